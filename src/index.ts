@@ -1,0 +1,8 @@
+// Each folder lists what it exports by name. What is exported here is kept for good.
+export * from './drivers/public.js';
+export * from './iokit/public.js';
+export * from './libkern/public.js';
+export * from './link/public.js';
+export * from './mbuf/public.js';
+export * from './network/public.js';
+export * from './stack/public.js';

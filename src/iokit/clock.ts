@@ -1,0 +1,187 @@
+/** Time as an argument: everything that waits takes a Clock, so a test can run an hour in a microsecond. */
+
+/** A reusable one-shot timer. Arming and cancelling it allocate nothing. */
+export interface Timer {
+  readonly armed: boolean;
+  /** Fires once after `delay` milliseconds, in place of any earlier arming. */
+  arm(delay: number): void;
+  cancel(): void;
+}
+
+export interface TimerOptions {
+  /** A background timer does not keep the process alive. */
+  background?: boolean;
+}
+
+export interface Clock {
+  /** Monotonic milliseconds, with a fraction. */
+  now(): number;
+  createTimer(callback: () => void, options?: TimerOptions): Timer;
+}
+
+class HeapTimer implements Timer {
+  deadline = Number.POSITIVE_INFINITY;
+  /** Breaks ties, so that timers with one deadline fire in the order of arming. */
+  order = 0;
+  index = -1;
+
+  constructor(
+    private readonly heap: TimerHeap,
+    readonly callback: () => void,
+    readonly background: boolean,
+  ) {}
+
+  get armed(): boolean {
+    return this.index >= 0;
+  }
+
+  arm(delay: number): void {
+    this.heap.schedule(this, delay);
+  }
+
+  cancel(): void {
+    if (this.index >= 0) this.heap.remove(this);
+  }
+}
+
+function isEarlier(a: HeapTimer, b: HeapTimer): boolean {
+  return a.deadline < b.deadline || (a.deadline === b.deadline && a.order < b.order);
+}
+
+/** The armed timers of one clock, as a binary heap. */
+class TimerHeap {
+  readonly timers: HeapTimer[] = [];
+  foreground = 0;
+  private armings = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly changed: () => void,
+  ) {}
+
+  get nextDeadline(): number {
+    return this.timers.length > 0 ? this.timers[0].deadline : Number.POSITIVE_INFINITY;
+  }
+
+  schedule(timer: HeapTimer, delay: number): void {
+    timer.deadline = this.clock.now() + (delay > 0 ? delay : 0);
+    timer.order = this.armings++;
+    if (timer.index < 0) {
+      timer.index = this.timers.push(timer) - 1;
+      if (!timer.background) this.foreground++;
+    }
+    this.settle(timer, timer.index);
+    this.changed();
+  }
+
+  remove(timer: HeapTimer): void {
+    const last = this.timers.pop();
+    if (last !== undefined && last !== timer) this.settle(last, timer.index);
+    timer.index = -1;
+    if (!timer.background) this.foreground--;
+    this.changed();
+  }
+
+  fireNext(): void {
+    const timer = this.timers[0];
+    this.remove(timer);
+    timer.callback();
+  }
+
+  private settle(timer: HeapTimer, from: number): void {
+    const timers = this.timers;
+    let index = from;
+    for (;;) {
+      let other = (index - 1) >> 1;
+      if (index === 0 || !isEarlier(timer, timers[other])) {
+        other = index * 2 + 1;
+        if (other + 1 < timers.length && isEarlier(timers[other + 1], timers[other])) other++;
+        if (other >= timers.length || !isEarlier(timers[other], timer)) break;
+      }
+      timers[index] = timers[other];
+      timers[index].index = index;
+      index = other;
+    }
+    timers[index] = timer;
+    timer.index = index;
+  }
+}
+
+const LONGEST_TIMEOUT = 0x7fffffff;
+
+/** Runs any number of timers on one Node timeout, which is replaced only when a deadline moves ahead of it. */
+class SystemClock implements Clock {
+  private readonly heap: TimerHeap = new TimerHeap(this, () => this.update());
+  private timeout: NodeJS.Timeout | null = null;
+  private wakeAt = Number.POSITIVE_INFINITY;
+  private firing = false;
+
+  now(): number {
+    return performance.now();
+  }
+
+  createTimer(callback: () => void, options?: TimerOptions): Timer {
+    return new HeapTimer(this.heap, callback, options?.background ?? false);
+  }
+
+  private update(): void {
+    if (this.firing) return;
+    const deadline = this.heap.nextDeadline;
+    if (deadline < this.wakeAt) {
+      if (this.timeout !== null) clearTimeout(this.timeout);
+      this.wakeAt = deadline;
+      this.timeout = setTimeout(this.fire, Math.min(LONGEST_TIMEOUT, Math.max(1, Math.ceil(deadline - this.now()))));
+    }
+    if (this.heap.foreground > 0) this.timeout?.ref();
+    else this.timeout?.unref();
+  }
+
+  private readonly fire = (): void => {
+    const now = this.now();
+    this.timeout = null;
+    this.wakeAt = Number.POSITIVE_INFINITY;
+    this.firing = true;
+    try {
+      while (this.heap.nextDeadline <= now) this.heap.fireNext();
+    } finally {
+      this.firing = false;
+      this.update();
+    }
+  };
+}
+
+/** Real time, with a resolution of one millisecond. */
+export const systemClock: Clock = new SystemClock();
+
+/** A clock that moves only when told to. */
+export class ManualClock implements Clock {
+  readonly #heap: TimerHeap = new TimerHeap(this, () => {});
+  #time = 0;
+
+  /** The number of armed timers. */
+  get pendingTimers(): number {
+    return this.#heap.timers.length;
+  }
+
+  now(): number {
+    return this.#time;
+  }
+
+  createTimer(callback: () => void, options?: TimerOptions): Timer {
+    return new HeapTimer(this.#heap, callback, options?.background ?? false);
+  }
+
+  /** Moves time forward, firing each timer at its own deadline. */
+  advance(milliseconds: number): void {
+    if (!(milliseconds >= 0 && Number.isFinite(milliseconds))) {
+      const message = `A clock advances by a finite time of 0 or more, not ${milliseconds}`;
+      throw Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
+    }
+    const end = this.#time + milliseconds;
+    while (this.#heap.nextDeadline <= end) {
+      this.#time = this.#heap.nextDeadline;
+      this.#heap.fireNext();
+    }
+    this.#time = end;
+  }
+}

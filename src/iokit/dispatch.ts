@@ -1,0 +1,79 @@
+/**
+ * The thread's list of pending work, under every work loop.
+ *
+ * Work that is raised while other work runs waits for that work to finish, and then runs before control goes back to
+ * Node. That is what batches frames: a driver raises its transmit interrupt for each frame, and it fires once, after
+ * the whole receive batch. Work that is raised from elsewhere runs in a microtask.
+ */
+
+/** Items that may run before timers and I/O get a turn, so that two busy in-memory peers cannot starve them. */
+const BUDGET = 1024;
+
+let head: Work | null = null;
+let tail: Work | null = null;
+let running = false;
+let scheduled = false;
+let spent = 0;
+
+export class Work {
+  next: Work | null = null;
+  pending = false;
+
+  constructor(readonly action: () => void) {}
+
+  /** Runs the action soon, once, however often it is raised until then. */
+  raise(): void {
+    if (this.pending) return;
+    this.pending = true;
+    if (tail === null) head = this;
+    else tail.next = this;
+    tail = this;
+    if (!running) schedule();
+  }
+}
+
+/** Runs `action` now, and then all the work that it raised. For callbacks that come straight from the event loop. */
+export function runWork(action: () => void): void {
+  if (running) {
+    action();
+    return;
+  }
+  spent = 0;
+  drain(action);
+}
+
+function drain(first: (() => void) | null): void {
+  running = true;
+  try {
+    first?.();
+    while (head !== null && spent < BUDGET) {
+      const work: Work = head;
+      head = work.next;
+      if (head === null) tail = null;
+      work.next = null;
+      work.pending = false;
+      spent++;
+      work.action();
+    }
+  } finally {
+    running = false;
+    if (head !== null) schedule();
+  }
+}
+
+function schedule(): void {
+  if (scheduled) return;
+  scheduled = true;
+  if (spent < BUDGET) queueMicrotask(resume);
+  else setImmediate(resumeAfterYield);
+}
+
+function resume(): void {
+  scheduled = false;
+  drain(null);
+}
+
+function resumeAfterYield(): void {
+  spent = 0;
+  resume();
+}

@@ -1,0 +1,122 @@
+/** Reshaping a packet without copying its bytes. */
+import { Field, type mbuf_t, Size } from './layout.js';
+import { checkRange, mbuf_freem, mbuf_leadingspace, mbuf_pkthdr_len } from './mbuf.js';
+import { copyPacketHeader } from './offload.js';
+import { allocate, allocateReference, headerOf, headers } from './pool.js';
+
+/** Puts the new mbuf `head` in front of the packet `m`, and moves the packet header to it. */
+export function pushHead(head: mbuf_t, m: mbuf_t): void {
+  const at = headerOf(head);
+  const old = headerOf(m);
+  copyPacketHeader(m, head);
+  headers[at + Field.Next] = m;
+  headers[at + Field.NextPacket] = headers[old + Field.NextPacket];
+  headers[old + Field.NextPacket] = 0;
+}
+
+/**
+ * Adds `length` bytes in front of a packet: in its headroom, or else in a new mbuf. Returns the packet's first mbuf.
+ * If the pool is empty, frees the packet and returns null.
+ */
+export function mbuf_prepend(m: mbuf_t, length: number): mbuf_t | null {
+  checkRange('length', length, Size.Small - Size.Headroom);
+  let head: mbuf_t | null = m;
+  if (mbuf_leadingspace(m) < length) {
+    head = allocate(Size.Headroom + length, 0);
+    if (head === null) {
+      mbuf_freem(m);
+      return null;
+    }
+    pushHead(head, m);
+  }
+  const at = headerOf(head);
+  headers[at + Field.Offset] -= length;
+  headers[at + Field.Length] += length;
+  headers[at + Field.PacketLength] += length;
+  headers[at + Field.ChecksumStart] += length;
+  return head;
+}
+
+/**
+ * Trims `length` bytes from the front of a packet, or from its end if negative; at most all of them. The first mbuf
+ * stays the first, even if it is left empty.
+ */
+export function mbuf_adj(m: mbuf_t, length: number): void {
+  checkRange('length', Math.abs(length), 0x7fffffff);
+  const total = mbuf_pkthdr_len(m);
+  if (length < 0) truncate(m, Math.max(0, total + length));
+  else trimFront(m, Math.min(total, length));
+}
+
+function trimFront(m: mbuf_t, length: number): void {
+  const first = headerOf(m);
+  headers[first + Field.PacketLength] -= length;
+  headers[first + Field.ChecksumStart] -= length;
+  for (let left = length, link: number = m; left > 0 && link !== 0; ) {
+    const at = headerOf(link as mbuf_t);
+    const cut = Math.min(left, headers[at + Field.Length]);
+    headers[at + Field.Offset] += cut;
+    headers[at + Field.Length] -= cut;
+    left -= cut;
+    link = headers[at + Field.Next];
+  }
+}
+
+/** Keeps the first `length` bytes of a packet, which has at least that many, and frees the mbufs behind them. */
+export function truncate(m: mbuf_t, length: number): void {
+  let at = headerOf(m);
+  let left = length;
+  headers[at + Field.PacketLength] = length;
+  while (left > headers[at + Field.Length]) {
+    left -= headers[at + Field.Length];
+    at = headerOf(headers[at + Field.Next] as mbuf_t);
+  }
+  const rest = headers[at + Field.Next];
+  headers[at + Field.Length] = left;
+  headers[at + Field.Next] = 0;
+  if (rest !== 0) mbuf_freem(rest as mbuf_t);
+}
+
+/** Appends the packet `tail` to the packet `m`, which owns it from then on. */
+export function mbuf_concatenate(m: mbuf_t, tail: mbuf_t): void {
+  const added = mbuf_pkthdr_len(tail);
+  let at = headerOf(m);
+  headers[at + Field.PacketLength] += added;
+  while (headers[at + Field.Next] !== 0) at = headerOf(headers[at + Field.Next] as mbuf_t);
+  headers[at + Field.Next] = tail;
+}
+
+/**
+ * A new packet that shares `length` bytes of `m` from `offset`; both are read-only there until one is freed. A copy
+ * of the whole packet keeps its offload state. Returns null if the pool is empty.
+ */
+export function mbuf_copym(m: mbuf_t, offset = 0, length = mbuf_pkthdr_len(m) - offset): mbuf_t | null {
+  const total = mbuf_pkthdr_len(m);
+  checkRange('offset', offset, total);
+  checkRange('length', length, total - offset);
+  let at = headerOf(m);
+  let skip = offset;
+  while (skip >= headers[at + Field.Length] && headers[at + Field.Next] !== 0) {
+    skip -= headers[at + Field.Length];
+    at = headerOf(headers[at + Field.Next] as mbuf_t);
+  }
+  let head: mbuf_t | null = null;
+  let last = 0;
+  for (let left = length; ; skip = 0) {
+    const part = Math.min(left, headers[at + Field.Length] - skip);
+    const piece = allocateReference(headers[at + Field.Cluster], headers[at + Field.Offset] + skip, part);
+    if (piece === null) {
+      if (head !== null) mbuf_freem(head);
+      return null;
+    }
+    if (head === null) head = piece;
+    else headers[last + Field.Next] = piece;
+    last = headerOf(piece);
+    left -= part;
+    if (left === 0) break;
+    at = headerOf(headers[at + Field.Next] as mbuf_t);
+  }
+  if (length === total) copyPacketHeader(m, head);
+  else headers[headerOf(head) + Field.PacketLength] = length;
+  return head;
+}

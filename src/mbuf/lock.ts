@@ -1,0 +1,31 @@
+import { threadId } from 'node:worker_threads';
+
+const SPINS = 200;
+const GIVE_UP_MS = 10_000;
+const owner = threadId + 1;
+
+/**
+ * Takes the lock in `words[index]`. Holders keep it for a few stores, so a waiter spins and then naps, and unlocking
+ * needs no wake-up call. Throws rather than hangs if the holder was terminated inside its critical section.
+ */
+export function lockWord(words: Int32Array, index: number): void {
+  if (Atomics.compareExchange(words, index, 0, owner) !== 0) contend(words, index);
+}
+
+export function unlockWord(words: Int32Array, index: number): void {
+  Atomics.store(words, index, 0);
+}
+
+function contend(words: Int32Array, index: number): void {
+  let since = 0;
+  for (let tries = 1; ; tries++) {
+    const holder = Atomics.load(words, index) || Atomics.compareExchange(words, index, 0, owner);
+    if (holder === 0) return;
+    if (tries < SPINS) continue;
+    since ||= performance.now();
+    if (performance.now() - since > GIVE_UP_MS) {
+      throw new Error(`Thread ${holder - 1} never released a shared packet lock; was it terminated while holding it?`);
+    }
+    Atomics.wait(words, index, holder, 0.05);
+  }
+}

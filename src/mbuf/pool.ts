@@ -1,0 +1,274 @@
+/** The thread's mbuf pool: its memory, its free lists, and how another thread joins it. */
+import { Field, Handle, List, type mbuf_t, Size, State } from './layout.js';
+import { lockWord, unlockWord } from './lock.js';
+
+export interface MbufPoolLimits {
+  /** Headers: one for each piece of a packet. Default 32,768, at most 131,071. */
+  mbufs: number;
+  /** Clusters of 2 KiB. Default 16,384, at most 131,071. */
+  smallClusters: number;
+  /** Clusters of 68 KiB. Default 512, at most 16,384. */
+  largeClusters: number;
+}
+
+export interface MbufPoolStats {
+  limits: MbufPoolLimits;
+  /** What is allocated now. Anything left here after all is closed has leaked. */
+  inUse: MbufPoolLimits;
+  /** Allocations refused because the pool was empty. */
+  failures: number;
+  /** Bytes copied into, out of or within the pool. */
+  bytesCopied: number;
+}
+
+/** What `mbufPool.share()` gives: send it to a worker with `postMessage` or `workerData`. */
+export interface SharedMbufPool {
+  readonly limits: MbufPoolLimits;
+  readonly control: SharedArrayBuffer;
+  readonly data: SharedArrayBuffer;
+}
+
+const DEFAULTS: MbufPoolLimits = { mbufs: 32_768, smallClusters: 16_384, largeClusters: 512 };
+const MAXIMA: MbufPoolLimits = { mbufs: Handle.IndexMask, smallClusters: Handle.IndexMask, largeClusters: 16_384 };
+
+/** All clusters. The pool is made on first use, so read this binding afresh and never cache it. */
+export let bytes: Buffer = Buffer.alloc(0);
+/** `bytes` as a DataView. */
+export let view: DataView = new DataView(bytes.buffer, 0, 0);
+/** The mbuf headers, `Field.Count` words each. */
+export let headers: Int32Array = new Int32Array(0);
+
+let memory: SharedMbufPool | null = null;
+let limits = DEFAULTS;
+let state: Int32Array = new Int32Array(State.Count);
+let copied: BigInt64Array = new BigInt64Array(1);
+/** By cluster number: how many mbufs refer to it, or, while it is free, the next free cluster. Numbers start at 1. */
+let clusters: Int32Array = new Int32Array(0);
+let firstLarge = 0;
+/** An unshared pool takes no lock. */
+let shared = false;
+let unsharedCopied = 0;
+
+function adopt(pool: SharedMbufPool): void {
+  memory = pool;
+  limits = pool.limits;
+  firstLarge = limits.smallClusters + 1;
+  bytes = Buffer.from(pool.data);
+  view = new DataView(pool.data);
+  state = new Int32Array(pool.control, 0, State.Count);
+  copied = new BigInt64Array(pool.control, State.Copied * 4, 1);
+  headers = new Int32Array(pool.control, state.byteLength, (limits.mbufs + 1) * Field.Count);
+  clusters = new Int32Array(pool.control, state.byteLength + headers.byteLength);
+}
+
+/** Makes the pool if this thread has none yet. */
+export function ensurePool(): SharedMbufPool {
+  if (memory !== null) return memory;
+  const { mbufs, smallClusters, largeClusters } = limits;
+  const words = State.Count + (mbufs + 1) * Field.Count + smallClusters + largeClusters + 1;
+  const data = new SharedArrayBuffer(smallClusters * Size.Small + largeClusters * Size.Large);
+  const pool = { limits, control: new SharedArrayBuffer(words * 4), data };
+  adopt(pool);
+  state.set([0, 1, mbufs + 1], State.Headers);
+  state.set([0, 1, firstLarge], State.Small);
+  state.set([0, firstLarge, firstLarge + largeClusters], State.Large);
+  return pool;
+}
+
+export function clusterStart(cluster: number): number {
+  if (cluster < firstLarge) return (cluster - 1) * Size.Small;
+  return (firstLarge - 1) * Size.Small + (cluster - firstLarge) * Size.Large;
+}
+
+export function clusterSize(cluster: number): number {
+  return cluster < firstLarge ? Size.Small : Size.Large;
+}
+
+export function clusterIsShared(cluster: number): boolean {
+  return clusters[cluster] > 1;
+}
+
+/** Where the header of `m` starts in `headers`. Throws unless `m` is a live mbuf. */
+export function headerOf(m: mbuf_t): number {
+  const at = (m & Handle.IndexMask) * Field.Count;
+  if (headers[at] !== m || at === 0) throw notLive(m);
+  return at;
+}
+
+function notLive(m: unknown): Error {
+  const message = `${String(m)} is not a live mbuf: it was already freed, or never came from this thread's pool`;
+  return Object.assign(new Error(message), { code: 'ERR_MBUF_NOT_LIVE' });
+}
+
+function isEmpty(list: number): boolean {
+  return state[list + List.Head] === 0 && state[list + List.Fresh] === state[list + List.End];
+}
+
+/** Lists are last in, first out: the cluster just written to the kernel is the next read into, still in the cache. */
+function takeCluster(list: number): number {
+  let cluster = state[list + List.Head];
+  if (cluster === 0) cluster = state[list + List.Fresh]++;
+  else state[list + List.Head] = clusters[cluster];
+  state[list + List.InUse]++;
+  clusters[cluster] = 1;
+  return cluster;
+}
+
+function takeHeader(cluster: number, offset: number, length: number): mbuf_t {
+  const words = headers;
+  let index = state[State.Headers + List.Head];
+  if (index === 0) index = state[State.Headers + List.Fresh]++;
+  else state[State.Headers + List.Head] = words[index * Field.Count + Field.Next];
+  state[State.Headers + List.InUse]++;
+  const at = index * Field.Count;
+  const m = (((0 - words[at]) | index) + (1 << Handle.IndexBits)) & Handle.Mask;
+  words[at] = m;
+  words[at + Field.Next] = 0;
+  words[at + Field.NextPacket] = 0;
+  words[at + Field.Offset] = offset;
+  words[at + Field.Length] = length;
+  words[at + Field.Cluster] = cluster;
+  words[at + Field.PacketLength] = length;
+  words[at + Field.Checksum] = 0;
+  words[at + Field.Segmentation] = 0;
+  return m as mbuf_t;
+}
+
+/** An mbuf on a new cluster, with `length` bytes behind `headroom`. The caller has checked that they fit. */
+export function allocate(headroom: number, length: number): mbuf_t | null {
+  if (memory === null) ensurePool();
+  const list = headroom + length <= Size.Small ? State.Small : State.Large;
+  let m: mbuf_t | null = null;
+  if (shared) lockWord(state, State.Lock);
+  if (isEmpty(list) || isEmpty(State.Headers)) {
+    state[State.Failures]++;
+  } else {
+    const cluster = takeCluster(list);
+    m = takeHeader(cluster, clusterStart(cluster) + headroom, length);
+  }
+  if (shared) unlockWord(state, State.Lock);
+  return m;
+}
+
+/** A further mbuf on a cluster that the caller already refers to. */
+export function allocateReference(cluster: number, offset: number, length: number): mbuf_t | null {
+  let m: mbuf_t | null = null;
+  if (shared) lockWord(state, State.Lock);
+  if (isEmpty(State.Headers)) {
+    state[State.Failures]++;
+  } else {
+    clusters[cluster]++;
+    m = takeHeader(cluster, offset, length);
+  }
+  if (shared) unlockWord(state, State.Lock);
+  return m;
+}
+
+/** Frees one mbuf, and returns the next of its chain or 0. */
+export function release(m: mbuf_t): number {
+  const at = headerOf(m);
+  const words = headers;
+  const next = words[at + Field.Next];
+  const cluster = words[at + Field.Cluster];
+  if (shared) lockWord(state, State.Lock);
+  words[at] = 0 - m;
+  words[at + Field.Next] = state[State.Headers + List.Head];
+  state[State.Headers + List.Head] = m & Handle.IndexMask;
+  state[State.Headers + List.InUse]--;
+  if (--clusters[cluster] === 0) {
+    const list = cluster < firstLarge ? State.Small : State.Large;
+    clusters[cluster] = state[list + List.Head];
+    state[list + List.Head] = cluster;
+    state[list + List.InUse]--;
+  }
+  if (shared) unlockWord(state, State.Lock);
+  return next;
+}
+
+/** How many more clusters of 68 KiB can be had. Parts that hold packets for long leave some for the drivers. */
+export function largeClustersFree(): number {
+  return limits.largeClusters - state[State.Large + List.InUse];
+}
+
+/** How many more packets of up to 2 KiB can be had. */
+export function smallPacketsFree(): number {
+  const headersFree = limits.mbufs - state[State.Headers + List.InUse];
+  return Math.min(headersFree, limits.smallClusters - state[State.Small + List.InUse]);
+}
+
+export function countCopy(length: number): void {
+  if (shared) Atomics.add(copied, 0, BigInt(length));
+  else unsharedCopied += length;
+}
+
+let pins = 0;
+
+/** Stops the pool's memory from being replaced while the kernel may use it. Returns the function that undoes it. */
+export function pinPool(): () => void {
+  ensurePool();
+  pins++;
+  return () => {
+    pins--;
+  };
+}
+
+function requireUnused(action: string): void {
+  if (pins === 0 && !shared && state[State.Headers + List.InUse] === 0) return;
+  const message = `mbufPool.${action}() must come before this thread opens a device, allocates or shares its pool`;
+  throw Object.assign(new Error(message), { code: 'ERR_MBUF_POOL_IN_USE' });
+}
+
+/** This thread's mbuf pool. Each thread has its own, made on first use, unless it attaches to another's. */
+export const mbufPool = {
+  /** Sets the pool's bounds. Call it before anything uses the pool. */
+  configure(options: Partial<MbufPoolLimits>): void {
+    const wanted = { ...DEFAULTS };
+    for (const key of ['mbufs', 'smallClusters', 'largeClusters'] as const) {
+      const value = options[key] ?? DEFAULTS[key];
+      if (!Number.isInteger(value) || value < 1 || value > MAXIMA[key]) {
+        const message = `${key} must be a whole number from 1 to ${MAXIMA[key]}, not ${String(value)}`;
+        throw Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
+      }
+      wanted[key] = value;
+    }
+    requireUnused('configure');
+    limits = wanted;
+    memory = null;
+    unsharedCopied = 0;
+    ensurePool();
+  },
+
+  /** Opens the pool to other threads. From now on, allocating and freeing take a lock. */
+  share(): SharedMbufPool {
+    const pool = ensurePool();
+    Atomics.add(copied, 0, BigInt(unsharedCopied));
+    unsharedCopied = 0;
+    shared = true;
+    return pool;
+  },
+
+  /** Makes another thread's pool this thread's too, so that both understand the same mbufs. */
+  attach(pool: SharedMbufPool): void {
+    if (!(pool?.control instanceof SharedArrayBuffer && pool.data instanceof SharedArrayBuffer)) {
+      const message = 'mbufPool.attach() takes the result of mbufPool.share()';
+      throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_TYPE' });
+    }
+    requireUnused('attach');
+    adopt(pool);
+    unsharedCopied = 0;
+    shared = true;
+  },
+
+  stats(): MbufPoolStats {
+    return {
+      limits: { ...limits },
+      inUse: {
+        mbufs: state[State.Headers + List.InUse],
+        smallClusters: state[State.Small + List.InUse],
+        largeClusters: state[State.Large + List.InUse],
+      },
+      failures: state[State.Failures] >>> 0,
+      bytesCopied: Number(Atomics.load(copied, 0)) + unsharedCopied,
+    };
+  },
+};

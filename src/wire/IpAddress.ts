@@ -1,0 +1,126 @@
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { invalidValue } from './errors.js';
+
+/** An IPv4 or IPv6 address as four signed words, so that a packet's addresses can be read without allocating. */
+export class IpAddress {
+  family: 4 | 6 = 4;
+  /** An IPv4 address is in `w0`, and the other words are 0. */
+  w0 = 0;
+  w1 = 0;
+  w2 = 0;
+  w3 = 0;
+
+  /** Reads dotted decimal IPv4, or IPv6 in any valid spelling without a zone. Returns null for anything else. */
+  static tryParse(text: string): IpAddress | null {
+    if (typeof text !== 'string' || text.includes('%') || isIP(text) === 0) return null;
+    // ipaddr.js reads ::1.2.3.4 as ::ffff:1.2.3.4, which is another address (RFC 4291, 2.5.5).
+    return IpAddress.fromBytes(Uint8Array.from(ipaddr.parse(text.replace(/^::(?=\d+\.)/, '0::')).toByteArray()));
+  }
+
+  static parse(text: string): IpAddress {
+    const address = IpAddress.tryParse(text);
+    if (address === null) throw invalidValue(`"${text}" is not an IP address; write it like 10.77.0.2 or fd77::2`);
+    return address;
+  }
+
+  /** From 4 or 16 bytes. */
+  static fromBytes(bytes: Uint8Array): IpAddress {
+    return new IpAddress().read(new DataView(bytes.buffer, bytes.byteOffset), 0, bytes.length === 4 ? 4 : 6);
+  }
+
+  get byteLength(): number {
+    return this.family === 4 ? 4 : 16;
+  }
+
+  get isUnspecified(): boolean {
+    return (this.w0 | this.w1 | this.w2 | this.w3) === 0;
+  }
+
+  get isMulticast(): boolean {
+    return this.family === 4 ? this.w0 >>> 28 === 0xe : this.w0 >>> 24 === 0xff;
+  }
+
+  get isLoopback(): boolean {
+    return this.family === 4 ? this.w0 >>> 24 === 127 : (this.w0 | this.w1 | this.w2) === 0 && this.w3 === 1;
+  }
+
+  /** In fe80::/10. */
+  get isLinkLocal(): boolean {
+    return this.family === 6 && this.w0 >>> 22 === 0x3fa;
+  }
+
+  /** Overwrites this address with the one at `at`. */
+  read(view: DataView, at: number, family: 4 | 6): this {
+    this.family = family;
+    this.w0 = view.getInt32(at);
+    this.w1 = family === 4 ? 0 : view.getInt32(at + 4);
+    this.w2 = family === 4 ? 0 : view.getInt32(at + 8);
+    this.w3 = family === 4 ? 0 : view.getInt32(at + 12);
+    return this;
+  }
+
+  write(view: DataView, at: number): void {
+    view.setInt32(at, this.w0);
+    if (this.family === 4) return;
+    view.setInt32(at + 4, this.w1);
+    view.setInt32(at + 8, this.w2);
+    view.setInt32(at + 12, this.w3);
+  }
+
+  clone(): IpAddress {
+    const copy = new IpAddress();
+    copy.family = this.family;
+    copy.w0 = this.w0;
+    copy.w1 = this.w1;
+    copy.w2 = this.w2;
+    copy.w3 = this.w3;
+    return copy;
+  }
+
+  equals(other: IpAddress): boolean {
+    return this.sharesPrefix(other, 128);
+  }
+
+  /** Whether both are of one family and agree in their first `length` bits. */
+  sharesPrefix(other: IpAddress, length: number): boolean {
+    return (
+      this.family === other.family &&
+      agree(this.w0, other.w0, length) &&
+      agree(this.w1, other.w1, length - 32) &&
+      agree(this.w2, other.w2, length - 64) &&
+      agree(this.w3, other.w3, length - 96)
+    );
+  }
+
+  toBytes(): Uint8Array {
+    const bytes = new Uint8Array(this.byteLength);
+    this.write(new DataView(bytes.buffer), 0);
+    return bytes;
+  }
+
+  /** Dotted decimal, or the form of RFC 5952. */
+  toString(): string {
+    if (this.family === 6) return new ipaddr.IPv6([...this.toBytes()]).toRFC5952String();
+    return `${this.w0 >>> 24}.${(this.w0 >> 16) & 0xff}.${(this.w0 >> 8) & 0xff}.${this.w0 & 0xff}`;
+  }
+}
+
+function agree(a: number, b: number, bits: number): boolean {
+  return a === b || Math.clz32(a ^ b) >= bits;
+}
+
+export interface Cidr {
+  readonly address: IpAddress;
+  readonly prefixLength: number;
+}
+
+/** Reads `address/prefix`. The prefix is required: guessing one would hide a host that can reach nothing. */
+export function parseCidr(text: string): Cidr {
+  const [, host, prefix] = /^\s*([^/\s]+)\/(\d{1,3})\s*$/.exec(text) ?? [];
+  const address = IpAddress.tryParse(host);
+  if (address === null || Number(prefix) > address.byteLength * 8) {
+    throw invalidValue(`"${text}" is not an address with a prefix length; write it like 10.77.0.2/24 or fd77::2/64`);
+  }
+  return { address, prefixLength: Number(prefix) };
+}

@@ -1,0 +1,43 @@
+/** The Internet checksum (RFC 1071). A sum is a folded 16-bit value; the checksum field holds its complement. */
+import type { IpAddress } from './IpAddress.js';
+
+/** Folds a value below 2^32 to 16 bits. */
+export function fold(sum: number): number {
+  const once = (sum & 0xffff) + (sum >>> 16);
+  return (once & 0xffff) + (once >>> 16);
+}
+
+/** What a sum becomes when its bytes start at an odd position. */
+export function swapBytes(sum: number): number {
+  return ((sum & 0xff) << 8) | (sum >>> 8);
+}
+
+/** Adds `length` bytes, fewer than 128 Ki, to the sum `initial`. */
+export function sumBytes(view: DataView, at: number, length: number, initial = 0): number {
+  // The sum does not depend on byte order, so words are read the fast way round and the result is swapped.
+  const end = at + length;
+  let low = 0;
+  let high = 0;
+  let i = at;
+  for (; i + 16 <= end; i += 16) {
+    const a = view.getInt32(i, true);
+    const b = view.getInt32(i + 4, true);
+    const c = view.getInt32(i + 8, true);
+    const d = view.getInt32(i + 12, true);
+    low = (low + (a & 0xffff) + (b & 0xffff) + (c & 0xffff) + (d & 0xffff)) | 0;
+    high = (high + (a >>> 16) + (b >>> 16) + (c >>> 16) + (d >>> 16)) | 0;
+  }
+  let sum = fold(low) + fold(high);
+  for (; i + 2 <= end; i += 2) sum += view.getUint16(i, true);
+  if (i < end) sum += view.getUint8(i);
+  return fold(swapBytes(fold(sum)) + initial);
+}
+
+/** The sum of the pseudo-header that TCP, UDP and ICMPv6 cover (RFC 9293, 3.1; RFC 8200, 8.1). */
+export function pseudoHeaderSum(source: IpAddress, destination: IpAddress, protocol: number, length: number): number {
+  return fold(sumAddress(source) + sumAddress(destination) + protocol + length);
+}
+
+function sumAddress(address: IpAddress): number {
+  return fold(address.w0) + fold(address.w1) + fold(address.w2) + fold(address.w3);
+}
