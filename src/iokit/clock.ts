@@ -64,7 +64,7 @@ class TimerHeap {
   }
 
   schedule(timer: HeapTimer, delay: number): void {
-    timer.deadline = this.clock.now() + (delay > 0 ? delay : 0);
+    timer.deadline = this.clock.now() + Math.max(delay || 0, 0);
     timer.order = this.armings++;
     if (timer.index < 0) {
       timer.index = this.timers.push(timer) - 1;
