@@ -1,1 +1,1 @@
-export {};
+export type { ImpairmentCounters, ImpairmentOptions } from './impairment/options.js';

@@ -1,9 +1,9 @@
 /** Copies that live in small clusters only. The pool has few large ones, and the drivers need them to read. */
 import { mbuf_concatenate } from '../../mbuf/chain.js';
 import { copyOut } from '../../mbuf/copy.js';
-import { type mbuf_t, Size } from '../../mbuf/layout.js';
-import { mbuf_freem, mbuf_offset } from '../../mbuf/mbuf.js';
-import { allocate, bytes } from '../../mbuf/pool.js';
+import { Field, type mbuf_t, Size } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_next, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { allocate, bytes, clusterSize, headerOf, headers } from '../../mbuf/pool.js';
 
 /**
  * A new writable packet with the first `headerLength` bytes of `source`, which are contiguous in the copy, and then
@@ -32,4 +32,19 @@ export function copyToSmallClusters(
     done += part;
   }
   return head;
+}
+
+/** Frees `frame`, and returns a writable copy of it without offload state, or null if the pool is empty. */
+export function moveToSmallClusters(frame: mbuf_t): mbuf_t | null {
+  const copy = copyToSmallClusters(frame, 0, 0, mbuf_pkthdr_len(frame));
+  mbuf_freem(frame);
+  return copy;
+}
+
+/** As `moveToSmallClusters`, but a frame that holds no large cluster is returned as it is. */
+export function leaveLargeClusters(frame: mbuf_t): mbuf_t | null {
+  for (let m: mbuf_t | null = frame; m !== null; m = mbuf_next(m)) {
+    if (clusterSize(headers[headerOf(m) + Field.Cluster]) === Size.Large) return moveToSmallClusters(frame);
+  }
+  return frame;
 }

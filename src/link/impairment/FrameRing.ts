@@ -1,0 +1,41 @@
+import type { mbuf_t } from '../../mbuf/layout.js';
+
+/** Frames in order of arrival, each with a time. It grows as needed, so its owner sets the bound. */
+export class FrameRing {
+  length = 0;
+  #first = 0;
+  #frames = new Int32Array(64);
+  #times = new Float64Array(64);
+
+  /** The time of the oldest frame, which must exist. */
+  get firstTime(): number {
+    return this.#times[this.#first];
+  }
+
+  push(frame: mbuf_t, time: number): void {
+    if (this.length === this.#frames.length) this.#grow();
+    const slot = (this.#first + this.length++) & (this.#frames.length - 1);
+    this.#frames[slot] = frame;
+    this.#times[slot] = time;
+  }
+
+  /** Hands over the oldest frame, which must exist. */
+  shift(): mbuf_t {
+    const frame = this.#frames[this.#first];
+    this.#first = (this.#first + 1) & (this.#frames.length - 1);
+    this.length--;
+    return frame as mbuf_t;
+  }
+
+  /** A full ring written twice in a row holds its frames in order from the same first slot. */
+  #grow(): void {
+    const frames = new Int32Array(this.length * 2);
+    const times = new Float64Array(this.length * 2);
+    for (const start of [0, this.length]) {
+      frames.set(this.#frames, start);
+      times.set(this.#times, start);
+    }
+    this.#frames = frames;
+    this.#times = times;
+  }
+}
