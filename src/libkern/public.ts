@@ -1,1 +1,16 @@
-export {};
+export type { CString } from './c-string.js';
+export { OSArray } from './OSArray.js';
+export { kOSBooleanFalse, kOSBooleanTrue, OSBoolean } from './OSBoolean.js';
+export { OSCollection } from './OSCollection.js';
+export { OSCollectionIterator } from './OSCollectionIterator.js';
+export { OSData } from './OSData.js';
+export { OSDictionary, type OSDictionaryKey } from './OSDictionary.js';
+export { OSIterator } from './OSIterator.js';
+export { OSMetaClass } from './OSMetaClass.js';
+export { OSNumber } from './OSNumber.js';
+export { OSObject } from './OSObject.js';
+export { OSOrderedSet, type OSOrderFunction } from './OSOrderedSet.js';
+export { OSSerialize } from './OSSerialize.js';
+export { OSSet } from './OSSet.js';
+export { OSString } from './OSString.js';
+export { OSSymbol } from './OSSymbol.js';

@@ -1,0 +1,34 @@
+/** A result code: 0 for success, and otherwise an unsigned 32-bit number with its top bit set. */
+export type IOReturn = number;
+
+export const kIOReturnSuccess = 0;
+export const kIOReturnError = 0xe00002bc;
+export const kIOReturnNoMemory = 0xe00002bd;
+export const kIOReturnNoResources = 0xe00002be;
+export const kIOReturnNoDevice = 0xe00002c0;
+export const kIOReturnNotPrivileged = 0xe00002c1;
+export const kIOReturnBadArgument = 0xe00002c2;
+export const kIOReturnExclusiveAccess = 0xe00002c5;
+export const kIOReturnUnsupported = 0xe00002c7;
+export const kIOReturnInternalError = 0xe00002c9;
+export const kIOReturnIOError = 0xe00002ca;
+export const kIOReturnCannotLock = 0xe00002cc;
+export const kIOReturnNotOpen = 0xe00002cd;
+export const kIOReturnNotReadable = 0xe00002ce;
+export const kIOReturnNotWritable = 0xe00002cf;
+export const kIOReturnNotAligned = 0xe00002d0;
+export const kIOReturnStillOpen = 0xe00002d2;
+export const kIOReturnBusy = 0xe00002d5;
+export const kIOReturnTimeout = 0xe00002d6;
+export const kIOReturnOffline = 0xe00002d7;
+export const kIOReturnNotReady = 0xe00002d8;
+export const kIOReturnNotAttached = 0xe00002d9;
+export const kIOReturnNoSpace = 0xe00002db;
+export const kIOReturnNotPermitted = 0xe00002e2;
+export const kIOReturnNoPower = 0xe00002e3;
+export const kIOReturnNoMedia = 0xe00002e4;
+export const kIOReturnUnderrun = 0xe00002e7;
+export const kIOReturnOverrun = 0xe00002e8;
+export const kIOReturnAborted = 0xe00002eb;
+export const kIOReturnNotFound = 0xe00002f0;
+export const kIOReturnInvalid = 0xe0000001;

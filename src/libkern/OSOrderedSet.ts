@@ -1,0 +1,103 @@
+import { checkUnsigned } from './errors.js';
+import { OSCollection } from './OSCollection.js';
+import { OSObject } from './OSObject.js';
+
+/**
+ * Positive keeps `first` in front and negative puts `second` there: the opposite of `Array.prototype.sort`.
+ * `second` is null only in a call from `orderObject`.
+ */
+export type OSOrderFunction<T extends OSObject = OSObject, C = unknown> = (
+  first: T,
+  second: T | null,
+  context: C,
+) => number;
+
+/** A list that holds each object, by identity, at most once, and can sort objects as they are added. */
+export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T> {
+  #order: OSOrderFunction<T, never> | null = null;
+  #context: unknown = null;
+
+  /** The caller releases the set. The context is passed to the order function, and is not retained. */
+  static withCapacity<T extends OSObject = OSObject, C = unknown>(
+    capacity: number,
+    order: OSOrderFunction<T, C> | null = null,
+    context?: C,
+  ): OSOrderedSet<T> {
+    checkUnsigned('capacity', capacity);
+    const set = new OSOrderedSet<T>();
+    set.initWithCapacity(capacity, order, context);
+    return set;
+  }
+
+  override initWithCapacity<C>(capacity: number, order: OSOrderFunction<T, C> | null = null, context?: C): boolean {
+    if (!super.initWithCapacity(capacity)) return false;
+    this.#order = order;
+    this.#context = context ?? null;
+    return true;
+  }
+
+  /** Adds the object in sorted order, after its equals, or at the given index. False if it is already a member. */
+  setObject(object: T | null): boolean;
+  setObject(index: number, object: T | null): boolean;
+  setObject(first: number | T | null, second: T | null = null): boolean {
+    if (typeof first === 'number') return !this.member(second) && this.insertMember(first, second);
+    if (!(first instanceof OSObject)) return false;
+    const follower = this.members.findIndex((member) => this.#compare(member, first) < 0);
+    return this.setObject(follower < 0 ? this.getCount() : follower, first);
+  }
+
+  setFirstObject(object: T | null): boolean {
+    return this.setObject(0, object);
+  }
+
+  setLastObject(object: T | null): boolean {
+    return this.setObject(this.getCount(), object);
+  }
+
+  removeObject(object: T | null): void {
+    if (object !== null) this.removeMember(this.members.indexOf(object));
+  }
+
+  containsObject(object: T | null): boolean {
+    return this.member(object);
+  }
+
+  member(object: T | null): boolean {
+    return object !== null && this.members.includes(object);
+  }
+
+  getObject(index: number): T | null {
+    return this.memberAt(index);
+  }
+
+  getFirstObject(): T | null {
+    return this.memberAt(0);
+  }
+
+  getLastObject(): T | null {
+    return this.memberAt(this.getCount() - 1);
+  }
+
+  /** The order function's result for the object and null, or 0 without a function. */
+  orderObject(object: T): number {
+    return this.#compare(object, null);
+  }
+
+  getOrderingRef(): unknown {
+    return this.#context;
+  }
+
+  /** Whether `other` is an ordered set with equal objects in the same order. */
+  override isEqualTo(other: OSObject | null): boolean {
+    return other instanceof OSOrderedSet && this.matchesInOrder(other);
+  }
+
+  /** @internal */
+  protected override emptyCopy(): OSOrderedSet<T> {
+    return OSOrderedSet.withCapacity(this.getCapacity(), this.#order, this.#context as never);
+  }
+
+  #compare(first: T, second: T | null): number {
+    return this.#order?.(first, second, this.#context as never) ?? 0;
+  }
+}

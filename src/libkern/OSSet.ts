@@ -1,0 +1,84 @@
+import { checkUnsigned } from './errors.js';
+import { OSArray } from './OSArray.js';
+import { OSCollection } from './OSCollection.js';
+import { initialized, type OSObject } from './OSObject.js';
+import type { OSSerialize } from './OSSerialize.js';
+
+/** Holds each object, by identity, at most once. The caller releases what a factory returns. */
+export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
+  static withCapacity<T extends OSObject = OSObject>(capacity: number): OSSet<T> {
+    checkUnsigned('capacity', capacity);
+    const set = new OSSet<T>();
+    set.initWithCapacity(capacity);
+    return set;
+  }
+
+  /** Null if an element is null, or if a capacity other than 0 is too small. Repeats are left out. */
+  static withObjects<T extends OSObject = OSObject>(
+    objects: readonly (T | null)[] | null,
+    capacity = 0,
+  ): OSSet<T> | null {
+    const set = new OSSet<T>();
+    return initialized(set, set.initWithObjects(objects, capacity));
+  }
+
+  static withArray<T extends OSObject = OSObject>(source: OSArray<T> | null, capacity = 0): OSSet<T> | null {
+    return OSSet.withObjects(source?.members ?? null, capacity);
+  }
+
+  static withSet<T extends OSObject = OSObject>(source: OSSet<T> | null, capacity = 0): OSSet<T> | null {
+    return OSSet.withObjects(source?.members ?? null, capacity);
+  }
+
+  initWithObjects(objects: readonly (T | null)[] | null, capacity = 0): boolean {
+    if (!this.initForObjects(objects, capacity)) return false;
+    for (const object of objects) this.setObject(object);
+    return true;
+  }
+
+  /** False if the object is already a member. */
+  setObject(object: T | null): boolean {
+    return !this.member(object) && this.insertMember(this.getCount(), object);
+  }
+
+  /** Adds those of the other collection's objects that are not yet members. */
+  merge(other: OSArray<T> | OSSet<T> | null): boolean {
+    if (!(other instanceof OSArray || other instanceof OSSet)) return false;
+    for (const object of other) this.setObject(object);
+    return true;
+  }
+
+  removeObject(object: T | null): void {
+    this.removeMember(this.#indexOf(object));
+  }
+
+  containsObject(object: T | null): boolean {
+    return this.member(object);
+  }
+
+  member(object: T | null): boolean {
+    return this.#indexOf(object) >= 0;
+  }
+
+  getAnyObject(): T | null {
+    return this.memberAt(0);
+  }
+
+  /** Whether `other` is a set of the very same objects. */
+  override isEqualTo(other: OSObject | null): boolean {
+    return other instanceof OSSet && this.matchesEach(other, (member) => other.member(member));
+  }
+
+  override serialize(serializer: OSSerialize): boolean {
+    return this.serializeMembers(serializer, 'set');
+  }
+
+  /** @internal */
+  protected override emptyCopy(): OSSet<T> {
+    return OSSet.withCapacity(this.getCapacity());
+  }
+
+  #indexOf(object: T | null): number {
+    return object === null ? -1 : this.members.indexOf(object);
+  }
+}
