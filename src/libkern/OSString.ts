@@ -77,7 +77,8 @@ export class OSString extends OSObject {
     if (isCString(other)) return bytesOf(this.#bytes).equals(bytesOf(other));
     if (!(other instanceof OSData)) return false;
     const data = other.getBytesNoCopy();
-    return Buffer.compare(this.#bytes, data.at(-1) === 0 ? data.subarray(0, -1) : data) === 0;
+    const terminated = data.length > this.#bytes.length && data.at(-1) === 0;
+    return Buffer.compare(this.#bytes, terminated ? data.subarray(0, -1) : data) === 0;
   }
 
   override serialize(serializer: OSSerialize): boolean {

@@ -1,0 +1,65 @@
+import type { OSDictionary } from '../libkern/OSDictionary.js';
+import { IONotifier } from './IONotifier.js';
+import type { IOService } from './IOService.js';
+import { matches } from './matching.js';
+
+/** A service is registered, before drivers are matched to it. */
+export const gIOPublishNotification = 'IOServicePublish';
+export const gIOFirstPublishNotification = 'IOServiceFirstPublish';
+/** A service is registered, and its drivers have been started. */
+export const gIOMatchedNotification = 'IOServiceMatched';
+export const gIOFirstMatchNotification = 'IOServiceFirstMatch';
+/** A service has become inactive, and is still attached. */
+export const gIOTerminatedNotification = 'IOServiceTerminate';
+
+export type IONotificationType =
+  | typeof gIOPublishNotification
+  | typeof gIOFirstPublishNotification
+  | typeof gIOMatchedNotification
+  | typeof gIOFirstMatchNotification
+  | typeof gIOTerminatedNotification;
+
+/** The service is only lent. The result is ignored. */
+export type IOServiceMatchingNotificationHandler<T = unknown, R = unknown> = (
+  target: T,
+  refCon: R,
+  newService: IOService,
+  notifier: IONotifier,
+) => unknown;
+
+const installed = new Set<IOServiceNotifier>();
+
+/** Reports one type of event for the services that match a dictionary, which it retains. */
+export class IOServiceNotifier extends IONotifier {
+  constructor(
+    private readonly type: IONotificationType,
+    private readonly matching: OSDictionary,
+    private readonly priority: number,
+    private readonly handler: (service: IOService, notifier: IONotifier) => void,
+  ) {
+    super();
+    matching.retain();
+    installed.add(this);
+  }
+
+  /** Those that wait for any of the types, highest priority first. */
+  static listeningFor(...types: IONotificationType[]): IOServiceNotifier[] {
+    return [...installed].filter(({ type }) => types.includes(type)).sort((a, b) => b.priority - a.priority);
+  }
+
+  deliver(service: IOService): void {
+    if (!installed.has(this) || !this.isEnabled()) return;
+    if (service.isInactive() && this.type !== gIOTerminatedNotification) return;
+    if (matches(service, this.matching)) this.handler(service, this);
+  }
+
+  override remove(): void {
+    if (installed.delete(this)) this.release();
+  }
+
+  override free(): void {
+    super.free();
+    installed.delete(this);
+    this.matching.release();
+  }
+}

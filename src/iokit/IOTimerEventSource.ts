@@ -1,0 +1,90 @@
+import type { OSObject } from '../libkern/OSObject.js';
+import type { Timer, TimerOptions } from './clock.js';
+import { runWork } from './dispatch.js';
+import { IOEventSource, initEventSource } from './IOEventSource.js';
+import { type IOReturn, kIOReturnBadArgument, kIOReturnNoResources, kIOReturnSuccess } from './IOReturn.js';
+import type { IOWorkLoop } from './IOWorkLoop.js';
+
+/** The units of `setTimeout`, in nanoseconds. */
+export const kNanosecondScale = 1;
+export const kMicrosecondScale = 1e3;
+export const kMillisecondScale = 1e6;
+export const kSecondScale = 1e9;
+
+export type IOTimerEventAction<O extends OSObject = OSObject> = (owner: O, sender: IOTimerEventSource) => void;
+
+/** A one-shot timer on its work loop's clock. While it is disabled its deadline stands, but it does not fire. */
+export class IOTimerEventSource extends IOEventSource<IOTimerEventAction> {
+  #options: TimerOptions | undefined;
+  #timer: Timer | null = null;
+  /** A time on the work loop's clock. With no work loop there is no clock, and this is the time that is left. */
+  #deadline: number | null = null;
+
+  /** The caller releases the source, after removing it from its work loop. */
+  static timerEventSource<O extends OSObject>(
+    owner: O,
+    action: IOTimerEventAction<O> | null = null,
+    options?: TimerOptions,
+  ): IOTimerEventSource {
+    const source = initEventSource(new IOTimerEventSource(), owner, action);
+    source.#options = options;
+    return source;
+  }
+
+  /** Replaces any earlier timeout. kIOReturnNoResources if there is no action. */
+  setTimeout(interval: number, scaleFactor: number = kNanosecondScale): IOReturn {
+    const milliseconds = (interval * scaleFactor) / kMillisecondScale;
+    if (this.action === null) return kIOReturnNoResources;
+    if (!Number.isFinite(milliseconds) || milliseconds < 0) return kIOReturnBadArgument;
+    this.#deadline = this.#now() + milliseconds;
+    this.#arm();
+    return kIOReturnSuccess;
+  }
+
+  setTimeoutMS(milliseconds: number): IOReturn {
+    return this.setTimeout(milliseconds, kMillisecondScale);
+  }
+
+  setTimeoutUS(microseconds: number): IOReturn {
+    return this.setTimeout(microseconds, kMicrosecondScale);
+  }
+
+  cancelTimeout(): void {
+    this.#deadline = null;
+    this.#arm();
+  }
+
+  override enable(): void {
+    super.enable();
+    this.#arm();
+  }
+
+  override disable(): void {
+    super.disable();
+    this.#arm();
+  }
+
+  override setWorkLoop(workLoop: IOWorkLoop | null): void {
+    const before = this.#now();
+    this.#timer?.cancel();
+    super.setWorkLoop(workLoop);
+    this.#timer = workLoop?.getClock().createTimer(() => runWork(this.#fire), this.#options) ?? null;
+    if (this.#deadline !== null) this.#deadline += this.#now() - before;
+    this.#arm();
+  }
+
+  #now(): number {
+    return this.workLoop?.getClock().now() ?? 0;
+  }
+
+  #arm(): void {
+    if (this.enabled && this.#deadline !== null) this.#timer?.arm(this.#deadline - this.#now());
+    else this.#timer?.cancel();
+  }
+
+  readonly #fire = (): void => {
+    const { action, owner } = this;
+    this.#deadline = null;
+    if (action !== null && owner !== null) this.workLoop?.runAction(action, owner, this);
+  };
+}

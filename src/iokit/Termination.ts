@@ -1,0 +1,110 @@
+import { kIOMessageServiceIsTerminated } from './IOMessage.js';
+import { gIOServicePlane } from './IORegistryPlane.js';
+import type { IOService } from './IOService.js';
+import { gIOTerminatedNotification, IOServiceNotifier } from './IOServiceNotifier.js';
+
+interface Link {
+  client: IOService;
+  provider: IOService;
+}
+
+/** Terminations that are running, innermost last, and those that wait for them. */
+const running: Termination[] = [];
+const waiting: Termination[] = [];
+
+/** The teardown of one service and of every client that it leaves without an active provider. */
+export class Termination {
+  /** Providers come before their clients, here and in `links`. */
+  private readonly victims: IOService[] = [];
+  private readonly links: Link[];
+  /** Retained until the end. */
+  private readonly involved: IOService[];
+  private readonly errors: unknown[] = [];
+
+  /** Makes the services inactive, and calls none of their code. */
+  constructor(
+    service: IOService,
+    private readonly options: number,
+  ) {
+    this.links = service.providers().map((provider) => ({ client: service, provider }));
+    this.condemn(service);
+    for (const provider of this.victims) {
+      for (const client of provider.clients()) {
+        this.links.push({ client, provider });
+        if (!client.isInactive() && client.providers().every((other) => other.isInactive())) this.condemn(client);
+      }
+    }
+    this.involved = [service, ...this.links.flatMap(({ client, provider }) => [client, provider])];
+    for (const object of this.involved) object.retain();
+  }
+
+  /**
+   * Tears down now, unless this was called from the teardown of one of the clients: then that finishes first.
+   * A callback that throws does not stop the teardown; the first error is thrown at the end.
+   */
+  start(): void {
+    if ([...running, ...waiting].some((other) => this.links.some(({ client }) => other.victims.includes(client)))) {
+      waiting.push(this);
+      return;
+    }
+    const errors = this.run();
+    if (running.length === 0) for (let next = waiting.shift(); next; next = waiting.shift()) errors.push(...next.run());
+    if (errors.length > 0) throw errors[0];
+  }
+
+  private condemn(service: IOService): void {
+    service.becomeInactive();
+    this.victims.push(service);
+  }
+
+  private run(): unknown[] {
+    const { links, options } = this;
+    const upwards = links.toReversed();
+    running.push(this);
+    for (const victim of this.victims) this.announce(victim);
+    for (const link of links) this.step(link, () => link.client.willTerminate(link.provider, options));
+    for (const link of upwards) this.step(link, () => link.client.didTerminate(link.provider, options));
+    for (const link of upwards) {
+      const { client, provider } = link;
+      this.step(link, () => client.stop(provider));
+      this.attempt(() => provider.close(client));
+      this.step(link, () => client.detach(provider));
+    }
+    for (const victim of this.victims) this.sweep(victim);
+    running.pop();
+    for (const object of this.involved) this.attempt(() => object.release());
+    return this.errors;
+  }
+
+  private announce(victim: IOService): void {
+    for (const notifier of IOServiceNotifier.listeningFor(gIOTerminatedNotification)) {
+      this.attempt(() => notifier.deliver(victim));
+    }
+    for (const link of this.links) {
+      if (link.provider === victim)
+        this.step(link, () => victim.messageClient(kIOMessageServiceIsTerminated, link.client));
+    }
+  }
+
+  /** Undoes what the service's own code left behind, and its links to entries that are not services. */
+  private sweep(victim: IOService): void {
+    this.attempt(() => victim.PMstop());
+    this.attempt(() => victim.detachAbove(gIOServicePlane));
+    for (const child of victim.childrenIn(gIOServicePlane)) {
+      this.attempt(() => victim.detachFromChild(child, gIOServicePlane));
+    }
+  }
+
+  /** An earlier callback may have detached the client, which then hears no more. */
+  private step({ client, provider }: Link, action: () => void): void {
+    if (client.isParent(provider, gIOServicePlane)) this.attempt(action);
+  }
+
+  private attempt(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.errors.push(error);
+    }
+  }
+}

@@ -1,0 +1,65 @@
+import { OSCollection } from '../libkern/OSCollection.js';
+import { OSDictionary } from '../libkern/OSDictionary.js';
+import { consume, type OSObject } from '../libkern/OSObject.js';
+import { OSString } from '../libkern/OSString.js';
+import { IORegistryEntry } from './IORegistryEntry.js';
+import type { IOService } from './IOService.js';
+import {
+  kIOBSDNameKey,
+  kIOLocationMatchKey,
+  kIONameMatchKey,
+  kIOParentMatchKey,
+  kIOPathMatchKey,
+  kIOPropertyMatchKey,
+  kIOProviderClassKey,
+} from './keys.js';
+import { copyAsObject } from './objects.js';
+
+type Rule = (service: IOService, wanted: OSObject) => boolean;
+
+const RULES = new Map<string, Rule>([
+  [kIOProviderClassKey, (service, name) => name instanceof OSString && service.metaCast(String(name)) !== null],
+  [kIONameMatchKey, (service, names) => service.compareNames(names)],
+  [
+    kIOLocationMatchKey,
+    (service, location) => location instanceof OSString && location.isEqualTo(service.getLocation()),
+  ],
+  [kIOBSDNameKey, (service, name) => name.isEqualTo(service.getProperty(kIOBSDNameKey))],
+  [kIOPropertyMatchKey, hasProperties],
+  [kIOPathMatchKey, isAtPath],
+  [kIOParentMatchKey, hasAncestor],
+]);
+
+/** `wanted` is a dictionary of properties, or a collection of such dictionaries of which one must match. */
+function hasProperties(service: IOService, wanted: OSObject): boolean {
+  const hasAll = (table: OSObject) =>
+    table instanceof OSDictionary &&
+    [...table.entries()].every(([key, value]) => value.isEqualTo(service.getProperty(key)));
+  return hasAll(wanted) || (wanted instanceof OSCollection && wanted.members.some(hasAll));
+}
+
+function isAtPath(service: IOService, path: OSObject): boolean {
+  const entry = path instanceof OSString ? IORegistryEntry.fromPath(String(path)) : null;
+  entry?.release();
+  return entry === service;
+}
+
+function hasAncestor(service: IOService, table: OSObject): boolean {
+  const ancestors = new Set(service.providers());
+  for (const ancestor of ancestors) for (const provider of ancestor.providers()) ancestors.add(provider);
+  return table instanceof OSDictionary && [...ancestors].some((ancestor) => matches(ancestor, table));
+}
+
+/** Whether the service meets each general key of a matching dictionary, and then its own `matchPropertyTable`. */
+export function matches(service: IOService, table: OSDictionary): boolean {
+  const general = [...table.entries()].every(([key, wanted]) => RULES.get(key)?.(service, wanted) ?? true);
+  return general && service.matchPropertyTable(table);
+}
+
+/** Sets one key in the table, or in a new one that the caller releases. */
+export function addCriterion(table: OSDictionary | null, key: string, value: OSObject | string): OSDictionary {
+  const result = table ?? OSDictionary.withCapacity(2);
+  const created = copyAsObject(value);
+  if (created !== null) consume(created, (object) => result.setObject(key, object));
+  return result;
+}

@@ -1,0 +1,91 @@
+/** Chooses and starts the drivers for a registered service. */
+
+import type { OSDictionary } from '../libkern/OSDictionary.js';
+import { OSNumber } from '../libkern/OSNumber.js';
+import { consume } from '../libkern/OSObject.js';
+import type { IOService } from './IOService.js';
+import { kIOMatchCategoryKey, kIOProbeScoreKey } from './keys.js';
+import { matches } from './matching.js';
+import { holding } from './objects.js';
+
+export type IODriverClass = new () => IOService;
+
+export interface Personality {
+  driverClass: IODriverClass;
+  /** Always has a match category. */
+  properties: OSDictionary;
+}
+
+interface Candidate {
+  service: IOService;
+  score: number;
+  category: string;
+}
+
+/** What the catalogue holds. */
+export const personalities = new Set<Personality>();
+/** The services whose drivers are being chosen, each with whether another round has been asked for meanwhile. */
+const choosing = new Map<IOService, boolean>();
+
+function isVacant(provider: IOService, category: string): boolean {
+  const taken = (client: IOService) => String(client.getProperty(kIOMatchCategoryKey)) === category;
+  return !provider.isInactive() && !provider.clients().some(taken);
+}
+
+/** Attaches a driver for one call, and leaves it attached only if that returns true. */
+function tryAttached(driver: IOService, provider: IOService, call: () => boolean): void {
+  let keep = false;
+  try {
+    keep = driver.attach(provider) && call();
+  } finally {
+    if (!keep) driver.detach(provider);
+  }
+}
+
+/** Adds the driver to the candidates, retained, if its `probe` accepts the provider. */
+function probe({ driverClass, properties }: Personality, provider: IOService, candidates: Candidate[]): void {
+  const category = String(properties.getObject(kIOMatchCategoryKey));
+  if (!isVacant(provider, category) || !matches(provider, properties)) return;
+  const score = properties.getObject(kIOProbeScoreKey);
+  consume(new driverClass(), (driver) => {
+    if (!consume(properties.copyCollection(), (table) => driver.init(table))) return;
+    tryAttached(driver, provider, () => {
+      const result = driver.probe(provider, score instanceof OSNumber ? score.unsigned32BitValue() | 0 : 0);
+      result?.service.retain();
+      if (result) candidates.push({ ...result, category });
+      return false;
+    });
+  });
+}
+
+function chooseDrivers(provider: IOService): void {
+  const candidates: Candidate[] = [];
+  try {
+    for (const personality of [...personalities]) {
+      if (personalities.has(personality))
+        holding([personality.properties], () => probe(personality, provider, candidates));
+    }
+    for (const { service, score, category } of candidates.sort((a, b) => b.score - a.score)) {
+      if (!isVacant(provider, category)) continue;
+      service.setProperty(kIOMatchCategoryKey, category);
+      service.setProperty(kIOProbeScoreKey, score, 32);
+      tryAttached(service, provider, () => service.start(provider));
+    }
+  } finally {
+    for (const { service } of candidates) service.release();
+  }
+}
+
+/** In each match category that has no driver yet, tries the drivers by falling score until one starts. */
+export function startDrivers(provider: IOService): void {
+  const nested = choosing.has(provider);
+  choosing.set(provider, nested);
+  if (nested) return;
+  try {
+    chooseDrivers(provider);
+    // One more round at most, so that a driver that registers its provider and then fails cannot loop.
+    if (choosing.get(provider)) chooseDrivers(provider);
+  } finally {
+    choosing.delete(provider);
+  }
+}
