@@ -1,0 +1,28 @@
+{
+  "targets": [
+    {
+      "target_name": "tapkit",
+      "conditions": [
+        ["OS=='linux'", {
+          "sources": [
+            "native/addon.cc",
+            "native/batch.cc",
+            "native/device.cc",
+            "native/links.cc",
+            "native/netlink.cc",
+            "native/tun.cc",
+            "native/uring.cc",
+            "native/watcher.cc"
+          ],
+          "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
+          "defines": ["NAPI_VERSION=8", "NAPI_DISABLE_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
+          "cflags_cc": ["-std=gnu++17", "-fvisibility=hidden", "-Wall", "-Wextra"],
+          # Node unloads an addon when the last worker that uses it ends, which can be before libuv's last callback.
+          "ldflags": ["-Wl,-z,nodelete"]
+        }, {
+          "type": "none"
+        }]
+      ]
+    }
+  ]
+}

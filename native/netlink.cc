@@ -1,0 +1,101 @@
+#include "netlink.h"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+
+namespace tapkit {
+
+// The largest datagram that the kernel builds for a dump.
+constexpr size_t kReceiveSize = 32 * 1024;
+
+static Descriptor OpenSocket(int flags) {
+  return Descriptor(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC | flags, NETLINK_ROUTE));
+}
+
+// Receives one datagram, and calls `visit(type, payload)` for each message in it.
+template <typename Visitor>
+static int Receive(int fd, Visitor visit) {
+  char buffer[kReceiveSize];
+  const int size = Check(TEMP_FAILURE_RETRY(recv(fd, buffer, sizeof buffer, 0)));
+  if (size < 0) return size;
+  for (std::string_view rest(buffer, size); rest.size() >= NLMSG_HDRLEN;) {
+    const auto header = ValueOf<nlmsghdr>(rest);
+    if (header.nlmsg_len < NLMSG_HDRLEN || header.nlmsg_len > rest.size()) return -EMSGSIZE;
+    visit(header.nlmsg_type, rest.substr(NLMSG_HDRLEN, header.nlmsg_len - NLMSG_HDRLEN));
+    rest.remove_prefix(std::min<size_t>(NLMSG_ALIGN(header.nlmsg_len), rest.size()));
+  }
+  return 0;
+}
+
+void Request::Append(const void* data, size_t size) {
+  const char* bytes = static_cast<const char*>(data);
+  bytes_.insert(bytes_.end(), bytes, bytes + size);
+  bytes_.resize(NLMSG_ALIGN(bytes_.size()));
+}
+
+Request& Request::Add(uint16_t type, const void* data, size_t size) {
+  const rtattr header{static_cast<uint16_t>(RTA_LENGTH(size)), type};
+  Append(&header, sizeof header);
+  Append(data, size);
+  return *this;
+}
+
+int Request::Send(const Reader& reader) {
+  const Descriptor socket = OpenSocket(0);
+  if (socket.error()) return socket.error();
+  const uint16_t flags = flags_ | NLM_F_REQUEST | NLM_F_ACK;
+  const nlmsghdr header{static_cast<uint32_t>(bytes_.size()), type_, flags, 1, 0};
+  memcpy(bytes_.data(), &header, sizeof header);
+  if (send(socket.get(), bytes_.data(), bytes_.size(), 0) < 0) return -errno;
+  int result = 0;
+  for (bool done = false; !done;) {
+    const int error = Receive(socket.get(), [&](uint16_t type, std::string_view payload) {
+      if (type == NLMSG_ERROR || type == NLMSG_DONE) {
+        result = ValueOf<int>(payload);
+        done = true;
+      } else if (reader) {
+        reader(payload);
+      }
+    });
+    if (error) return error;
+  }
+  return result;
+}
+
+std::string_view Attribute(std::string_view attributes, uint16_t type) {
+  while (attributes.size() >= sizeof(rtattr)) {
+    const auto header = ValueOf<rtattr>(attributes);
+    if (header.rta_len < sizeof header || header.rta_len > attributes.size()) break;
+    if ((header.rta_type & NLA_TYPE_MASK) == type) {
+      return attributes.substr(sizeof header, header.rta_len - sizeof header);
+    }
+    attributes.remove_prefix(std::min<size_t>(RTA_ALIGN(header.rta_len), attributes.size()));
+  }
+  return {};
+}
+
+Descriptor OpenLinkEvents() {
+  Descriptor socket = OpenSocket(SOCK_NONBLOCK);
+  if (socket.error()) return socket;
+  const sockaddr_nl address{AF_NETLINK, 0, 0, RTMGRP_LINK};
+  if (bind(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) < 0) return Descriptor(-1);
+  // Without the privilege for this, a device that leaves the namespace is simply no longer heard from.
+  const int on = 1;
+  setsockopt(socket.get(), SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, &on, sizeof on);
+  return socket;
+}
+
+bool DrainLinkEvents(int fd, int index) {
+  bool changed = false;
+  for (;;) {
+    const int error = Receive(fd, [&](uint16_t, std::string_view payload) {
+      changed |= ValueOf<ifinfomsg>(payload).ifi_index == index;
+    });
+    // ENOBUFS means that events were lost.
+    if (error == -ENOBUFS) changed = true;
+    else if (error) return changed || error != -EAGAIN;
+  }
+}
+
+}  // namespace tapkit

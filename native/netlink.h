@@ -1,0 +1,59 @@
+#pragma once
+
+#include <linux/rtnetlink.h>
+
+#include <cstdint>
+#include <cstring>
+#include <functional>
+#include <string_view>
+#include <vector>
+
+#include "descriptor.h"
+
+namespace tapkit {
+
+// One rtnetlink request. The kernel answers these before send returns, so nothing here waits.
+class Request {
+ public:
+  // `payload` is a message without its netlink header.
+  using Reader = std::function<void(std::string_view payload)>;
+
+  template <typename Body>
+  Request(uint16_t type, uint16_t flags, const Body& body) : type_(type), flags_(flags), bytes_(NLMSG_HDRLEN) {
+    Append(&body, sizeof body);
+  }
+
+  Request& Add(uint16_t type, const void* data, size_t size);
+  Request& Add(uint16_t type, uint32_t value) { return Add(type, &value, sizeof value); }
+  int Send(const Reader& reader = nullptr);
+
+ private:
+  void Append(const void* data, size_t size);
+
+  uint16_t type_;
+  uint16_t flags_;
+  std::vector<char> bytes_;
+};
+
+// The attribute `type` in a run of attributes; empty if there is none.
+std::string_view Attribute(std::string_view attributes, uint16_t type);
+
+// The attributes that follow a message's fixed part.
+template <typename Body>
+std::string_view AttributesOf(std::string_view payload) {
+  return payload.size() < NLMSG_ALIGN(sizeof(Body)) ? std::string_view() : payload.substr(NLMSG_ALIGN(sizeof(Body)));
+}
+
+template <typename T>
+T ValueOf(std::string_view bytes, T absent = {}) {
+  if (bytes.size() >= sizeof(T)) memcpy(&absent, bytes.data(), sizeof(T));
+  return absent;
+}
+
+// A socket that hears of link changes: here, and with CAP_NET_BROADCAST in namespaces that have an id here.
+Descriptor OpenLinkEvents();
+
+// Empties that socket. Returns whether a link numbered `index` may have changed.
+bool DrainLinkEvents(int fd, int index);
+
+}  // namespace tapkit

@@ -1,0 +1,82 @@
+#include "uring.h"
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <iterator>
+
+namespace tapkit {
+
+// IORING_SETUP_SUBMIT_ALL, _COOP_TASKRUN, _SINGLE_ISSUER and _DEFER_TASKRUN, which older kernel headers lack.
+constexpr uint32_t kSetupFlags = 1 << 7 | 1 << 8 | 1 << 12 | 1 << 13;
+
+void Uring::Unmap::operator()(void* address) const { munmap(address, size); }
+
+int Uring::Map(Mapping& mapping, size_t size, off_t offset) {
+  void* address = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, ring_.get(), offset);
+  if (address == MAP_FAILED) return -errno;
+  mapping = Mapping(address, {size});
+  return 0;
+}
+
+int Uring::Open(int fd) {
+  params_.flags = kSetupFlags;
+  ring_ = Descriptor(syscall(__NR_io_uring_setup, Batch::kMaxFrames, &params_));
+  if (ring_.error()) return ring_.error();
+  const size_t size = std::max(params_.sq_off.array + params_.sq_entries * sizeof(uint32_t),
+                               params_.cq_off.cqes + params_.cq_entries * sizeof(io_uring_cqe));
+  if (int error = Map(rings_, size, IORING_OFF_SQ_RING)) return error;
+  if (int error = Map(requests_, params_.sq_entries * sizeof(io_uring_sqe), IORING_OFF_SQES)) return error;
+  for (uint32_t index = 0; index < params_.sq_entries; index++) At(params_.sq_off.array)[index] = index;
+
+  // A read of no bytes takes no frame from the device.
+  int32_t table[Batch::kMaxFrames + 3] = {};
+  table[Batch::kMaxFrames] = 1;
+  uint8_t nothing;
+  Batch probe;
+  probe.Load({table, std::size(table)}, 1, {&nothing, 0});
+  if (int error = Transfer(fd, Direction::kRead, probe, table)) return error;
+  return table[0] == -EAGAIN ? 0 : table[0];
+}
+
+static void Describe(io_uring_sqe& request, int fd, Direction direction, const Batch::Frame& frame) {
+  const bool reading = direction == Direction::kRead;
+  request = {};
+  request.fd = fd;
+  request.rw_flags = RWF_NOWAIT;
+  if (frame.count == 1) {
+    request.opcode = reading ? IORING_OP_READ : IORING_OP_WRITE;
+    request.addr = reinterpret_cast<uintptr_t>(frame.pieces->iov_base);
+    request.len = frame.pieces->iov_len;
+  } else {
+    request.opcode = reading ? IORING_OP_READV : IORING_OP_WRITEV;
+    request.addr = reinterpret_cast<uintptr_t>(frame.pieces);
+    request.len = frame.count;
+  }
+}
+
+int Uring::Transfer(int fd, Direction direction, const Batch& batch, int32_t* results) {
+  uint32_t tail = *At(params_.sq_off.tail);
+  for (uint32_t index = 0; index < batch.size(); index++) {
+    io_uring_sqe& request = static_cast<io_uring_sqe*>(requests_.get())[tail++ & (params_.sq_entries - 1)];
+    Describe(request, fd, direction, batch[index]);
+    request.user_data = index;
+  }
+  __atomic_store_n(At(params_.sq_off.tail), tail, __ATOMIC_RELEASE);
+
+  uint32_t head = *At(params_.cq_off.head);
+  for (uint32_t left = batch.size(); left > 0;) {
+    const uint32_t unsent = tail - __atomic_load_n(At(params_.sq_off.head), __ATOMIC_ACQUIRE);
+    const int entered = Check(syscall(__NR_io_uring_enter, ring_.get(), unsent, left, IORING_ENTER_GETEVENTS, 0, 0));
+    if (entered < 0 && entered != -EINTR && entered != -EAGAIN) return entered;
+    for (const uint32_t end = __atomic_load_n(At(params_.cq_off.tail), __ATOMIC_ACQUIRE); head != end; head++, left--) {
+      const io_uring_cqe& completion = At<io_uring_cqe>(params_.cq_off.cqes)[head & (params_.cq_entries - 1)];
+      results[completion.user_data] = completion.res;
+    }
+    __atomic_store_n(At(params_.cq_off.head), head, __ATOMIC_RELEASE);
+  }
+  return 0;
+}
+
+}  // namespace tapkit

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <linux/io_uring.h>
+
+#include <memory>
+
+#include "batch.h"
+#include "descriptor.h"
+
+namespace tapkit {
+
+// An io_uring that runs a batch in one system call. Nothing is ever left in flight: each request is RWF_NOWAIT, and
+// Transfer returns only when all have completed, so the kernel holds no pool memory between calls.
+class Uring {
+ public:
+  // Sets the ring up, and proves that it can read `fd` without blocking, which TUN allows from Linux 6.4.
+  int Open(int fd);
+  int Transfer(int fd, Direction direction, const Batch& batch, int32_t* results);
+
+ private:
+  struct Unmap {
+    size_t size;
+    void operator()(void* address) const;
+  };
+  using Mapping = std::unique_ptr<void, Unmap>;
+
+  int Map(Mapping& mapping, size_t size, off_t offset);
+  template <typename T = uint32_t>
+  T* At(uint32_t offset) const {
+    return reinterpret_cast<T*>(static_cast<char*>(rings_.get()) + offset);
+  }
+
+  Descriptor ring_;
+  io_uring_params params_{};
+  Mapping rings_{nullptr, {0}};
+  Mapping requests_{nullptr, {0}};
+};
+
+}  // namespace tapkit

@@ -1,0 +1,93 @@
+/** The one door to the addon. A negative number is an errno. A wrong type of argument throws. */
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { failure } from './errors.js';
+
+export const enum Poll {
+  Readable = 1,
+  Writable = 2,
+}
+
+export interface NativeDevice {
+  /** Opens /dev/net/tun. */
+  open(): number;
+  /** Uses a duplicate of a descriptor that is already attached. */
+  adopt(fd: number): number;
+  /** TUNSETIFF. */
+  attach(name: string, flags: number): number;
+  name(): string | number;
+  /** The id here of the device's namespace: -1 for this one, and null without the privilege to ask. */
+  namespaceId(): number | null;
+  offloads(): number;
+  /** The size of the virtio-net header. */
+  headerSize(): number;
+  setOffloads(offloads: number): number;
+  setPersistent(on: number): number;
+  setOwner(uid: number): number;
+  setGroup(gid: number): number;
+  setCarrier(on: number): number;
+  /** Registers shared memory, and the function that gets `Poll` bits, or an errno, from the event loop. */
+  start(
+    pool: Uint8Array,
+    readTable: Int32Array,
+    writeTable: Int32Array,
+    onReady: (events: number) => void,
+    spinMicroseconds: number,
+  ): number;
+  /** Moves batches through io_uring from now on, if that works here. */
+  useUring(): number;
+  watch(events: number): number;
+  keepAlive(keep: number): void;
+  /** Reads or writes the first `count` frames of the table; see FrameTable. */
+  read(count: number): number;
+  write(count: number): number;
+  /** Calls back when there is news of any link. The callback must call `linkChanged`. */
+  watchLinks(onNews: () => void): number;
+  /** Consumes the news. Returns 1 if it may concern the link numbered `index`. */
+  linkChanged(index: number): number;
+  close(): void;
+}
+
+export interface NativeLink {
+  index: number;
+  up: boolean;
+  mtu: number;
+  /** Null unless it is a TUN or TAP device. `queues` counts those of a multi-queue device that are open. */
+  tun: { flags: number; persistent: boolean; queues: number } | null;
+}
+
+export interface Addon {
+  Device: new () => NativeDevice;
+  getLink(name: string, namespaceId: number): NativeLink | number;
+  setLinkUp(index: number, up: number): number;
+  setLinkMtu(index: number, mtu: number): number;
+  moveLink(index: number, pid: number): number;
+  addAddress(index: number, address: Uint8Array, prefixLength: number): number;
+  removeAddress(index: number, address: Uint8Array, prefixLength: number): number;
+  /** 1 if the link can use the address, and 0 while it is tentative. */
+  getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
+}
+
+let loaded: Addon | null = null;
+
+/** Loads the addon on first use. */
+export function addon(): Addon {
+  if (loaded !== null) return loaded;
+  if (process.platform !== 'linux') {
+    throw failure(
+      'ENOTSUP',
+      `TUN and TAP devices need Linux, and this is ${process.platform}`,
+      'Use a Linux machine, container or virtual machine; createPair() works everywhere.',
+    );
+  }
+  const root = fileURLToPath(new URL('../..', import.meta.url));
+  try {
+    const load: (folder: string) => Addon = createRequire(import.meta.url)('node-gyp-build');
+    loaded = load(root);
+    return loaded;
+  } catch (cause) {
+    const reason = String(cause instanceof Error ? cause.message : cause).split('\n')[0];
+    const remedy = `Build it with \`npm run build:addon --prefix '${root}'\`, which needs g++, make and python3.`;
+    throw Object.assign(failure('ERR_ADDON_MISSING', `tapkit's addon did not load (${reason})`, remedy), { cause });
+  }
+}

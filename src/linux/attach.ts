@@ -1,0 +1,120 @@
+/** Getting a descriptor that is attached to a TUN or TAP device, and explaining each way in which that fails. */
+import { constants } from 'node:os';
+import type { NativeDevice, NativeLink } from './addon.js';
+import { type CodedError, check, errorName, failure, NEEDS_PRIVILEGE, systemError } from './errors.js';
+import { findLink } from './links.js';
+
+/** TUNSETIFF's flags, from linux/if_tun.h. */
+export const enum TunFlag {
+  Tun = 0x0001,
+  Tap = 0x0002,
+  MultiQueue = 0x0100,
+  NoPacketInfo = 0x1000,
+  VirtioHeader = 0x4000,
+  Exclusive = 0x8000,
+}
+
+export interface AttachRequest {
+  kind: 'tap' | 'tun';
+  name: string;
+  mode: 'auto' | 'create' | 'attach';
+  multiQueue: boolean;
+  offload: boolean;
+}
+
+const LONGEST_NAME = 15;
+
+/** Throws unless Linux would take `name` for a device, or as a pattern with one `%d`. */
+export function checkDeviceName(name: string): void {
+  const wrong = (cause: string, remedy: string) => failure('ERR_INVALID_ARG_VALUE', cause, remedy);
+  if (typeof name === 'string' && Buffer.byteLength(name) > LONGEST_NAME) {
+    throw wrong(`The device name "${name}" is too long`, `Use at most ${LONGEST_NAME} bytes.`);
+  }
+  // Linux tests each byte, and counts 0xa0 as a space.
+  const bytes = typeof name === 'string' ? Buffer.from(name.replace('%d', '0')).toString('latin1') : '';
+  if (/^(\.{0,2}|all|default)$|[\s/:%\0]/.test(bytes)) {
+    const remedy = 'Use a name like tap0 or a pattern like tap%d, without spaces, "/" or ":".';
+    throw wrong(`${JSON.stringify(name)} is not a valid device name`, remedy);
+  }
+}
+
+export function openDeviceNode(native: NativeDevice): void {
+  const result = native.open();
+  if (result === 0) return;
+  const code = errorName(result);
+  const container = 'start a container with `--device /dev/net/tun --cap-add NET_ADMIN`.';
+  if (code === 'ENOENT') {
+    const remedy = `As root, run \`mkdir -p /dev/net && mknod -m 666 /dev/net/tun c 10 200\`; ${container}`;
+    throw failure(code, '/dev/net/tun does not exist', remedy);
+  }
+  if (code === 'EACCES' || code === 'EPERM') {
+    const remedy = `Run as root, or have root run \`chmod 666 /dev/net/tun\`, its usual mode; ${container}`;
+    throw failure(code, 'This user may not open /dev/net/tun', remedy);
+  }
+  if (code === 'ENODEV' || code === 'ENXIO') {
+    throw failure(code, 'The kernel has no TUN driver loaded', 'As root, run `modprobe tun`.');
+  }
+  throw systemError(result, 'open /dev/net/tun');
+}
+
+function kindFlag(kind: 'tap' | 'tun'): TunFlag {
+  return kind === 'tap' ? TunFlag.Tap : TunFlag.Tun;
+}
+
+/** Throws unless `link` is a device of this kind. Returns its TUNSETIFF flags. */
+export function requireKind(name: string, link: NativeLink, kind: 'tap' | 'tun'): number {
+  if (link.tun !== null && link.tun.flags & kindFlag(kind)) return link.tun.flags;
+  const actual = link.tun === null ? 'another kind of device' : `a ${kind === 'tap' ? 'TUN' : 'TAP'} device`;
+  throw failure('EEXIST', `${name} is ${actual}, not a ${kind.toUpperCase()} device`, 'Choose another name.');
+}
+
+function attachError(result: number, name: string, existing: boolean): CodedError {
+  const code = errorName(result);
+  if (code === 'EBUSY') {
+    const remedy = 'Stop the program that has it open, or choose another name, such as tap%d for the first free one.';
+    return failure(code, `${name} is already in use`, remedy);
+  }
+  if (code === 'E2BIG') return failure(code, `${name} has all of its 256 queues open`, 'Close one first.');
+  if (code === 'EPERM' && existing) {
+    return failure(code, `${name} belongs to another user`, `Have root make you its owner. ${NEEDS_PRIVILEGE}`);
+  }
+  return systemError(result, `${existing ? 'attach to' : 'create'} ${name}`);
+}
+
+/** Opens the device, making it if need be. Returns how it was found, or null if it is new. */
+export function attachDevice(native: NativeDevice, request: AttachRequest): NativeLink | null {
+  const { kind, name, mode } = request;
+  openDeviceNode(native);
+  const flags = kindFlag(kind) | TunFlag.NoPacketInfo | (request.offload ? TunFlag.VirtioHeader : 0);
+  let found = findLink(name);
+  if (found === null) {
+    if (mode === 'attach') {
+      const remedy = `Have root make it with \`ip tuntap add ${name} mode ${kind} user "$USER"\`.`;
+      throw failure('ENODEV', `There is no device ${name} to attach to`, remedy);
+    }
+    const result = native.attach(name, flags | TunFlag.Exclusive | (request.multiQueue ? TunFlag.MultiQueue : 0));
+    if (result === 0) return null;
+    // Another thread may have made it since the look-up.
+    found = errorName(result) === 'EBUSY' ? findLink(name) : null;
+    if (found === null) throw attachError(result, name, false);
+  }
+  if (mode === 'create') throw failure('EEXIST', `${name} exists already`, 'Choose another name.');
+  const multiQueue = requireKind(name, found, kind) & TunFlag.MultiQueue;
+  if (request.multiQueue && !multiQueue) {
+    throw failure('EINVAL', `${name} was made with a single queue`, 'Make it anew with multiQueue.');
+  }
+  // A second queue would take a share of another program's frames, so it must be asked for.
+  if (!request.multiQueue && found.tun?.queues) throw attachError(-constants.errno.EBUSY, name, true);
+  const result = native.attach(name, flags | multiQueue);
+  if (result < 0) throw attachError(result, name, true);
+  return found;
+}
+
+export function adoptDescriptor(native: NativeDevice, fd: number): void {
+  const result = native.adopt(fd);
+  if (result === 0 && typeof native.name() === 'string') return;
+  const code = result === 0 ? 'EBADFD' : errorName(result);
+  if (code === 'EMFILE') check(result, `duplicate descriptor ${fd}`);
+  const cause = `Descriptor ${fd} is not ${code === 'EBADF' ? 'open' : 'attached to a TUN or TAP device'}`;
+  throw failure(code, cause, 'Pass an open /dev/net/tun on which TUNSETIFF has been called.');
+}

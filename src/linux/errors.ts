@@ -1,0 +1,42 @@
+import { constants } from 'node:os';
+import { getSystemErrorMap } from 'node:util';
+
+export type CodedError = Error & { code: string };
+
+/** An error with a `code`, whose message gives the cause and then the remedy. */
+export function failure(code: string, cause: string, remedy: string): CodedError {
+  return Object.assign(new Error(`${cause}. ${remedy}`), { code, remedy });
+}
+
+/** Linux's EBADFD, which Node has no name for: the descriptor's device is gone. */
+export const EBADFD = 77;
+
+/** The name of a negative errno from the addon. */
+export function errorName(result: number): string {
+  if (result === -EBADFD) return 'EBADFD';
+  if (result === -constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
+  return Object.entries(constants.errno).find(([, errno]) => errno === -result)?.[0] ?? `errno ${-result}`;
+}
+
+export const NEEDS_PRIVILEGE =
+  'Run as root, or in a private network namespace: pass --isolate to the command, or start under `unshare -Urn`.';
+
+/** The error for a negative errno from `action`, which is worded like "set the MTU of tap0". */
+export function systemError(result: number, action: string): CodedError {
+  const code = errorName(result);
+  const error =
+    code === 'EPERM'
+      ? failure(code, `Cannot ${action} without CAP_NET_ADMIN`, NEEDS_PRIVILEGE)
+      : failure(
+          code,
+          `Cannot ${action}: ${getSystemErrorMap().get(result)?.[1] ?? 'failed'} (${code})`,
+          '`tapkit doctor` checks what this machine allows.',
+        );
+  return Object.assign(error, { errno: result });
+}
+
+/** Returns a result of the addon, or throws if it is a negative errno. */
+export function check(result: number, action: string): number {
+  if (result < 0) throw systemError(result, action);
+  return result;
+}

@@ -1,0 +1,34 @@
+/** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
+import { spawnSync } from 'node:child_process';
+import { failure } from './errors.js';
+
+function tryUnshare(flags: string[]): string | null {
+  const { error, status, stderr } = spawnSync('unshare', [...flags, process.execPath, '--version'], {
+    encoding: 'utf8',
+  });
+  if (error !== undefined) {
+    throw failure('ENOENT', 'The `unshare` command was not found', 'Install util-linux, which supplies it.');
+  }
+  return status === 0 ? null : stderr.trim();
+}
+
+const WITH_USER_NAMESPACE = ['--user', '--map-root-user', '--net'];
+
+/** Throws unless this user can make a network namespace inside a user namespace. */
+export function requireUserNamespaces(): void {
+  const refusal = tryUnshare(WITH_USER_NAMESPACE);
+  if (refusal === null) return;
+  throw failure(
+    'EPERM',
+    `This system refuses user namespaces (${refusal})`,
+    'Run as root, or have root allow them: user.max_user_namespaces above 0, kernel.unprivileged_userns_clone=1 on ' +
+      'Debian, kernel.apparmor_restrict_unprivileged_userns=0 on Ubuntu; start a container with `--cap-add SYS_ADMIN`.',
+  );
+}
+
+/** The flags with which `unshare` gives this user a network namespace and full power over it. */
+export function unshareFlags(): string[] {
+  if (tryUnshare(['--net']) === null) return ['--net'];
+  requireUserNamespaces();
+  return WITH_USER_NAMESPACE;
+}
