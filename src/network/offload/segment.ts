@@ -116,11 +116,15 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): stri
     else view.setUint16(transport + shift + Udp.Length, transportLength);
     view.setUint16(transport + shift + field, fold(pseudoSum + transportLength));
     const checksum = sumPacket(segment, transport - frame, transportLength) ^ 0xffff;
-    // In UDP, 0 means "no checksum" (RFC 768).
-    view.setUint16(transport + shift + field, checksum === 0 && !tcp ? 0xffff : checksum);
+    view.setUint16(transport + shift + field, checksumOnWire(checksum, field));
     sink.frame(segment);
   }
   return null;
+}
+
+/** In UDP, which is known by where its field lies, 0 means "no checksum" and is sent as 0xffff (RFC 768). */
+export function checksumOnWire(checksum: number, field: number): number {
+  return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;
 }
 
 function patchIp(ip: number, length: number, index: number): void {
