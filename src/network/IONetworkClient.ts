@@ -1,0 +1,33 @@
+import { IOService } from '../iokit/IOService.js';
+import { ClientLink } from './ClientLink.js';
+import type { DataLink, DataLinkClient } from './DataLink.js';
+import { codedError } from './errors.js';
+import type { IONetworkInterface } from './IONetworkInterface.js';
+
+/** Stands for a client of the data link layer in the registry, and holds its open. */
+export class IONetworkClient extends IOService {
+  #link: ClientLink | null = null;
+
+  static attach(netif: IONetworkInterface, client: DataLinkClient, name: string): DataLink {
+    const service = new IONetworkClient();
+    const end = () => {
+      netif.close(service);
+      service.terminate();
+      service.release();
+    };
+    service.init();
+    service.setName(name);
+    if (!service.attach(netif) || !netif.open(service)) {
+      end();
+      throw codedError('EBUSY', `The interface ${netif.name} refused the client ${name}`);
+    }
+    service.#link = new ClientLink(netif.dataLink, client, end);
+    netif.dataLink.addLink(service.#link);
+    return service.#link;
+  }
+
+  override willTerminate(provider: IOService, options: number): boolean {
+    this.#link?.detach(null);
+    return super.willTerminate(provider, options);
+  }
+}

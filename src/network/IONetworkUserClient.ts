@@ -1,0 +1,40 @@
+import { type IOReturn, kIOReturnNotAttached, kIOReturnNotFound, kIOReturnSuccess } from '../iokit/IOReturn.js';
+import { IOUserClient } from '../iokit/IOUserClient.js';
+import type { IONetworkData } from './IONetworkData.js';
+import type { IONetworkInterface } from './IONetworkInterface.js';
+
+/** An outsider's door to an interface's IONetworkData objects, with their access types enforced. */
+export class IONetworkUserClient extends IOUserClient {
+  /** Closes the interface and leaves the registry. */
+  override clientClose(): IOReturn {
+    this.terminate();
+    return kIOReturnSuccess;
+  }
+
+  /** All of the data from `offset`. */
+  readNetworkData(key: string, offset = 0): { result: IOReturn; bytes: Uint8Array } {
+    let bytes = new Uint8Array(0);
+    const result = this.#access(key, (data) => {
+      const buffer = new Uint8Array(data.getSize());
+      const read = data.read(buffer, offset);
+      bytes = buffer.subarray(0, read.length);
+      return read.result;
+    });
+    return { result, bytes };
+  }
+
+  writeNetworkData(key: string, bytes: Uint8Array, offset = 0): IOReturn {
+    return this.#access(key, (data) => data.write(bytes, offset));
+  }
+
+  resetNetworkData(key: string): IOReturn {
+    return this.#access(key, (data) => data.reset());
+  }
+
+  #access(key: string, use: (data: IONetworkData) => IOReturn): IOReturn {
+    const netif = this.getProvider() as IONetworkInterface | null;
+    if (!netif?.isOpen(this)) return kIOReturnNotAttached;
+    const data = netif.getNetworkData(key);
+    return data === null ? kIOReturnNotFound : use(data);
+  }
+}

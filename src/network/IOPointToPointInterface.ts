@@ -1,0 +1,15 @@
+import { IFF_MULTICAST, IFF_NOARP, IFF_POINTOPOINT } from './constants.js';
+import type { Ifnet } from './IfnetService.js';
+import { IONetworkInterface } from './IONetworkInterface.js';
+
+/** An interface whose frames are bare IP packets, as on a TUN device. It has no address and no filters. */
+export class IOPointToPointInterface extends IONetworkInterface {
+  override getNamePrefix(): string {
+    return 'tun';
+  }
+
+  protected override initIfnet(ifnet: Ifnet): boolean {
+    ifnet.flags |= IFF_POINTOPOINT | IFF_NOARP | IFF_MULTICAST;
+    return super.initIfnet(ifnet);
+  }
+}

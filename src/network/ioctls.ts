@@ -1,0 +1,116 @@
+/** The four ioctls that every interface handles. */
+import { constants } from 'node:os';
+import {
+  type IOReturn,
+  kIOReturnBadArgument,
+  kIOReturnBusy,
+  kIOReturnNoDevice,
+  kIOReturnNoMemory,
+  kIOReturnNotPermitted,
+  kIOReturnNotPrivileged,
+  kIOReturnNotReady,
+  kIOReturnSuccess,
+  kIOReturnUnsupported,
+} from '../iokit/IOReturn.js';
+import {
+  kRequestSetMaxTransferUnit,
+  kRequestSetMedium,
+  SIOCGIFMEDIA,
+  SIOCGIFMTU,
+  SIOCSIFMEDIA,
+  SIOCSIFMTU,
+} from './constants.js';
+import type { IONetworkController } from './IONetworkController.js';
+import type { IONetworkInterface } from './IONetworkInterface.js';
+import { IONetworkMedium, mediaIn } from './IONetworkMedium.js';
+
+/** An ioctl's argument and answer: BSD's ifreq and ifmediareq in one. */
+export interface InterfaceRequest {
+  /** Read by SIOCSIFMTU, and written by SIOCGIFMTU. */
+  mtu?: number;
+  /** The selected medium's type. Read by SIOCSIFMEDIA, and written by SIOCGIFMEDIA with the three below. */
+  current?: number;
+  /** The type of the medium that has the link. */
+  active?: number;
+  /** `kIONetworkLink…` bits. */
+  status?: number;
+  /** The types of all media. */
+  media?: number[];
+}
+
+/** From the least that IPv4 allows (RFC 791) to the most that a TAP device does. */
+export const enum Mtu {
+  Least = 68,
+  Default = 1500,
+  Most = 65_521,
+}
+
+const { EBUSY, EINVAL, EIO, ENODEV, ENOMEM, EOPNOTSUPP, EPERM } = constants.errno;
+
+const ERRNOS = new Map<IOReturn, number>([
+  [kIOReturnSuccess, 0],
+  [kIOReturnBadArgument, EINVAL],
+  [kIOReturnBusy, EBUSY],
+  [kIOReturnNotReady, EBUSY],
+  [kIOReturnNoDevice, ENODEV],
+  [kIOReturnNoMemory, ENOMEM],
+  [kIOReturnNotPermitted, EPERM],
+  [kIOReturnNotPrivileged, EPERM],
+  [kIOReturnUnsupported, EOPNOTSUPP],
+]);
+
+function errnoOf(status: IOReturn): number {
+  return ERRNOS.get(status) ?? EIO;
+}
+
+/** The name of an errno that an ioctl has returned. */
+export function errnoName(errno: number): string {
+  if (errno === EOPNOTSUPP) return 'EOPNOTSUPP';
+  return Object.entries(constants.errno).find(([, value]) => value === errno)?.[0] ?? 'EIO';
+}
+
+function setMtu(netif: IONetworkInterface, mtu = 0): number {
+  if (!Number.isInteger(mtu) || mtu < Mtu.Least || mtu > Mtu.Most) return EINVAL;
+  if (mtu === netif.getMaxTransferUnit()) return 0;
+  const status = netif.issueRequest(kRequestSetMaxTransferUnit, mtu);
+  if (status === kIOReturnSuccess) netif.setMaxTransferUnit(mtu);
+  return errnoOf(status);
+}
+
+function setMedia(netif: IONetworkInterface, controller: IONetworkController, type: number | undefined): number {
+  const dictionary = controller.getMediumDictionary();
+  if (dictionary === null) return EOPNOTSUPP;
+  const medium = type === undefined ? null : IONetworkMedium.getMediumWithType(dictionary, type);
+  return medium === null ? EINVAL : errnoOf(netif.issueRequest(kRequestSetMedium, medium));
+}
+
+function getMedia(controller: IONetworkController, request: InterfaceRequest): number {
+  request.media = mediaIn(controller.getMediumDictionary()).map((medium) => medium.getType());
+  request.current = controller.getCurrentMedium()?.getType() ?? 0;
+  request.active = controller.getActiveMedium()?.getType() ?? 0;
+  request.status = controller.getLinkStatus();
+  return 0;
+}
+
+/** Returns 0 or an errno. */
+export function performIoctl(
+  netif: IONetworkInterface,
+  controller: IONetworkController,
+  command: number,
+  request: InterfaceRequest | null,
+): number {
+  if (typeof request !== 'object' || request === null) return EINVAL;
+  switch (command) {
+    case SIOCGIFMTU:
+      request.mtu = netif.getMaxTransferUnit();
+      return 0;
+    case SIOCSIFMTU:
+      return setMtu(netif, request.mtu);
+    case SIOCSIFMEDIA:
+      return setMedia(netif, controller, request.current);
+    case SIOCGIFMEDIA:
+      return getMedia(controller, request);
+    default:
+      return EOPNOTSUPP;
+  }
+}
