@@ -1,1 +1,1 @@
-export {};
+export { createPair, type PairOptions } from './pair.js';

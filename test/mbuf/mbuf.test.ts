@@ -121,7 +121,13 @@ describe('packets', () => {
   });
 
   test('carry their offload state through prepends, trims and copies', () => {
-    const offload = { checksum: 'partial', checksumStart: 34, checksumOffset: 16, segmentation: 'tcp4', segmentSize: 9 };
+    const offload = {
+      checksum: 'partial',
+      checksumStart: 34,
+      checksumOffset: 16,
+      segmentation: 'tcp4',
+      segmentSize: 9,
+    };
     let m = chain(pattern(40), pattern(100));
     mb.mbuf_set_offload(m, offload);
     m = mb.mbuf_pullup(mb.mbuf_prepend(m, 200), 300);
