@@ -1,0 +1,107 @@
+import { mbuf_copydata } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import type { Family } from '../../wire/addresses.js';
+import {
+  buildIcmpError,
+  type Complaint,
+  Icmp,
+  icmpErrorCode,
+  icmpProtocol,
+  isIcmpError,
+  reportedMtu,
+} from '../../wire/icmp.js';
+import { IpLimit, ipHeaderLength, parseQuote, type Quote } from '../../wire/ip-header.js';
+import type { IpArrival } from '../ip/IpArrival.js';
+import type { IpHost } from '../ip/IpHost.js';
+import { IpPath } from '../ip/IpPath.js';
+import type { DeliveryError } from '../transport.js';
+import { aimBack, sendIcmp } from './send.js';
+
+/** The token bucket of RFC 4443, 2.4. */
+const BURST = 50;
+const MILLISECONDS_EACH = 10;
+/** The longest error, with its IP header (RFC 1812, 4.3.2.3; RFC 4443, 2.4). */
+const LONGEST = { 4: 576, 6: IpLimit.Ipv6Mtu } as const;
+
+/** Sends ICMP errors, and takes those that come back to the transport whose packet they quote. */
+export class IcmpErrors {
+  private readonly path: IpPath;
+  private tokens = BURST;
+  private refilledAt = 0;
+
+  constructor(private readonly host: IpHost) {
+    this.path = new IpPath(host);
+  }
+
+  /** Complains about `packet`, where RFC 1122, 3.2.2 and RFC 4443, 2.4 allow it. The caller keeps the packet. */
+  send(packet: mbuf_t, arrival: IpArrival, complaint: Complaint, pointer: number): void {
+    const { host, path } = this;
+    const { family } = arrival.source;
+    if ((arrival.toGroup || arrival.linkGroup) && complaint !== 'unknownOption') return;
+    if (!aimBack(path, arrival)) return;
+    if (!this.takeToken()) {
+      host.drop(null, 'icmpRateLimited');
+      return;
+    }
+    const bytes = quoteOf(packet, family);
+    const quote = parseQuote(bytes, family);
+    if (quote === null && family === 4) return;
+    if (quote?.protocol === icmpProtocol(family) && isIcmpError(family, quote.transport.getUint8(Icmp.Type))) return;
+    if (sendIcmp(path, buildIcmpError(family, complaint, pointer, bytes))) host.counts.icmpErrorsSent++;
+    else host.drop(null, 'noBuffers');
+  }
+
+  /** Takes a received error with a right checksum. */
+  input(message: Uint8Array, arrival: IpArrival): void {
+    const { host } = this;
+    const { family } = arrival.source;
+    const code = icmpErrorCode(family, message[Icmp.Type], message[Icmp.Code]);
+    if (code === null) {
+      host.drop(null, 'icmpIgnored');
+      return;
+    }
+    const quote = parseQuote(message.subarray(Icmp.HeaderLength), family);
+    if (quote === null || arrival.toGroup || !quote.source.equals(arrival.destination)) {
+      host.drop(null, 'icmpMalformed');
+      return;
+    }
+    host.counts.icmpErrorsReceived++;
+    if (code === 'EMSGSIZE' && !this.lowerMtu(quote, reportedMtu(family, message), arrival)) return;
+    this.notify(quote, code);
+  }
+
+  /** Tells the sender of a packet that its next hop does not answer. The caller keeps the packet. */
+  reportUnreachable(packet: mbuf_t, family: Family): void {
+    const quote = parseQuote(quoteOf(packet, family), family);
+    if (quote !== null) this.notify(quote, 'EHOSTUNREACH');
+  }
+
+  /** Returns false if the report is not to be believed. A path MTU never rises by one (RFC 1191, 3; RFC 8201, 4). */
+  private lowerMtu({ source, destination }: Quote, mtu: number, arrival: IpArrival): boolean {
+    const { host, path } = this;
+    if (!path.aim(destination, source, arrival.interfaceIndex) || mtu >= path.linkMtu) return false;
+    if (destination.family === 6 && mtu < IpLimit.Ipv6Mtu) return false;
+    // A router from before RFC 1191 reports 0.
+    if (mtu < path.mtu) host.pathMtus.set(destination, Math.max(mtu, 1));
+    return true;
+  }
+
+  private notify({ source, destination, protocol, transport }: Quote, code: DeliveryError['code']): void {
+    this.host.eventsOf(protocol)?.error?.({ code, local: source, remote: destination, header: transport });
+  }
+
+  private takeToken(): boolean {
+    const now = this.host.clock.now();
+    this.tokens = Math.min(BURST, this.tokens + (now - this.refilledAt) / MILLISECONDS_EACH);
+    this.refilledAt = now;
+    if (this.tokens < 1) return false;
+    this.tokens--;
+    return true;
+  }
+}
+
+function quoteOf(packet: mbuf_t, family: Family): Uint8Array {
+  const room = LONGEST[family] - ipHeaderLength(family) - Icmp.HeaderLength;
+  return mbuf_copydata(packet, 0, Buffer.allocUnsafe(Math.min(room, mbuf_pkthdr_len(packet))));
+}

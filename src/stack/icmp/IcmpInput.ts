@@ -1,0 +1,122 @@
+import { mbuf_adj } from '../../mbuf/chain.js';
+import { mbuf_copydata, pullupWritable } from '../../mbuf/copy.js';
+import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { setChecksum, setSegmentation } from '../../mbuf/offload.js';
+import { view } from '../../mbuf/pool.js';
+import { sumPacket } from '../../network/packet-sum.js';
+import { fold } from '../../wire/checksum.js';
+import { Icmp, Icmp4Type, Icmp6Type, icmpInitialSum, icmpProtocol, isIcmpError } from '../../wire/icmp.js';
+import { parseMembershipQuery } from '../../wire/membership.js';
+import type { IpArrival } from '../ip/IpArrival.js';
+import type { IpHost, RawInput } from '../ip/IpHost.js';
+import { IpPath } from '../ip/IpPath.js';
+import { inputNdp } from '../neighbour/ndp.js';
+import { aimBack } from './send.js';
+
+/** Checks ICMP, ICMPv6 and IGMP messages, answers echo requests, and hands the rest to those who act on them. */
+export class IcmpInput implements RawInput {
+  private readonly replyPath: IpPath;
+
+  constructor(private readonly host: IpHost) {
+    this.replyPath = new IpPath(host);
+  }
+
+  input(datagram: mbuf_t, arrival: IpArrival): void {
+    const { host } = this;
+    const packet = this.verify(datagram, arrival);
+    if (packet === null) return;
+    const { family } = arrival.source;
+    const type = view.getUint8(mbuf_offset(packet) + Icmp.Type);
+    if (arrival.scope === 'foreign' && !isIcmpError(family, type)) {
+      host.drop(packet, 'ipNotForUs');
+      return;
+    }
+    if (type === (family === 4 ? Icmp4Type.EchoRequest : Icmp6Type.EchoRequest)) {
+      this.answer(packet, arrival);
+      return;
+    }
+    const message = takeBytes(packet);
+    if (type === (family === 4 ? Icmp4Type.EchoReply : Icmp6Type.EchoReply)) {
+      host.pinger.reply(message, arrival);
+    } else if (isIcmpError(family, type)) {
+      host.icmpErrors.input(message, arrival);
+    } else if (
+      family === 6 &&
+      (type === Icmp6Type.NeighbourSolicitation || type === Icmp6Type.NeighbourAdvertisement)
+    ) {
+      if (!inputNdp(message, arrival)) host.drop(null, 'ndpMalformed');
+    } else if (family === 6 && type === Icmp6Type.ListenerQuery) {
+      this.query(message, arrival);
+    } else {
+      host.drop(null, 'icmpIgnored');
+    }
+  }
+
+  inputIgmp(datagram: mbuf_t, arrival: IpArrival): void {
+    const packet = this.verify(datagram, arrival);
+    if (packet !== null) this.query(takeBytes(packet), arrival);
+  }
+
+  /** Strips the IP header, and returns the message if its length and checksum are right. */
+  private verify(datagram: mbuf_t, arrival: IpArrival): mbuf_t | null {
+    mbuf_adj(datagram, arrival.headerLength);
+    const packet = this.host.pullUp(datagram, Icmp.HeaderLength, 'icmpMalformed');
+    if (packet === null) return null;
+    const length = mbuf_pkthdr_len(packet);
+    const sum = sumPacket(packet, 0, length, icmpInitialSum(arrival.source, arrival.destination, length));
+    if (sum === 0xffff) return packet;
+    this.host.drop(packet, 'icmpBadChecksum');
+    return null;
+  }
+
+  private query(message: Uint8Array, { source, ttl, via }: IpArrival): void {
+    const query = parseMembershipQuery(message, source.family);
+    // A query comes from a router on this link (RFC 3376, 4; RFC 3810, 5.1.14).
+    if (query !== null && ttl === 1 && (source.family === 4 || source.isLinkLocal)) via.memberships.query(query);
+    else this.host.drop(null, 'icmpIgnored');
+  }
+
+  /** Turns the request into its reply where it lies. */
+  private answer(request: mbuf_t, arrival: IpArrival): void {
+    const { host, replyPath: path } = this;
+    const { family } = arrival.source;
+    // As Linux does, so that the stack cannot amplify a forged broadcast (RFC 1122, 3.2.2.6).
+    if (family === 4 && arrival.toGroup) {
+      host.drop(request, 'icmpIgnored');
+      return;
+    }
+    if (!aimBack(path, arrival)) {
+      host.drop(request, 'noRoute');
+      return;
+    }
+    const packet = pullupWritable(request, Icmp.HeaderLength);
+    if (packet === null) {
+      host.drop(null, 'noBuffers');
+      return;
+    }
+    const at = mbuf_offset(packet);
+    const length = mbuf_pkthdr_len(packet);
+    const before = view.getUint16(at + Icmp.Type);
+    const after = (family === 4 ? Icmp4Type.EchoReply : Icmp6Type.EchoReply) << 8;
+    view.setUint16(at + Icmp.Type, after);
+    // Only the type has changed (RFC 1624), unless a group was asked: then the pseudo-header has too.
+    let sum = fold((view.getUint16(at + Icmp.Checksum) ^ 0xffff) + (before ^ 0xffff) + after);
+    // 0xffff may stand for a reply of nothing but zeros, whose sum is 0.
+    if (arrival.toGroup || sum === 0xffff) {
+      view.setUint16(at + Icmp.Checksum, 0);
+      sum = sumPacket(packet, 0, length, icmpInitialSum(path.local, path.remote, length));
+    }
+    view.setUint16(at + Icmp.Checksum, sum ^ 0xffff);
+    setChecksum(packet, Checksum.Unverified);
+    setSegmentation(packet, Segmentation.None, 0);
+    host.counts.echoesAnswered++;
+    path.send(packet, icmpProtocol(family));
+  }
+}
+
+function takeBytes(packet: mbuf_t): Uint8Array {
+  const bytes = mbuf_copydata(packet);
+  mbuf_freem(packet);
+  return bytes;
+}

@@ -1,0 +1,191 @@
+import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_offset } from '../../mbuf/mbuf.js';
+import { bytes, view } from '../../mbuf/pool.js';
+import type { DataLink, DataLinkClient } from '../../network/DataLink.js';
+import {
+  BROADCAST_MAC,
+  isLimitedBroadcast,
+  isMacAt,
+  isSubnetBroadcast,
+  writeEthernetHeader,
+} from '../../wire/addresses.js';
+import { Ethernet, EtherType } from '../../wire/ethernet.js';
+import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
+import { ipVersion } from '../../wire/ip.js';
+import { networkError } from '../errors.js';
+import { Memberships } from '../icmp/Memberships.js';
+import { inputArp } from '../neighbour/arp.js';
+import { NeighbourCache } from '../neighbour/NeighbourCache.js';
+import { fragment } from './fragment.js';
+import { InterfaceAddress } from './InterfaceAddress.js';
+import { IpArrival } from './IpArrival.js';
+import type { IpHost } from './IpHost.js';
+import { inputIpv4 } from './ipv4-input.js';
+import { inputIpv6 } from './ipv6-input.js';
+
+const MOST_ADDRESSES = 256;
+
+/** The stack's side of one link: its framing, addresses, neighbours and groups. */
+export class IpInterface implements DataLinkClient {
+  readonly link: DataLink;
+  readonly isEthernet: boolean;
+  readonly neighbours: NeighbourCache;
+  readonly memberships: Memberships;
+  addresses: readonly InterfaceAddress[] = [];
+  /** A copy of the link's address, by which a change is noticed. */
+  mac: Uint8Array;
+  private active: boolean;
+  private readonly arrival: IpArrival;
+
+  constructor(
+    readonly host: IpHost,
+    readonly index: number,
+    attach: (client: DataLinkClient) => DataLink,
+  ) {
+    this.arrival = new IpArrival(this);
+    this.neighbours = new NeighbourCache(this);
+    this.memberships = new Memberships(this);
+    this.link = attach(this);
+    this.isEthernet = this.link.type === 'ethernet';
+    this.mac = Uint8Array.from(this.link.address);
+    this.active = this.link.active;
+  }
+
+  /** The entry for one of this interface's addresses, even a tentative one. */
+  find(address: IpAddress): InterfaceAddress | null {
+    const { addresses } = this;
+    for (let i = 0; i < addresses.length; i++) if (addresses[i].address.equals(address)) return addresses[i];
+    return null;
+  }
+
+  owns(address: IpAddress): boolean {
+    return this.find(address)?.tentative === false;
+  }
+
+  /** Whether `address` is a multicast one, or a broadcast on this link. */
+  isGroup(address: IpAddress): boolean {
+    if (address.isMulticast || isLimitedBroadcast(address)) return true;
+    const { addresses } = this;
+    for (let i = 0; i < addresses.length; i++) {
+      if (addresses[i].address.family === 4 && isSubnetBroadcast(address, addresses[i])) return true;
+    }
+    return false;
+  }
+
+  /** Resolves when the address is usable: for IPv6 on Ethernet, after `wait` milliseconds without a rival. */
+  addAddress(cidr: Cidr, wait: number): Promise<void> {
+    if (this.addresses.length >= MOST_ADDRESSES) {
+      throw networkError('ENOBUFS', `An interface holds at most ${MOST_ADDRESSES} addresses`);
+    }
+    const entry = new InterfaceAddress(this, cidr.address, cidr.prefixLength);
+    this.addresses = [...this.addresses, entry];
+    return entry.start(wait);
+  }
+
+  removeAddress(entry: InterfaceAddress, cause: Error): void {
+    entry.stop(cause);
+    this.addresses = this.addresses.filter((other) => other !== entry);
+    this.host.pathsLost(cause);
+  }
+
+  input(frame: mbuf_t): void {
+    const { host, arrival } = this;
+    const packet = host.pullUp(frame, this.isEthernet ? Ethernet.HeaderLength : 1, 'frameTooShort');
+    if (packet === null) return;
+    const at = mbuf_offset(packet);
+    let type = ipVersion(view, at) === 6 ? EtherType.Ipv6 : EtherType.Ipv4;
+    if (this.isEthernet) {
+      arrival.linkGroup = (bytes[at + Ethernet.Destination] & Ethernet.GroupBit) !== 0;
+      if (!this.wants(at + Ethernet.Destination, arrival.linkGroup)) {
+        host.drop(packet, 'frameNotForUs');
+        return;
+      }
+      const source = at + Ethernet.Source;
+      if (bytes[source] & Ethernet.GroupBit || isMacAt(bytes, source, this.mac)) {
+        host.drop(packet, 'frameBadSource');
+        return;
+      }
+      type = view.getUint16(at + Ethernet.Type);
+      mbuf_adj(packet, Ethernet.HeaderLength);
+    }
+    if (type === EtherType.Ipv4) inputIpv4(host, packet, arrival);
+    else if (type === EtherType.Ipv6) inputIpv6(host, packet, arrival);
+    else if (type === EtherType.Arp) inputArp(this, packet, arrival.linkGroup);
+    else host.drop(packet, 'frameUnknownType');
+  }
+
+  /** The card's filter is not enough: another client may have widened it. */
+  private wants(destination: number, group: boolean): boolean {
+    if (!group) return isMacAt(bytes, destination, this.mac);
+    return isMacAt(bytes, destination, BROADCAST_MAC) || this.memberships.hasMacAt(destination);
+  }
+
+  /** Owns an IP packet and sends it to `mac`, in fragments of `fragmentTo` bytes unless that is 0. */
+  transmit(packet: mbuf_t, mac: Uint8Array, fragmentTo: number): void {
+    if (fragmentTo !== 0) {
+      this.transmitFragments(packet, mac, fragmentTo);
+      return;
+    }
+    this.host.counts.ipSent++;
+    if (!this.isEthernet) {
+      this.link.output(packet);
+      return;
+    }
+    this.transmitFrame(packet, mac, ipVersion(view, mbuf_offset(packet)) === 4 ? EtherType.Ipv4 : EtherType.Ipv6);
+  }
+
+  private transmitFragments(packet: mbuf_t, mac: Uint8Array, mtu: number): void {
+    this.host.counts.ipFragmented++;
+    if (!fragment(packet, mtu, (piece) => this.transmit(piece, mac, 0))) this.host.drop(null, 'noBuffers');
+  }
+
+  /** Owns `payload`, and sends it in an Ethernet frame. */
+  transmitFrame(payload: mbuf_t, mac: Uint8Array, type: EtherType): void {
+    const frame = mbuf_prepend(payload, Ethernet.HeaderLength);
+    if (frame === null) {
+      this.host.drop(null, 'noBuffers');
+      return;
+    }
+    writeEthernetHeader(view, mbuf_offset(frame), mac, this.mac, type);
+    this.link.output(frame);
+  }
+
+  inputDone(): void {
+    this.host.inputDone();
+  }
+
+  drain(): void {
+    this.host.drain();
+  }
+
+  changed(): void {
+    const { link } = this;
+    const moved = this.isEthernet && !isMacAt(link.address, 0, this.mac);
+    const arrived = link.active && (moved || !this.active);
+    this.mac = Uint8Array.from(link.address);
+    this.active = link.active;
+    this.host.generation++;
+    if (arrived) {
+      // This may be another network now, or one that has forgotten us.
+      this.neighbours.doubtAll();
+      this.memberships.reportAll();
+      for (const entry of this.addresses) entry.claim();
+    }
+    this.host.drain();
+  }
+
+  detached(error: Error | null): void {
+    const { host } = this;
+    host.removeInterface(this, error ?? networkError('ENODEV', `The interface ${this.link.name} was closed`));
+    if (host.interfaces.length === 0) host.orphaned();
+  }
+
+  close(cause: Error): void {
+    for (const entry of this.addresses) entry.stop(cause);
+    this.addresses = [];
+    this.memberships.close();
+    this.neighbours.clear();
+    this.link.close();
+  }
+}

@@ -1,0 +1,49 @@
+import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
+import { networkError } from '../errors.js';
+import type { IpInterface } from './IpInterface.js';
+
+const MOST_ROUTES = 4096;
+
+export interface Route extends Cidr {
+  /** Null if the destinations are on the link. */
+  readonly gateway: IpAddress | null;
+  readonly via: IpInterface;
+  readonly metric: number;
+  /** The interface address whose subnet this is; null for a route that the user added. */
+  readonly owner: Cidr | null;
+}
+
+/** Routes in the order of preference: longest prefix, lowest metric, earliest added. */
+export class RouteTable {
+  routes: readonly Route[] = [];
+
+  add(route: Route): void {
+    if (route.owner === null && this.routes.length >= MOST_ROUTES) {
+      throw networkError('ENOBUFS', `A stack holds at most ${MOST_ROUTES} routes`);
+    }
+    this.routes = [...this.routes, route].sort((a, b) => b.prefixLength - a.prefixLength || a.metric - b.metric);
+  }
+
+  /** Removes the routes that match, and returns whether there were any. */
+  remove(matches: (route: Route) => boolean): boolean {
+    const before = this.routes.length;
+    this.routes = this.routes.filter((route) => !matches(route));
+    return this.routes.length < before;
+  }
+
+  /** The best route. Among those with the longest prefix, a link that is up wins, and then the `preferred` one. */
+  lookup(destination: IpAddress, preferred: IpInterface | null): Route | null {
+    let best: Route | null = null;
+    for (let i = 0; i < this.routes.length; i++) {
+      const route = this.routes[i];
+      if (best !== null && route.prefixLength < best.prefixLength) break;
+      if (!destination.sharesPrefix(route.address, route.prefixLength)) continue;
+      if (best === null || rank(route, preferred) > rank(best, preferred)) best = route;
+    }
+    return best;
+  }
+}
+
+function rank(route: Route, preferred: IpInterface | null): number {
+  return (route.via.link.active ? 2 : 0) + (route.via === preferred ? 1 : 0);
+}

@@ -1,0 +1,39 @@
+/** The address checks that both families make on a received packet (RFC 1122, 3.2.1.3; RFC 4291, 2.5 and 2.7). */
+import { isMapped, multicastScope } from '../../wire/addresses.js';
+import type { IpArrival } from './IpArrival.js';
+import type { IpHost } from './IpHost.js';
+
+/** Sets `arrival.scope` and returns null if the packet is for this host; otherwise returns the reason to drop it. */
+export function admit(host: IpHost, arrival: IpArrival): string | null {
+  const { source, destination, via } = arrival;
+  const looped = via === host.loopback;
+  if (via.isGroup(source) || isMapped(source)) return 'ipBadSource';
+  if (!looped && (source.isLinkLocal ? via.owns(source) : host.isLocal(source))) return 'ipBadSource';
+  if (destination.isMulticast) {
+    arrival.scope = 'multicast';
+    const leftItsInterface = destination.family === 6 && multicastScope(destination) < 2;
+    return !leftItsInterface && via.memberships.has(destination) ? null : 'ipNotJoined';
+  }
+  if (via.owns(destination) || (looped ? host.isLocal(destination) : isOwnedElsewhere(host, arrival))) {
+    arrival.scope = 'local';
+  } else if (via.isGroup(destination)) {
+    arrival.scope = 'broadcast';
+    return null;
+  } else if (host.acceptsAnyForeign && isForwardable(arrival)) {
+    arrival.scope = 'foreign';
+  } else {
+    return 'ipNotForUs';
+  }
+  return source.isUnspecified ? 'ipBadSource' : null;
+}
+
+/** The weak host model (RFC 1122, 3.3.4.2): any interface takes packets for the addresses of the others. */
+function isOwnedElsewhere(host: IpHost, { destination }: IpArrival): boolean {
+  return !destination.isLinkLocal && host.ownerOf(destination) !== null;
+}
+
+/** Whether a router would have taken the packet. */
+function isForwardable({ destination, linkGroup }: IpArrival): boolean {
+  const confined = destination.isLoopback || destination.isLinkLocal || destination.isUnspecified;
+  return !linkGroup && !confined && !isMapped(destination);
+}

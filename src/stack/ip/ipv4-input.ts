@@ -1,0 +1,78 @@
+/** Receiving IPv4 (RFC 791; RFC 1122, 3.2.1). */
+import { truncate } from '../../mbuf/chain.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { view } from '../../mbuf/pool.js';
+import { sumBytes } from '../../wire/checksum.js';
+import { Ipv4, Ipv4Fragment, ipVersion, ipv4HeaderLength } from '../../wire/ip.js';
+import { sealIpv4Header } from '../../wire/ip-header.js';
+import { findBadIpv4Option, isSourceRoute } from '../../wire/ip-options.js';
+import { admit } from './admit.js';
+import type { IpArrival } from './IpArrival.js';
+import type { IpHost } from './IpHost.js';
+
+/** Owns a packet that starts at its IP header. */
+export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): void {
+  let packet = host.pullUp(received, Ipv4.HeaderLength, 'ipMalformed');
+  if (packet === null) return;
+  let at = mbuf_offset(packet);
+  const headerLength = ipv4HeaderLength(view, at);
+  const length = view.getUint16(at + Ipv4.TotalLength);
+  const consistent = headerLength >= Ipv4.HeaderLength && length >= headerLength && length <= mbuf_pkthdr_len(packet);
+  if (!consistent || ipVersion(view, at) !== 4) {
+    host.drop(packet, 'ipMalformed');
+    return;
+  }
+  if (length < mbuf_pkthdr_len(packet)) truncate(packet, length);
+  packet = host.pullUp(packet, headerLength, 'ipMalformed');
+  if (packet === null) return;
+  at = mbuf_offset(packet);
+  if (sumBytes(view, at, headerLength) !== 0xffff) {
+    host.drop(packet, 'ipBadChecksum');
+    return;
+  }
+
+  arrival.source.read(view, at + Ipv4.Source, 4);
+  arrival.destination.read(view, at + Ipv4.Destination, 4);
+  arrival.ttl = view.getUint8(at + Ipv4.Ttl);
+  arrival.headerLength = headerLength;
+  arrival.protocolAt = Ipv4.Protocol;
+  arrival.fragmented = false;
+  const refusal = admit(host, arrival);
+  if (refusal !== null) {
+    host.drop(packet, refusal);
+    return;
+  }
+
+  const bad = findBadIpv4Option(view, at + Ipv4.HeaderLength, at + headerLength);
+  if (bad >= 0) {
+    // Source routes are dropped in silence (RFC 7126, 4.3 and 4.4).
+    if (!isSourceRoute(view.getUint8(bad))) host.icmpErrors.send(packet, arrival, 'badField', bad - at);
+    host.drop(packet, 'ipBadOption');
+    return;
+  }
+  const protocol = view.getUint8(at + Ipv4.Protocol);
+  const fragment = view.getUint16(at + Ipv4.Fragment) & (Ipv4Fragment.MoreFragments | Ipv4Fragment.OffsetMask);
+  if (fragment !== 0) packet = reassemble(host, packet, arrival, protocol, fragment);
+  if (packet !== null) host.deliver(packet, arrival, protocol);
+}
+
+function reassemble(
+  host: IpHost,
+  packet: mbuf_t,
+  arrival: IpArrival,
+  protocol: number,
+  fragment: number,
+): mbuf_t | null {
+  const identification = view.getUint16(mbuf_offset(packet) + Ipv4.Identification);
+  const start = (fragment & Ipv4Fragment.OffsetMask) * 8;
+  const more = (fragment & Ipv4Fragment.MoreFragments) !== 0;
+  const whole = host.reassembler.add(packet, arrival, (protocol << 16) | identification, start, more);
+  if (whole === null) return null;
+  const at = mbuf_offset(whole);
+  view.setUint16(at + Ipv4.TotalLength, mbuf_pkthdr_len(whole));
+  sealIpv4Header(view, at, identification, 0);
+  arrival.headerLength = ipv4HeaderLength(view, at);
+  arrival.fragmented = true;
+  return whole;
+}

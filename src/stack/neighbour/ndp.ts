@@ -1,0 +1,68 @@
+/** Neighbour discovery (RFC 4861) and duplicate address detection (RFC 4862, 5.4) for IPv6. */
+import { ALL_NODES, solicitedNodeGroup, UNSPECIFIED } from '../../wire/addresses.js';
+import { formatMac } from '../../wire/ethernet.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { Icmp6Type } from '../../wire/icmp.js';
+import { buildNeighbourMessage, Ndp, NdpFlag, type NeighbourMessage, parseNeighbourMessage } from '../../wire/ndp.js';
+import { sendOnLink } from '../icmp/send.js';
+import type { IpArrival } from '../ip/IpArrival.js';
+import type { IpInterface } from '../ip/IpInterface.js';
+import { selectSource } from '../ip/source-selection.js';
+
+/** Acts on a solicitation or an advertisement with a right checksum. Returns false if it is not valid. */
+export function inputNdp(bytes: Uint8Array, arrival: IpArrival): boolean {
+  const message = parseNeighbourMessage(bytes);
+  // Fragments could hide a message from a switch that guards the link (RFC 6980).
+  if (message === null || arrival.ttl !== Ndp.HopLimit || arrival.fragmented || !arrival.via.isEthernet) return false;
+  return (message.type === Icmp6Type.NeighbourSolicitation ? inputSolicitation : inputAdvertisement)(message, arrival);
+}
+
+function inputSolicitation({ target, mac }: NeighbourMessage, { via, source, destination }: IpArrival): boolean {
+  const isProbe = source.isUnspecified;
+  if (isProbe && (mac !== null || !destination.equals(solicitedNodeGroup(target)))) return false;
+  const entry = via.find(target);
+  if (entry === null) return true;
+  if (entry.tentative) {
+    if (isProbe) entry.conflict('a node that is starting up');
+  } else if (isProbe) {
+    announceNdp(via, target);
+  } else {
+    if (mac !== null) via.neighbours.learn(source, mac);
+    advertise(via, target, source, NdpFlag.Solicited | NdpFlag.Override);
+  }
+  return true;
+}
+
+function inputAdvertisement({ target, mac, flags }: NeighbourMessage, { via, toGroup }: IpArrival): boolean {
+  const solicited = (flags & NdpFlag.Solicited) !== 0;
+  if (solicited && toGroup) return false;
+  via.find(target)?.conflict(mac === null ? 'another node' : formatMac(mac));
+  via.neighbours.find(target)?.update(mac, solicited, (flags & NdpFlag.Override) !== 0);
+  return true;
+}
+
+/** Asks who has `target`: its group, or only the neighbour itself if its `mac` is known. */
+export function solicitNdp(via: IpInterface, target: IpAddress, mac: Uint8Array | null): void {
+  const source = selectSource([via], via, target, target);
+  if (source === null) return;
+  const message = { type: Icmp6Type.NeighbourSolicitation, flags: 0, target, mac: via.mac } as const;
+  send(via, source, mac === null ? solicitedNodeGroup(target) : target, message);
+}
+
+export function probeForDuplicate(via: IpInterface, target: IpAddress): void {
+  const message = { type: Icmp6Type.NeighbourSolicitation, flags: 0, target, mac: null } as const;
+  send(via, UNSPECIFIED[6], solicitedNodeGroup(target), message);
+}
+
+/** Tells every node that `address` is at this card. */
+export function announceNdp(via: IpInterface, address: IpAddress): void {
+  advertise(via, address, ALL_NODES[6], NdpFlag.Override);
+}
+
+function advertise(via: IpInterface, target: IpAddress, to: IpAddress, flags: number): void {
+  send(via, target, to, { type: Icmp6Type.NeighbourAdvertisement, flags, target, mac: via.mac });
+}
+
+function send(via: IpInterface, local: IpAddress, remote: IpAddress, message: NeighbourMessage): void {
+  sendOnLink(via, { local, remote, ttl: Ndp.HopLimit }, buildNeighbourMessage(message), 'ndp');
+}

@@ -1,0 +1,255 @@
+import { copyIn } from '../../mbuf/copy.js';
+import { Checksum } from '../../mbuf/layout.js';
+import { mbuf_allocpacket, mbuf_offset } from '../../mbuf/mbuf.js';
+import { setChecksum } from '../../mbuf/offload.js';
+import { view } from '../../mbuf/pool.js';
+import { type Family, multicastScope } from '../../wire/addresses.js';
+import { pseudoHeaderSum } from '../../wire/checksum.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { Protocol } from '../../wire/ip.js';
+import { largestIpPayload } from '../../wire/ip-header.js';
+import { Udp } from '../../wire/udp.js';
+import type { ErrorCode } from '../errors.js';
+import type { IpHost } from '../ip/IpHost.js';
+import { DEFAULT_TTL, IpPath } from '../ip/IpPath.js';
+import type { ZonedAddress } from '../ip/zones.js';
+import type { Arrival, DeliveryError } from '../transport.js';
+import { UdpGroups } from './UdpGroups.js';
+import type { UdpLayer } from './UdpLayer.js';
+
+/** What a waiting datagram is charged beyond its bytes. */
+const OVERHEAD = 128;
+
+export interface UdpAddress extends ZonedAddress {
+  readonly port: number;
+}
+
+export interface Datagram {
+  readonly payload: Uint8Array;
+  readonly to: UdpAddress;
+  /** Null for the socket's own address. */
+  readonly from: { readonly local: ZonedAddress | null; readonly port: number } | null;
+  done(code: ErrorCode | null): void;
+}
+
+export interface UdpOwner {
+  received(payload: Buffer, arrival: Arrival, from: number, to: number): void;
+  refused(code: ErrorCode): void;
+  /** The endpoint can no longer work, and must be closed. `cause` is null if the stack is closing. */
+  failed(cause: Error | null): void;
+}
+
+/** The protocol's side of a socket: its addresses, its options and its sending. Failures come back as codes. */
+export class UdpEndpoint {
+  /** 0 until bound. */
+  port = 0;
+  /** Null for every address. */
+  local: ZonedAddress | null = null;
+  peer: UdpAddress | null = null;
+  /** The source address that connecting chose. */
+  source: IpAddress | null = null;
+  anyAddress = false;
+  anyPort = false;
+  broadcast = false;
+  ttl = DEFAULT_TTL;
+  multicastTtl = 1;
+  multicastLoopback = true;
+  multicastZone = 0;
+  sendBufferSize = 16 << 20;
+  queuedBytes = 0;
+  readonly queue = new Set<Datagram>();
+  readonly groups = new UdpGroups();
+  private readonly host: IpHost;
+  private readonly path: IpPath;
+  private stopAccepting: (() => void) | null = null;
+
+  constructor(
+    private readonly layer: UdpLayer,
+    readonly owner: UdpOwner,
+    private families: readonly Family[],
+    private readonly reuse: boolean,
+  ) {
+    this.host = layer.host;
+    this.path = new IpPath(layer.host);
+    layer.endpoints.add(this);
+  }
+
+  bind(at: UdpAddress, anyAddress: boolean, anyPort: boolean): ErrorCode | null {
+    const { address } = at;
+    if (!this.families.includes(address.family)) return 'EINVAL';
+    if (!address.isUnspecified && !anyAddress && !this.canHear(address)) return 'EADDRNOTAVAIL';
+    const before = this.families;
+    if (address.family === 4 || !address.isUnspecified) this.families = [address.family];
+    this.local = address.isUnspecified ? null : at;
+    this.anyAddress = anyAddress;
+    this.anyPort = anyPort;
+    this.port = this.layer.bind(this, at.port);
+    if (this.port === 0) {
+      this.families = before;
+      this.local = null;
+      return 'EADDRINUSE';
+    }
+    if (anyAddress) this.stopAccepting = this.host.acceptForeign(Protocol.Udp);
+    return null;
+  }
+
+  conflictsWith(other: UdpEndpoint): boolean {
+    if ((this.reuse && other.reuse) || !this.families.some((family) => other.families.includes(family))) return false;
+    return this.local === null || other.local === null || this.local.address.equals(other.local.address);
+  }
+
+  connect(peer: UdpAddress): ErrorCode | null {
+    const code = this.aim(peer, null);
+    if (code !== null) return code;
+    this.peer = peer;
+    this.source = this.path.local.isUnspecified ? null : this.path.local.clone();
+    return null;
+  }
+
+  disconnect(): void {
+    this.peer = null;
+    this.source = null;
+  }
+
+  /** 0 if a datagram from the port `from` is not for this endpoint; otherwise higher the more exactly it was asked for. */
+  fit(arrival: Arrival, from: number): number {
+    const { local, peer } = this;
+    const { source, destination, scope } = arrival;
+    if (!this.families.includes(source.family) || (scope === 'foreign' && !this.anyAddress)) return 0;
+    if (local !== null && !local.address.equals(destination)) return 0;
+    if (peer !== null && (peer.port !== from || !peer.address.equals(source))) return 0;
+    if (local !== null && local.zone !== 0 && !this.cameBy(arrival, local.zone)) return 0;
+    if (scope === 'multicast' && !this.groups.admits(arrival)) return 0;
+    return 1 + (local === null ? 0 : 1) + (peer === null ? 0 : 2);
+  }
+
+  receive(payload: Buffer, arrival: Arrival, from: number, to: number): void {
+    if (!this.layer.endpoints.has(this)) return;
+    this.host.counts.udpReceived++;
+    this.owner.received(payload, arrival, from, to);
+  }
+
+  /** Only a connected socket is told, as in Node: any other could not tell which of its peers was meant. */
+  refused({ code, remote }: DeliveryError, port: number): void {
+    if (this.peer?.port === port && this.peer.address.equals(remote)) this.owner.refused(code);
+  }
+
+  /** Whether it has lost its address, the way to its peer, or every interface. */
+  isStranded(): boolean {
+    const { local, peer, host } = this;
+    if (peer !== null) return !this.canUse(this.source) || this.aim(peer, null) === 'ENETUNREACH';
+    if (local === null || this.anyAddress) return host.interfaces.length === 0;
+    return !this.canHear(local.address);
+  }
+
+  /** Sends now, or after the datagrams before it once the link has room. */
+  send(datagram: Datagram): void {
+    if (this.queue.size === 0 && this.trySend(datagram)) return;
+    const charged = this.queuedBytes + this.queue.size * OVERHEAD;
+    if (this.queue.size > 0 && charged + datagram.payload.length > this.sendBufferSize) {
+      this.host.drop(null, 'udpSendQueueFull');
+      datagram.done('ENOBUFS');
+      return;
+    }
+    this.queue.add({ ...datagram, payload: Buffer.from(datagram.payload) });
+    this.queuedBytes += datagram.payload.length;
+    this.layer.blocked.add(this);
+  }
+
+  flush(): void {
+    for (const datagram of this.queue) {
+      if (this.isBlocked(datagram)) return;
+      // Taken out first, since sending may make the link call `drain` again.
+      this.queue.delete(datagram);
+      this.queuedBytes -= datagram.payload.length;
+      this.trySend(datagram);
+    }
+    this.layer.blocked.delete(this);
+  }
+
+  close(): void {
+    this.layer.remove(this);
+    this.stopAccepting?.();
+    this.groups.clear();
+    for (const datagram of this.queue) datagram.done('ECANCELED');
+    this.queue.clear();
+    this.queuedBytes = 0;
+  }
+
+  private cameBy({ interfaceIndex }: Arrival, zone: number): boolean {
+    return interfaceIndex === zone || interfaceIndex === this.host.loopback.index;
+  }
+
+  private isGroup(address: IpAddress): boolean {
+    return address.isMulticast || this.host.interfaces.some((via) => via.isGroup(address));
+  }
+
+  private canHear(address: IpAddress): boolean {
+    return this.host.isLocal(address) || this.isGroup(address);
+  }
+
+  private canUse(source: IpAddress | null): boolean {
+    return source === null || this.anyAddress || this.host.isLocal(source);
+  }
+
+  private aim(to: UdpAddress, from: Datagram['from']): ErrorCode | null {
+    const { path } = this;
+    const { address } = to;
+    if (!this.families.includes(address.family)) return 'ENETUNREACH';
+    const bound = from?.local ?? this.local;
+    const source = bound === null || this.isGroup(bound.address) ? this.source : bound.address;
+    if (!this.canUse(source)) return 'EADDRNOTAVAIL';
+    const zone = to.zone || bound?.zone || (address.isMulticast ? this.multicastZone : 0);
+    if (!path.aim(address, source, zone)) return 'ENETUNREACH';
+    path.ttl = address.isMulticast ? this.multicastTtl : this.ttl;
+    return !this.broadcast && !address.isMulticast && path.via?.isGroup(address) ? 'EACCES' : null;
+  }
+
+  private isBlocked({ to, from }: Datagram): boolean {
+    return this.aim(to, from) === null && !this.path.writable;
+  }
+
+  /** Returns false if the datagram must wait; otherwise it is done. */
+  private trySend(datagram: Datagram): boolean {
+    const { payload, to, from } = datagram;
+    const tooLong = payload.length + Udp.HeaderLength > largestIpPayload(to.address.family);
+    const code = tooLong ? 'EMSGSIZE' : this.aim(to, from);
+    if (code === null && !this.path.writable) return false;
+    datagram.done(code ?? this.transmit(payload, from?.port ?? this.port, to.port));
+    return true;
+  }
+
+  private transmit(payload: Uint8Array, from: number, to: number): ErrorCode | null {
+    const { path } = this;
+    const { remote } = path;
+    if (path.via?.isGroup(remote)) this.loopBack(payload, from, to);
+    // A TTL of 0 and the interface-local scope keep a datagram on this host (RFC 1112, 6.1; RFC 4291, 2.7).
+    if (path.ttl === 0 || (remote.family === 6 && remote.isMulticast && multicastScope(remote) < 2)) return null;
+    const length = Udp.HeaderLength + payload.length;
+    const packet = mbuf_allocpacket(length);
+    if (packet === null) {
+      this.host.drop(null, 'noBuffers');
+      return 'ENOBUFS';
+    }
+    const at = mbuf_offset(packet);
+    view.setUint16(at + Udp.SourcePort, from);
+    view.setUint16(at + Udp.DestinationPort, to);
+    view.setUint16(at + Udp.Length, length);
+    view.setUint16(at + Udp.Checksum, pseudoHeaderSum(path.local, remote, Protocol.Udp, length));
+    copyIn(packet, Udp.HeaderLength, payload, 0, payload.length);
+    setChecksum(packet, Checksum.Partial, 0, Udp.Checksum);
+    this.host.counts.udpSent++;
+    path.send(packet, Protocol.Udp);
+    return null;
+  }
+
+  /** The stack's own sockets hear its broadcasts, and the groups that they have joined. */
+  private loopBack(payload: Uint8Array, from: number, to: number): void {
+    const { local, remote, via, interfaceIndex, ttl } = this.path;
+    if (remote.isMulticast && !(this.multicastLoopback && via?.memberships.has(remote))) return;
+    const scope = remote.isMulticast ? 'multicast' : 'broadcast';
+    const arrival = { source: local.clone(), destination: remote.clone(), scope, interfaceIndex, ttl } as const;
+    const copy = Buffer.from(payload);
+    setImmediate(() => this.layer.deliver(copy, arrival, from, to));
+  }
+}

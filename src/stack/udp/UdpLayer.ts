@@ -1,0 +1,155 @@
+import { randomInt } from 'node:crypto';
+import { copyOut } from '../../mbuf/copy.js';
+import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { checksumState, segmentation, segmentSize } from '../../mbuf/offload.js';
+import { view } from '../../mbuf/pool.js';
+import { sumPacket } from '../../network/packet-sum.js';
+import { pseudoHeaderSum } from '../../wire/checksum.js';
+import { Protocol } from '../../wire/ip.js';
+import { Udp } from '../../wire/udp.js';
+import type { IpArrival } from '../ip/IpArrival.js';
+import type { IpHost, RawInput, TransportEvents } from '../ip/IpHost.js';
+import type { Arrival, DeliveryError } from '../transport.js';
+import type { UdpEndpoint } from './UdpEndpoint.js';
+
+/** Linux's range. */
+const FIRST_EPHEMERAL = 32_768;
+const EPHEMERAL_PORTS = 28_232;
+/** Linux builds no super-packet of more datagrams. */
+const MOST_SEGMENTS = 128;
+const NOBODY: readonly UdpEndpoint[] = [];
+
+/** UDP (RFC 768): the port table, and the way from a received packet to its sockets. */
+export class UdpLayer implements RawInput, TransportEvents {
+  readonly endpoints = new Set<UdpEndpoint>();
+  /** Those with datagrams that wait for a link. */
+  readonly blocked = new Set<UdpEndpoint>();
+  /** Newest first. Those that take any port are under 0 too. A list is replaced, never changed. */
+  private readonly ports = new Map<number, readonly UdpEndpoint[]>();
+
+  constructor(readonly host: IpHost) {
+    host.registerRaw(Protocol.Udp, this, this);
+  }
+
+  get size(): number {
+    return this.endpoints.size;
+  }
+
+  /** Enters an endpoint under `port`, or under an unpredictable one (RFC 6056, 3.3.1). Returns 0 if it is taken. */
+  bind(endpoint: UdpEndpoint, port: number): number {
+    const chosen = port === 0 ? this.freePort() : port;
+    const keys = endpoint.anyPort ? [chosen, 0] : [chosen];
+    if (chosen === 0 || keys.some((key) => this.at(key).some((other) => endpoint.conflictsWith(other)))) return 0;
+    for (const key of keys) this.ports.set(key, [endpoint, ...this.at(key)]);
+    return chosen;
+  }
+
+  remove(endpoint: UdpEndpoint): void {
+    this.endpoints.delete(endpoint);
+    this.blocked.delete(endpoint);
+    for (const key of [endpoint.port, 0]) {
+      const rest = this.at(key).filter((other) => other !== endpoint);
+      if (rest.length > 0) this.ports.set(key, rest);
+      else this.ports.delete(key);
+    }
+  }
+
+  input(datagram: mbuf_t, arrival: IpArrival): void {
+    const { host } = this;
+    const start = arrival.headerLength + Udp.HeaderLength;
+    const packet = host.pullUp(datagram, start, 'udpMalformed');
+    if (packet === null) return;
+    const at = mbuf_offset(packet) + arrival.headerLength;
+    const length = view.getUint16(at + Udp.Length) - Udp.HeaderLength;
+    const step = segmentation(packet) === Segmentation.Udp ? segmentSize(packet) : length;
+    if (length < 0 || start + length > mbuf_pkthdr_len(packet) || length > step * MOST_SEGMENTS) {
+      host.drop(packet, 'udpMalformed');
+      return;
+    }
+    if (!checksumHolds(packet, arrival, at)) {
+      host.drop(packet, 'udpBadChecksum');
+      return;
+    }
+    const from = view.getUint16(at + Udp.SourcePort);
+    const to = view.getUint16(at + Udp.DestinationPort);
+    if (to === 0 || (this.best(to, arrival, from) ?? this.best(0, arrival, from)) === null) {
+      host.icmpErrors.send(packet, arrival, 'portUnreachable', 0);
+      host.drop(packet, 'udpNoSocket');
+      return;
+    }
+    let offset = 0;
+    do {
+      const payload = Buffer.allocUnsafe(Math.min(step, length - offset));
+      copyOut(packet, start + offset, payload, 0, payload.length);
+      this.deliver(payload, arrival, from, to);
+      offset += step;
+    } while (offset < length);
+    mbuf_freem(packet);
+  }
+
+  /** Gives a unicast datagram to the socket that fits best, and one for a group to all that fit, each its own copy. */
+  deliver(payload: Buffer, arrival: Arrival, from: number, to: number): void {
+    if (arrival.scope === 'local' || arrival.scope === 'foreign') {
+      (this.best(to, arrival, from) ?? this.best(0, arrival, from))?.receive(payload, arrival, from, to);
+      return;
+    }
+    const exact = this.at(to).filter((endpoint) => endpoint.fit(arrival, from) > 0);
+    for (const endpoint of exact.length > 0 ? exact : this.at(0)) {
+      if (endpoint.fit(arrival, from) > 0) endpoint.receive(Buffer.from(payload), arrival, from, to);
+    }
+  }
+
+  error(error: DeliveryError): void {
+    const { header } = error;
+    for (const endpoint of this.at(header.getUint16(Udp.SourcePort))) {
+      endpoint.refused(error, header.getUint16(Udp.DestinationPort));
+    }
+  }
+
+  drain(): void {
+    for (const endpoint of this.blocked) endpoint.flush();
+  }
+
+  pathsLost(cause: Error): void {
+    for (const endpoint of this.endpoints) if (endpoint.isStranded()) endpoint.owner.failed(cause);
+  }
+
+  close(): void {
+    for (const endpoint of this.endpoints) endpoint.owner.failed(null);
+  }
+
+  private at(port: number): readonly UdpEndpoint[] {
+    return this.ports.get(port) ?? NOBODY;
+  }
+
+  private best(port: number, arrival: Arrival, from: number): UdpEndpoint | null {
+    const endpoints = this.at(port);
+    let best: UdpEndpoint | null = null;
+    let bestFit = 0;
+    for (let i = 0; i < endpoints.length; i++) {
+      const fit = endpoints[i].fit(arrival, from);
+      if (fit <= bestFit) continue;
+      best = endpoints[i];
+      bestFit = fit;
+    }
+    return best;
+  }
+
+  private freePort(): number {
+    const start = randomInt(EPHEMERAL_PORTS);
+    for (let i = 0; i < EPHEMERAL_PORTS; i++) {
+      const port = FIRST_EPHEMERAL + ((start + i) % EPHEMERAL_PORTS);
+      if (!this.ports.has(port)) return port;
+    }
+    return 0;
+  }
+}
+
+/** `at` is where the UDP header lies in the pool. Only IPv4 may go without a checksum (RFC 8200, 8.1). */
+function checksumHolds(packet: mbuf_t, { source, destination, headerLength }: IpArrival, at: number): boolean {
+  if (checksumState(packet) !== Checksum.Unverified) return true;
+  if (view.getUint16(at + Udp.Checksum) === 0) return source.family === 4;
+  const length = view.getUint16(at + Udp.Length);
+  return sumPacket(packet, headerLength, length, pseudoHeaderSum(source, destination, Protocol.Udp, length)) === 0xffff;
+}

@@ -1,0 +1,127 @@
+/** ICMP (RFC 792) and ICMPv6 (RFC 4443), which share one header. */
+import type { Family } from './addresses.js';
+import { viewOf } from './bytes.js';
+import { pseudoHeaderSum } from './checksum.js';
+import type { IpAddress } from './IpAddress.js';
+import { Protocol } from './ip.js';
+
+export const enum Icmp {
+  Type = 0,
+  Code = 1,
+  Checksum = 2,
+  /** In an error: the MTU or the pointer. */
+  Parameter = 4,
+  Identifier = 4,
+  Sequence = 6,
+  HeaderLength = 8,
+}
+
+export const enum Icmp4Type {
+  EchoReply = 0,
+  Unreachable = 3,
+  SourceQuench = 4,
+  Redirect = 5,
+  EchoRequest = 8,
+  TimeExceeded = 11,
+  ParameterProblem = 12,
+}
+
+export const enum Icmp6Type {
+  Unreachable = 1,
+  PacketTooBig = 2,
+  TimeExceeded = 3,
+  ParameterProblem = 4,
+  EchoRequest = 128,
+  EchoReply = 129,
+  ListenerQuery = 130,
+  ListenerReport = 131,
+  ListenerDone = 132,
+  NeighbourSolicitation = 135,
+  NeighbourAdvertisement = 136,
+  ListenerReportV2 = 143,
+}
+
+export function icmpProtocol(family: Family): Protocol {
+  return family === 4 ? Protocol.Icmp : Protocol.Icmpv6;
+}
+
+/** What a checksum starts from: ICMPv6 covers a pseudo-header, and ICMP and IGMP do not. */
+export function icmpInitialSum(source: IpAddress, destination: IpAddress, length: number): number {
+  return source.family === 4 ? 0 : pseudoHeaderSum(source, destination, Protocol.Icmpv6, length);
+}
+
+export function isIcmpError(family: Family, type: number): boolean {
+  if (family === 6) return type < Icmp6Type.EchoRequest;
+  const lowErrors = type >= Icmp4Type.Unreachable && type <= Icmp4Type.Redirect;
+  return lowErrors || type === Icmp4Type.TimeExceeded || type === Icmp4Type.ParameterProblem;
+}
+
+/** A message with `body` behind its header, and its checksum left 0. */
+function buildIcmp(type: number, code: number, parameter: number, body: Uint8Array): Uint8Array {
+  const bytes = Buffer.alloc(Icmp.HeaderLength + body.length);
+  bytes[Icmp.Type] = type;
+  bytes[Icmp.Code] = code;
+  viewOf(bytes).setUint32(Icmp.Parameter, parameter);
+  bytes.set(body, Icmp.HeaderLength);
+  return bytes;
+}
+
+export function buildEchoRequest(
+  family: Family,
+  identifier: number,
+  sequence: number,
+  payload: Uint8Array,
+): Uint8Array {
+  const type = family === 4 ? Icmp4Type.EchoRequest : Icmp6Type.EchoRequest;
+  return buildIcmp(type, 0, (identifier << 16) | sequence, payload);
+}
+
+/** The errors that a host sends, as type and code by family. */
+const COMPLAINTS = {
+  portUnreachable: { 4: [Icmp4Type.Unreachable, 3], 6: [Icmp6Type.Unreachable, 4] },
+  unknownProtocol: { 4: [Icmp4Type.Unreachable, 2], 6: [Icmp6Type.ParameterProblem, 1] },
+  reassemblyTimeout: { 4: [Icmp4Type.TimeExceeded, 1], 6: [Icmp6Type.TimeExceeded, 1] },
+  badField: { 4: [Icmp4Type.ParameterProblem, 0], 6: [Icmp6Type.ParameterProblem, 0] },
+  unknownOption: { 4: [Icmp4Type.ParameterProblem, 0], 6: [Icmp6Type.ParameterProblem, 2] },
+} as const;
+
+export type Complaint = keyof typeof COMPLAINTS;
+
+/** An error about the packet `quote`. `pointer` is where its fault lies, for the errors that say so. */
+export function buildIcmpError(family: Family, complaint: Complaint, pointer: number, quote: Uint8Array): Uint8Array {
+  const [type, code] = COMPLAINTS[complaint][family];
+  if (family === 4) return buildIcmp(type, code, type === Icmp4Type.ParameterProblem ? pointer << 24 : 0, quote);
+  return buildIcmp(type, code, type === Icmp6Type.ParameterProblem ? pointer : 0, quote);
+}
+
+export type IcmpErrorCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES' | 'EPROTO' | 'EMSGSIZE';
+
+/** The codes of "destination unreachable" that do not mean EHOSTUNREACH. */
+const UNREACHABLE: Record<Family, Record<number, IcmpErrorCode | undefined>> = {
+  4: {
+    0: 'ENETUNREACH',
+    2: 'ECONNREFUSED',
+    3: 'ECONNREFUSED',
+    4: 'EMSGSIZE',
+    6: 'ENETUNREACH',
+    9: 'ENETUNREACH',
+    11: 'ENETUNREACH',
+  },
+  6: { 0: 'ENETUNREACH', 1: 'EACCES', 4: 'ECONNREFUSED', 5: 'EACCES', 6: 'EACCES' },
+};
+
+/** What a received error means to a socket; null for one that a host may ignore. */
+export function icmpErrorCode(family: Family, type: number, code: number): IcmpErrorCode | null {
+  const v4 = family === 4;
+  if (type === (v4 ? Icmp4Type.Unreachable : Icmp6Type.Unreachable)) return UNREACHABLE[family][code] ?? 'EHOSTUNREACH';
+  if (type === (v4 ? Icmp4Type.TimeExceeded : Icmp6Type.TimeExceeded)) return 'EHOSTUNREACH';
+  if (v4) return type === Icmp4Type.ParameterProblem ? 'EPROTO' : null;
+  // An unknown ICMPv6 error goes to the transport too (RFC 4443, 2.4).
+  return type === Icmp6Type.PacketTooBig ? 'EMSGSIZE' : 'EPROTO';
+}
+
+/** The MTU in a "fragmentation needed" (RFC 1191, 4) or "packet too big" message. */
+export function reportedMtu(family: Family, message: Uint8Array): number {
+  const parameter = viewOf(message).getUint32(Icmp.Parameter);
+  return family === 4 ? parameter & 0xffff : parameter;
+}

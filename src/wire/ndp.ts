@@ -1,0 +1,68 @@
+/** Neighbour solicitations and advertisements (RFC 4861, 4.3 and 4.4). */
+import { isStationMac, readMac } from './addresses.js';
+import { viewOf } from './bytes.js';
+import { IpAddress } from './IpAddress.js';
+import { Icmp, Icmp6Type } from './icmp.js';
+
+export const enum Ndp {
+  Flags = 4,
+  Target = 8,
+  Options = 24,
+  /** A message with any other hop limit has crossed a router. */
+  HopLimit = 255,
+}
+
+export const enum NdpFlag {
+  Solicited = 0x40,
+  Override = 0x20,
+}
+
+const enum Option {
+  Type = 0,
+  Length = 1,
+  Mac = 2,
+  Unit = 8,
+  SourceMac = 1,
+  TargetMac = 2,
+}
+
+export interface NeighbourMessage {
+  type: Icmp6Type.NeighbourSolicitation | Icmp6Type.NeighbourAdvertisement;
+  /** `NdpFlag` bits. */
+  flags: number;
+  target: IpAddress;
+  /** The sender's address in a solicitation, and the target's in an advertisement. */
+  mac: Uint8Array | null;
+}
+
+function macOption(type: NeighbourMessage['type']): Option {
+  return type === Icmp6Type.NeighbourSolicitation ? Option.SourceMac : Option.TargetMac;
+}
+
+/** Reads a message of one of the two types. Returns null if it fails the checks of RFC 4861, 7.1 on its own bytes. */
+export function parseNeighbourMessage(bytes: Uint8Array): NeighbourMessage | null {
+  if (bytes.length < Ndp.Options || bytes[Icmp.Code] !== 0) return null;
+  const type = bytes[Icmp.Type];
+  const target = new IpAddress().read(viewOf(bytes), Ndp.Target, 6);
+  let mac: Uint8Array | null = null;
+  for (let at: number = Ndp.Options; at < bytes.length; ) {
+    const length = (bytes[at + Option.Length] ?? 0) * Option.Unit;
+    if (length === 0 || at + length > bytes.length) return null;
+    if (bytes[at + Option.Type] === macOption(type)) {
+      mac = readMac(bytes, at + Option.Mac);
+      if (length !== Option.Unit || !isStationMac(mac)) return null;
+    }
+    at += length;
+  }
+  return target.isMulticast ? null : { type, flags: bytes[Ndp.Flags], target, mac };
+}
+
+/** The checksum is left 0. */
+export function buildNeighbourMessage({ type, flags, target, mac }: NeighbourMessage): Uint8Array {
+  const bytes = new Uint8Array(Ndp.Options + (mac === null ? 0 : Option.Unit));
+  bytes[Icmp.Type] = type;
+  bytes[Ndp.Flags] = flags;
+  target.write(viewOf(bytes), Ndp.Target);
+  if (mac !== null) bytes.set([macOption(type), 1, ...mac], Ndp.Options);
+  return bytes;
+}
