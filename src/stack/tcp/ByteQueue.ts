@@ -1,0 +1,187 @@
+import { copyIn, copyOut } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { Bytes } from './limits.js';
+
+const enum Block {
+  /** Shorter runs of bytes are copied together, so that tiny writes and segments cost no object each. */
+  Least = 4096,
+  /** What a chunk and its buffer cost beside their bytes. */
+  Overhead = 256,
+}
+
+/** The memory that a group of queues holds, overhead included. */
+export interface Ledger {
+  bytes: number;
+}
+
+class Chunk {
+  next: Chunk | null = null;
+  start = 0;
+  readonly cost: number;
+
+  constructor(
+    readonly bytes: Buffer,
+    public end: number,
+    /** The bytes are a writer's, who will want them back. */
+    readonly borrowed: boolean,
+  ) {
+    this.cost = bytes.length + Block.Overhead;
+  }
+
+  get length(): number {
+    return this.end - this.start;
+  }
+}
+
+/** A queue of bytes outside the mbuf pool. An empty one holds no memory. */
+export class ByteQueue {
+  length = 0;
+  /** This queue's share of its ledger. */
+  footprint = 0;
+  private head: Chunk | null = null;
+  private tail: Chunk | null = null;
+  private borrowing = false;
+  /** Where the last `copyToPacket` ended, and how far into the queue that chunk starts. */
+  private cursor: Chunk | null = null;
+  private cursorOffset = 0;
+
+  constructor(private readonly ledger: Ledger) {}
+
+  /** Adds bytes, by reference unless they are few. If they are `borrowed`, `returnBorrowed` ends the reference. */
+  append(bytes: Buffer, borrowed: boolean): void {
+    if (bytes.length < Block.Least) {
+      this.appendCopy(bytes, 0, bytes.length);
+      return;
+    }
+    this.link(new Chunk(bytes, bytes.length, borrowed));
+    this.borrowing ||= borrowed;
+  }
+
+  /** Adds a copy of `length` bytes of a packet, which stays the caller's. */
+  appendPacket(packet: mbuf_t, offset: number, length: number): void {
+    for (let done = 0; done < length; ) {
+      const tail = this.tailWithRoom(length - done);
+      const part = Math.min(length - done, tail.bytes.length - tail.end);
+      copyOut(packet, offset + done, tail.bytes, tail.end, part);
+      tail.end += part;
+      this.length += part;
+      done += part;
+    }
+  }
+
+  /** Moves all of `other`, which borrows nothing, to the end of this queue. */
+  absorb(other: ByteQueue): void {
+    for (let chunk = other.head; chunk !== null && chunk.length < Block.Least; chunk = other.head) {
+      this.appendCopy(chunk.bytes, chunk.start, chunk.end);
+      other.discard(chunk.length);
+    }
+    if (other.head === null) return;
+    if (this.tail === null) this.head = other.head;
+    else this.tail.next = other.head;
+    this.tail = other.tail;
+    this.length += other.length;
+    this.charge(other.footprint);
+    other.clear();
+  }
+
+  /** Replaces what is left of borrowed bytes with a copy. */
+  returnBorrowed(): void {
+    if (!this.borrowing) return;
+    let chunk = this.head;
+    this.clear();
+    while (chunk !== null) {
+      const next: Chunk | null = chunk.next;
+      chunk.next = null;
+      if (chunk.borrowed) this.appendCopy(chunk.bytes, chunk.start, chunk.end);
+      else this.link(chunk);
+      chunk = next;
+    }
+  }
+
+  /** Copies `length` bytes from `offset` into a packet at `to`, and keeps them. */
+  copyToPacket(offset: number, length: number, packet: mbuf_t, to: number): void {
+    const resume = this.cursor !== null && this.cursorOffset <= offset;
+    let base = resume ? this.cursorOffset : 0;
+    let done = 0;
+    for (let chunk = resume ? this.cursor : this.head; chunk !== null && done < length; chunk = chunk.next) {
+      const skip = offset + done - base;
+      const part = Math.min(length - done, chunk.length - skip);
+      if (part > 0) {
+        copyIn(packet, to + done, chunk.bytes, chunk.start + skip, part);
+        done += part;
+      }
+      this.cursor = chunk;
+      this.cursorOffset = base;
+      base += chunk.length;
+    }
+  }
+
+  /** Removes the first chunk, or `most` bytes of it, and gives them to the caller. Null if the queue is empty. */
+  shift(most: number): Buffer | null {
+    const chunk = this.head;
+    if (chunk === null) return null;
+    const length = Math.min(most, chunk.length);
+    const bytes = chunk.bytes.subarray(chunk.start, chunk.start + length);
+    this.discard(length);
+    return bytes;
+  }
+
+  /** Removes the first `count` bytes, or all if there are fewer. */
+  discard(count: number): void {
+    let left = count;
+    for (let chunk = this.head; chunk !== null && left > 0; chunk = this.head) {
+      const part = Math.min(left, chunk.length);
+      chunk.start += part;
+      this.length -= part;
+      left -= part;
+      if (chunk !== this.cursor) this.cursorOffset -= part;
+      if (chunk.length > 0) return;
+      if (chunk === this.cursor) this.cursor = null;
+      this.charge(-chunk.cost);
+      this.head = chunk.next;
+      if (this.head === null) this.tail = null;
+    }
+  }
+
+  clear(): void {
+    this.charge(-this.footprint);
+    this.length = 0;
+    this.head = null;
+    this.tail = null;
+    this.cursor = null;
+    this.borrowing = false;
+  }
+
+  private appendCopy(bytes: Buffer, start: number, end: number): void {
+    for (let at = start; at < end; ) {
+      const tail = this.tailWithRoom(end - at);
+      const part = bytes.copy(tail.bytes, tail.end, at, end);
+      // A writer that has detached its buffer gets a shorter stream, and not an endless loop.
+      if (part === 0) return;
+      tail.end += part;
+      this.length += part;
+      at += part;
+    }
+  }
+
+  private tailWithRoom(wanted: number): Chunk {
+    const tail = this.tail;
+    if (tail !== null && tail.end < tail.bytes.length) return tail;
+    const size = Math.min(Bytes.Chunk, tail === null ? wanted : Math.max(wanted, Block.Least));
+    return this.link(new Chunk(Buffer.allocUnsafeSlow(size), 0, false));
+  }
+
+  private link(chunk: Chunk): Chunk {
+    if (this.tail === null) this.head = chunk;
+    else this.tail.next = chunk;
+    this.tail = chunk;
+    this.length += chunk.length;
+    this.charge(chunk.cost);
+    return chunk;
+  }
+
+  private charge(bytes: number): void {
+    this.footprint += bytes;
+    this.ledger.bytes += bytes;
+  }
+}

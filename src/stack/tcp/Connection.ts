@@ -1,0 +1,237 @@
+import type { Timer } from '../../iokit/clock.js';
+import { Ipv4, Ipv6 } from '../../wire/ip.js';
+import { OptionSpace } from '../../wire/TcpHeader.js';
+import { Tcp } from '../../wire/tcp.js';
+import type { Path } from '../transport.js';
+import { ByteQueue } from './ByteQueue.js';
+import type { Engine } from './Engine.js';
+import type { Listener } from './Listener.js';
+import { Bytes } from './limits.js';
+import { output, sendReset } from './output.js';
+import type { Reassembly } from './Reassembly.js';
+import { ReceiveBuffer } from './ReceiveBuffer.js';
+import { Recovery } from './Recovery.js';
+import { advance, distance } from './sequence.js';
+import { portPair } from './TupleHash.js';
+import { expire } from './timers.js';
+
+/** RFC 9293, 3.3.2. A listener is not a connection, so LISTEN is missing. */
+export const enum State {
+  SynSent,
+  SynReceived,
+  Established,
+  FinWait1,
+  FinWait2,
+  CloseWait,
+  Closing,
+  LastAck,
+  TimeWait,
+  Closed,
+}
+
+export interface ConnectionOwner {
+  /** Something may have changed. It is called between segments, never during one, and may run users' code. */
+  update(): void;
+}
+
+/** The IP and TCP headers without options. */
+export function headerOverhead(path: Path): number {
+  return (path.remote.family === 4 ? Ipv4.HeaderLength : Ipv6.HeaderLength) + Tcp.HeaderLength;
+}
+
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** One connection's state, and the calls that its socket makes. input.ts, output.ts and timers.ts drive it. */
+export class Connection {
+  state = State.SynSent;
+  wasEstablished = false;
+  owner: ConnectionOwner | null = null;
+  /** Set until the connection is accepted. */
+  listener: Listener | null = null;
+  /** Why it closed, if not in good order: an error code, or the error that took its path away. */
+  failure: string | Error | null = null;
+  /** The last ICMP error, which is reported if the connection times out (RFC 1122, 4.2.3.9). */
+  softError: string | null = null;
+  readonly ports: number;
+
+  // The engine's bookkeeping.
+  hash = 0;
+  nextInBucket: Connection | null = null;
+  nextScheduled: Connection | null = null;
+  scheduled = false;
+  releaseAddress: (() => void) | null = null;
+
+  // What the handshake agreed.
+  peerMss = 0;
+  /** The payload of a full segment. */
+  mss = 0;
+  sendScale = 0;
+  receiveScale = 0;
+  sack = false;
+  timestamps = false;
+  timestampOffset = 0;
+
+  // Sending. The queue starts at `sendUnacked`.
+  readonly sendQueue: ByteQueue;
+  readonly recovery: Recovery = new Recovery(this);
+  sendUnacked = 0;
+  sendNext = 0;
+  sendWindow = 0;
+  largestSendWindow = 0;
+  /** The sequence number of the segment that last set `sendWindow` (SND.WL1). */
+  windowSequence = 0;
+  /** Where the last segment shorter than the MSS ended. */
+  shortSegmentEnd = 0;
+  noDelay = false;
+  /** The owner wants an update once `hasRoom`. */
+  awaitsRoom = false;
+  /** The user has called `end()`, though writes may still be on their way here. */
+  ending = false;
+  finQueued = false;
+  finSent = false;
+
+  // Receiving.
+  readonly received: ReceiveBuffer;
+  reassembly: Reassembly | null = null;
+  receiveNext = 0;
+  /** The furthest that the window has reached. */
+  receiveEdge = 0;
+  lastAckSent = 0;
+  ackNow = false;
+  unackedSegments = 0;
+  /** A range to report once as received twice; empty if there is none. */
+  duplicateStart = 0;
+  duplicateEnd = 0;
+  /** Where the peer's data ends, once a FIN has been seen, perhaps out of order. */
+  finSequence: number | null = null;
+  finReceived = false;
+  recentTimestamp = 0;
+
+  // Times. One timer serves all deadlines, and is moved only to an earlier one.
+  readonly timer: Timer;
+  timerAt = NEVER;
+  retransmitAt = NEVER;
+  persistAt = NEVER;
+  ackAt = NEVER;
+  poolRetryAt = NEVER;
+  challengedAt = -NEVER;
+  sentAt: number;
+  heardAt: number;
+  /** When data was last written, acknowledged or received. */
+  progressAt: number;
+  /** Timeouts since the last progress. */
+  retries = 0;
+  persistRounds = 0;
+  /** Window or keep-alive probes since the peer was last heard. */
+  probes = 0;
+  /** 0 if keep-alive is off. */
+  keepAliveDelay = 0;
+
+  constructor(
+    readonly engine: Engine,
+    readonly path: Path,
+    readonly localPort: number,
+    readonly remotePort: number,
+  ) {
+    this.ports = portPair(localPort, remotePort);
+    this.sendQueue = new ByteQueue(engine.sendMemory);
+    this.received = new ReceiveBuffer(engine.receiveMemory);
+    this.timer = engine.ip.clock.createTimer(() => expire(this), { background: true });
+    this.sentAt = engine.now;
+    this.heardAt = engine.now;
+    this.progressAt = engine.now;
+  }
+
+  get isOpening(): boolean {
+    return this.state <= State.SynReceived;
+  }
+
+  /** Whether the peer may still send data. */
+  get isReceiving(): boolean {
+    return this.state >= State.Established && this.state <= State.FinWait2;
+  }
+
+  /** Sequence numbers sent and not acknowledged. */
+  get outstanding(): number {
+    return distance(this.sendUnacked, this.sendNext);
+  }
+
+  get unsent(): number {
+    return this.finSent ? 0 : this.sendQueue.length - this.outstanding;
+  }
+
+  /** Whether a write can complete. */
+  get hasRoom(): boolean {
+    return this.unsent <= Bytes.Unsent;
+  }
+
+  /** Our timestamp clock, which ticks each millisecond. */
+  get timestamp(): number {
+    return advance(this.timestampOffset, Math.floor(this.engine.now));
+  }
+
+  /** Fits `mss` to the path as it is now (RFC 9293, 3.7.1). Returns whether it fell. */
+  fitPath(): boolean {
+    const old = this.mss;
+    const most = Math.min(this.peerMss, this.path.mtu - headerOverhead(this.path));
+    this.mss = Math.max(1, most - (this.timestamps ? OptionSpace.Timestamps : 0));
+    return this.mss < old;
+  }
+
+  /** Queues data. If it is `borrowed`, the caller leaves it alone until it has called `sendQueue.returnBorrowed`. */
+  write(bytes: Buffer, borrowed: boolean): void {
+    this.sendQueue.append(bytes, borrowed);
+    this.progressAt = this.engine.tick();
+    this.engine.schedule(this);
+  }
+
+  /** Sends a FIN after the queued data. */
+  shutdown(): void {
+    this.finQueued = true;
+    if (this.state === State.Established) this.state = State.FinWait1;
+    else if (this.state === State.CloseWait) this.state = State.LastAck;
+    this.engine.schedule(this);
+  }
+
+  /** The owner lets go. What it wrote is still delivered, unless it leaves data unread (RFC 2525, 2.17). */
+  close(): void {
+    const unread = this.received.length > 0;
+    this.owner = null;
+    this.awaitsRoom = false;
+    this.received.clear();
+    if (this.state >= State.TimeWait) return;
+    this.progressAt = this.engine.tick();
+    if (unread || this.isOpening || !this.engine.table.adoptOrphan(this)) {
+      if (!this.isOpening) output(this);
+      this.abort(null);
+      return;
+    }
+    this.sendQueue.returnBorrowed();
+    this.shutdown();
+  }
+
+  /** Ends the connection at once, and tells the peer. */
+  abort(failure: string | Error | null): void {
+    if (this.state !== State.SynSent && this.state < State.TimeWait) sendReset(this);
+    this.finish(failure);
+  }
+
+  /** Ends the connection in silence. What was received stays for the owner to read. */
+  finish(failure: string | Error | null): void {
+    if (this.state === State.Closed) return;
+    this.engine.remove(this);
+    this.state = State.Closed;
+    this.failure = failure;
+    this.timer.cancel();
+    this.sendQueue.clear();
+    this.dropReassembly();
+    this.releaseAddress?.();
+    if (this.owner === null) this.received.clear();
+    else this.engine.schedule(this);
+  }
+
+  dropReassembly(): void {
+    this.reassembly?.clear();
+    this.reassembly = null;
+  }
+}

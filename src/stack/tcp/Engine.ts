@@ -1,0 +1,280 @@
+import { randomInt } from 'node:crypto';
+import { Work } from '../../iokit/dispatch.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { TcpHeader } from '../../wire/TcpHeader.js';
+import { Tcp, TcpFlag } from '../../wire/tcp.js';
+import type { Arrival, DeliveryError, IpLayer, Path, Transport } from '../transport.js';
+import type { Ledger } from './ByteQueue.js';
+import { Connection, State } from './Connection.js';
+import { ConnectionTable } from './ConnectionTable.js';
+import { noEvents } from './counters.js';
+import { sendSyn, startSequence } from './handshake.js';
+import { input } from './input.js';
+import { ListenerTable } from './ListenerTable.js';
+import { EphemeralPort, type TcpLimits } from './limits.js';
+import { followPath, output } from './output.js';
+import { SynCookies } from './SynCookies.js';
+import { parseSegment, sendSegment, sequenceLength } from './segment.js';
+import { advance, before, within } from './sequence.js';
+import { portPair, TupleHash } from './TupleHash.js';
+import { updateTimer } from './timers.js';
+
+const enum Purpose {
+  Sequence,
+  Timestamp,
+}
+
+/** The sequence clock ticks every 4 µs (RFC 6528, 3). */
+const SEQUENCE_TICKS_PER_MS = 250;
+
+/**
+ * TCP below the sockets. Segments only change state and schedule their connection. After the batch, each scheduled
+ * connection is served once: its owner hears the news, and then it sends, so one packet carries ACK, window and reply.
+ */
+export class Engine implements Transport {
+  readonly table: ConnectionTable;
+  readonly listeners = new ListenerTable();
+  readonly cookies = new SynCookies();
+  readonly events = noEvents();
+  readonly sendMemory: Ledger = { bytes: 0 };
+  readonly receiveMemory: Ledger = { bytes: 0 };
+  readonly reassemblyMemory: Ledger = { bytes: 0 };
+  /** The header that is being built. */
+  readonly outgoing = new TcpHeader();
+  /** The clock as it was last read: once for a batch of segments. */
+  now = 0;
+  private inBatch = false;
+  private readonly incoming = new TcpHeader();
+  private readonly secret = new TupleHash();
+  private readonly blocked = new Set<Connection>();
+  private readonly work = new Work(() => this.serveScheduled());
+  private firstScheduled: Connection | null = null;
+  private lastScheduled: Connection | null = null;
+
+  constructor(
+    readonly ip: IpLayer,
+    readonly limits: TcpLimits,
+  ) {
+    this.table = new ConnectionTable(limits);
+  }
+
+  tick(): number {
+    this.now = this.ip.clock.now();
+    return this.now;
+  }
+
+  input(arrived: mbuf_t, arrival: Arrival): void {
+    const header = this.incoming;
+    const packet = parseSegment(this.ip, arrived, arrival, header);
+    if (packet === null) return;
+    if (!this.inBatch) this.tick();
+    this.inBatch = true;
+    this.events.segmentsReceived++;
+    const ports = portPair(header.destinationPort, header.sourcePort);
+    const connection = this.table.find(arrival.destination, arrival.source, ports, arrival.interfaceIndex);
+    if (connection !== null && !reopens(connection, header)) {
+      input(connection, header, packet);
+      return;
+    }
+    connection?.finish(null);
+    this.inputUnconnected(header, packet, arrival);
+  }
+
+  inputDone(): void {
+    this.inBatch = false;
+  }
+
+  /** An error counts only if it quotes data that is in flight (RFC 5927, 4.1). */
+  error({ code, local, remote, header }: DeliveryError): void {
+    const ports = portPair(header.getUint16(Tcp.SourcePort), header.getUint16(Tcp.DestinationPort));
+    const c = this.table.find(local, remote, ports, 0);
+    if (c === null || !within(header.getInt32(Tcp.Sequence), c.sendUnacked, c.sendNext)) {
+      this.ip.drop(null, 'tcpStrayError');
+    } else if (code !== 'EMSGSIZE') {
+      if (c.isOpening) c.finish(code);
+      else c.softError = code;
+    } else if (!c.isOpening) {
+      followPath(c);
+      this.schedule(c);
+    }
+  }
+
+  drain(): void {
+    for (const connection of this.blocked) this.schedule(connection);
+    this.blocked.clear();
+  }
+
+  pathsLost(cause: Error): void {
+    for (const connection of this.table.all()) {
+      if (!connection.path.usable) connection.finish(connection.state === State.TimeWait ? null : cause);
+    }
+  }
+
+  /** A connection in the table, with sequence numbers and timestamps that cannot be guessed. */
+  createConnection(path: Path, localPort: number, remotePort: number): Connection {
+    const connection = new Connection(this, path, localPort, remotePort);
+    const offset = this.secret.of(path.local, path.remote, connection.ports, Purpose.Sequence);
+    startSequence(connection, advance(offset, Math.floor(this.now * SEQUENCE_TICKS_PER_MS)));
+    connection.timestampOffset = this.timestampOffset(path, connection.ports);
+    this.table.add(connection);
+    return connection;
+  }
+
+  timestampOffset(path: Path, ports: number): number {
+    return this.secret.of(path.local, path.remote, ports, Purpose.Timestamp);
+  }
+
+  /** The active open, from any port if `wantedPort` is 0. Returns the connection or an error code. */
+  connect(path: Path, wantedPort: number, remotePort: number): Connection | string {
+    const isFree = (port: number) =>
+      !this.listeners.usesPort(port) &&
+      this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex) === null;
+    if (wantedPort !== 0 && !isFree(wantedPort)) return 'EADDRINUSE';
+    // A socket that was given its target's own port would connect to itself.
+    const port = wantedPort || this.choosePort((candidate) => candidate !== remotePort && isFree(candidate));
+    if (port === 0) return 'EADDRNOTAVAIL';
+    if (!this.table.makeRoom()) return 'ENOBUFS';
+    this.tick();
+    const connection = this.createConnection(path, port, remotePort);
+    this.events.activeOpens++;
+    sendSyn(connection);
+    updateTimer(connection);
+    return connection;
+  }
+
+  /** A random free port (RFC 6056, 3.3.1), or 0 if there is none. */
+  choosePort(isFree: (port: number) => boolean): number {
+    const start = randomInt(EphemeralPort.Count);
+    for (let i = 0; i < EphemeralPort.Count; i++) {
+      const port = EphemeralPort.First + ((start + i) % EphemeralPort.Count);
+      if (isFree(port)) return port;
+    }
+    return 0;
+  }
+
+  /** Sends a segment without data. Returns false if the pool is empty. */
+  send(path: Path, header: TcpHeader): boolean {
+    const sent = sendSegment(path, header, null, 0, 0, 0);
+    if (sent) this.events.segmentsSent++;
+    else this.ip.drop(null, 'tcpNoBuffer');
+    return sent;
+  }
+
+  /** Answers a segment that has `length` bytes of payload with a reset (RFC 9293, 3.10.7.1). */
+  refuse(path: Path, header: TcpHeader, length: number): void {
+    if (header.flags & TcpFlag.Rst) return;
+    const reply = this.outgoing.reset(header.destinationPort, header.sourcePort, 0, 0, TcpFlag.Rst);
+    if (header.flags & TcpFlag.Ack) {
+      reply.sequence = header.acknowledgment;
+    } else {
+      reply.acknowledgment = advance(header.sequence, sequenceLength(header, length));
+      reply.flags |= TcpFlag.Ack;
+    }
+    this.events.resetsSent++;
+    this.send(path, reply);
+  }
+
+  /** Has the connection served soon, once. */
+  schedule(connection: Connection): void {
+    if (connection.scheduled) return;
+    connection.scheduled = true;
+    if (this.lastScheduled === null) this.firstScheduled = connection;
+    else this.lastScheduled.nextScheduled = connection;
+    this.lastScheduled = connection;
+    this.work.raise();
+  }
+
+  waitForDrain(connection: Connection): void {
+    this.blocked.add(connection);
+  }
+
+  /** Forgets a connection that has closed. */
+  remove(connection: Connection): void {
+    this.table.remove(connection);
+    this.blocked.delete(connection);
+  }
+
+  /** Sends what can go at once, and ends every connection. Those whose FIN has not left are reset. */
+  close(): void {
+    this.tick();
+    for (const connection of this.table.all()) {
+      output(connection);
+      if (connection.finSent) connection.finish(connection.state === State.TimeWait ? null : 'ECONNABORTED');
+      else connection.abort('ECONNABORTED');
+    }
+  }
+
+  private inputUnconnected(header: TcpHeader, packet: mbuf_t, arrival: Arrival): void {
+    const { source, destination, interfaceIndex } = arrival;
+    if (header.flags & TcpFlag.Rst) {
+      this.ip.drop(packet, 'tcpNoConnection');
+      return;
+    }
+    const path = this.ip.openPath(source, destination, source.isLinkLocal ? interfaceIndex : 0);
+    const listener = this.listeners.find(arrival, header.destinationPort);
+    if (path === null) {
+      this.ip.drop(packet, 'tcpNoRoute');
+    } else if (listener !== null) {
+      listener.input(header, packet, arrival, path);
+    } else {
+      this.refuse(path, header, mbuf_pkthdr_len(packet));
+      this.ip.drop(packet, 'tcpNoListener');
+    }
+  }
+
+  /** Serves those that are scheduled now. One that schedules itself again waits until the driver has had a turn. */
+  private serveScheduled(): void {
+    const last = this.lastScheduled;
+    this.inBatch = false;
+    try {
+      for (let c = this.firstScheduled; c !== null; c = c === last ? null : this.firstScheduled) {
+        this.firstScheduled = c.nextScheduled;
+        if (this.firstScheduled === null) this.lastScheduled = null;
+        c.nextScheduled = null;
+        this.serve(c);
+      }
+    } finally {
+      if (this.firstScheduled !== null) this.work.raise();
+    }
+  }
+
+  private serve(c: Connection): void {
+    let interrupted = true;
+    try {
+      if (c.listener !== null && !c.isOpening) this.handOver(c);
+      c.owner?.update();
+      interrupted = false;
+    } finally {
+      // A user's callback may have thrown, and the connection must go on all the same.
+      c.scheduled = false;
+      c.received.settle();
+      this.tick();
+      output(c);
+      if (interrupted || (c.awaitsRoom && c.hasRoom)) this.schedule(c);
+    }
+  }
+
+  private handOver(c: Connection): void {
+    const { listener } = c;
+    c.listener = null;
+    if (listener === null || c.state === State.Closed) return;
+    if (this.listeners.has(listener)) {
+      this.events.passiveOpens++;
+      listener.accept(c);
+    } else {
+      c.abort(null);
+    }
+  }
+}
+
+/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2). */
+function reopens(c: Connection, header: TcpHeader): boolean {
+  if (c.state !== State.TimeWait || (header.flags & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst)) !== TcpFlag.Syn) {
+    return false;
+  }
+  if (header.hasTimestamps && !c.timestamps) return true;
+  if (header.hasTimestamps && header.timestamp !== c.recentTimestamp)
+    return before(c.recentTimestamp, header.timestamp);
+  return !before(header.sequence, c.receiveNext);
+}

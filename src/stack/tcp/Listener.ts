@@ -1,0 +1,140 @@
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { Protocol } from '../../wire/ip.js';
+import { TcpHeader } from '../../wire/TcpHeader.js';
+import { TcpFlag } from '../../wire/tcp.js';
+import type { Arrival, Path } from '../transport.js';
+import type { Connection } from './Connection.js';
+import type { Engine } from './Engine.js';
+import { acceptSyn, announcedMss, establish, offerOptions, sendSyn, startSequence } from './handshake.js';
+import { input } from './input.js';
+import { Time } from './limits.js';
+import { advance } from './sequence.js';
+import { portPair } from './TupleHash.js';
+import { updateTimer } from './timers.js';
+
+/** What a listener answers to. */
+export interface Binding {
+  /** The unspecified address stands for all of its family, and `::` for IPv4 too unless `ipv6Only`. */
+  readonly address: IpAddress;
+  readonly ipv6Only: boolean;
+  /** 0 for any interface. */
+  readonly interfaceIndex: number;
+  /** 0 for any port. */
+  readonly port: number;
+  /** Whether it also answers for addresses that are not the stack's. */
+  readonly foreign: boolean;
+}
+
+export function covers(binding: Binding, address: IpAddress): boolean {
+  if (!binding.address.isUnspecified) return binding.address.equals(address);
+  return binding.address.family === address.family || (address.family === 4 && !binding.ipv6Only);
+}
+
+const redeemed = new TcpHeader();
+
+/** The passive open (RFC 9293, 3.10.7.2). */
+export class Listener {
+  halfOpen = 0;
+  private cookieSentAt = Number.NEGATIVE_INFINITY;
+  private readonly releaseAddresses: (() => void) | null;
+
+  constructor(
+    private readonly engine: Engine,
+    readonly binding: Binding,
+    /** Handshakes that may be in progress before cookies take over. */
+    private readonly backlog: number,
+    /** Is given each established connection, between segments. It sets the owner or closes it. */
+    readonly accept: (connection: Connection) => void,
+  ) {
+    this.releaseAddresses = binding.foreign ? engine.ip.acceptForeign(Protocol.Tcp) : null;
+    engine.listeners.add(this);
+  }
+
+  /** Takes a segment that belongs to no connection, and owns its packet. `path` leads back to its sender. */
+  input(header: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path): void {
+    const { engine } = this;
+    const kind = header.flags & (TcpFlag.Syn | TcpFlag.Ack);
+    if (kind === TcpFlag.Syn && (header.flags & TcpFlag.Fin) === 0) {
+      this.answerSyn(header, packet, arrival, path);
+    } else if (
+      kind === TcpFlag.Ack &&
+      this.expectsCookies() &&
+      engine.cookies.redeem(arrival, header, redeemed, engine.now)
+    ) {
+      this.acceptCookie(header, packet, arrival, path);
+    } else {
+      if (kind & TcpFlag.Ack) engine.refuse(path, header, mbuf_pkthdr_len(packet));
+      engine.ip.drop(packet, kind & TcpFlag.Ack ? 'tcpNoConnection' : 'tcpBadFlags');
+    }
+  }
+
+  /** Stops listening, and resets the handshakes in progress. */
+  close(): void {
+    this.engine.listeners.remove(this);
+    for (const connection of this.engine.table.halfOpen) if (connection.listener === this) connection.abort(null);
+    this.releaseAddresses?.();
+  }
+
+  private expectsCookies(): boolean {
+    return this.engine.now - this.cookieSentAt < 2 * Time.CookiePeriod;
+  }
+
+  /** Data on a SYN is left unacknowledged, so the peer sends it again. */
+  private answerSyn(syn: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path): void {
+    const { engine } = this;
+    if (!this.hasRoom(packet)) return;
+    mbuf_freem(packet);
+    if (this.halfOpen >= this.backlog || engine.table.halfOpen.size >= engine.limits.halfOpen) {
+      this.sendCookie(syn, arrival, path);
+      return;
+    }
+    const connection = this.open(syn, arrival, path);
+    engine.table.addHalfOpen(connection);
+    sendSyn(connection);
+    updateTimer(connection);
+  }
+
+  private sendCookie(syn: TcpHeader, arrival: Arrival, path: Path): void {
+    const { engine } = this;
+    const { cookies, now } = engine;
+    const { destinationPort, sourcePort, hasTimestamps } = syn;
+    const cookie = cookies.sequence(arrival, syn, announcedMss(syn, path), now);
+    const flags = TcpFlag.Syn | TcpFlag.Ack;
+    const header = engine.outgoing.reset(destinationPort, sourcePort, cookie, advance(syn.sequence, 1), flags);
+    offerOptions(header, path, hasTimestamps && syn.windowScale >= 0, hasTimestamps && syn.sackPermitted);
+    const clock = advance(engine.timestampOffset(path, portPair(destinationPort, sourcePort)), Math.floor(now));
+    header.hasTimestamps = hasTimestamps;
+    header.timestamp = cookies.timestamp(syn, clock);
+    header.timestampEcho = syn.timestamp;
+    engine.send(path, header);
+    engine.events.cookiesSent++;
+    this.cookieSentAt = now;
+  }
+
+  private acceptCookie(ack: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path): void {
+    if (!this.hasRoom(packet)) return;
+    const connection = this.open(redeemed, arrival, path);
+    startSequence(connection, advance(ack.acknowledgment, -1));
+    establish(connection, false);
+    this.engine.events.cookiesAccepted++;
+    input(connection, ack, packet);
+  }
+
+  /** Drops the packet if no connection can be added. */
+  private hasRoom(packet: mbuf_t): boolean {
+    if (this.engine.table.makeRoom()) return true;
+    this.engine.ip.drop(packet, 'tcpTooManyConnections');
+    return false;
+  }
+
+  private open(syn: TcpHeader, arrival: Arrival, path: Path): Connection {
+    const connection = this.engine.createConnection(path, syn.destinationPort, syn.sourcePort);
+    connection.listener = this;
+    // The connection may outlive the listener.
+    if (arrival.scope === 'foreign') connection.releaseAddress = this.engine.ip.acceptForeign(Protocol.Tcp);
+    acceptSyn(connection, syn);
+    return connection;
+  }
+}

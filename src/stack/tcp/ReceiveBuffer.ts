@@ -1,0 +1,102 @@
+import { mbuf_adj } from '../../mbuf/chain.js';
+import { copyOut } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnextpkt } from '../../mbuf/mbuf.js';
+import { ByteQueue, type Ledger } from './ByteQueue.js';
+import { Bytes } from './limits.js';
+
+/**
+ * Data that is in order and not yet read. The packets of the current batch are held as they are, so a reader that
+ * keeps up gets its bytes in one copy. `settle` then copies out what it left, and no mbuf outlives the batch.
+ */
+export class ReceiveBuffer {
+  /** How much may wait here. It doubles whenever the reader has taken that much and left nothing. */
+  capacity: number = Bytes.InitialReceiveBuffer;
+  /** What came before the held packets. */
+  readonly queue: ByteQueue;
+  private first: mbuf_t | null = null;
+  private last: mbuf_t | null = null;
+  private held = 0;
+  private takenSinceGrowth = 0;
+
+  constructor(ledger: Ledger) {
+    this.queue = new ByteQueue(ledger);
+  }
+
+  get length(): number {
+    return this.queue.length + this.held;
+  }
+
+  /** Takes over a packet that is all payload. */
+  hold(packet: mbuf_t, length: number): void {
+    mbuf_setnextpkt(packet, null);
+    if (this.last === null) this.first = packet;
+    else mbuf_setnextpkt(this.last, packet);
+    this.last = packet;
+    this.held += length;
+  }
+
+  /** The next bytes, in a buffer that is the caller's. There must be some. */
+  take(): Buffer {
+    const queued = this.queue.shift(Bytes.Chunk);
+    if (queued !== null) {
+      this.taken(queued.length);
+      return queued;
+    }
+    const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
+    this.read(chunk);
+    return chunk;
+  }
+
+  /** Moves the next bytes into `target`, and returns their number. */
+  read(target: Uint8Array): number {
+    let done = 0;
+    while (done < target.length) {
+      const queued = this.queue.shift(target.length - done);
+      if (queued === null) break;
+      target.set(queued, done);
+      done += queued.length;
+    }
+    for (let packet = this.first; packet !== null && done < target.length; packet = this.first) {
+      const length = mbuf_pkthdr_len(packet);
+      const part = Math.min(length, target.length - done);
+      copyOut(packet, 0, target, done, part);
+      done += part;
+      this.held -= part;
+      if (part < length) mbuf_adj(packet, part);
+      else this.release(packet);
+    }
+    this.taken(done);
+    return done;
+  }
+
+  /** Copies the held packets to the queue, and frees them. */
+  settle(): void {
+    for (let packet = this.first; packet !== null; packet = this.first) {
+      this.queue.appendPacket(packet, 0, mbuf_pkthdr_len(packet));
+      this.release(packet);
+    }
+    this.held = 0;
+  }
+
+  clear(): void {
+    mbuf_freem_list(this.first);
+    this.first = null;
+    this.last = null;
+    this.held = 0;
+    this.queue.clear();
+  }
+
+  private release(packet: mbuf_t): void {
+    this.first = mbuf_nextpkt(packet);
+    if (this.first === null) this.last = null;
+    mbuf_freem(packet);
+  }
+
+  private taken(count: number): void {
+    this.takenSinceGrowth = Math.min(this.takenSinceGrowth + count, this.capacity);
+    if (this.takenSinceGrowth < this.capacity || this.length > 0) return;
+    this.takenSinceGrowth = 0;
+    this.capacity = Math.min(this.capacity * 2, Bytes.ReceiveBuffer);
+  }
+}

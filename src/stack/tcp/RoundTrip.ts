@@ -1,0 +1,28 @@
+import { Time } from './limits.js';
+
+/** The round-trip estimate and the retransmission timeout (RFC 6298), in milliseconds. */
+export class RoundTrip {
+  /** Negative until the first sample. */
+  smoothed = -1;
+  least = Number.POSITIVE_INFINITY;
+  /** Doubles with each timeout, and stays so until there is a new sample (Karn's rule). */
+  timeout: number = Time.InitialRto;
+  private variation = 0;
+
+  /** A sample from timestamps is not `precise`: it is in whole milliseconds, and too coarse for `least`. */
+  sample(time: number, precise: boolean): void {
+    if (precise && time < this.least) this.least = time;
+    if (this.smoothed < 0) {
+      this.smoothed = time;
+      this.variation = time / 2;
+    } else {
+      this.variation += (Math.abs(this.smoothed - time) - this.variation) / 4;
+      this.smoothed += (time - this.smoothed) / 8;
+    }
+    this.timeout = Math.min(this.smoothed + Math.max(Time.RtoMargin, 4 * this.variation), Time.LongestRto);
+  }
+
+  backOff(): void {
+    this.timeout = Math.min(this.timeout * 2, Time.LongestRto);
+  }
+}

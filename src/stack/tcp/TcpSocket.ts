@@ -1,0 +1,415 @@
+import type { AddressInfo } from 'node:net';
+import { addAbortSignal, Duplex } from 'node:stream';
+import type { Timer } from '../../iokit/clock.js';
+import { type Connection, State } from './Connection.js';
+import { Dialer } from './Dialer.js';
+import type { Engine } from './Engine.js';
+import { describe, sortArguments } from './endpoints.js';
+import { codedError, stackClosed, systemError } from './errors.js';
+import type { Handles } from './Handles.js';
+import { Time } from './limits.js';
+import { checkSocketOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
+import type { TcpServer } from './TcpServer.js';
+
+type Callback = (error?: Error | null) => void;
+
+interface Write {
+  chunk: Buffer | string;
+  encoding: BufferEncoding;
+}
+
+/** A TCP connection with the methods, properties and events of `net.Socket`. `stack.connect` and servers make them. */
+export class TcpSocket extends Duplex {
+  connecting = false;
+  bytesRead = 0;
+  /** What `setTimeout` was last given. */
+  timeout: number | undefined;
+  /** The server that accepted it. */
+  server: TcpServer | null = null;
+  /** @internal Tells that server when it is destroyed. */
+  released: (() => void) | null = null;
+  readonly #engine: Engine;
+  readonly #handles: Handles;
+  readonly #onread: TcpSocketOptions['onread'];
+  readonly #copiesWrites: boolean;
+  #connection: Connection | null = null;
+  #dialer: Dialer | null = null;
+  /** Whether IPv4 addresses are shown as IPv6, as on a listener for both. */
+  #mapped = false;
+  #noDelay: boolean;
+  #keepAliveDelay = 0;
+  #reading = true;
+  #peerEnded = false;
+  #resetOnClose = false;
+  #bytesQueued = 0;
+  /** The bytes of the write in progress that the stream still counts as its own. */
+  #bytesInProgress = 0;
+  #writeDone: Callback | null = null;
+  /** A write or an end that came before the connection. */
+  #deferred: (() => void) | null = null;
+  #idleTimer: Timer | null = null;
+  #activeAt = 0;
+
+  /** @internal */
+  constructor(engine: Engine, handles: Handles, options: TcpSocketOptions) {
+    const { allowHalfOpen = false, highWaterMark, readableHighWaterMark, writableHighWaterMark } = options;
+    const marks = { highWaterMark, readableHighWaterMark, writableHighWaterMark };
+    super({ ...marks, allowHalfOpen, emitClose: false, decodeStrings: false });
+    this.#engine = engine;
+    this.#handles = handles;
+    this.#onread = options.onread;
+    this.#copiesWrites = !options.immutableWrites;
+    this.#noDelay = Boolean(options.noDelay);
+    this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
+    handles.add(this, true);
+  }
+
+  get pending(): boolean {
+    return this.connecting || this.destroyed;
+  }
+
+  get readyState(): 'opening' | 'open' | 'readOnly' | 'writeOnly' | 'closed' {
+    if (this.connecting) return 'opening';
+    if (this.readable) return this.writable ? 'open' : 'readOnly';
+    return this.writable ? 'writeOnly' : 'closed';
+  }
+
+  /** All that was written, also what has not left yet. */
+  get bytesWritten(): number {
+    return this.#bytesQueued + (this.destroyed ? 0 : this.writableLength - this.#bytesInProgress);
+  }
+
+  get bufferSize(): number {
+    return this.writableLength;
+  }
+
+  get localAddress(): string | undefined {
+    return this.#endpoint('local')?.address;
+  }
+
+  get localPort(): number | undefined {
+    return this.#connection?.localPort;
+  }
+
+  get localFamily(): string | undefined {
+    return this.#endpoint('local')?.family;
+  }
+
+  get remoteAddress(): string | undefined {
+    return this.#endpoint('remote')?.address;
+  }
+
+  get remotePort(): number | undefined {
+    return this.connecting ? undefined : this.#connection?.remotePort;
+  }
+
+  get remoteFamily(): string | undefined {
+    return this.#endpoint('remote')?.family;
+  }
+
+  address(): AddressInfo | Record<string, never> {
+    return this.#endpoint('local') ?? {};
+  }
+
+  /** Emits `timeout` after this many milliseconds without progress, and does not close the socket. 0 turns it off. */
+  setTimeout(timeout: number, callback?: () => void): this {
+    if (typeof timeout !== 'number' || !(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
+      throw codedError('ERR_OUT_OF_RANGE', `timeout must be a finite number of 0 or more, not ${timeout}`, RangeError);
+    }
+    if (this.destroyed) return this;
+    this.timeout = timeout;
+    if (callback !== undefined && timeout === 0) this.off('timeout', callback);
+    else if (callback !== undefined) this.once('timeout', callback);
+    this.#idleTimer?.cancel();
+    this.#touch();
+    return this;
+  }
+
+  setNoDelay(noDelay = true): this {
+    this.#noDelay = Boolean(noDelay);
+    return this.#configure();
+  }
+
+  /** Probes after `initialDelay` milliseconds of silence, then each second, ten times. 0 keeps the earlier delay. */
+  setKeepAlive(enable = false, initialDelay = 0): this {
+    const delay = initialDelay > 0 ? initialDelay : this.#keepAliveDelay || Time.KeepAliveDelay;
+    this.#keepAliveDelay = enable ? delay : 0;
+    return this.#configure();
+  }
+
+  /** Closes the connection with a reset. */
+  resetAndDestroy(): this {
+    this.#resetOnClose = true;
+    return this.destroy();
+  }
+
+  /** Destroys the socket once all that was written is queued. */
+  destroySoon(): void {
+    if (this.writable) this.end();
+    if (this.writableFinished) this.destroy();
+    else this.once('finish', () => this.destroy());
+  }
+
+  ref(): this {
+    this.#handles.reference(this, true);
+    return this;
+  }
+
+  unref(): this {
+    this.#handles.reference(this, false);
+    return this;
+  }
+
+  override pause(): this {
+    if (this.#onread !== undefined) this.#reading = false;
+    return super.pause();
+  }
+
+  override resume(): this {
+    if (this.#onread !== undefined) this._read();
+    return super.resume();
+  }
+
+  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+    if (!this.#peerEnded || this.allowHalfOpen || !this.writableEnded) {
+      return super.write(chunk, encoding as BufferEncoding, callback);
+    }
+    const error = codedError('EPIPE', 'This socket has been ended by the other party');
+    const done = typeof encoding === 'function' ? encoding : callback;
+    if (done !== undefined) process.nextTick(done, error);
+    this.destroy(error);
+    return false;
+  }
+
+  override end(chunk?: unknown, encoding?: BufferEncoding | (() => void), callback?: () => void): this {
+    super.end(chunk, encoding as BufferEncoding, callback);
+    return this.#configure();
+  }
+
+  /** @internal Starts to connect. Throws if the arguments are wrong. */
+  static connect(engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
+    const [options, listener] = sortArguments<TcpConnectOptions>(args);
+    checkSocketOptions(options);
+    const dialer = new Dialer(engine, options);
+    const socket = new TcpSocket(engine, handles, options);
+    if (listener !== undefined) socket.once('connect', listener);
+    try {
+      if (options.timeout) socket.setTimeout(options.timeout);
+      if (options.signal) addAbortSignal(options.signal, socket);
+      socket.#connect(dialer);
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    }
+    return socket;
+  }
+
+  /** @internal Takes over a connection. */
+  attach(connection: Connection, mapped: boolean): void {
+    this.#connection = connection;
+    this.#mapped = mapped;
+    connection.owner = this;
+    this.#configure();
+  }
+
+  /** @internal */
+  stackClosed(): void {
+    this.destroy(this.connecting ? stackClosed() : undefined);
+  }
+
+  /** @internal Turns what has happened to the connection into events. */
+  update(): void {
+    const connection = this.#connection;
+    if (connection === null || connection.isOpening) return;
+    if (this.connecting) this.#finishConnecting(connection);
+    if (this.connecting || this.destroyed) return;
+    if (this.#writeDone !== null && connection.failure === null && connection.hasRoom) this.#finishWrite(connection);
+    this.#deliver(connection);
+    if (connection.failure !== null) this.#fail(connection, connection.failure);
+    else if (this.timeout && !this.#idleTimer?.armed && connection.progressAt > this.#activeAt) this.#touch();
+  }
+
+  /** @internal */
+  override _read(): void {
+    if (this.#reading) return;
+    this.#reading = true;
+    if (this.#connection !== null) this.#engine.schedule(this.#connection);
+  }
+
+  /** @internal */
+  override _write(chunk: Buffer | string, encoding: BufferEncoding, callback: Callback): void {
+    this._writev([{ chunk, encoding }], callback);
+  }
+
+  /** @internal The connection refers to the caller's buffers, and copies only what is left of them at the callback. */
+  override _writev(writes: Write[], callback: Callback): void {
+    const connection = this.#connection;
+    this.#writeDone = callback;
+    if (this.connecting || connection === null) {
+      this.#deferred = () => this._writev(writes, callback);
+      return;
+    }
+    if (connection.state === State.Closed) {
+      this.#engine.schedule(connection);
+      return;
+    }
+    for (const { chunk, encoding } of writes) {
+      const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
+      connection.write(bytes, bytes === chunk && this.#copiesWrites);
+      this.#bytesQueued += bytes.length;
+      this.#bytesInProgress += chunk.length;
+    }
+    connection.awaitsRoom = true;
+    if (connection.hasRoom) this.#finishWrite(connection);
+  }
+
+  /** @internal */
+  override _final(callback: Callback): void {
+    if (this.connecting) {
+      this.#deferred = () => this._final(callback);
+      return;
+    }
+    this.#connection?.shutdown();
+    callback();
+  }
+
+  /** @internal */
+  override _destroy(error: Error | null, callback: Callback): void {
+    const early =
+      this.connecting &&
+      codedError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
+    if (this.#writeDone !== null)
+      process.nextTick(this.#writeDone, error ?? (early || systemError('write', 'ECANCELED')));
+    this.connecting = false;
+    this.#writeDone = null;
+    this.#deferred = null;
+    this.#idleTimer?.cancel();
+    this.#handles.delete(this);
+    if (this.#resetOnClose) this.#connection?.abort(null);
+    this.#connection?.close();
+    callback(error);
+    process.nextTick(() => this.emit('close', error !== null));
+    this.released?.();
+  }
+
+  #connect(dialer: Dialer): void {
+    if (this.#handles.closed) this.destroy(stackClosed());
+    if (this.destroyed) return;
+    this.connecting = true;
+    this.#dialer = dialer;
+    dialer.resolve((error, found) => {
+      if (found !== undefined && !this.destroyed) this.emit('lookup', error, found.address, found.family, dialer.host);
+      if (error !== null) this.destroy(error);
+      else if (!this.destroyed) this.#dial(dialer);
+    });
+  }
+
+  #dial(dialer: Dialer): void {
+    const result = dialer.dial();
+    if (result instanceof Error) process.nextTick(() => this.destroy(result));
+    else this.attach(result, false);
+  }
+
+  #finishConnecting(connection: Connection): void {
+    const dialer = this.#dialer;
+    const { failure } = connection;
+    if (dialer !== null && failure !== null && !connection.wasEstablished) {
+      connection.owner = null;
+      if (dialer.hasMore) this.#dial(dialer);
+      else this.destroy(typeof failure === 'string' ? dialer.error(failure) : failure);
+      return;
+    }
+    const deferred = this.#deferred;
+    this.connecting = false;
+    this.#dialer = null;
+    this.#deferred = null;
+    deferred?.();
+    this.emit('connect');
+    this.emit('ready');
+  }
+
+  #finishWrite(connection: Connection): void {
+    const callback = this.#writeDone;
+    connection.sendQueue.returnBorrowed();
+    connection.awaitsRoom = false;
+    this.#writeDone = null;
+    this.#bytesInProgress = 0;
+    callback?.();
+  }
+
+  #deliver(connection: Connection): void {
+    const { received } = connection;
+    while (this.#reading && received.length > 0) {
+      if (this.timeout) this.#touch();
+      // The reader may pause and resume from inside the call, so the flag is lowered first.
+      this.#reading = false;
+      if (this.#deliverChunk(connection)) this.#reading = true;
+    }
+    if (!connection.finReceived || received.length > 0 || this.#peerEnded || this.destroyed) return;
+    this.#peerEnded = true;
+    this.push(null);
+    this.read(0);
+  }
+
+  /** Returns whether the reader wants more. */
+  #deliverChunk({ received }: Connection): boolean {
+    if (this.#onread === undefined) {
+      const chunk = received.take();
+      this.bytesRead += chunk.length;
+      return this.push(chunk);
+    }
+    const { buffer, callback } = this.#onread;
+    const target = typeof buffer === 'function' ? buffer() : buffer;
+    if (!(target?.length > 0)) {
+      this.destroy(systemError('read', 'ENOBUFS'));
+      return false;
+    }
+    const length = received.read(target);
+    this.bytesRead += length;
+    if (callback.call(this, length, target) === false) this.pause();
+    return !this.isPaused();
+  }
+
+  /** After the peer's FIN all data is in, so as in `net` only a write finds out about a reset. */
+  #fail(connection: Connection, failure: string | Error): void {
+    const writing = this.#writeDone !== null;
+    if (failure === 'EPIPE' && !writing) return;
+    const error = typeof failure === 'string' ? systemError(writing ? 'write' : 'read', failure) : failure;
+    // Data that came just before the failure gets a turn of the event loop to reach its reader.
+    if (this.readableLength + connection.received.length > 0) setImmediate(() => this.destroy(error));
+    else this.destroy(error);
+  }
+
+  #configure(): this {
+    const connection = this.#connection;
+    if (connection === null || this.destroyed) return this;
+    connection.noDelay = this.#noDelay;
+    connection.keepAliveDelay = this.#keepAliveDelay;
+    connection.ending = this.writableEnded;
+    this.#engine.schedule(connection);
+    return this;
+  }
+
+  #touch(): void {
+    if (!this.timeout || this.destroyed) return;
+    const { clock } = this.#engine.ip;
+    this.#activeAt = clock.now();
+    this.#idleTimer ??= clock.createTimer(() => this.#checkIdle(), { background: true });
+    if (!this.#idleTimer.armed) this.#idleTimer.arm(this.timeout);
+  }
+
+  #checkIdle(): void {
+    this.#activeAt = Math.max(this.#activeAt, this.#connection?.progressAt ?? 0);
+    const left = this.#activeAt + (this.timeout ?? 0) - this.#engine.ip.clock.now();
+    if (left > 0) this.#idleTimer?.arm(left);
+    else this.emit('timeout');
+  }
+
+  #endpoint(side: 'local' | 'remote'): AddressInfo | undefined {
+    const connection = this.#connection;
+    if (connection === null || (side === 'remote' && this.connecting)) return undefined;
+    const { path } = connection;
+    const port = side === 'local' ? connection.localPort : connection.remotePort;
+    return describe(this.#engine.ip, { address: path[side], interfaceIndex: path.interfaceIndex }, port, this.#mapped);
+  }
+}

@@ -1,0 +1,77 @@
+/** Opening a connection (RFC 9293, 3.5), and the options that are agreed on the way. */
+
+import type { TcpHeader } from '../../wire/TcpHeader.js';
+import { TcpFlag } from '../../wire/tcp.js';
+import type { Path } from '../transport.js';
+import { type Connection, headerOverhead, State } from './Connection.js';
+import { Bytes, Time, Window } from './limits.js';
+import { advance } from './sequence.js';
+
+/** The MSS that a SYN announces, or else the default (RFC 9293, 3.7.1). */
+export function announcedMss(syn: TcpHeader, path: Path): number {
+  if (syn.mss === 0) return path.remote.family === 4 ? 536 : 1220;
+  return Math.max(syn.mss, Bytes.LeastMss);
+}
+
+/** Adds our window and options to a SYN or SYN-ACK. Timestamps are the caller's to add. */
+export function offerOptions(header: TcpHeader, path: Path, scale: boolean, sack: boolean): void {
+  header.window = Window.LargestField;
+  header.mss = Math.min(path.linkMtu, 0xffff) - headerOverhead(path);
+  header.windowScale = scale ? Window.Scale : -1;
+  header.sackPermitted = sack;
+}
+
+export function startSequence(c: Connection, initial: number): void {
+  c.sendUnacked = initial;
+  c.sendNext = advance(initial, 1);
+  c.shortSegmentEnd = initial;
+}
+
+/** Takes the peer's first sequence number and its options. */
+export function acceptSyn(c: Connection, syn: TcpHeader): void {
+  const scales = syn.windowScale >= 0;
+  c.state = State.SynReceived;
+  c.receiveNext = advance(syn.sequence, 1);
+  c.lastAckSent = c.receiveNext;
+  c.receiveEdge = advance(c.receiveNext, Window.LargestField);
+  c.windowSequence = syn.sequence;
+  c.sendWindow = syn.window;
+  c.largestSendWindow = syn.window;
+  c.peerMss = announcedMss(syn, c.path);
+  c.sendScale = scales ? Math.min(syn.windowScale, Window.LargestScale) : 0;
+  c.receiveScale = scales ? Window.Scale : 0;
+  c.sack = syn.sackPermitted;
+  c.timestamps = syn.hasTimestamps;
+  c.recentTimestamp = syn.timestamp;
+  c.fitPath();
+}
+
+/** Sends the SYN, or the SYN-ACK once the peer's SYN is in. */
+export function sendSyn(c: Connection): void {
+  const first = c.state === State.SynSent;
+  const flags = first ? TcpFlag.Syn : TcpFlag.Syn | TcpFlag.Ack;
+  const header = c.engine.outgoing.reset(c.localPort, c.remotePort, c.sendUnacked, c.receiveNext, flags);
+  offerOptions(header, c.path, first || c.receiveScale > 0, first || c.sack);
+  header.hasTimestamps = first || c.timestamps;
+  header.timestamp = c.timestamp;
+  header.timestampEcho = c.recentTimestamp;
+  c.engine.send(c.path, header);
+}
+
+/** Our SYN is acknowledged. `timed` is false if it is not known when it was sent. */
+export function establish(c: Connection, timed: boolean): void {
+  const { roundTrip, congestion } = c.recovery;
+  c.engine.table.removeHalfOpen(c);
+  c.state = State.Established;
+  c.wasEstablished = true;
+  c.sendUnacked = c.sendNext;
+  c.retransmitAt = Number.POSITIVE_INFINITY;
+  c.heardAt = c.engine.now;
+  c.progressAt = c.engine.now;
+  // RFC 6298, 5.7.
+  if (c.retries > 0) roundTrip.timeout = 3 * Time.InitialRto;
+  else if (timed) roundTrip.sample(c.engine.now - c.sentAt, true);
+  c.retries = 0;
+  congestion.start(c.mss);
+  c.path.confirm();
+}

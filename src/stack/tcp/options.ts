@@ -1,0 +1,67 @@
+import type { LookupFunction } from 'node:net';
+import { invalidValue } from '../../wire/errors.js';
+import type { TcpSocket } from './TcpSocket.js';
+
+/** As in `net`, apart from `immutableWrites`. A server passes them on to each of its sockets. */
+export interface TcpSocketOptions {
+  allowHalfOpen?: boolean;
+  noDelay?: boolean;
+  keepAlive?: boolean;
+  keepAliveInitialDelay?: number;
+  highWaterMark?: number;
+  readableHighWaterMark?: number;
+  writableHighWaterMark?: number;
+  /** Reads into a buffer of yours, in place of `data` events. A callback that returns false pauses the socket. */
+  onread?: {
+    buffer: Uint8Array | (() => Uint8Array);
+    callback(this: TcpSocket, length: number, buffer: Uint8Array): unknown;
+  };
+  /** Your promise never to change a buffer once it is written, which saves the copy that is kept to retransmit. */
+  immutableWrites?: boolean;
+}
+
+export interface TcpConnectOptions extends TcpSocketOptions {
+  port: number | string;
+  /** An address, which may have a zone as in `fe80::1%tap0`, or a name. Default `localhost`. */
+  host?: string | null;
+  localAddress?: string;
+  localPort?: number;
+  /** 4 or 6 limits a name to that family. */
+  family?: number | string;
+  hints?: number;
+  /** Resolves names. The default is `dns.lookup`, which asks the machine's resolver and not the stack. */
+  lookup?: LookupFunction;
+  /** Calls `setTimeout`. */
+  timeout?: number;
+  signal?: AbortSignal;
+}
+
+export interface TcpServerOptions extends TcpSocketOptions {
+  pauseOnConnect?: boolean;
+}
+
+export interface TcpListenOptions {
+  /** 0 or none picks a free port. */
+  port?: number | string;
+  /** Default `::`, which takes both families. */
+  host?: string;
+  /** Handshakes that may be in progress before SYN cookies take over. Default 511. */
+  backlog?: number;
+  ipv6Only?: boolean;
+  /** Also accepts connections to addresses that are not the stack's. `socket.localAddress` tells which it was. */
+  anyAddress?: boolean;
+  /** Accepts connections to every port that has no listener of its own. `socket.localPort` tells which it was. */
+  anyPort?: boolean;
+  /** Closes the server. */
+  signal?: AbortSignal;
+}
+
+/** @internal */
+export function checkSocketOptions({ onread, keepAliveInitialDelay = 0 }: TcpSocketOptions): void {
+  if (typeof keepAliveInitialDelay !== 'number') throw invalidValue('keepAliveInitialDelay must be a number');
+  if (onread === undefined) return;
+  const hasBuffer = onread?.buffer instanceof Uint8Array || typeof onread?.buffer === 'function';
+  if (!hasBuffer || typeof onread.callback !== 'function') {
+    throw invalidValue('onread needs a buffer, or a function that returns one, and a callback');
+  }
+}

@@ -1,0 +1,253 @@
+/** What a connection sends, and when. */
+import { Size } from '../../mbuf/layout.js';
+import { largeClustersFree } from '../../mbuf/pool.js';
+import { Offload } from '../../network/DataLink.js';
+import type { TcpHeader } from '../../wire/TcpHeader.js';
+import { Tcp, TcpFlag } from '../../wire/tcp.js';
+import { type Connection, headerOverhead, State } from './Connection.js';
+import { Bytes, Time, Window } from './limits.js';
+import { sendSegment } from './segment.js';
+import { advance, before, distance, within } from './sequence.js';
+import { updateTimer } from './timers.js';
+
+const enum Packet {
+  /** The most that IP carries. */
+  Largest = 0xffff,
+  /** The payload that fits a small cluster behind any header. */
+  SmallPayload = Size.Small - Size.Headroom - Tcp.MaxHeaderLength,
+  /** Large clusters that are left for the drivers to read into. */
+  LargeReserve = 32,
+}
+
+/** Sends all that is due, and sets the timer. */
+export function output(c: Connection): void {
+  if (c.state === State.Closed) return;
+  if (!c.isOpening) {
+    if (c.unsent > 0 || c.recovery.scoreboard.lostBytes > 0 || c.finQueued !== c.finSent) sendData(c);
+    if (c.ackNow || windowUpdateIsDue(c)) sendAck(c);
+  }
+  updateTimer(c);
+}
+
+export function sendAck(c: Connection): void {
+  sendControl(c, acceptableSequence(c), TcpFlag.Ack);
+}
+
+/** An ACK for a segment that made no sense. They are rationed, so that two ends cannot loop (RFC 5961, 7). */
+export function sendChallengeAck(c: Connection): void {
+  if (c.engine.now - c.challengedAt < Time.ChallengeAckGap) return;
+  c.challengedAt = c.engine.now;
+  sendAck(c);
+}
+
+/** Draws an ACK from the peer with an old sequence number, to learn its window or that it is alive. */
+export function sendProbe(c: Connection): void {
+  c.probes++;
+  sendControl(c, advance(c.sendUnacked, -1), TcpFlag.Ack);
+}
+
+export function sendReset(c: Connection): void {
+  const { engine } = c;
+  const sequence = acceptableSequence(c);
+  engine.events.resetsSent++;
+  engine.send(
+    c.path,
+    engine.outgoing.reset(c.localPort, c.remotePort, sequence, c.receiveNext, TcpFlag.Rst | TcpFlag.Ack),
+  );
+}
+
+/** Sends one segment, new if possible, whose ACK shows what the tail of a flight has lost (RFC 8985, 7.3). */
+export function sendTailProbe(c: Connection): void {
+  const mss = c.mss - sackSpace(c);
+  const fresh = Math.min(c.unsent, mss, windowFrom(c, c.sendNext));
+  const last = c.recovery.scoreboard.lastUnsacked();
+  c.engine.events.tailProbes++;
+  if (fresh > 0) {
+    sendNew(c, fresh, mss);
+  } else if (last !== null) {
+    const length = Math.min(last.length, mss);
+    resend(c, advance(last.end, -length), length, mss);
+  }
+  c.recovery.probeSent(fresh <= 0);
+}
+
+/** Fills a window that is too small to be worth it, since it has not grown (RFC 9293, 3.8.6.2.1, rule 4). */
+export function sendIntoSmallWindow(c: Connection): void {
+  const mss = c.mss - sackSpace(c);
+  sendNew(c, Math.min(c.unsent, c.sendWindow, mss), mss);
+}
+
+/** Adopts the path's MTU. If it has fallen, what is in flight was too large (RFC 1191, 6.4). */
+export function followPath(c: Connection): void {
+  if (c.fitPath() && c.outstanding > 0) c.recovery.resendAll();
+}
+
+function sendData(c: Connection): void {
+  const { engine, path, recovery } = c;
+  followPath(c);
+  if (c.outstanding === 0 && engine.now - c.sentAt > recovery.roundTrip.timeout) recovery.congestion.restart(c.mss);
+  if (!path.writable) {
+    engine.waitForDrain(c);
+    return;
+  }
+  const mss = c.mss - sackSpace(c);
+  let sent = 0;
+  for (let length = sendNext(c, mss); length > 0; length = sendNext(c, mss)) {
+    sent += length;
+    if (sent >= Bytes.Burst || !path.writable) {
+      engine.schedule(c);
+      break;
+    }
+  }
+  if (sent > 0) recovery.used = recovery.pipe;
+}
+
+/** Sends one packet if the windows allow, with lost data first. Returns the sequence numbers that it took. */
+function sendNext(c: Connection, mss: number): number {
+  const { recovery } = c;
+  const { pipe } = recovery;
+  const allowed = Math.max(Math.floor(recovery.congestion.window) - pipe, pipe === 0 ? mss : 0);
+  const lost = recovery.scoreboard.firstLost();
+  const most = Math.min(largestPayload(c, mss), allowed - (allowed % mss));
+  if (lost !== null) {
+    const length = Math.min(lost.length, recovery.urgent ? Math.max(most, mss) : most);
+    return resend(c, lost.start, length, mss);
+  }
+  const { unsent } = c;
+  if (unsent === 0) return c.finQueued && !c.finSent ? sendNew(c, 0, mss) : 0;
+  const window = windowFrom(c, c.sendNext);
+  let length = Math.min(unsent, most, window);
+  if (length <= 0) return 0;
+  if (length < most) {
+    // A short segment must end the data, or take a good part of the peer's window (RFC 9293, 3.8.6.2.1).
+    const worthwhile = length === unsent ? nagleAllows(c) : length < mss && length >= c.largestSendWindow / 2;
+    if (!worthwhile) length -= length % mss;
+  }
+  return length > 0 ? sendNew(c, length, mss) : 0;
+}
+
+/** Nagle's rule as Minshall refined it: one short segment may be unacknowledged. */
+function nagleAllows(c: Connection): boolean {
+  return (
+    c.noDelay ||
+    c.finQueued ||
+    c.shortSegmentEnd === c.sendUnacked ||
+    !within(c.shortSegmentEnd, c.sendUnacked, c.sendNext)
+  );
+}
+
+function largestPayload(c: Connection, mss: number): number {
+  const { path } = c;
+  if (largeClustersFree() <= Packet.LargeReserve) return Math.min(mss, Packet.SmallPayload);
+  if ((path.offloads & (path.remote.family === 4 ? Offload.Tcp4 : Offload.Tcp6)) === 0) return mss;
+  const room = Packet.Largest - headerOverhead(path) - (Tcp.MaxHeaderLength - Tcp.HeaderLength);
+  return Math.max(mss, room - (room % mss));
+}
+
+/** How much may be sent from `sequence` on; negative if the peer has shrunk its window. */
+function windowFrom(c: Connection, sequence: number): number {
+  return Math.min(c.sendWindow, Bytes.InFlight) - distance(c.sendUnacked, sequence);
+}
+
+function sendNew(c: Connection, length: number, mss: number): number {
+  const start = c.sendNext;
+  const fin = c.finQueued && length === c.unsent;
+  if (!transmit(c, start, length, fin, mss)) return 0;
+  c.sendNext = advance(start, fin ? length + 1 : length);
+  c.finSent = fin;
+  if (length % mss !== 0) c.shortSegmentEnd = c.sendNext;
+  c.recovery.scoreboard.sent(start, c.sendNext, c.engine.now);
+  return distance(start, c.sendNext);
+}
+
+/** Sends up to `count` sequence numbers again, of which the last may be the FIN. A FIN needs no window. */
+function resend(c: Connection, start: number, count: number, mss: number): number {
+  if (count <= 0) return 0;
+  const data = c.sendQueue.length - distance(c.sendUnacked, start);
+  const length = Math.min(count, data, Math.max(0, windowFrom(c, start)));
+  const fin = length === data && count > data;
+  const taken = fin ? length + 1 : length;
+  if (taken === 0 || !transmit(c, start, length, fin, mss)) return 0;
+  c.recovery.resent(start, advance(start, taken), c.engine.now);
+  c.engine.events.retransmits += Math.ceil(taken / mss);
+  return taken;
+}
+
+function transmit(c: Connection, sequence: number, length: number, fin: boolean, mss: number): boolean {
+  const { engine } = c;
+  const offset = distance(c.sendUnacked, sequence);
+  const push = length > 0 && offset + length === c.sendQueue.length;
+  const header = prepareHeader(c, sequence, TcpFlag.Ack | (push ? TcpFlag.Psh : 0) | (fin ? TcpFlag.Fin : 0));
+  if (mss === c.mss) header.sackCount = 0;
+  if (!sendSegment(c.path, header, c.sendQueue, offset, length, mss)) {
+    c.poolRetryAt = engine.now + Time.EmptyPoolRetry;
+    return false;
+  }
+  engine.events.segmentsSent++;
+  c.sentAt = engine.now;
+  if (offset === 0) c.retransmitAt = engine.now + c.recovery.roundTrip.timeout;
+  ackSent(c, header);
+  return true;
+}
+
+function sendControl(c: Connection, sequence: number, flags: number): void {
+  const header = prepareHeader(c, sequence, flags);
+  if (c.engine.send(c.path, header)) ackSent(c, header);
+  else c.poolRetryAt = c.engine.now + Time.EmptyPoolRetry;
+}
+
+/** `sendNext`, unless the peer has shrunk its window to before it by more than scaling rounds off. */
+function acceptableSequence(c: Connection): number {
+  const excess = c.outstanding - c.sendWindow;
+  return c.isOpening || excess <= 1 << c.sendScale ? c.sendNext : advance(c.sendUnacked, c.sendWindow);
+}
+
+function prepareHeader(c: Connection, sequence: number, flags: number): TcpHeader {
+  const header = c.engine.outgoing.reset(c.localPort, c.remotePort, sequence, c.receiveNext, flags);
+  header.window = receiveWindow(c) >> c.receiveScale;
+  if (c.timestamps) {
+    header.hasTimestamps = true;
+    header.timestamp = c.timestamp;
+    header.timestampEcho = c.recentTimestamp;
+  }
+  if (c.sack) {
+    if (c.duplicateStart !== c.duplicateEnd) header.addSack(c.duplicateStart, c.duplicateEnd);
+    c.reassembly?.report(header, c.timestamps ? 3 : 4);
+  }
+  return header;
+}
+
+/** What SACK blocks take from the payload of the next segments. Where the MSS is tiny, data carries none. */
+function sackSpace(c: Connection): number {
+  if (!c.sack || (c.reassembly === null && c.duplicateStart === c.duplicateEnd)) return 0;
+  const header = prepareHeader(c, 0, 0);
+  const { length } = header;
+  header.sackCount = 0;
+  return c.mss > Tcp.MaxHeaderLength ? length - header.length : 0;
+}
+
+function ackSent(c: Connection, header: TcpHeader): void {
+  const edge = advance(c.receiveNext, header.window << c.receiveScale);
+  if (before(c.receiveEdge, edge)) c.receiveEdge = edge;
+  c.lastAckSent = c.receiveNext;
+  c.duplicateEnd = c.duplicateStart;
+  c.ackNow = false;
+  c.unackedSegments = 0;
+  c.ackAt = Number.POSITIVE_INFINITY;
+}
+
+/** The window to offer. Its edge never moves back, and moves on only by a useful amount (RFC 9293, 3.8.6.2.2). */
+function receiveWindow(c: Connection): number {
+  const { received, engine } = c;
+  if (engine.receiveMemory.bytes > engine.limits.receiveBytes / 2) received.capacity = Bytes.InitialReceiveBuffer;
+  const offered = Math.max(0, distance(c.receiveNext, c.receiveEdge));
+  const free = Math.min(received.capacity - received.length, Window.LargestField << c.receiveScale);
+  return received.length === 0 || free - offered >= c.mss ? Math.max(free, offered) : offered;
+}
+
+/** Whether reading has made room for at least twice what the peer believes it may send. */
+function windowUpdateIsDue(c: Connection): boolean {
+  if (!c.isReceiving) return false;
+  const offered = distance(c.receiveNext, c.receiveEdge);
+  return offered < c.received.capacity / 2 && receiveWindow(c) >= Math.max(2 * offered, 2 << c.receiveScale);
+}

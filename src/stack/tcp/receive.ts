@@ -1,0 +1,103 @@
+/** A segment's text and FIN (RFC 9293, 3.10.7.4, the seventh and eighth steps), and when they are acknowledged. */
+import { mbuf_adj, truncate } from '../../mbuf/chain.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem } from '../../mbuf/mbuf.js';
+import type { TcpHeader } from '../../wire/TcpHeader.js';
+import { TcpFlag } from '../../wire/tcp.js';
+import { type Connection, State } from './Connection.js';
+import { Time } from './limits.js';
+import { sendAck } from './output.js';
+import { Insertion, Reassembly } from './Reassembly.js';
+import { advance, distance } from './sequence.js';
+
+/** Takes a segment that reaches into the window, and owns its packet. */
+export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, total: number): void {
+  const old = Math.max(0, distance(header.sequence, c.receiveNext));
+  const sequence = advance(header.sequence, old);
+  const length = Math.min(total - old, distance(sequence, c.receiveEdge));
+  if (old > 0) {
+    noteDuplicate(c, header.sequence, old);
+    mbuf_adj(packet, old);
+    c.ackNow = true;
+  }
+  if (length < total - old) {
+    truncate(packet, length);
+    c.engine.ip.drop(null, 'tcpBeyondWindow');
+    c.ackNow = true;
+  } else if (header.flags & TcpFlag.Fin) {
+    c.finSequence = advance(sequence, length);
+    c.ackNow = true;
+  }
+  if (length === 0) {
+    mbuf_freem(packet);
+  } else if (c.owner === null && c.listener === null) {
+    // Nobody will read it (RFC 9293, 3.6.1).
+    c.engine.ip.drop(packet, 'tcpSocketClosed');
+    c.abort(null);
+    return;
+  } else if (sequence === c.receiveNext) {
+    receiveInOrder(c, packet, length);
+  } else {
+    receiveOutOfOrder(c, packet, sequence, length);
+  }
+  if (c.finSequence === c.receiveNext) receiveFin(c);
+}
+
+/** Has the next ACK tell the sender that these bytes came twice (RFC 2883). */
+export function noteDuplicate(c: Connection, sequence: number, length: number): void {
+  c.duplicateStart = sequence;
+  c.duplicateEnd = advance(sequence, length);
+}
+
+export function enterTimeWait(c: Connection): void {
+  c.state = State.TimeWait;
+  c.progressAt = c.engine.now;
+  c.engine.table.addTimeWait(c);
+}
+
+function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
+  const { engine, received, reassembly } = c;
+  if (received.queue.length > 0 && engine.receiveMemory.bytes > engine.limits.receiveBytes) {
+    engine.ip.drop(packet, 'tcpReceiveMemoryFull');
+    return;
+  }
+  received.hold(packet, length);
+  c.receiveNext = advance(c.receiveNext, length);
+  c.progressAt = engine.now;
+  // RFC 5681, 4.2: at once for every second segment, and for one that fills a gap.
+  if (++c.unackedSegments > 1 || length > c.mss || reassembly !== null) c.ackNow = true;
+  else c.ackAt = engine.now + Time.DelayedAck;
+  if (reassembly === null || distance(c.receiveNext, reassembly.start) > 0) return;
+  received.settle();
+  c.receiveNext = reassembly.drain(c.receiveNext, received.queue);
+  if (reassembly.isEmpty) c.reassembly = null;
+}
+
+function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, length: number): void {
+  const { engine } = c;
+  const reassembly = c.reassembly ?? new Reassembly(engine.reassemblyMemory);
+  const tooLarge = reassembly.isFull || reassembly.footprint > 2 * c.received.capacity;
+  if (tooLarge || engine.reassemblyMemory.bytes + length > engine.limits.reassemblyBytes) {
+    engine.ip.drop(packet, 'tcpReassemblyFull');
+    sendAck(c);
+    return;
+  }
+  c.reassembly = reassembly;
+  const insertion = reassembly.insert(packet, sequence, length);
+  mbuf_freem(packet);
+  engine.events.outOfOrder++;
+  if (insertion === Insertion.Duplicate) noteDuplicate(c, sequence, length);
+  // A peer without SACK counts duplicate ACKs. With SACK, a block that merely grows is reported once a batch.
+  if (c.sack && insertion === Insertion.Continued) c.ackNow = true;
+  else sendAck(c);
+}
+
+function receiveFin(c: Connection): void {
+  c.receiveNext = advance(c.receiveNext, 1);
+  c.finReceived = true;
+  c.ackNow = true;
+  c.dropReassembly();
+  if (c.state === State.Established) c.state = State.CloseWait;
+  else if (c.state === State.FinWait2) enterTimeWait(c);
+  else c.state = c.finSent ? State.Closing : State.LastAck;
+}

@@ -1,0 +1,111 @@
+/** A connection's deadlines, and what happens at each. */
+import { type Connection, State } from './Connection.js';
+import { sendSyn } from './handshake.js';
+import { Retries, Time } from './limits.js';
+import { output, sendIntoSmallWindow, sendProbe, sendTailProbe } from './output.js';
+
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** Makes sure that the timer fires by the next deadline. One that has moved away costs a firing that finds nothing. */
+export function updateTimer(c: Connection): void {
+  const { now } = c.engine;
+  const { timeout } = c.recovery.roundTrip;
+  if (isStalled(c)) {
+    c.retransmitAt = NEVER;
+    if (c.persistAt === NEVER) c.persistAt = now + Math.min(timeout * 2 ** c.persistRounds, Time.LongestRto);
+  } else {
+    c.persistAt = NEVER;
+    c.persistRounds = 0;
+    if (c.outstanding === 0) c.retransmitAt = NEVER;
+    else if (c.retransmitAt === NEVER) c.retransmitAt = now + timeout;
+  }
+  const sending = Math.min(c.retransmitAt, c.persistAt, tailProbeAt(c), c.recovery.reorderAt, c.poolRetryAt);
+  const next = Math.min(sending, c.ackAt, keepAliveAt(c), giveUpAt(c));
+  if (next >= c.timerAt) return;
+  c.timerAt = next;
+  c.timer.arm(next - now);
+}
+
+export function expire(c: Connection): void {
+  // The clock adds the delay to its own reading, which can round to just before the deadline.
+  const now = Math.max(c.engine.tick(), c.timerAt);
+  c.timerAt = NEVER;
+  if (giveUpAt(c) <= now) {
+    c.abort(c.state === State.TimeWait ? null : 'ETIMEDOUT');
+    return;
+  }
+  if (c.poolRetryAt <= now) c.poolRetryAt = NEVER;
+  if (c.ackAt <= now) {
+    c.ackAt = NEVER;
+    c.ackNow = true;
+  }
+  if (c.recovery.reorderAt <= now) c.recovery.detectLoss(now);
+  else if (c.retransmitAt <= now) retransmit(c);
+  else if (tailProbeAt(c) <= now) sendTailProbe(c);
+  else if (c.persistAt <= now) persist(c);
+  else if (keepAliveAt(c) <= now) probe(c, Retries.KeepAlive);
+  output(c);
+  if (c.awaitsRoom) c.engine.schedule(c);
+}
+
+/** Whether only the peer's window holds the connection up, so that no ACK can be counted on to restart it. */
+function isStalled(c: Connection): boolean {
+  if (c.isOpening) return false;
+  return c.outstanding > 0 ? c.sendWindow === 0 : c.sendWindow < Math.min(c.unsent, c.mss);
+}
+
+function tailProbeAt(c: Connection): number {
+  if (c.retransmitAt === NEVER || c.isOpening) return NEVER;
+  return Math.max(c.sentAt, c.heardAt) + c.recovery.probeTimeout;
+}
+
+function keepAliveAt(c: Connection): number {
+  if (c.keepAliveDelay === 0 || c.outstanding > 0 || c.unsent > 0 || c.state === State.TimeWait) return NEVER;
+  return c.probes === 0 ? c.heardAt + c.keepAliveDelay : c.sentAt + Time.KeepAliveInterval;
+}
+
+function giveUpAt(c: Connection): number {
+  if (c.state === State.TimeWait) return c.progressAt + Time.TimeWait;
+  if (c.owner === null && c.finQueued) return c.progressAt + Time.Orphan;
+  return c.ending && c.persistAt !== NEVER ? c.progressAt + Time.EndedStall : NEVER;
+}
+
+function timeOut(c: Connection): void {
+  const failure = c.softError ?? 'ETIMEDOUT';
+  if (c.isOpening) c.finish(failure);
+  else c.abort(failure);
+}
+
+/** RFC 6298, 5.4 to 5.6. */
+function retransmit(c: Connection): void {
+  const opening = c.listener === null ? Retries.Syn : Retries.SynAck;
+  c.retransmitAt = NEVER;
+  if (c.retries++ >= (c.isOpening ? opening : Retries.Data)) {
+    timeOut(c);
+  } else if (c.isOpening) {
+    c.recovery.roundTrip.backOff();
+    sendSyn(c);
+  } else {
+    c.engine.events.timeouts++;
+    c.recovery.timedOut();
+  }
+}
+
+/** RFC 9293, 3.8.6.1. A peer that answers may keep its window shut for as long as it likes. */
+function persist(c: Connection): void {
+  c.persistAt = NEVER;
+  c.persistRounds++;
+  if (c.sendWindow > 0) {
+    sendIntoSmallWindow(c);
+    return;
+  }
+  if (c.outstanding > 0) c.recovery.resendAll();
+  c.engine.events.windowProbes++;
+  probe(c, Retries.Data);
+}
+
+function probe(c: Connection, most: number): void {
+  c.sentAt = c.engine.now;
+  if (c.probes >= most) timeOut(c);
+  else sendProbe(c);
+}
