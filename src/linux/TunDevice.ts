@@ -42,6 +42,7 @@ export class TunDevice {
   /** Its flags before we attached, if attaching changed them. */
   #formerFlags: number | null = null;
   readonly #undo = new Map<string, () => void>();
+  #carrier = true;
   #closed = false;
 
   /** With `fd`, uses that descriptor's device in the format that it has. */
@@ -125,6 +126,11 @@ export class TunDevice {
     this.#onClose('mtu', () => setLinkMtu(this.name, before));
   }
 
+  /** Whether we have CAP_NET_ADMIN over the device, and it is here. */
+  mayConfigure(): boolean {
+    return this.native.namespaceId() === -1;
+  }
+
   bringUp(): void {
     if (this.link.up) return;
     this.#requireHere('bring up');
@@ -139,9 +145,9 @@ export class TunDevice {
   }
 
   setCarrier(on: boolean): void {
-    if (this.native.setCarrier(Number(on)) < 0) return;
-    if (on) this.#undo.delete('carrier');
-    else this.#onClose('carrier', () => this.native.setCarrier(1));
+    if (on === this.#carrier || this.native.setCarrier(Number(on)) < 0) return;
+    this.#carrier = on;
+    this.#onClose('carrier', () => this.native.setCarrier(1));
   }
 
   /** Settings whose purpose is to outlast this descriptor. */

@@ -8,12 +8,20 @@ export function failure(code: string, cause: string, remedy: string): CodedError
   return Object.assign(new Error(`${cause}. ${remedy}`), { code, remedy });
 }
 
-/** Linux's EBADFD, which Node has no name for: the descriptor's device is gone. */
-export const EBADFD = 77;
+/** What reads and writes of a TUN device give. */
+export const enum Errno {
+  /** A write while the link is down. */
+  Io = 5,
+  Again = 11,
+  /** A frame that the kernel cannot make sense of. */
+  Invalid = 22,
+  /** EBADFD, which Node has no name for: the device is gone. */
+  Gone = 77,
+}
 
 /** The name of a negative errno from the addon. */
 export function errorName(result: number): string {
-  if (result === -EBADFD) return 'EBADFD';
+  if (result === -Errno.Gone) return 'EBADFD';
   if (result === -constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
   return Object.entries(constants.errno).find(([, errno]) => errno === -result)?.[0] ?? `errno ${-result}`;
 }
