@@ -92,8 +92,8 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   }
 
   override free(): void {
-    this.flushCollection();
     super.free();
+    this.flushCollection();
   }
 
   /** Yields what an OSCollectionIterator would, but throws if the collection changes meanwhile. */
