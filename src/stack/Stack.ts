@@ -9,6 +9,11 @@ import { networkError, usageError } from './errors.js';
 import type { IpCounts } from './ip/IpCounters.js';
 import { IpHost } from './ip/IpHost.js';
 import { parseZoned } from './ip/zones.js';
+import type { TcpCounters } from './tcp/counters.js';
+import type { TcpConnectOptions, TcpServerOptions } from './tcp/options.js';
+import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
+import type { TcpServer } from './tcp/TcpServer.js';
+import type { TcpSocket } from './tcp/TcpSocket.js';
 import type {
   InterfaceOptions,
   PingOptions,
@@ -28,6 +33,7 @@ export interface StackCounters extends IpCounts {
   neighbours: number;
   reassemblies: number;
   udpSockets: number;
+  tcp: TcpCounters;
   drops: Record<string, number>;
 }
 
@@ -35,6 +41,7 @@ export interface StackCounters extends IpCounts {
 export class Stack extends EventEmitter<{ close: [] }> {
   readonly #ip: IpHost;
   readonly #udp: UdpLayer;
+  readonly #tcp: TcpLayer;
   readonly #dadWait: number;
   #closing: Promise<void> | null = null;
 
@@ -44,6 +51,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
     this.#dadWait = wholeNumber('dadWait', dadWait, 0, 60_000);
     this.#ip = new IpHost(clock, logger, () => void this.close());
     this.#udp = new UdpLayer(this.#ip);
+    this.#tcp = new TcpLayer(this.#ip);
   }
 
   /** @internal */
@@ -146,6 +154,23 @@ export class Stack extends EventEmitter<{ close: [] }> {
     return listener === undefined ? socket : socket.on('message', listener);
   }
 
+  /** As `net.connect`. */
+  connect(options: TcpConnectOptions, listener?: () => void): TcpSocket;
+  connect(port: number | string, host?: string, listener?: () => void): TcpSocket;
+  connect(port: number | string, listener: () => void): TcpSocket;
+  connect(...args: unknown[]): TcpSocket {
+    this.#open();
+    return this.#tcp.connect(...args);
+  }
+
+  /** As `net.createServer`. */
+  createServer(listener?: (socket: TcpSocket) => void): TcpServer;
+  createServer(options: TcpServerOptions, listener?: (socket: TcpSocket) => void): TcpServer;
+  createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {
+    this.#open();
+    return this.#tcp.createServer(first, second);
+  }
+
   counters(): StackCounters {
     const { counts, drops, interfaces, reassembler } = this.#ip;
     return {
@@ -153,6 +178,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
       neighbours: interfaces.reduce((sum, via) => sum + via.neighbours.size, 0),
       reassemblies: reassembler.size,
       udpSockets: this.#udp.size,
+      tcp: this.#tcp.counters(),
       drops: { ...drops },
     };
   }
@@ -162,6 +188,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
     if (this.#closing !== null) return this.#closing;
     this.#closing = new Promise((resolve) => process.nextTick(resolve)).then(() => void this.emit('close'));
     this.#udp.close();
+    this.#tcp.close();
     this.#ip.close(networkError('ECANCELED', 'The stack was closed'));
     return this.#closing;
   }

@@ -1,4 +1,9 @@
 export { createStack, Stack, type StackCounters } from './Stack.js';
+export type { TcpCounters } from './tcp/counters.js';
+export { connectTls, createHttpAgent, createHttpsAgent, serveOn } from './tcp/node-http.js';
+export type { TcpConnectOptions, TcpListenOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
+export { TcpServer } from './tcp/TcpServer.js';
+export { TcpSocket } from './tcp/TcpSocket.js';
 export type {
   InterfaceOptions,
   PingOptions,

@@ -2,6 +2,7 @@ import type { Timer } from '../../iokit/clock.js';
 import { Ipv4, Ipv6 } from '../../wire/ip.js';
 import { OptionSpace } from '../../wire/TcpHeader.js';
 import { Tcp } from '../../wire/tcp.js';
+import type { ErrorCode } from '../errors.js';
 import type { Path } from '../transport.js';
 import { ByteQueue } from './ByteQueue.js';
 import type { Engine } from './Engine.js';
@@ -49,9 +50,9 @@ export class Connection {
   /** Set until the connection is accepted. */
   listener: Listener | null = null;
   /** Why it closed, if not in good order: an error code, or the error that took its path away. */
-  failure: string | Error | null = null;
+  failure: ErrorCode | Error | null = null;
   /** The last ICMP error, which is reported if the connection times out (RFC 1122, 4.2.3.9). */
-  softError: string | null = null;
+  softError: ErrorCode | null = null;
   readonly ports: number;
 
   // The engine's bookkeeping.
@@ -211,13 +212,13 @@ export class Connection {
   }
 
   /** Ends the connection at once, and tells the peer. */
-  abort(failure: string | Error | null): void {
+  abort(failure: ErrorCode | Error | null): void {
     if (this.state !== State.SynSent && this.state < State.TimeWait) sendReset(this);
     this.finish(failure);
   }
 
   /** Ends the connection in silence. What was received stays for the owner to read. */
-  finish(failure: string | Error | null): void {
+  finish(failure: ErrorCode | Error | null): void {
     if (this.state === State.Closed) return;
     this.engine.remove(this);
     this.state = State.Closed;

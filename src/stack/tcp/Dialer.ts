@@ -1,9 +1,11 @@
+import { isLimitedBroadcast } from '../../wire/addresses.js';
 import { invalidValue } from '../../wire/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
+import { type ErrorCode, usageError } from '../errors.js';
+import { parsePort, systemError } from '../udp/arguments.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
-import { parseHost, parsePort, resolveName } from './endpoints.js';
-import { codedError, systemError } from './errors.js';
+import { parseHost, resolveName } from './endpoints.js';
 import type { TcpConnectOptions } from './options.js';
 
 /** Turns connect options into connections: one for each address of the host, until one succeeds. */
@@ -21,16 +23,16 @@ export class Dialer {
     private readonly engine: Engine,
     private readonly options: Partial<TcpConnectOptions>,
   ) {
-    if (options.port === undefined) throw codedError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
-    this.port = parsePort('Port', options.port);
-    this.localPort = parsePort('localPort', options.localPort ?? 0);
+    if (options.port === undefined) throw usageError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
+    this.port = parsePort(options.port, 0);
+    this.localPort = parsePort(options.localPort ?? 0, 0);
     this.host = options.host || 'localhost';
     this.current = this.host;
     if (typeof this.host !== 'string') throw invalidValue(`host must be a string, not ${String(this.host)}`);
     if (!options.localAddress) return;
     const local = parseHost(engine.ip, String(options.localAddress));
     if (local === null)
-      throw codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
+      throw usageError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
     this.localAddress = local.address.isUnspecified ? null : local.address;
     this.localZone = local.interfaceIndex;
   }
@@ -63,11 +65,11 @@ export class Dialer {
   }
 
   /** The error for the address that was tried last. */
-  error(code: string): Error {
-    return systemError('connect', code, { address: this.current, port: this.port });
+  error(code: ErrorCode): Error {
+    return systemError(code, 'connect', this.current, this.port);
   }
 
-  private open(): Connection | string {
+  private open(): Connection | ErrorCode {
     const { engine, localAddress } = this;
     const remote = parseHost(engine.ip, this.current.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1'));
     if (remote === null || (localAddress !== null && localAddress.family !== remote.address.family)) return 'EINVAL';
@@ -76,8 +78,8 @@ export class Dialer {
     const zone = remote.interfaceIndex || this.localZone;
     if (zone < 0) return 'ENODEV';
     if (this.port === 0) return 'ECONNREFUSED';
-    const isBroadcast = address.family === 4 && address.w0 === -1;
-    const path = address.isMulticast || isBroadcast ? null : engine.ip.openPath(address, localAddress, zone);
+    const path =
+      address.isMulticast || isLimitedBroadcast(address) ? null : engine.ip.openPath(address, localAddress, zone);
     return path === null ? 'ENETUNREACH' : engine.connect(path, this.localPort, this.port);
   }
 }

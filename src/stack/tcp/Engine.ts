@@ -4,6 +4,7 @@ import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { TcpHeader } from '../../wire/TcpHeader.js';
 import { Tcp, TcpFlag } from '../../wire/tcp.js';
+import type { ErrorCode } from '../errors.js';
 import type { Arrival, DeliveryError, IpLayer, Path, Transport } from '../transport.js';
 import type { Ledger } from './ByteQueue.js';
 import { Connection, State } from './Connection.js';
@@ -126,7 +127,7 @@ export class Engine implements Transport {
   }
 
   /** The active open, from any port if `wantedPort` is 0. Returns the connection or an error code. */
-  connect(path: Path, wantedPort: number, remotePort: number): Connection | string {
+  connect(path: Path, wantedPort: number, remotePort: number): Connection | ErrorCode {
     const isFree = (port: number) =>
       !this.listeners.usesPort(port) &&
       this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex) === null;
@@ -211,7 +212,7 @@ export class Engine implements Transport {
       this.ip.drop(packet, 'tcpNoConnection');
       return;
     }
-    const path = this.ip.openPath(source, destination, source.isLinkLocal ? interfaceIndex : 0);
+    const path = this.ip.openPath(source, destination, interfaceIndex);
     const listener = this.listeners.find(arrival, header.destinationPort);
     if (path === null) {
       this.ip.drop(packet, 'tcpNoRoute');

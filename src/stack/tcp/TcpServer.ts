@@ -1,10 +1,11 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { invalidValue, wholeNumber } from '../../wire/errors.js';
+import { type ErrorCode, networkError, usageError } from '../errors.js';
+import { parsePort, systemError } from '../udp/arguments.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
-import { describe, parseHost, parsePort, resolveName, sortArguments } from './endpoints.js';
-import { codedError, stackClosed, systemError } from './errors.js';
+import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { type Binding, Listener } from './Listener.js';
 import { checkSocketOptions, type TcpListenOptions, type TcpServerOptions } from './options.js';
@@ -45,9 +46,9 @@ export class TcpServer extends EventEmitter {
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
   listen(...args: unknown[]): this {
-    if (this.listening) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
+    if (this.listening) throw usageError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
     const [options, listener] = sortArguments<TcpListenOptions>(args);
-    const port = parsePort('options.port', options.port ?? 0);
+    const port = parsePort(options.port ?? 0, 0);
     const backlog = wholeNumber('backlog', options.backlog || DEFAULT_BACKLOG, 1, 0x7fffffff);
     const host = options.host || '::';
     if (typeof host !== 'string') throw invalidValue(`host must be a string, not ${String(host)}`);
@@ -78,7 +79,7 @@ export class TcpServer extends EventEmitter {
 
   /** Stops listening. `close` is emitted once the last connection has ended. */
   close(callback?: (error?: Error) => void): this {
-    const error = this.listening ? undefined : codedError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
+    const error = this.listening ? undefined : usageError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
     if (callback !== undefined) this.once('close', () => callback(error));
     this.#generation++;
     this.#forgetSignal?.();
@@ -126,10 +127,10 @@ export class TcpServer extends EventEmitter {
 
   #bind(host: string, port: number, backlog: number, options: TcpListenOptions): Error | null {
     const engine = this.#engine;
-    const failure = (code: string) => systemError('listen', code, { address: host, port });
+    const failure = (code: ErrorCode) => systemError(code, 'listen', host, port);
     const local = parseHost(engine.ip, host);
     const foreign = Boolean(options.anyAddress);
-    if (this.#handles.closed) return stackClosed();
+    if (this.#handles.closed) return networkError('ENETDOWN', 'The stack is closed');
     if (local === null || local.interfaceIndex < 0) return failure('ENODEV');
     if (!foreign && !local.address.isUnspecified && !engine.ip.isLocal(local.address)) return failure('EADDRNOTAVAIL');
     const picks = port === 0 && !options.anyPort;

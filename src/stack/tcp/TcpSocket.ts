@@ -1,11 +1,12 @@
 import type { AddressInfo } from 'node:net';
 import { addAbortSignal, Duplex } from 'node:stream';
 import type { Timer } from '../../iokit/clock.js';
+import { type ErrorCode, networkError, usageError } from '../errors.js';
+import { systemError } from '../udp/arguments.js';
 import { type Connection, State } from './Connection.js';
 import { Dialer } from './Dialer.js';
 import type { Engine } from './Engine.js';
 import { describe, sortArguments } from './endpoints.js';
-import { codedError, stackClosed, systemError } from './errors.js';
 import type { Handles } from './Handles.js';
 import { Time } from './limits.js';
 import { checkSocketOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
@@ -114,7 +115,7 @@ export class TcpSocket extends Duplex {
   /** Emits `timeout` after this many milliseconds without progress, and does not close the socket. 0 turns it off. */
   setTimeout(timeout: number, callback?: () => void): this {
     if (typeof timeout !== 'number' || !(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
-      throw codedError('ERR_OUT_OF_RANGE', `timeout must be a finite number of 0 or more, not ${timeout}`, RangeError);
+      throw usageError('ERR_OUT_OF_RANGE', `timeout must be a finite number of 0 or more, not ${timeout}`, RangeError);
     }
     if (this.destroyed) return this;
     this.timeout = timeout;
@@ -174,7 +175,7 @@ export class TcpSocket extends Duplex {
     if (!this.#peerEnded || this.allowHalfOpen || !this.writableEnded) {
       return super.write(chunk, encoding as BufferEncoding, callback);
     }
-    const error = codedError('EPIPE', 'This socket has been ended by the other party');
+    const error = networkError('EPIPE', 'This socket has been ended by the other party');
     const done = typeof encoding === 'function' ? encoding : callback;
     if (done !== undefined) process.nextTick(done, error);
     this.destroy(error);
@@ -212,9 +213,11 @@ export class TcpSocket extends Duplex {
     this.#configure();
   }
 
-  /** @internal */
+  /** @internal An open socket closes without an error, unless the stack closes because its interface has failed. */
   stackClosed(): void {
-    this.destroy(this.connecting ? stackClosed() : undefined);
+    const failure = this.#connection?.failure;
+    if (failure instanceof Error) this.destroy(failure);
+    else this.destroy(this.connecting ? networkError('ECANCELED', 'The stack was closed') : undefined);
   }
 
   /** @internal Turns what has happened to the connection into events. */
@@ -277,9 +280,9 @@ export class TcpSocket extends Duplex {
   override _destroy(error: Error | null, callback: Callback): void {
     const early =
       this.connecting &&
-      codedError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
+      usageError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
     if (this.#writeDone !== null)
-      process.nextTick(this.#writeDone, error ?? (early || systemError('write', 'ECANCELED')));
+      process.nextTick(this.#writeDone, error ?? (early || systemError('ECANCELED', 'write')));
     this.connecting = false;
     this.#writeDone = null;
     this.#deferred = null;
@@ -293,7 +296,6 @@ export class TcpSocket extends Duplex {
   }
 
   #connect(dialer: Dialer): void {
-    if (this.#handles.closed) this.destroy(stackClosed());
     if (this.destroyed) return;
     this.connecting = true;
     this.#dialer = dialer;
@@ -361,7 +363,7 @@ export class TcpSocket extends Duplex {
     const { buffer, callback } = this.#onread;
     const target = typeof buffer === 'function' ? buffer() : buffer;
     if (!(target?.length > 0)) {
-      this.destroy(systemError('read', 'ENOBUFS'));
+      this.destroy(systemError('ENOBUFS', 'read'));
       return false;
     }
     const length = received.read(target);
@@ -371,10 +373,10 @@ export class TcpSocket extends Duplex {
   }
 
   /** After the peer's FIN all data is in, so as in `net` only a write finds out about a reset. */
-  #fail(connection: Connection, failure: string | Error): void {
+  #fail(connection: Connection, failure: ErrorCode | Error): void {
     const writing = this.#writeDone !== null;
     if (failure === 'EPIPE' && !writing) return;
-    const error = typeof failure === 'string' ? systemError(writing ? 'write' : 'read', failure) : failure;
+    const error = typeof failure === 'string' ? systemError(failure, writing ? 'write' : 'read') : failure;
     // Data that came just before the failure gets a turn of the event loop to reach its reader.
     if (this.readableLength + connection.received.length > 0) setImmediate(() => this.destroy(error));
     else this.destroy(error);

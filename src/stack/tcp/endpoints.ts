@@ -1,9 +1,10 @@
 /** Addresses and ports as users write them and as `net` shows them. */
 import { type LookupAddress, lookup as systemLookup } from 'node:dns';
 import type { AddressInfo, LookupFunction } from 'node:net';
+import { unmap } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
+import { formatZoned } from '../ip/zones.js';
 import type { IpLayer } from '../transport.js';
-import { codedError } from './errors.js';
 import type { TcpConnectOptions } from './options.js';
 
 export interface ScopedAddress {
@@ -12,27 +13,17 @@ export interface ScopedAddress {
   readonly interfaceIndex: number;
 }
 
-const MAPPED_PREFIX = IpAddress.parse('::ffff:0:0');
 const LOCALHOST = [
   { address: '127.0.0.1', family: 4 },
   { address: '::1', family: 6 },
 ];
-
-export function parsePort(name: string, value: unknown): number {
-  const port = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
-  if (typeof port === 'number' && Number.isInteger(port) && port >= 0 && port <= 0xffff) return port;
-  throw codedError('ERR_SOCKET_BAD_PORT', `${name} should be >= 0 and < 65536. Received ${String(value)}.`, RangeError);
-}
 
 /** Reads an address with an optional zone. `::ffff:1.2.3.4` gives the IPv4 address. Returns null for a name. */
 export function parseHost(ip: IpLayer, text: string): ScopedAddress | null {
   const [host, zone] = text.split('%', 2);
   const address = IpAddress.tryParse(host);
   if (address === null) return null;
-  if (address.sharesPrefix(MAPPED_PREFIX, 96)) {
-    return { address: IpAddress.fromBytes(address.toBytes().subarray(12)), interfaceIndex: 0 };
-  }
-  return { address, interfaceIndex: zone === undefined ? 0 : ip.interfaceIndex(zone) || -1 };
+  return { address: unmap(address), interfaceIndex: zone === undefined ? 0 : ip.interfaceIndex(zone) || -1 };
 }
 
 /** With `mapped`, an IPv4 address is shown as an IPv6 socket sees it. */
@@ -42,9 +33,8 @@ export function describe(
   port: number,
   mapped = false,
 ): AddressInfo {
-  const zone = address.isLinkLocal && interfaceIndex > 0 ? `%${ip.interfaceName(interfaceIndex)}` : '';
   if (mapped && address.family === 4) return { address: `::ffff:${address}`, family: 'IPv6', port };
-  return { address: `${address}${zone}`, family: `IPv${address.family}`, port };
+  return { address: formatZoned(ip, address, interfaceIndex), family: `IPv${address.family}`, port };
 }
 
 /** Looks a name up, and calls back later with an error or at least one address. */
@@ -56,7 +46,10 @@ export function resolveName(
   const family = Number(String(options.family ?? 0).replace('IPv', ''));
   const done = (error: Error | null, answer: string | LookupAddress[], answerFamily = 0) => {
     const addresses = typeof answer === 'string' ? [{ address: answer, family: answerFamily }] : (answer ?? []);
-    const nothing = addresses.length === 0 ? codedError('ENOTFOUND', `No address was found for ${name}`) : null;
+    const nothing =
+      addresses.length === 0
+        ? Object.assign(new Error(`No address was found for ${name}`), { code: 'ENOTFOUND' })
+        : null;
     process.nextTick(callback, error ?? nothing, addresses);
   };
   if (options.lookup === undefined && name.toLowerCase() === 'localhost') {
