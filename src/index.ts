@@ -5,4 +5,5 @@ export * from './libkern/public.js';
 export * from './link/public.js';
 export * from './mbuf/public.js';
 export * from './network/public.js';
+export * from './services/public.js';
 export * from './stack/public.js';

@@ -1,0 +1,55 @@
+import { once } from 'node:events';
+import type { Logger } from '../iokit/logger.js';
+import type { Stack } from '../stack/Stack.js';
+import type { TcpServerOptions } from '../stack/tcp/options.js';
+import type { TcpSocket } from '../stack/tcp/TcpSocket.js';
+import type { UdpSocket } from '../stack/udp/UdpSocket.js';
+
+const MOST_CONNECTIONS = 32_768;
+/** Keep-alive finds clients that have vanished, after this many milliseconds. */
+const SILENCE = 60_000;
+
+/** Opens the services' sockets on both families, and closes them all together. */
+export class ServiceHost {
+  private readonly sockets = new Set<TcpSocket>();
+  private readonly closers: (() => Promise<unknown>)[] = [];
+
+  constructor(
+    readonly stack: Stack,
+    readonly logger: Logger,
+  ) {}
+
+  /** A service never changes a buffer that it has written. A client's error ends that connection and nothing else. */
+  async tcp(port: number, options: TcpServerOptions, serve: (socket: TcpSocket) => void): Promise<void> {
+    const defaults = { noDelay: true, immutableWrites: true, keepAlive: true, keepAliveInitialDelay: SILENCE };
+    const server = this.stack.createServer({ ...defaults, ...options }, (socket) => {
+      this.sockets.add(socket);
+      socket.on('close', () => this.sockets.delete(socket));
+      socket.on('error', (error) => this.logger.debug({ port, error: error.message }, 'a connection failed'));
+      serve(socket);
+    });
+    server.maxConnections = MOST_CONNECTIONS;
+    await once(server.listen(port), 'listening');
+    this.closers.push(() => server[Symbol.asyncDispose]());
+  }
+
+  async udp(port: number, serve: (socket: UdpSocket) => void): Promise<void> {
+    for (const options of [{ type: 'udp4' }, { type: 'udp6', ipv6Only: true }] as const) {
+      const socket = this.stack.createSocket(options);
+      this.closers.push(() => socket[Symbol.asyncDispose]());
+      serve(socket);
+      await once(socket.bind(port), 'listening');
+      socket.on('error', (error) => this.logger.debug({ port, error: error.message }, 'a datagram failed'));
+    }
+  }
+
+  onClose(closer: () => Promise<unknown>): void {
+    this.closers.push(closer);
+  }
+
+  async close(): Promise<void> {
+    const closed = this.closers.splice(0).map((close) => close());
+    for (const socket of this.sockets) socket.destroy();
+    await Promise.all(closed);
+  }
+}

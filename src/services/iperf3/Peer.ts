@@ -1,0 +1,63 @@
+import type { TcpSocket } from '../../stack/tcp/TcpSocket.js';
+import { Iperf3 } from './protocol.js';
+
+/** One connection from a client. It is read message by message until it turns out to be a stream, and then only counted. */
+export class Peer {
+  /** What has arrived since `becomeStream`. */
+  received = 0;
+  private pending: Buffer | null = Buffer.alloc(0);
+  private wake: (() => void) | null = null;
+
+  constructor(readonly socket: TcpSocket) {
+    socket.on('close', () => this.wake?.());
+    socket.on('timeout', () => socket.destroy(new Error('the client fell silent')));
+  }
+
+  /** Takes `length` bytes at the start of a buffer that will be reused. */
+  input(buffer: Uint8Array, length: number): void {
+    if (this.pending === null) {
+      this.received += length;
+      return;
+    }
+    this.pending = Buffer.concat([this.pending, buffer.subarray(0, length)]);
+    if (this.pending.length > 2 * Iperf3.LongestMessage) this.socket.pause();
+    this.wake?.();
+  }
+
+  becomeStream(): void {
+    this.received = this.pending?.length ?? 0;
+    this.pending = null;
+    this.socket.setTimeout(0).resume();
+  }
+
+  /** Waits until `isDone`, which is asked again after input and after `poke`. Rejects if the connection closes first. */
+  async until(isDone: () => boolean): Promise<void> {
+    while (!isDone()) {
+      if (this.socket.destroyed) throw new Error('the client has gone');
+      await new Promise<void>((resolve) => {
+        this.wake = resolve;
+      });
+    }
+  }
+
+  poke(): void {
+    this.wake?.();
+  }
+
+  async read(length: number): Promise<Buffer> {
+    await this.until(() => (this.pending?.length ?? 0) >= length);
+    const all = this.pending ?? Buffer.alloc(0);
+    this.pending = all.subarray(length);
+    return all.subarray(0, length);
+  }
+
+  async readJson(): Promise<unknown> {
+    const length = (await this.read(4)).readUInt32BE();
+    if (length > Iperf3.LongestMessage) throw new Error(`a control message of ${length} bytes is too long`);
+    return JSON.parse((await this.read(length)).toString());
+  }
+
+  signal(...states: number[]): void {
+    this.socket.write(Buffer.from(states));
+  }
+}

@@ -1,0 +1,51 @@
+import { randomBytes } from 'node:crypto';
+import type { TcpSocket } from '../../stack/tcp/TcpSocket.js';
+import { Iperf3, type Parameters } from './protocol.js';
+
+let payload: Buffer | null = null;
+
+/** Feeds the streams of a reverse test, within its total and its rate. */
+export class Sender {
+  private left: number;
+  private readonly block: Buffer;
+  private readonly startedAt = performance.now();
+  private readonly pauses = new Set<NodeJS.Timeout>();
+
+  constructor(private readonly parameters: Parameters) {
+    this.left = parameters.total;
+    payload ??= randomBytes(Iperf3.LargestBlock);
+    // TCP hides the size of writes, so it matters only for pacing and for sharing out a total.
+    const isLimited = Number.isFinite(parameters.rate) || Number.isFinite(parameters.total);
+    this.block = payload.subarray(0, isLimited ? parameters.blockSize : Iperf3.DefaultBlock);
+  }
+
+  feed(socket: TcpSocket): void {
+    const write = (error?: Error | null) => {
+      if (error || this.left <= 0 || !socket.writable) return;
+      const early = this.startedAt + (1000 * socket.bytesWritten) / this.parameters.rate - performance.now();
+      if (early > 0) {
+        this.pause(early, write);
+        return;
+      }
+      this.left -= this.block.length;
+      socket.write(this.block, write);
+    };
+    write();
+  }
+
+  stop(): void {
+    this.left = 0;
+    for (const pause of this.pauses) clearTimeout(pause);
+  }
+
+  private pause(milliseconds: number, resume: () => void): void {
+    const pause = setTimeout(
+      () => {
+        this.pauses.delete(pause);
+        resume();
+      },
+      Math.min(milliseconds, 1000),
+    );
+    this.pauses.add(pause);
+  }
+}

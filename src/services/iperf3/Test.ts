@@ -1,0 +1,91 @@
+import type { Peer } from './Peer.js';
+import { encodeJson, type Parameters, readParameters, Signal } from './protocol.js';
+import { Sender } from './Sender.js';
+
+/** How long a client may take over any step but the test itself, in milliseconds. */
+export const PATIENCE = 10_000;
+
+/** One client's test, from its parameters to its results. */
+export class Test {
+  private readonly streams: Peer[] = [];
+  private missing = 0;
+
+  constructor(private readonly control: Peer) {}
+
+  /** Returns false if the test wants no more streams. */
+  addStream(stream: Peer): boolean {
+    if (this.missing === 0) return false;
+    this.missing--;
+    this.streams.push(stream);
+    stream.becomeStream();
+    this.control.socket.setTimeout(PATIENCE);
+    this.control.poke();
+    return true;
+  }
+
+  /** Rejects with a Refusal, or if the client fails. The streams are closed either way. */
+  async run(): Promise<void> {
+    const { control } = this;
+    try {
+      control.signal(Signal.ExchangeParameters);
+      const parameters = readParameters(await control.readJson());
+      this.missing = parameters.streams;
+      control.signal(Signal.CreateStreams);
+      await control.until(() => this.missing === 0);
+      const results = await this.measure(parameters);
+      control.signal(Signal.ExchangeResults);
+      await control.readJson();
+      control.socket.write(encodeJson(results));
+      control.signal(Signal.DisplayResults);
+      await control.read(1);
+    } finally {
+      for (const { socket } of this.streams) socket.destroy();
+    }
+  }
+
+  private async measure(parameters: Parameters): Promise<object> {
+    const { control, streams } = this;
+    const count = () => streams.map((stream) => (parameters.reverse ? stream.socket.bytesWritten : stream.received));
+    let start = { at: performance.now(), cpu: process.cpuUsage(), bytes: streams.map(() => 0) };
+    const restart = () => {
+      start = { at: performance.now(), cpu: process.cpuUsage(), bytes: count() };
+    };
+    const omitting = parameters.omit > 0 ? setTimeout(restart, parameters.omit * 1000) : undefined;
+    const sender = parameters.reverse ? new Sender(parameters) : null;
+    try {
+      control.signal(Signal.TestStart, Signal.TestRunning);
+      control.socket.setTimeout(0);
+      for (const { socket } of streams) sender?.feed(socket);
+      const [state] = await control.read(1);
+      if (state !== Signal.TestEnd) throw new Error('the client broke off the test');
+      control.socket.setTimeout(PATIENCE);
+    } finally {
+      clearTimeout(omitting);
+      sender?.stop();
+    }
+    const bytes = count().map((total, i) => total - start.bytes[i]);
+    return results(bytes, (performance.now() - start.at) / 1000, process.cpuUsage(start.cpu));
+  }
+}
+
+function results(bytes: number[], seconds: number, cpu: NodeJS.CpuUsage): object {
+  const percent = (microseconds: number) => microseconds / seconds / 1e4;
+  return {
+    cpu_util_total: percent(cpu.user + cpu.system),
+    cpu_util_user: percent(cpu.user),
+    cpu_util_system: percent(cpu.system),
+    sender_has_retransmits: 0,
+    congestion_used: 'cubic',
+    streams: bytes.map((count, i) => ({
+      // The client numbers its streams 1, 3, 4, 5 and so on.
+      id: i === 0 ? 1 : i + 2,
+      bytes: count,
+      retransmits: -1,
+      jitter: 0,
+      errors: 0,
+      packets: 0,
+      start_time: 0,
+      end_time: seconds,
+    })),
+  };
+}

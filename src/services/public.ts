@@ -1,0 +1,1 @@
+export { SERVICE_NAMES, type ServiceName, type Services, startServices } from './services.js';

@@ -1,0 +1,45 @@
+import { type Logger, silentLogger } from '../iokit/logger.js';
+import type { Stack } from '../stack/Stack.js';
+import { iperf3 } from './iperf3/server.js';
+import { ServiceHost } from './ServiceHost.js';
+import { chargen, discard, echo } from './simple.js';
+import { statusPage } from './status-page.js';
+
+export const SERVICE_NAMES = ['echo', 'discard', 'chargen', 'http', 'iperf3'] as const;
+
+export type ServiceName = (typeof SERVICE_NAMES)[number];
+
+export interface Services extends AsyncDisposable {
+  /** Stops listening, and closes the services' connections. */
+  close(): Promise<void>;
+}
+
+const STARTERS: Record<ServiceName, (host: ServiceHost) => Promise<void>> = {
+  echo,
+  discard,
+  chargen,
+  http: statusPage,
+  iperf3,
+};
+
+/** Starts small servers on their usual ports, for IPv4 and IPv6. If one cannot start, none is left running. */
+export async function startServices(
+  stack: Stack,
+  names: readonly ServiceName[],
+  logger: Logger = silentLogger,
+): Promise<Services> {
+  for (const name of names) {
+    if (SERVICE_NAMES.includes(name)) continue;
+    const message = `There is no service called "${name}"; choose from ${SERVICE_NAMES.join(', ')}`;
+    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' });
+  }
+  const host = new ServiceHost(stack, logger);
+  const close = () => host.close();
+  try {
+    for (const name of new Set(names)) await STARTERS[name](host);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return { close, [Symbol.asyncDispose]: close };
+}

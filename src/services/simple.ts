@@ -1,0 +1,54 @@
+/** Echo (RFC 862), discard (RFC 863) and the character generator (RFC 864). */
+import type { TcpSocket } from '../stack/tcp/TcpSocket.js';
+import type { ServiceHost } from './ServiceHost.js';
+
+const enum Port {
+  Echo = 7,
+  Discard = 9,
+  Chargen = 19,
+}
+
+/** Services that answer anything. To answer them would start an endless exchange. */
+const ANSWERING_PORTS = new Set([0, Port.Echo, 13, 17, Port.Chargen, 37]);
+
+const enum Pattern {
+  FirstCharacter = 32,
+  Characters = 95,
+  LineLength = 72,
+  /** Whole cycles of 95 lines in one write: about 1 MiB. */
+  Cycles = 149,
+}
+
+/** Reads into one scratch buffer, and keeps nothing. */
+function ignoreInput() {
+  return { onread: { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: () => true } };
+}
+
+export async function echo(host: ServiceHost): Promise<void> {
+  await host.tcp(Port.Echo, { allowHalfOpen: true }, (socket) => socket.pipe(socket));
+  await host.udp(Port.Echo, (socket) =>
+    socket.on('message', (message, { port, address }) => {
+      if (!ANSWERING_PORTS.has(port)) socket.send(message, port, address);
+    }),
+  );
+}
+
+export async function discard(host: ServiceHost): Promise<void> {
+  await host.tcp(Port.Discard, ignoreInput(), () => {});
+  await host.udp(Port.Discard, () => {});
+}
+
+export function chargen(host: ServiceHost): Promise<void> {
+  const characters = Array.from({ length: Pattern.Characters }, (_, i) =>
+    String.fromCharCode(Pattern.FirstCharacter + i),
+  );
+  const ring = characters.join('').repeat(2);
+  const cycle = characters.map((_, line) => `${ring.slice(line, line + Pattern.LineLength)}\r\n`).join('');
+  const block = Buffer.alloc(cycle.length * Pattern.Cycles, cycle);
+  return host.tcp(Port.Chargen, { ...ignoreInput(), allowHalfOpen: true }, (socket: TcpSocket) => {
+    const write = (error?: Error | null) => {
+      if (!error && socket.writable) socket.write(block, write);
+    };
+    write();
+  });
+}
