@@ -50,6 +50,8 @@ export class Scoreboard {
   private newestEnd = 0;
   private newestRoundTrip = 0;
   private highestDelivered = 0;
+  /** As it was before this ACK, whose blocks come in any order. */
+  private highestBefore = 0;
   private now = 0;
   private leastRoundTrip = 0;
 
@@ -84,6 +86,7 @@ export class Scoreboard {
     this.leastRoundTrip = leastRoundTrip;
     this.sample = -1;
     this.sampled = false;
+    this.highestBefore = this.highestDelivered;
   }
 
   acknowledge(ack: number): void {
@@ -178,7 +181,7 @@ export class Scoreboard {
     if (!this.sampled && !run.resent) this.sample = roundTrip;
     this.sampled = true;
     if (before(this.highestDelivered, run.end)) this.highestDelivered = run.end;
-    else if (!run.resent) this.reorders = true;
+    if (!run.resent && before(run.end, this.highestBefore)) this.reorders = true;
     // An answer faster than the path allows is to the first transmission.
     if ((run.resent && roundTrip < this.leastRoundTrip) || !this.isNewest(run)) return;
     this.newestOrder = run.order;

@@ -345,7 +345,12 @@ export class TcpSocket extends Duplex {
       if (this.timeout) this.#touch();
       // The reader may pause and resume from inside the call, so the flag is lowered first.
       this.#reading = false;
-      if (this.#deliverChunk(connection)) this.#reading = true;
+      let wantsMore = true;
+      try {
+        wantsMore = this.#deliverChunk(connection);
+      } finally {
+        this.#reading ||= wantsMore;
+      }
     }
     if (!connection.finReceived || received.length > 0 || this.#peerEnded || this.destroyed) return;
     this.#peerEnded = true;

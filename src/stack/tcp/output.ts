@@ -69,6 +69,7 @@ export function sendTailProbe(c: Connection): void {
     resend(c, advance(last.end, -length), length, mss);
   }
   c.recovery.probeSent(fresh <= 0);
+  c.retransmitAt = c.engine.now + c.recovery.roundTrip.timeout;
 }
 
 /** Fills a window that is too small to be worth it, since it has not grown (RFC 9293, 3.8.6.2.1, rule 4). */
