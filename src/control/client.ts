@@ -1,0 +1,82 @@
+/** Finding a running instance, and asking it things. */
+import { codedError } from '../network/errors.js';
+import { controlFolder, isListening, liveSockets } from './folder.js';
+import { ask, errorCode, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
+import type { RegistryNode } from './snapshot.js';
+
+/** A running instance. Each call makes its own connection, so there is nothing to close. */
+export class ControlClient {
+  constructor(
+    readonly path: string,
+    readonly info: InstanceInfo,
+  ) {}
+
+  registry(plane?: string): Promise<RegistryNode> {
+    return this.#ask({ command: 'registry', plane });
+  }
+
+  /** What the instance's own `counters` gives. */
+  counters<T extends object = Record<string, unknown>>(): Promise<T> {
+    return this.#ask({ command: 'counters' });
+  }
+
+  /** The bytes of one of an interface's IONetworkData objects. This and the next two reject with EACCES if denied. */
+  async readData(netif: string, key: string, offset = 0): Promise<Buffer> {
+    return Buffer.from(await this.#ask<string>({ command: 'read', interface: netif, key, offset }), 'base64');
+  }
+
+  async writeData(netif: string, key: string, bytes: Uint8Array, offset = 0): Promise<void> {
+    await this.#ask({ command: 'write', interface: netif, key, offset, bytes: Buffer.from(bytes).toString('base64') });
+  }
+
+  async resetData(netif: string, key: string): Promise<void> {
+    await this.#ask({ command: 'reset', interface: netif, key });
+  }
+
+  /** Rejects with ESRCH once the instance has ended. */
+  #ask<T>(request: Request): Promise<T> {
+    return ask<T>(this.path, request).catch(async (error) => {
+      const hungUp = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '');
+      if (!hungUp || (await isListening(this.path))) throw error;
+      throw codedError('ESRCH', `The tapkit instance with process ID ${this.info.pid} has ended`);
+    });
+  }
+}
+
+async function probe(path: string): Promise<ControlClient | null> {
+  try {
+    return new ControlClient(path, await ask<InstanceInfo>(path, { command: 'info' }));
+  } catch {
+    return null;
+  }
+}
+
+function describe(instances: ControlClient[]): string {
+  return instances
+    .map(({ info }) => `\n  ${info.pid}: ${info.names.join(', ')} in ${info.namespace ?? 'an unknown namespace'}`)
+    .join('');
+}
+
+/**
+ * This user's instance that has a device called `name`, or that has this process ID; without a name, any. One in the
+ * caller's network namespace comes first. Rejects with ESRCH if there is none, and ENOTUNIQ if there are several.
+ */
+export async function findInstance(name?: string): Promise<ControlClient> {
+  const folder = controlFolder();
+  const paths = await liveSockets(folder);
+  const running = (await Promise.all(paths.map(probe))).filter((instance) => instance !== null);
+  const matches = running.filter(({ info }) => name === undefined || [...info.names, `${info.pid}`].includes(name));
+  const near = matches.filter(({ info }) => info.namespace === ownNamespace());
+  const best = near.length > 0 ? near : matches;
+  if (best.length === 1) return best[0];
+
+  if (best.length > 1) {
+    const what = name === undefined ? 'are running' : `have a device ${name}`;
+    throw codedError('ENOTUNIQ', `Several instances ${what}; name one by its device or process ID:${describe(best)}`);
+  }
+  const silent = paths.length - running.length;
+  const lack = name === undefined ? 'No tapkit instance of this user is running' : `No tapkit instance has ${name}`;
+  const note = silent > 0 ? ` (${silent} in ${folder} did not answer)` : '';
+  const remedy = running.length > 0 ? `these are running:${describe(running)}` : 'start one with "tapkit up"';
+  throw codedError('ESRCH', `${lack}${note}; ${remedy}`);
+}

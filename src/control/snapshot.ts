@@ -1,0 +1,60 @@
+import { IORegistryEntry } from '../iokit/IORegistryEntry.js';
+import { IORegistryPlane, kIOServicePlane } from '../iokit/IORegistryPlane.js';
+import { IOService } from '../iokit/IOService.js';
+import { invalidValue } from '../wire/errors.js';
+import { propertiesOf, type RegistryProperties } from './properties.js';
+
+/** A registry entry and all beneath it, as plain JSON. */
+export interface RegistryNode {
+  name: string;
+  location: string | null;
+  className: string;
+  /** The nearest first. */
+  superclasses: string[];
+  retainCount: number;
+  properties: RegistryProperties;
+  children: RegistryNode[];
+}
+
+/** What the renderers show of a tree. */
+export interface RegistryView {
+  properties?: boolean;
+  /** Only the entries of this class or a subclass, each with all beneath it. */
+  className?: string;
+}
+
+function describe(entry: IORegistryEntry, plane: IORegistryPlane, above: readonly IORegistryEntry[]): RegistryNode {
+  const path = [...above, entry];
+  const superclasses: string[] = [];
+  for (let type = entry.getMetaClass().getSuperClass(); type !== null; type = type.getSuperClass()) {
+    superclasses.push(type.getClassName());
+  }
+  return {
+    name: entry.getName(plane),
+    location: entry.getLocation(plane),
+    className: entry.getMetaClass().getClassName(),
+    superclasses,
+    retainCount: entry.getRetainCount(),
+    properties: propertiesOf(entry),
+    children: entry
+      .childrenIn(plane)
+      .filter((child) => !path.includes(child))
+      .map((child) => describe(child, plane, path)),
+  };
+}
+
+/** This thread's registry from its root. Throws for a plane that does not exist. */
+export function snapshotRegistry(planeName = kIOServicePlane): RegistryNode {
+  const plane = IORegistryEntry.getPlane(planeName);
+  if (plane === null) {
+    throw invalidValue(`There is no plane "${planeName}"; choose from ${[...IORegistryPlane.all.keys()].join(', ')}`);
+  }
+  IOService.getServiceRoot();
+  return describe(IORegistryEntry.getRegistryRoot(), plane, []);
+}
+
+/** The topmost nodes of a class or its subclasses; without a class, the tree itself. */
+export function selectClass(node: RegistryNode, className: string | undefined): RegistryNode[] {
+  if (className === undefined || node.className === className || node.superclasses.includes(className)) return [node];
+  return node.children.flatMap((child) => selectClass(child, className));
+}
