@@ -29,7 +29,7 @@ export class InterfaceAddress implements Cidr {
     const { via, address } = this;
     const probes = via.isEthernet && address.family === 6;
     if (probes) this.leaveGroup = via.memberships.join(solicitedNodeGroup(address));
-    this.claim();
+    this.claim(false);
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         this.assign();
@@ -43,7 +43,7 @@ export class InterfaceAddress implements Cidr {
   }
 
   /** Tells the link that the address is ours; in IPv6, asks whether it is anybody else's. */
-  claim(): void {
+  claim(newMac: boolean): void {
     const { via, address } = this;
     if (!via.isEthernet) return;
     if (address.family === 4) {
@@ -52,7 +52,7 @@ export class InterfaceAddress implements Cidr {
     }
     this.probeEnds = via.host.clock.now() + PROBE_WINDOW;
     probeForDuplicate(via, address);
-    if (!this.tentative) announceNdp(via, address);
+    if (newMac && !this.tentative) announceNdp(via, address);
   }
 
   /** Another node, at `rival`, claims the address. It is given up only during duplicate address detection. */

@@ -170,7 +170,7 @@ export class IpInterface implements DataLinkClient {
       // This may be another network now, or one that has forgotten us.
       this.neighbours.doubtAll();
       this.memberships.reportAll();
-      for (const entry of this.addresses) entry.claim();
+      for (const entry of this.addresses) entry.claim(moved);
     }
     this.host.drain();
   }

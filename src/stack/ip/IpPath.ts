@@ -70,7 +70,8 @@ export class IpPath implements Path {
   }
 
   get writable(): boolean {
-    return this.current()?.link.writable ?? true;
+    const via = this.current();
+    return via === null || (via.link.writable && this.neighbour?.congested !== true);
   }
 
   send(payload: mbuf_t, protocol: number): void {
@@ -115,6 +116,7 @@ export class IpPath implements Path {
     const via = this.route();
     this.via = via !== null && this.settleSource(via) ? via : null;
     if (via === null) return;
+    this.neighbour = via.neighbours.find(this.nextHop);
     const reported = host.pathMtus.get(remote) || IpLimit.Length;
     const least = remote.family === 4 ? LEAST_IPV4_MTU : IpLimit.Ipv6Mtu;
     this.pathMtu = Math.min(via.link.mtu, Math.max(reported, least));
@@ -137,8 +139,10 @@ export class IpPath implements Path {
     }
     const route = host.routes.lookup(remote, preferred);
     if (route?.gateway) copyAddress(route.gateway, this.nextHop);
+    if (route !== null) return route.via;
     // A proxy on a link without neighbours can answer any client the way that it came.
-    return route?.via ?? (this.source === 'foreign' && zone?.link.type === 'ip' ? zone : null);
+    const cameBy = this.zone === 0 && host.interfaces.length === 1 ? host.interfaces[0] : zone;
+    return this.source === 'foreign' && cameBy?.isEthernet === false ? cameBy : null;
   }
 
   /** Chooses the source address the first time, and returns whether it may be used on `via`. */

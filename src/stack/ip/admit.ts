@@ -8,7 +8,7 @@ export function admit(host: IpHost, arrival: IpArrival): string | null {
   const { source, destination, via } = arrival;
   const looped = via === host.loopback;
   if (via.isGroup(source) || isMapped(source)) return 'ipBadSource';
-  if (!looped && (source.isLinkLocal ? via.owns(source) : host.isLocal(source))) return 'ipBadSource';
+  if (!looped && isImpersonation(host, arrival)) return 'ipBadSource';
   if (destination.isMulticast) {
     arrival.scope = 'multicast';
     const leftItsInterface = destination.family === 6 && multicastScope(destination) < 2;
@@ -25,6 +25,12 @@ export function admit(host: IpHost, arrival: IpArrival): string | null {
     return 'ipNotForUs';
   }
   return source.isUnspecified ? 'ipBadSource' : null;
+}
+
+/** A packet from one of our own addresses. A rival's answer to a probe for duplicates is one, and must get through. */
+function isImpersonation(host: IpHost, { source, destination, via }: IpArrival): boolean {
+  if (source.family === 6 && destination.isMulticast) return source.isLoopback;
+  return source.isLinkLocal ? via.owns(source) : host.isLocal(source);
 }
 
 /** The weak host model (RFC 1122, 3.3.4.2): any interface takes packets for the addresses of the others. */

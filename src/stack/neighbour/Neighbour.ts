@@ -29,6 +29,8 @@ const MOST_SOLICITATIONS = 3;
 
 /** One next hop, and what is known of whether it still answers. */
 export class Neighbour {
+  /** So much is held for it that senders who can wait should. */
+  congested = false;
   private timer: Timer | null = null;
   private solicitations = 0;
   /** Set by a transport's progress; read when the timer fires, so that confirming needs no clock. */

@@ -1,3 +1,4 @@
+import { Work } from '../../iokit/dispatch.js';
 import { Field, type mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_next } from '../../mbuf/mbuf.js';
 import { clusterSize, headerOf, headers } from '../../mbuf/pool.js';
@@ -12,6 +13,7 @@ const MOST_UNRESOLVED = 256;
 /** Held packets are charged for the pool memory that they pin. */
 const MOST_HELD_EACH = 2 << 20;
 const MOST_HELD = 4 << 20;
+const CONGESTED = 256 << 10;
 
 interface Held {
   readonly packet: mbuf_t;
@@ -33,6 +35,7 @@ export class NeighbourCache {
   private readonly known = new Set<Neighbour>();
   private readonly unresolved = new Map<Neighbour, HoldQueue>();
   private readonly everyone: Neighbour;
+  private readonly drain = new Work(() => this.via.host.drain());
   private heldCost = 0;
 
   constructor(private readonly via: IpInterface) {
@@ -83,6 +86,7 @@ export class NeighbourCache {
     queue.packets.push({ packet, fragmentTo, cost });
     queue.cost += cost;
     this.heldCost += cost;
+    if (queue.cost >= CONGESTED) entry.congested = true;
     while (queue.cost > MOST_HELD_EACH) this.dropOldest(queue);
     if (this.heldCost <= MOST_HELD) return;
     for (const other of this.unresolved.values()) {
@@ -153,6 +157,8 @@ export class NeighbourCache {
   private release(entry: Neighbour): Held[] {
     const queue = this.unresolved.get(entry);
     this.unresolved.delete(entry);
+    if (entry.congested) this.drain.raise();
+    entry.congested = false;
     this.heldCost -= queue?.cost ?? 0;
     return queue?.packets ?? [];
   }

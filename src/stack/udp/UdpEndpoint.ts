@@ -14,11 +14,9 @@ import type { IpHost } from '../ip/IpHost.js';
 import { DEFAULT_TTL, IpPath } from '../ip/IpPath.js';
 import type { ZonedAddress } from '../ip/zones.js';
 import type { Arrival, DeliveryError } from '../transport.js';
+import { SendQueue } from './SendQueue.js';
 import { UdpGroups } from './UdpGroups.js';
 import type { UdpLayer } from './UdpLayer.js';
-
-/** What a waiting datagram is charged beyond its bytes. */
-const OVERHEAD = 128;
 
 export interface UdpAddress extends ZonedAddress {
   readonly port: number;
@@ -55,9 +53,7 @@ export class UdpEndpoint {
   multicastTtl = 1;
   multicastLoopback = true;
   multicastZone = 0;
-  sendBufferSize = 16 << 20;
-  queuedBytes = 0;
-  readonly queue = new Set<Datagram>();
+  readonly queue = new SendQueue();
   readonly groups = new UdpGroups();
   private readonly host: IpHost;
   private readonly path: IpPath;
@@ -131,6 +127,7 @@ export class UdpEndpoint {
 
   /** Only a connected socket is told, as in Node: any other could not tell which of its peers was meant. */
   refused({ code, remote }: DeliveryError, port: number): void {
+    if (code === 'EHOSTUNREACH') this.queue.fail(code, remote);
     if (this.peer?.port === port && this.peer.address.equals(remote)) this.owner.refused(code);
   }
 
@@ -142,38 +139,31 @@ export class UdpEndpoint {
     return !this.canHear(local.address);
   }
 
-  /** Sends now, or after the datagrams before it once the link has room. */
+  /** Sends now, or after the earlier datagrams for that destination once there is room. */
   send(datagram: Datagram): void {
-    if (this.queue.size === 0 && this.trySend(datagram)) return;
-    const charged = this.queuedBytes + this.queue.size * OVERHEAD;
-    if (this.queue.size > 0 && charged + datagram.payload.length > this.sendBufferSize) {
+    if (!this.queue.has(datagram.to.address) && this.isReady(datagram)) {
+      this.dispatch(datagram);
+    } else if (this.queue.add(datagram)) {
+      this.layer.blocked.add(this);
+    } else {
       this.host.drop(null, 'udpSendQueueFull');
       datagram.done('ENOBUFS');
-      return;
     }
-    this.queue.add({ ...datagram, payload: Buffer.from(datagram.payload) });
-    this.queuedBytes += datagram.payload.length;
-    this.layer.blocked.add(this);
   }
 
   flush(): void {
-    for (const datagram of this.queue) {
-      if (this.isBlocked(datagram)) return;
-      // Taken out first, since sending may make the link call `drain` again.
-      this.queue.delete(datagram);
-      this.queuedBytes -= datagram.payload.length;
-      this.trySend(datagram);
-    }
-    this.layer.blocked.delete(this);
+    this.queue.flush(
+      (datagram) => this.isReady(datagram),
+      (datagram) => this.dispatch(datagram),
+    );
+    if (this.queue.count === 0) this.layer.blocked.delete(this);
   }
 
   close(): void {
     this.layer.remove(this);
     this.stopAccepting?.();
     this.groups.clear();
-    for (const datagram of this.queue) datagram.done('ECANCELED');
-    this.queue.clear();
-    this.queuedBytes = 0;
+    this.queue.fail('ECANCELED');
   }
 
   private cameBy({ interfaceIndex }: Arrival, zone: number): boolean {
@@ -205,18 +195,14 @@ export class UdpEndpoint {
     return !this.broadcast && !address.isMulticast && path.via?.isGroup(address) ? 'EACCES' : null;
   }
 
-  private isBlocked({ to, from }: Datagram): boolean {
-    return this.aim(to, from) === null && !this.path.writable;
+  /** One that is bound to fail need not wait. */
+  private isReady({ to, from }: Datagram): boolean {
+    return this.aim(to, from) !== null || this.path.writable;
   }
 
-  /** Returns false if the datagram must wait; otherwise it is done. */
-  private trySend(datagram: Datagram): boolean {
-    const { payload, to, from } = datagram;
+  private dispatch({ payload, to, from, done }: Datagram): void {
     const tooLong = payload.length + Udp.HeaderLength > largestIpPayload(to.address.family);
-    const code = tooLong ? 'EMSGSIZE' : this.aim(to, from);
-    if (code === null && !this.path.writable) return false;
-    datagram.done(code ?? this.transmit(payload, from?.port ?? this.port, to.port));
-    return true;
+    done(tooLong ? 'EMSGSIZE' : (this.aim(to, from) ?? this.transmit(payload, from?.port ?? this.port, to.port)));
   }
 
   private transmit(payload: Uint8Array, from: number, to: number): ErrorCode | null {

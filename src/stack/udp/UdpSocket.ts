@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns';
 import { EventEmitter } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, isIPv4 } from 'node:net';
 import { type Family, LOOPBACK, UNSPECIFIED } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { type ErrorCode, usageError } from '../errors.js';
@@ -58,8 +58,9 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #keepAlive: NodeJS.Timeout | undefined;
   #referenced = true;
   #recvBufferSize = 212_992;
-  /** The last address that was parsed, since most sockets keep talking to one. */
+  /** The last addresses that were parsed and formatted, since most sockets keep talking to one peer. */
   #parsed: { text: string; result: ZonedAddress } | null = null;
+  #sender: (ZonedAddress & { text: string }) | null = null;
 
   /** @internal */
   constructor(layer: UdpLayer, options: UdpSocketOptions) {
@@ -189,12 +190,14 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   }
 
   setTTL(ttl: number): number {
-    this.#bound('setTTL').ttl = checkTtl(ttl, 1, 'setTTL');
+    checkTtl(ttl, 1, 'setTTL');
+    this.#bound('setTTL').ttl = ttl;
     return ttl;
   }
 
   setMulticastTTL(ttl: number): number {
-    this.#bound('setMulticastTTL').multicastTtl = checkTtl(ttl, 0, 'setMulticastTTL');
+    checkTtl(ttl, 0, 'setMulticastTTL');
+    this.#bound('setMulticastTTL').multicastTtl = ttl;
     return ttl;
   }
 
@@ -206,7 +209,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   /** Takes one of the interface's addresses, or `::%name`. */
   setMulticastInterface(multicastInterface: string): void {
     const syscall = 'setMulticastInterface';
-    this.#bound(syscall).multicastZone = this.#interfaceOf(multicastInterface, syscall, 'EADDRNOTAVAIL')?.index ?? 0;
+    const via = this.#interfaceOf(multicastInterface, syscall, 'EADDRNOTAVAIL');
+    this.#bound(syscall).multicastZone = via?.index ?? 0;
   }
 
   addMembership(group: string, multicastInterface?: string): void {
@@ -236,19 +240,19 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   /** Bounds the datagrams that wait for a busy link. Beyond it, `send` fails with ENOBUFS. */
   setSendBufferSize(size: number): void {
-    this.#endpoint.sendBufferSize = checkBufferSize(size);
+    this.#endpoint.queue.limit = checkBufferSize(size);
   }
 
   getSendBufferSize(): number {
-    return this.#endpoint.sendBufferSize;
+    return this.#endpoint.queue.limit;
   }
 
   getSendQueueSize(): number {
-    return this.#endpoint.queuedBytes;
+    return this.#endpoint.queue.bytes;
   }
 
   getSendQueueCount(): number {
-    return this.#endpoint.queue.size;
+    return this.#endpoint.queue.count;
   }
 
   ref(): this {
@@ -305,8 +309,11 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   #received(payload: Buffer, { source, destination, interfaceIndex }: Arrival, from: number, to: number): void {
     const family = this.#family === 4 ? 'IPv4' : 'IPv6';
+    if (this.#sender?.zone !== interfaceIndex || !this.#sender.address.equals(source)) {
+      this.#sender = { address: source.clone(), zone: interfaceIndex, text: this.#format(source, interfaceIndex) };
+    }
     const remote: UdpRemoteInfo = {
-      address: this.#format(source, interfaceIndex),
+      address: this.#sender.text,
       family,
       port: from,
       size: payload.length,
@@ -370,7 +377,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       }
       then({ address: parsed.address, zone: parsed.zone, port });
     };
-    if (host === this.#parsed?.text || host.includes(':') || IpAddress.tryParse(host) !== null) {
+    if (host === this.#parsed?.text || host.includes(':') || isIPv4(host)) {
       finish(host);
       return;
     }

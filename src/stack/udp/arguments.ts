@@ -82,10 +82,9 @@ export function errorOf(code: ErrorCode | null, syscall: string, address: string
   return code === null ? null : systemError(code, syscall, address, port);
 }
 
-export function checkTtl(ttl: number, least: number, syscall: string): number {
+export function checkTtl(ttl: number, least: number, syscall: string): void {
   if (typeof ttl !== 'number') throw wrongType('ttl', 'a number');
   if (!Number.isInteger(ttl) || ttl < least || ttl > 255) throw systemError('EINVAL', syscall);
-  return ttl;
 }
 
 export function checkBufferSize(size: number): number {
