@@ -1,5 +1,5 @@
 /** The fixture of every test that needs the kernel: a private network namespace that ends with the test. */
-import { spawn } from 'node:child_process';
+import { execSync, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,6 +9,16 @@ import { onTestFinished } from 'vitest';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = join(ROOT, 'dist/cli/main.js');
 const PROGRAM = fileURLToPath(new URL('program.js', import.meta.url));
+
+/** How to start Node: plainly, or for `npm run test:sanitizers` with the developer build of the addon. */
+export const NODE = process.env.TAPKIT_SANITIZE
+  ? [
+      'env',
+      `LD_PRELOAD=${execSync('c++ -print-file-name=libasan.so', { encoding: 'utf8' }).trim()}`,
+      `TAPKIT_PREBUILD=${join(ROOT, 'build-dev')}`,
+      process.execPath,
+    ]
+  : [process.execPath];
 
 /** Polls until `check` gives something truthy, and returns that. */
 export async function until(check, what = check.toString(), timeout = 20_000) {
@@ -103,10 +113,10 @@ export async function createNamespace() {
     /** Runs a shell command that must succeed, and resolves to its stdout. */
     sh: (command) => outputOf(ns.start(['sh', '-c', command]), command),
     /** Starts the built command line. */
-    tapkit: (...args) => ns.start([process.execPath, CLI, ...args]),
+    tapkit: (...args) => ns.start([...NODE, CLI, ...args]),
     /** Starts `body(tools, argument)` in a new Node process. It sees nothing around it; program.js lists its tools. */
     startProgram: (body, argument = null, nodeFlags = []) =>
-      ns.start([process.execPath, ...nodeFlags, PROGRAM, body.toString(), JSON.stringify(argument)]),
+      ns.start([...NODE, ...nodeFlags, PROGRAM, body.toString(), JSON.stringify(argument)]),
     /** As `startProgram`, for a program that must exit by itself with status 0. Resolves to what `body` returned. */
     async program(body, argument, nodeFlags) {
       const stdout = await outputOf(ns.startProgram(body, argument, nodeFlags), 'The program');

@@ -6,6 +6,9 @@ import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
 
+// The sanitizers are for this process, and not for the tools that it runs.
+delete process.env.LD_PRELOAD;
+
 const tools = {
   tapkit: await import('../../dist/index.js'),
   /** Loads Node's modules and, relative to this file, the package's inner ones. */

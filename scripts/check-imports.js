@@ -1,0 +1,26 @@
+/** Holds the folders of src to the table in docs/architecture.md, which is the one statement of the rules. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import ts from 'typescript';
+import './shell.js';
+
+const rows = readFileSync('docs/architecture.md', 'utf8').matchAll(/^\| `(\w+)` \|.*\|(.*)\|$/gm);
+const allowed = new Map([...rows].map(([, folder, imports]) => [folder, imports.match(/\w+/g) ?? []]));
+const faults = [];
+
+for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {
+  if (!file.endsWith('.ts') || dirname(file) === '.') continue;
+  const [folder] = file.split('/');
+  const rule = allowed.get(folder);
+  if (rule === undefined) faults.push(`src/${folder} is not in the table`);
+  for (const { fileName } of ts.preProcessFile(readFileSync(join('src', file), 'utf8')).importedFiles) {
+    if (!fileName.startsWith('.')) continue;
+    const [target] = relative('src', join('src', dirname(file), fileName)).split('/');
+    if (target !== folder && !rule?.some((name) => name === target || name === 'anything')) {
+      faults.push(`src/${file} imports from ${target}`);
+    }
+  }
+}
+
+for (const fault of faults) console.error(`${fault}; see docs/architecture.md`);
+process.exitCode = faults.length > 0 ? 1 : 0;

@@ -1,0 +1,134 @@
+import { startControlServer } from '../control/server.js';
+import type { DeviceCard } from '../drivers/DeviceCard.js';
+import { type Capture, createCapture } from '../link/capture/Capture.js';
+import { type MbufPoolStats, mbufPool } from '../mbuf/pool.js';
+import type { InterfaceCounters } from '../network/DataLink.js';
+import type { DeviceFlags } from './options.js';
+import { codeOf, messageOf, Output, printFailure } from './output.js';
+import { stopSignal } from './signals.js';
+
+/** The parts, such as `stack`, `bridge` and `capture`, stand beside these under their names. */
+export interface InstanceCounters {
+  interfaces: ({ name: string } & InterfaceCounters)[];
+  pool: MbufPoolStats;
+}
+
+export function totalDrops({ drops }: InterfaceCounters): number {
+  return Object.values(drops).reduce((sum, count) => sum + count, 0);
+}
+
+interface Closeable {
+  close(): Promise<void>;
+}
+
+/** What `up`, `ping` and `bridge` have in common: open devices, the parts on them, and one way to stop. */
+export class Instance {
+  readonly output: Output;
+  readonly cards: DeviceCard[] = [];
+  /** Resolves at a signal to stop, and rejects when a device fails. */
+  readonly stopped: Promise<NodeJS.Signals>;
+  readonly #parts: Closeable[] = [];
+  readonly #counted = new Map<string, { counters(): object }>();
+  #capture: Capture | null = null;
+  #fail: (error: Error) => void = () => {};
+  #ready = false;
+
+  constructor(private readonly flags: DeviceFlags) {
+    this.output = new Output(flags);
+    this.stopped = new Promise((resolve, reject) => {
+      this.#fail = reject;
+      void stopSignal().then(resolve);
+    });
+    // A device can fail before anything waits for it.
+    this.stopped.catch(() => {});
+  }
+
+  /** Runs `work`, and closes everything afterwards whatever happens. */
+  async run(work: () => Promise<void>): Promise<void> {
+    let error: { code: string; message: string } | undefined;
+    try {
+      await work();
+    } catch (cause) {
+      error = { code: codeOf(cause), message: messageOf(cause) };
+      throw cause;
+    } finally {
+      for (const part of [...this.#parts.toReversed(), ...this.cards, this.#capture]) await part?.close();
+      if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), error });
+    }
+  }
+
+  addCard(card: DeviceCard): DeviceCard {
+    this.cards.push(card.on('error', this.#fail));
+    return card;
+  }
+
+  add<T extends Closeable>(part: T): T {
+    this.#parts.push(part);
+    return part;
+  }
+
+  /** As `add`, and the part's counters are reported under `name`. */
+  addCounted<T extends Closeable & { counters(): object }>(name: string, part: T): T {
+    this.#counted.set(name, part);
+    return this.add(part);
+  }
+
+  /** Starts the capture and the control socket. Call it once the cards are open, before anything sends. */
+  async observe(): Promise<void> {
+    const { capture, snaplen: snapLength } = this.flags;
+    const { logger } = this.output;
+    if (capture !== undefined) {
+      const target = capture === '-' ? { stream: process.stdout } : { file: capture };
+      const interfaces = this.cards.map((card) => card.interface);
+      this.#capture = (await createCapture(interfaces, { ...target, snapLength })).on('error', printFailure);
+      this.#counted.set('capture', this.#capture);
+    }
+    try {
+      const names = this.cards.map((card) => card.name);
+      this.add(await startControlServer({ names, counters: () => this.counters(), logger }));
+    } catch (error) {
+      logger.warn({ code: codeOf(error) }, `ioreg and stats will not reach this instance: ${messageOf(error)}`);
+    }
+  }
+
+  /** Says that traffic can flow. `details` go into the JSON record. */
+  announce(details: object): void {
+    const interfaces = this.cards.map(({ name, type, mtu, mac, offload, io }) => ({
+      name,
+      type,
+      mtu,
+      mac,
+      offload,
+      io,
+    }));
+    this.#ready = true;
+    this.output.record({ event: 'ready', pid: process.pid, io: this.cards[0].io, interfaces, ...details });
+    this.output.logger.info({ interfaces }, 'ready');
+  }
+
+  describe(card: DeviceCard): string {
+    const io = card.io === 'uring' ? 'io_uring' : 'read/write';
+    return `${card.type.toUpperCase()}, MTU ${card.mtu}, offloads ${card.offload ? 'on' : 'off'}, ${io}`;
+  }
+
+  /** Waits for a signal, and sums the traffic up. */
+  async runUntilStopped(): Promise<void> {
+    const { output } = this;
+    output.line(output.style('dim', 'Press Ctrl-C to stop.'));
+    await this.stopped;
+    for (const card of this.cards) {
+      const counters = card.counters();
+      output.line(
+        `${card.name}: ${counters.inputPackets} frames in, ${counters.outputPackets} out, ${totalDrops(counters)} dropped`,
+      );
+    }
+  }
+
+  counters(): InstanceCounters {
+    return {
+      interfaces: this.cards.map((card) => ({ name: card.name, ...card.counters() })),
+      ...Object.fromEntries([...this.#counted].map(([name, part]) => [name, part.counters()])),
+      pool: mbufPool.stats(),
+    };
+  }
+}

@@ -1,0 +1,116 @@
+import { readFileSync } from 'node:fs';
+import type { Command } from 'commander';
+import { addon } from '../../linux/addon.js';
+import { openDeviceNode } from '../../linux/attach.js';
+import { failure, NEEDS_PRIVILEGE } from '../../linux/errors.js';
+import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
+import { Peer } from '../measure/Peer.js';
+import { type Probe, probeDevice } from '../measure/probe.js';
+import type { CommonOptions } from '../options.js';
+import { ExitStatus, messageOf, Output } from '../output.js';
+
+/** `warn` limits what tapkit can do; `fail` means that it cannot open a device; `skip` follows from a failure. */
+type Status = 'ok' | 'warn' | 'fail' | 'skip';
+
+interface Check {
+  name: string;
+  status: Status;
+  detail: string;
+  remedy?: string;
+}
+
+const CAP_NET_ADMIN = 12n;
+const STYLES = { ok: 'green', warn: 'yellow', fail: 'red', skip: 'dim' } as const;
+
+async function attempt(name: string, onFailure: Status, test: () => string | Promise<string>): Promise<Check> {
+  try {
+    return { name, status: 'ok', detail: await test() };
+  } catch (error) {
+    const remedy = error instanceof Error && 'remedy' in error ? String(error.remedy) : undefined;
+    return { name, status: onFailure, detail: messageOf(error).replace(`. ${remedy}`, ''), remedy };
+  }
+}
+
+function checkDeviceNode(): string {
+  const native = new (addon().Device)();
+  openDeviceNode(native);
+  native.close();
+  return '/dev/net/tun opens';
+}
+
+function checkPrivileges(): string {
+  const effective = /^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0';
+  if ((BigInt(`0x${effective}`) >> CAP_NET_ADMIN) & 1n) return 'CAP_NET_ADMIN is held';
+  const remedy = `${NEEDS_PRIVILEGE} A container needs \`--cap-add NET_ADMIN\`. A device that you own needs neither.`;
+  throw failure('EPERM', 'No CAP_NET_ADMIN, so no device can be created in this namespace', remedy);
+}
+
+/** In a private namespace if there can be one; a container may allow devices and yet no namespaces. */
+async function probe(): Promise<Probe> {
+  let peer: Peer;
+  try {
+    peer = new Peer(unshareFlags());
+  } catch {
+    return probeDevice();
+  }
+  return peer.run('probeDevice').finally(() => peer.close());
+}
+
+async function runChecks(): Promise<Check[]> {
+  const checks: Check[] = [];
+  const add = async (name: string, onFailure: Status, test: () => string | Promise<string>, needsDevice = true) => {
+    const blocked = checks.find(({ status }) => status === 'fail');
+    const skip = blocked !== undefined && (needsDevice || process.platform !== 'linux');
+    checks.push(
+      skip ? { name, status: 'skip', detail: `needs the ${blocked.name}` } : await attempt(name, onFailure, test),
+    );
+  };
+  let found: Probe | undefined;
+  await add('addon', 'fail', () => addon() && `loaded in Node ${process.version}`);
+  await add('device node', 'fail', checkDeviceNode);
+  await add('privileges', 'warn', checkPrivileges, false);
+  await add(
+    'user namespaces',
+    'warn',
+    () => {
+      requireUserNamespaces();
+      return 'allowed, so --isolate, demo and bench need no root';
+    },
+    false,
+  );
+  await add('test device', 'fail', async () => {
+    found = await probe();
+    return 'a TAP device was made and removed';
+  });
+  await add('io_uring', 'warn', () => {
+    if (found?.uringRefusal === null) return 'moves batches of frames';
+    const remedy =
+      'Use Linux 6.4 or later with kernel.io_uring_disabled=0; in a container, allow it in the seccomp profile.';
+    throw failure('ENOTSUP', `Not available (${found?.uringRefusal}), so the slower read and write are used`, remedy);
+  });
+  await add('offloads', 'warn', () => {
+    if (found?.offload) return 'checksums and TCP segmentation';
+    throw failure(
+      'ENOTSUP',
+      'Not available, so frames are no larger than the MTU',
+      'Use a kernel with the full TUN driver.',
+    );
+  });
+  return checks;
+}
+
+async function doctor(options: CommonOptions): Promise<void> {
+  const output = new Output(options);
+  const checks = await runChecks();
+  const ok = checks.every(({ status }) => status !== 'fail');
+  output.record({ ok, checks });
+  for (const { name, status, detail, remedy } of checks) {
+    output.line(`${output.style(STYLES[status], status.padEnd(4))}  ${name.padEnd(16)} ${detail}`);
+    if (remedy !== undefined) output.line(`${' '.repeat(23)}${remedy}`);
+  }
+  process.exitCode = ok ? ExitStatus.Success : ExitStatus.Failure;
+}
+
+export function defineDoctor(program: Command): Command {
+  return program.command('doctor').description('check what this machine allows, and give the remedies').action(doctor);
+}

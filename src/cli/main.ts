@@ -1,0 +1,42 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { defineBench } from './commands/bench.js';
+import { defineBridge } from './commands/bridge.js';
+import { defineDemo } from './commands/demo.js';
+import { defineDoctor } from './commands/doctor.js';
+import { defineIoreg } from './commands/ioreg.js';
+import { definePing } from './commands/ping.js';
+import { defineStats } from './commands/stats.js';
+import { defineUp } from './commands/up.js';
+import { addCommonOptions } from './options.js';
+import { codeOf, ExitStatus, printFailure } from './output.js';
+
+const WRONG_CALL_CODES = ['ERR_INVALID_ARG_VALUE', 'ERR_OUT_OF_RANGE'];
+
+const program = new Command('tapkit')
+  .description('A virtual network card: Linux TUN/TAP behind the IOKit object model')
+  .version(createRequire(import.meta.url)('../../package.json').version)
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'tapkit:')) })
+  .showHelpAfterError('Run `tapkit --help` for the commands.')
+  .exitOverride();
+
+const commands = [defineDemo, defineUp, definePing, defineBridge, defineBench, defineIoreg, defineStats, defineDoctor];
+for (const define of commands) {
+  const command = define(program);
+  addCommonOptions(command).showHelpAfterError(`Run \`tapkit ${command.name()} --help\` for its usage.`);
+}
+
+function fail(error: unknown): void {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? ExitStatus.Success : ExitStatus.WrongCall;
+    return;
+  }
+  printFailure(error);
+  process.exitCode = WRONG_CALL_CODES.includes(codeOf(error)) ? ExitStatus.WrongCall : ExitStatus.Failure;
+}
+
+// A reader that has gone, such as `head`, is no reason to drop a device.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+program.parseAsync().catch(fail);

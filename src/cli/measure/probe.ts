@@ -1,0 +1,15 @@
+import { openTap } from '../../drivers/open.js';
+
+export interface Probe {
+  offload: boolean;
+  /** Why io_uring is not used, or null if it is. */
+  uringRefusal: string | null;
+}
+
+/** Makes a device for a moment, and leaves it down, to learn what the kernel gives it. */
+export async function probeDevice(): Promise<Probe> {
+  const card = await openTap({ name: 'tapkit%d', mode: 'create', up: false });
+  const probe = { offload: card.offload, uringRefusal: card.controller.uringRefusal };
+  await card.close();
+  return probe;
+}

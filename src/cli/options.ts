@@ -1,0 +1,104 @@
+/** The flags that several commands share. Every value is checked before anything is opened. */
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { DeviceOptions } from '../drivers/options.js';
+import { formatMac, parseStationMac } from '../wire/ethernet.js';
+import { IpAddress, parseCidr } from '../wire/IpAddress.js';
+import { messageOf } from './output.js';
+
+export interface CommonOptions {
+  json?: boolean;
+  logLevel: string;
+}
+
+export interface IoFlags {
+  io: 'auto' | 'uring' | 'syscall';
+  busyPoll?: boolean;
+}
+
+export interface DeviceFlags extends CommonOptions, IoFlags {
+  mtu?: number;
+  offload: boolean;
+  capture?: string;
+  snaplen?: number;
+}
+
+export interface HostFlags extends DeviceFlags {
+  address?: string[];
+  hostAddress?: string[];
+  gateway?: string[];
+  mac?: string;
+  tun?: boolean;
+  isolate?: boolean;
+}
+
+/** Makes commander report what `parse` throws as a wrong value of the flag. */
+export function checked<T>(parse: (text: string) => T): (text: string) => T {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(`${messageOf(error)}.`);
+    }
+  };
+}
+
+function numberIn(form: RegExp, what: string, least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (form.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give ${what} from ${least} to ${most}.`);
+  };
+}
+
+export function integer(least: number, most: number): (text: string) => number {
+  return numberIn(/^\d+$/, 'a whole number', least, most);
+}
+
+export function seconds(least: number, most: number): (text: string) => number {
+  return numberIn(/^(\d+\.?\d*|\.\d+)$/, 'a number of seconds', least, most);
+}
+
+function repeatable(parse: (text: string) => string): (text: string, earlier?: string[]) => string[] {
+  return (text, earlier = []) => [...new Set([...earlier, checked(parse)(text)])];
+}
+
+function cidr(text: string): string {
+  const { address, prefixLength } = parseCidr(text);
+  return `${address}/${prefixLength}`;
+}
+
+export function addCommonOptions(command: Command): Command {
+  const levels = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+  return command
+    .option('--json', 'print JSON')
+    .addOption(new Option('--log-level <level>', 'what to log on stderr').choices(levels).default('warn'));
+}
+
+export function addIoOptions(command: Command): Command {
+  return command
+    .addOption(new Option('--io <backend>', 'how frames move').choices(['auto', 'uring', 'syscall']).default('auto'))
+    .option('--busy-poll', 'poll briefly before sleeping: lower latency for more CPU');
+}
+
+export function addDeviceOptions(command: Command): Command {
+  return addIoOptions(command)
+    .option('--mtu <n>', 'the MTU; a new device has 1500', integer(68, 65_521))
+    .option('--no-offload', 'turn checksum and segmentation offloads off')
+    .option('--capture <file>', 'write the frames as pcapng; - is stdout')
+    .option('--snaplen <n>', 'capture at most this many bytes of a frame', integer(1, 262_144));
+}
+
+export function addHostOptions(command: Command): Command {
+  const gateway = repeatable((text) => IpAddress.parse(text.trim()).toString());
+  const mac = checked((text) => formatMac(parseStationMac(text)));
+  return addDeviceOptions(command)
+    .option('--address <cidr>', "the stack's address; repeatable (default: 10.77.0.2/24)", repeatable(cidr))
+    .option('--host-address <cidr>', "the Linux side's address; repeatable (default: 10.77.0.1/24)", repeatable(cidr))
+    .option('--gateway <address>', "the stack's default gateway; one for each family", gateway)
+    .addOption(new Option('--mac <address>', "the stack's MAC address").argParser(mac).conflicts('tun'))
+    .option('--tun', 'use a TUN device: IP packets without Ethernet')
+    .option('--isolate', 'run in a private network namespace, without root where the system allows');
+}
+
+export function deviceOptions({ mtu, offload, io, busyPoll }: DeviceFlags): DeviceOptions {
+  return { mtu, offload, io, busyPoll };
+}

@@ -1,0 +1,74 @@
+/** Results go to stdout and logs to stderr. Colour and progress appear only on a terminal. */
+import pino from 'pino';
+import type { Logger } from '../iokit/logger.js';
+import type { CommonOptions } from './options.js';
+
+export const enum ExitStatus {
+  Success = 0,
+  Failure = 1,
+  WrongCall = 2,
+}
+
+const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };
+const CLEAR_LINE = '\r\x1b[K';
+
+export function codeOf(error: unknown): string {
+  return error instanceof Error && 'code' in error ? String(error.code) : 'EUNKNOWN';
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function printFailure(error: unknown): void {
+  process.stderr.write(`${process.stderr.isTTY ? CLEAR_LINE : ''}tapkit: ${messageOf(error)}\n`);
+}
+
+export class Output {
+  readonly json: boolean;
+  readonly logger: Logger;
+  readonly stream: NodeJS.WriteStream;
+  #inProgress = false;
+
+  constructor(options: CommonOptions & { capture?: string }) {
+    this.json = options.json === true;
+    this.stream = options.capture === '-' ? process.stderr : process.stdout;
+    this.logger = pino({ level: options.logLevel, base: { name: 'tapkit' } }, process.stderr);
+  }
+
+  /** A line for people. With `--json` it is left out. */
+  line(text = ''): void {
+    if (!this.json) this.#write(text);
+  }
+
+  /** A line for programs. Without `--json` it is left out. */
+  record(value: object): void {
+    if (this.json) this.#write(JSON.stringify(value));
+  }
+
+  /** Shows what is going on, until the next line. */
+  progress(text: string): void {
+    if (!process.stderr.isTTY) return;
+    this.#inProgress = true;
+    process.stderr.write(`${CLEAR_LINE}${text} …`);
+  }
+
+  style(style: keyof typeof STYLES, text: string): string {
+    return this.stream.isTTY && this.stream.hasColors() ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
+  }
+
+  /** Aligns the first column to the left and the others to the right. The first row is the heading. */
+  table(rows: string[][]): void {
+    const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+    for (const [index, row] of rows.entries()) {
+      const text = row.map((cell, at) => (at === 0 ? cell.padEnd(widths[at]) : cell.padStart(widths[at]))).join('  ');
+      this.line(index === 0 ? this.style('bold', text) : text);
+    }
+  }
+
+  #write(text: string): void {
+    if (this.#inProgress) process.stderr.write(CLEAR_LINE);
+    this.#inProgress = false;
+    this.stream.write(`${text}\n`);
+  }
+}

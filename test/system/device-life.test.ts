@@ -1,0 +1,230 @@
+import { expect, test } from 'vitest';
+import { hostsOn, lastEvent, readyEvent } from './machines.js';
+import { createNamespace, until } from './namespace.js';
+
+const NOTHING = { mbufs: 0, smallClusters: 0, largeClusters: 0 };
+
+test('a worker with a busy device is terminated 50 times, and leaves nothing', { timeout: 180_000 }, async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ require, once, sleep, descriptors }) => {
+    const { Worker } = require('node:worker_threads');
+    const busy = `(async ({ parentPort, workerData }) => {
+      const { openTap, createStack } = await import(workerData);
+      parentPort.postMessage('opening');
+      const card = await openTap({ name: 'tap0', hostAddresses: ['10.77.0.1/24'] });
+      const stack = await createStack(card.interface, { addresses: ['10.77.0.2/24'] });
+      await stack.ping('10.77.0.1');
+      parentPort.postMessage('busy');
+      for (let i = 0; i < 8; i++) (async () => { for (let n = 0; n < 1e5; n++) await stack.ping('10.77.0.1', { size: 3000 }); })();
+    })(require('node:worker_threads'))`;
+    const round = async (number) => {
+      const worker = new Worker(busy, { eval: true, workerData: require.resolve('../../dist/index.js') });
+      const messages = require('node:events').on(worker, 'message');
+      // The extra rounds end it in the middle of opening.
+      for (let count = number < 50 ? 2 : 1; count > 0; count--) await messages.next();
+      await sleep(number % 8);
+      void worker.terminate();
+      await once(worker, 'exit');
+    };
+    await round(0);
+    const before = descriptors();
+    for (let number = 0; number < 58; number++) await round(number);
+    return { leaked: descriptors() - before, devices: require('node:fs').existsSync('/sys/class/net/tap0') };
+  });
+  expect(result).toEqual({ leaked: 0, devices: false });
+});
+
+test('1,000 rounds of open, traffic and close leave objects, mbufs and descriptors as they were', {
+  timeout: 240_000,
+}, async () => {
+  const ns = await createNamespace();
+  // A device that persists is quick to reopen, where making one waits for the kernel.
+  await ns.sh('ip tuntap add tap0 mode tap vnet_hdr && ip address add 10.77.0.1/24 dev tap0 && ip link set tap0 up');
+  const [before, after] = await ns.program(async ({ tapkit, descriptors, sh }) => {
+    await sh('ip link set tap0 address 02:00:00:00:00:01');
+    const counts = () => [tapkit.OSMetaClass.getInstanceCounts(), tapkit.mbufPool.stats().inUse, descriptors()];
+    const round = async () => {
+      const card = await tapkit.openTap({ name: 'tap0', offload: false, mac: '02:00:00:00:00:02' });
+      const frames = tapkit.createFrameStream(card.interface);
+      await new Promise((written) => frames.write(Buffer.alloc(60, 2), written));
+      await card.close();
+      if (card.counters().outputPackets !== 1) throw new Error(JSON.stringify(card.counters()));
+    };
+    await round();
+    const start = counts();
+    for (let number = 0; number < 1000; number++) await round();
+    return [start, counts()];
+  });
+  expect(after).toEqual(before);
+  expect(await ns.sh('cat /sys/class/net/tap0/statistics/rx_packets')).toBe('1001\n');
+});
+
+test('closing an idle device frees its name at once, even with a child running, and lets the process exit', async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, require, once }) => {
+    const exists = () => require('node:fs').existsSync('/sys/class/net/tap0');
+    const card = await tapkit.openTap({ name: 'tap0' });
+    const child = require('node:child_process').spawn('cat');
+    await once(child, 'spawn');
+    const open = exists();
+    void card.close();
+    const closed = exists();
+    child.stdin.end();
+    await card.close();
+    (await tapkit.openTap({ name: 'tap0', mode: 'create' })).unref();
+    return { open, closed };
+  });
+  expect(result).toEqual({ open: true, closed: false });
+});
+
+test.each(['uring', 'syscall'])('close() inside a receive callback, and twice, is harmless (%s)', async (io) => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, require, once }, io) => {
+    const card = await tapkit.openTap({ io, hostAddresses: ['10.77.0.1/24'] });
+    const stack = await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
+    await stack.ping('10.77.0.1');
+    let calls = 0;
+    const client = {
+      input(packet) {
+        tapkit.mbuf_freem(packet);
+        if (++calls !== 4) return;
+        void card.close();
+        void card.close();
+      },
+      detached() {},
+    };
+    card.interface.attachClient(client, 'Test');
+    require('node:child_process').spawnSync('ping', ['-c20', '-l20', '-W0.01', '10.77.0.2']);
+    await once(card, 'close');
+    return { calls, inUse: tapkit.mbufPool.stats().inUse };
+  }, io);
+  expect(result).toEqual({ calls: 4, inUse: NOTHING });
+});
+
+test.each(['idle', 'busy'])('deleting a device that is %s gives one error, and fails its sockets', async (state) => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, require, once, sh, until }, state) => {
+    const card = await tapkit.openTap({ hostAddresses: ['10.77.0.1/24'] });
+    const stack = await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
+    const errors = [];
+    card.on('error', (error) => errors.push(error.message));
+    let far;
+    const server = require('node:net').createServer((socket) => {
+      far = socket.on('error', () => {});
+      if (state === 'busy') require('node:fs').createReadStream('/dev/zero', { end: 1e10 }).pipe(socket);
+    });
+    await once(server.listen(5000, '10.77.0.1'), 'listening');
+    const socket = stack.connect(5000, '10.77.0.1').resume();
+    const failed = once(socket, 'error');
+    await until(() => far && (state === 'idle' || socket.bytesRead > 1e6));
+    await sh('ip link del tap0');
+    const [{ code }] = await failed;
+    await card.close();
+    far.resetAndDestroy();
+    server.close();
+    return { errors, code, inUse: tapkit.mbufPool.stats().inUse };
+  }, state);
+  expect(result).toEqual({ errors: [expect.stringMatching(/^tap0 was deleted/)], code: 'ENODEV', inUse: NOTHING });
+});
+
+test('the command line exits 1 and names a device that is deleted, in another namespace too', async () => {
+  const ns = await createNamespace();
+  const up = ns.tapkit('up', 'wire');
+  const bridge = ns.tapkit('bridge', 'a0', 'b0', '--json');
+  await Promise.all([up.waitFor(/Ctrl-C/), readyEvent(bridge)]);
+  const [host] = await hostsOn(ns, ['b0']);
+  await Promise.all([ns.sh('ip link del wire'), host.sh('ip link del b0')]);
+  expect(await up.exited).toMatchObject({ status: 1, stderr: expect.stringMatching(/^tapkit: wire was deleted.*\n$/) });
+  expect(await bridge.exited).toMatchObject({ status: 1, stderr: expect.stringMatching(/^tapkit: b0 was deleted/) });
+  expect(lastEvent(bridge)).toMatchObject({ event: 'stopped', error: { code: 'ENODEV' }, pool: { inUse: NOTHING } });
+  expect(await ns.sh('ip -br link')).not.toMatch(/a0/);
+});
+
+test('a link that goes down and up in mid-transfer counts its drops, and the transfer finishes', async () => {
+  const ns = await createNamespace();
+  const bridge = ns.tapkit('bridge', 'a0', 'b0', '--json');
+  await readyEvent(bridge);
+  const [near, far] = await hostsOn(ns, ['a0', 'b0']);
+  await far.start(['iperf3', '-s', '-1', '--forceflush']).waitFor(/listening/);
+  const client = near.start(['iperf3', '-c', '10.77.0.2', '-n', '24M', '-b', '100M', '-i', '0.1', '--forceflush']);
+  await client.waitFor(/Bytes/);
+  await far.sh('ip link set b0 down');
+  await near.run('ping -c 3 -i 0.01 -W 0.1 10.77.0.2');
+  await far.sh('ip link set b0 up');
+  expect(await client.exited).toMatchObject({ status: 0, stdout: expect.stringMatching(/24\.0 MBytes.*sender/) });
+  await near.sh('ping -c 1 10.77.0.2');
+  expect(lastEvent(await bridge.stop()).interfaces[1].drops.linkDown).toBeGreaterThanOrEqual(3);
+});
+
+test('changes from outside arrive as events, also after a rename and two moves', async () => {
+  const [ns, second, third] = [await createNamespace(), await createNamespace(), await createNamespace()];
+  const program = ns.startProgram(async ({ tapkit, once }) => {
+    const card = await tapkit.openTap();
+    card.on('link', (active) => console.log(`link ${active}`)).on('mtu', (mtu) => console.log(`mtu ${mtu}`));
+    console.log('open');
+    await once(card, 'close').catch((error) => console.log(error.code));
+  });
+  const lines = () => program.stdout.trim().split('\n');
+  const expected = ['open'];
+  await program.waitFor(/open/);
+  for (const [where, command, event] of [
+    [ns, 'set tap0 mtu 9000', 'mtu 9000'],
+    [ns, 'set tap0 down', 'link false'],
+    [ns, 'set tap0 name wire up', 'link true'],
+    [ns, `set wire netns ${second.pid}`, 'link false'],
+    [second, 'set wire up', 'link true'],
+    [second, `set wire netns ${third.pid}`, 'link false'],
+    [third, 'set wire mtu 1280', 'mtu 1280'],
+    [third, 'del wire', 'ENODEV'],
+  ]) {
+    await where.sh(`ip link ${command}`);
+    expected.push(event);
+    await until(() => lines().length >= expected.length, event);
+  }
+  expect((await program.exited).status).toBe(0);
+  expect(lines()).toEqual([...expected, 'result null']);
+});
+
+test("the card's link status drives the carrier, and its MTU the device's", async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, sh }) => {
+    const card = await tapkit.openTap();
+    const seen = [];
+    for (const change of [
+      () => {},
+      () => card.setCarrier(false),
+      () => card.setCarrier(true),
+      () => card.setMtu(4000),
+    ]) {
+      change();
+      seen.push([card.active, card.mtu, await sh('cd /sys/class/net/tap0 && echo -n $(cat carrier mtu)')]);
+    }
+    await card.close();
+    return seen;
+  });
+  expect(result).toEqual([
+    [true, 1500, '1 1500'],
+    [false, 1500, '0 1500'],
+    [true, 1500, '1 1500'],
+    [true, 4000, '1 4000'],
+  ]);
+});
+
+test('reading pauses while the pool is empty, and loses nothing when it resumes', async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, sh, until }) => {
+    tapkit.mbufPool.configure({ largeClusters: 2 });
+    const card = await tapkit.openTap({ hostAddresses: ['10.77.0.1/24'] });
+    await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
+    const held = [tapkit.mbuf_allocpacket(9000), tapkit.mbuf_allocpacket(9000)];
+    const before = card.counters().inputPackets;
+    const ping = sh('ping -c 5 -l 5 -w 15 10.77.0.2');
+    await until(() => tapkit.mbufPool.stats().failures > 20);
+    const whileEmpty = card.counters().inputPackets - before;
+    held.forEach(tapkit.mbuf_freem);
+    const output = await ping;
+    await card.close();
+    return { whileEmpty, output };
+  });
+  expect(result).toEqual({ whileEmpty: 0, output: expect.stringMatching(/ 5 received/) });
+});
