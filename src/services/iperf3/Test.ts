@@ -59,6 +59,8 @@ export class Test {
       const [state] = await control.read(1);
       if (state !== Signal.TestEnd) throw new Error('the client broke off the test');
       control.socket.setTimeout(PATIENCE);
+      // The client may be blocked in a read of a stream, which only its end can finish.
+      if (sender !== null) for (const { socket } of streams) socket.end();
     } finally {
       clearTimeout(omitting);
       sender?.stop();

@@ -1,6 +1,7 @@
 import { copyIn, copyOut } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { Bytes } from './limits.js';
+import { returnBlock, takeBlock } from './memory.js';
 
 const enum Block {
   /** Shorter runs of bytes are copied together, so that tiny writes and segments cost no object each. */
@@ -14,6 +15,14 @@ export interface Ledger {
   bytes: number;
 }
 
+const enum Source {
+  Own,
+  /** A writer's bytes, who will want them back. */
+  Borrowed,
+  /** From `takeBlock`. */
+  Recycled,
+}
+
 class Chunk {
   next: Chunk | null = null;
   start = 0;
@@ -22,8 +31,7 @@ class Chunk {
   constructor(
     readonly bytes: Buffer,
     public end: number,
-    /** The bytes are a writer's, who will want them back. */
-    readonly borrowed: boolean,
+    readonly source: Source,
   ) {
     this.cost = bytes.length + Block.Overhead;
   }
@@ -41,6 +49,8 @@ export class ByteQueue {
   private head: Chunk | null = null;
   private tail: Chunk | null = null;
   private borrowing = false;
+  /** The last chunk in front of the borrowed ones. */
+  private beforeBorrowed: Chunk | null = null;
   /** Where the last `copyToPacket` ended, and how far into the queue that chunk starts. */
   private cursor: Chunk | null = null;
   private cursorOffset = 0;
@@ -53,14 +63,15 @@ export class ByteQueue {
       this.appendCopy(bytes, 0, bytes.length);
       return;
     }
-    this.link(new Chunk(bytes, bytes.length, borrowed));
+    if (!this.borrowing) this.beforeBorrowed = borrowed ? this.tail : null;
+    this.link(new Chunk(bytes, bytes.length, borrowed ? Source.Borrowed : Source.Own));
     this.borrowing ||= borrowed;
   }
 
   /** Adds a copy of `length` bytes of a packet, which stays the caller's. */
   appendPacket(packet: mbuf_t, offset: number, length: number): void {
     for (let done = 0; done < length; ) {
-      const tail = this.tailWithRoom(length - done);
+      const tail = this.tailWithRoom(length - done, false);
       const part = Math.min(length - done, tail.bytes.length - tail.end);
       copyOut(packet, offset + done, tail.bytes, tail.end, part);
       tail.end += part;
@@ -84,15 +95,23 @@ export class ByteQueue {
     other.clear();
   }
 
-  /** Replaces what is left of borrowed bytes with a copy. */
+  /** Replaces what is left of borrowed bytes with a copy. A queue that borrows is not to be read with `shift`. */
   returnBorrowed(): void {
     if (!this.borrowing) return;
-    let chunk = this.head;
-    this.clear();
+    const kept = this.beforeBorrowed !== null && this.beforeBorrowed.length > 0 ? this.beforeBorrowed : null;
+    let chunk = kept === null ? this.head : kept.next;
+    if (kept === null) this.head = null;
+    else kept.next = null;
+    this.tail = kept;
+    this.cursor = null;
+    this.beforeBorrowed = null;
+    this.borrowing = false;
     while (chunk !== null) {
       const next: Chunk | null = chunk.next;
       chunk.next = null;
-      if (chunk.borrowed) this.appendCopy(chunk.bytes, chunk.start, chunk.end);
+      this.length -= chunk.length;
+      this.charge(-chunk.cost);
+      if (chunk.source === Source.Borrowed) this.appendCopy(chunk.bytes, chunk.start, chunk.end, true);
       else this.link(chunk);
       chunk = next;
     }
@@ -137,6 +156,7 @@ export class ByteQueue {
       if (chunk !== this.cursor) this.cursorOffset -= part;
       if (chunk.length > 0) return;
       if (chunk === this.cursor) this.cursor = null;
+      if (chunk.source === Source.Recycled) returnBlock(chunk.bytes);
       this.charge(-chunk.cost);
       this.head = chunk.next;
       if (this.head === null) this.tail = null;
@@ -149,12 +169,13 @@ export class ByteQueue {
     this.head = null;
     this.tail = null;
     this.cursor = null;
+    this.beforeBorrowed = null;
     this.borrowing = false;
   }
 
-  private appendCopy(bytes: Buffer, start: number, end: number): void {
+  private appendCopy(bytes: Buffer, start: number, end: number, recycles = false): void {
     for (let at = start; at < end; ) {
-      const tail = this.tailWithRoom(end - at);
+      const tail = this.tailWithRoom(end - at, recycles);
       const part = bytes.copy(tail.bytes, tail.end, at, end);
       // A writer that has detached its buffer gets a shorter stream, and not an endless loop.
       if (part === 0) return;
@@ -164,11 +185,12 @@ export class ByteQueue {
     }
   }
 
-  private tailWithRoom(wanted: number): Chunk {
+  private tailWithRoom(wanted: number, recycles: boolean): Chunk {
     const tail = this.tail;
     if (tail !== null && tail.end < tail.bytes.length) return tail;
+    if (recycles && wanted >= 2 * Block.Least) return this.link(new Chunk(takeBlock(), 0, Source.Recycled));
     const size = Math.min(Bytes.Chunk, tail === null ? wanted : Math.max(wanted, Block.Least));
-    return this.link(new Chunk(Buffer.allocUnsafeSlow(size), 0, false));
+    return this.link(new Chunk(Buffer.allocUnsafeSlow(size), 0, Source.Own));
   }
 
   private link(chunk: Chunk): Chunk {

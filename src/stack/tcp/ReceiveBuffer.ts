@@ -4,6 +4,7 @@ import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnextpkt } from '../../mbuf/mbuf.js';
 import { ByteQueue, type Ledger } from './ByteQueue.js';
 import { Bytes } from './limits.js';
+import { expectManyChunks } from './memory.js';
 
 /**
  * Data that is in order and not yet read. The packets of the current batch are held as they are, so a reader that
@@ -43,6 +44,7 @@ export class ReceiveBuffer {
       this.taken(queued.length);
       return queued;
     }
+    if (this.capacity === Bytes.ReceiveBuffer) expectManyChunks();
     const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
     this.read(chunk);
     return chunk;

@@ -39,15 +39,23 @@ test('CUBIC levels off at its old window after K seconds, and then probes beyond
 });
 
 test('a byte queue behaves as one buffer', () => {
-  const step = fc.tuple(fc.constantFrom('append', 'borrow', 'discard', 'read', 'read'), fc.nat(9000), fc.nat(30_000));
+  const step = fc.tuple(
+    fc.constantFrom('append', 'borrow', 'return', 'discard', 'read', 'read'),
+    fc.nat(14_000),
+    fc.nat(30_000),
+  );
   const property = fc.property(fc.array(step, { maxLength: 60, size: 'max' }), (steps) => {
     const ledger = { bytes: 0 };
     const queue = new ByteQueue(ledger);
+    const lent = [];
     let model = Buffer.alloc(0);
     for (const [action, size, place] of steps) {
       if (action === 'discard') {
         queue.discard(size);
         model = model.subarray(size);
+      } else if (action === 'return') {
+        queue.returnBorrowed();
+        for (const data of lent.splice(0)) data.fill(0);
       } else if (action === 'read') {
         const expected = model.subarray(place % (model.length + 1)).subarray(0, size);
         const packet = mbuf_allocpacket(expected.length);
@@ -58,8 +66,7 @@ test('a byte queue behaves as one buffer', () => {
         const data = Buffer.alloc(size, `${place},`);
         model = Buffer.concat([model, data]);
         queue.append(data, action === 'borrow');
-        if (action === 'borrow') queue.returnBorrowed();
-        if (action === 'borrow') data.fill(0);
+        if (action === 'borrow') lent.push(data);
       }
       expect(queue.length).toBe(model.length);
     }
