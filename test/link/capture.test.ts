@@ -139,6 +139,17 @@ describe('a stream', () => {
   });
 });
 
+test('a reader that leaves after the last frame is no error at close()', async () => {
+  const { netif, send } = setUp();
+  const stream = new PassThrough();
+  const capture = await createCapture(netif, { stream });
+  await send(1);
+  await until(() => capture.counters().packets === 1);
+  stream.destroy();
+  await capture.close();
+  expect(capture.error).toBeNull();
+});
+
 describe('a FIFO', () => {
   test('keeps its records for a reader that comes later, and fails once when that leaves', async () => {
     const { netif, send, file } = setUp();

@@ -181,7 +181,9 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     this.emit('close');
   }
 
-  #fail(cause: Error): void {
+  #fail(cause: NodeJS.ErrnoException): void {
+    // Ctrl-C ends both sides of a pipeline at once. A reader that has had every frame has missed nothing.
+    if (cause.code === 'EPIPE' && this.#closing !== null && this.#spool.pendingPackets === 0) return;
     const { target, logger } = this.#settings;
     const error = explain(`The capture to ${target} has stopped`, cause);
     this.#error = error;
