@@ -3,8 +3,9 @@ import { mbuf_copym } from '../mbuf/chain.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset } from '../mbuf/mbuf.js';
 import { largeClustersFree, smallPacketsFree, view } from '../mbuf/pool.js';
-import type { DataLink } from '../network/DataLink.js';
+import { type DataLink, Offload } from '../network/DataLink.js';
 import { IONetworkInterface } from '../network/IONetworkInterface.js';
+import { SegmentMerger } from '../network/offload/merge.js';
 import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { Ethernet } from '../wire/ethernet.js';
 import { type ImpairedLink, impairLink } from './impairment/ImpairedLink.js';
@@ -43,6 +44,9 @@ interface Port {
   readonly number: number;
   readonly netif: IONetworkInterface;
   readonly link: DataLink;
+  readonly merger: SegmentMerger;
+  /** Whether the TCP segments that it receives are merged: it has no segmentation offload, and all other ports do. */
+  merges: boolean;
 }
 
 /** What congested ports must leave in the pool, so that the others can still receive. */
@@ -51,7 +55,7 @@ const enum Reserve {
   Small = 256,
 }
 
-/** A learning switch. It forwards every frame as it is, without a copy, and speaks no spanning tree. */
+/** A learning switch. It forwards frames without a copy, and speaks no spanning tree. */
 export class Bridge {
   readonly #stations: StationTable;
   readonly #impairment: Impairment | null;
@@ -86,20 +90,26 @@ export class Bridge {
     if (this.interfaces.includes(netif)) throw invalidValue(`${netif.name} is a port of this bridge already`);
     const free = this.#ports.indexOf(null, 1);
     const number = free < 0 ? this.#ports.length : free;
-    const client = { input: (m: mbuf_t) => this.#input(number, m), detached: () => this.remove(netif) };
+    const merger = new SegmentMerger('ethernet', { frame: (m) => this.#input(number, m) });
+    const client = {
+      input: (m: mbuf_t) => (port.merges ? merger.add(m) : this.#input(number, m)),
+      inputDone: () => merger.flush(),
+      detached: () => this.remove(netif),
+    };
     const link = netif.attachClient(client, 'Bridge');
     link.setPromiscuous(true);
     const faults = this.#impairment;
     const impaired = faults && impairLink(link, { ...faults, seed: (faults.seed + number - 1) % 2 ** 53 });
     if (impaired !== null) this.#impaired.set(number, impaired);
-    this.#ports = this.#ports.toSpliced(number, 1, { number, netif, link: impaired ?? link });
+    const port: Port = { number, netif, link: impaired ?? link, merger, merges: false };
+    this.#setPorts(this.#ports.toSpliced(number, 1, port));
   }
 
   /** Takes a port away, if it is one. The interface stays open. */
   remove(netif: IONetworkInterface): void {
     const port = this.#ports.find((candidate) => candidate?.netif === netif);
     if (!port) return;
-    this.#ports = this.#ports.with(port.number, null);
+    this.#setPorts(this.#ports.with(port.number, null));
     this.#stations.forget(port.number);
     port.link.close();
   }
@@ -119,6 +129,14 @@ export class Bridge {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #setPorts(ports: readonly (Port | null)[]): void {
+    for (const port of this.#ports) port?.merger.flush();
+    this.#ports = ports;
+    const both = Offload.Tcp4 | Offload.Tcp6;
+    const plain = ports.filter((port) => port !== null && (port.link.offloads & both) !== both);
+    for (const port of ports) if (port !== null) port.merges = plain.length === 1 && plain[0] === port;
   }
 
   /** The interface has seen to it that the first mbuf holds a whole Ethernet header. */

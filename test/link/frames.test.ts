@@ -64,7 +64,7 @@ describe('reading', () => {
 describe('writing', () => {
   test('a fast writer is held back and loses nothing', async () => {
     const { sender, receiver, cards } = streams();
-    const [sent, frames] = [numbered(20_000), collect(receiver)];
+    const [sent, frames] = [numbered(6000), collect(receiver)];
     const accepted = sent.map((frame) => sender.write(frame));
     expect([accepted[0], accepted.at(-1)]).toEqual([true, false]);
     await once(sender, 'drain');

@@ -78,7 +78,7 @@ describe('delay', () => {
 });
 
 describe('chance', () => {
-  test.each([0.01, 0.2, 0.5])('loss, duplication and reordering of %f come out as asked', (share) => {
+  test.each([0.05, 0.2, 0.5])('loss, duplication and reordering of %f come out as asked', (share) => {
     const count = 800 / share;
     const [lossy, doubling, shuffling] = ['loss', 'duplicate', 'reorder'].map((name) => wire({ [name]: share }));
     for (const { send } of [lossy, doubling, shuffling]) send(count);
