@@ -1,4 +1,3 @@
-import type { mbuf_t } from '../mbuf/layout.js';
 import { parseMac } from '../wire/ethernet.js';
 import type { ClientLink } from './ClientLink.js';
 import {
@@ -7,7 +6,7 @@ import {
   kIONetworkFeatureTSOIPv6,
   kIONetworkFeatureUDPSegmentation,
 } from './constants.js';
-import { Offload, type PacketTap } from './DataLink.js';
+import { Offload } from './DataLink.js';
 import { guarded, throwLater } from './errors.js';
 import { InputPath } from './InputPath.js';
 import type { IOOutputHandler } from './IOOutputHandler.js';
@@ -51,14 +50,12 @@ function offloadsOf(features: number): number {
   );
 }
 
-/** One interface's clients and taps, and the two paths between them and the driver. */
+/** One interface's clients, and the two paths between them and the driver. */
 export class DataLinkLayer implements QueueSender {
   readonly traffic = new Traffic();
   readonly input = new InputPath(this.traffic);
   readonly output = new OutputPath(this.traffic);
   readonly observers = new Set<LinkObserver>();
-  /** Replaced and never changed, as the links are. */
-  taps: readonly PacketTap[] = [];
   name = '';
   type: 'ethernet' | 'ip' = 'ip';
   address: Uint8Array = new Uint8Array(0);
@@ -114,17 +111,6 @@ export class DataLinkLayer implements QueueSender {
     return { promiscuous: links.some((link) => link.promiscuous), groups: [...groups].map(parseMac) };
   }
 
-  feedTaps(packet: mbuf_t, direction: 'in' | 'out'): void {
-    const taps = this.taps;
-    for (let i = 0; i < taps.length; i++) {
-      try {
-        if (taps === this.taps || this.taps.includes(taps[i])) taps[i].packet(packet, direction);
-      } catch (error) {
-        throwLater(error);
-      }
-    }
-  }
-
   drained(): void {
     const links = this.input.links;
     for (let i = 0; i < links.length; i++) {
@@ -136,14 +122,11 @@ export class DataLinkLayer implements QueueSender {
     }
   }
 
-  /** Tells everybody that the interface is gone. */
+  /** Tells the clients and observers that the interface is gone. */
   detachAll(error: Error | null): void {
-    const { taps } = this;
     const observers = [...this.observers];
-    this.taps = [];
     this.observers.clear();
     for (const link of this.input.links) link.detach(error);
-    for (const tap of taps) guarded(() => tap.detached());
     for (const observer of observers) guarded(() => observer.detached(error));
   }
 

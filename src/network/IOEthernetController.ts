@@ -12,6 +12,7 @@ import {
   kIOPacketFilterMulticastAll,
   kIOPacketFilterPromiscuous,
   kIOPacketFilterUnicast,
+  kRequestDisable,
   kRequestSetMulticastList,
 } from './constants.js';
 import { IOEthernetInterface } from './IOEthernetInterface.js';
@@ -93,6 +94,8 @@ export abstract class IOEthernetController extends IONetworkController {
 
   /** @internal */
   protected override performRequest(request: number, argument: unknown, reply: unknown): IOReturn {
+    // A device that has been disabled is taken to have lost its modes.
+    if (request === kRequestDisable) this.#filters = 0;
     if (request !== kRequestSetMulticastList) return super.performRequest(request, argument, reply);
     return Array.isArray(argument) ? this.setMulticastList(argument) : kIOReturnBadArgument;
   }

@@ -23,15 +23,8 @@ import { IONetworkMedium } from './IONetworkMedium.js';
 import { answer, type IONumberResult, type IOOutputHandler } from './IOOutputHandler.js';
 import type { IOOutputQueue } from './IOOutputQueue.js';
 import { filterGroup } from './objects.js';
-import {
-  allocateAligned,
-  areValidConstraints,
-  COPY_THRESHOLD,
-  fillCopy,
-  type IOPacketBufferConstraints,
-  type IOPacketReplacement,
-  setReceivedLength,
-} from './packet-buffers.js';
+import type { IOPacketBufferConstraints, IOPacketReplacement } from './packet-buffers.js';
+import { allocateAligned, areValidConstraints, COPY_THRESHOLD, fillCopy, setReceivedLength } from './packet-buffers.js';
 
 const UNSUPPORTED: IONumberResult = Object.freeze({ result: kIOReturnUnsupported, value: 0 });
 const KEYS = [k.kIOMediumDictionary, k.kIOSelectedMedium, k.kIOActiveMedium, k.kIOLinkStatus, k.kIOLinkSpeed];
@@ -298,12 +291,16 @@ export abstract class IONetworkController extends IOService {
 
   /** Returns whether requests were accepted before. */
   protected enableSyncRequest(): boolean {
-    return this.#acceptRequests(true);
+    const before = this.#acceptsRequests;
+    this.#acceptsRequests = true;
+    return before;
   }
 
   /** Makes `syncRequest` refuse. Returns whether requests were accepted before. */
   protected disableSyncRequest(): boolean {
-    return this.#acceptRequests(false);
+    const before = this.#acceptsRequests;
+    this.#acceptsRequests = false;
+    return before;
   }
 
   /** Inside `syncRequest`, who asked. */
@@ -410,13 +407,11 @@ export abstract class IONetworkController extends IOService {
 
   /** Gets the `length` bytes in a receive buffer as a packet: a short frame by copying, a long one by replacing. */
   protected replaceOrCopyPacket(buffer: mbuf_t, length: number): IOPacketReplacement | null {
-    if (length <= COPY_THRESHOLD) {
-      const packet = length > 0 ? this.copyPacket(buffer, length) : null;
-      return packet === null ? null : { packet, buffer, replaced: false };
-    }
-    const replacement = length > mbuf_pkthdr_len(buffer) ? null : this.replacePacket(buffer);
+    if (length < 1 || length > mbuf_pkthdr_len(buffer)) return null;
+    const replacement = length > COPY_THRESHOLD ? this.replacePacket(buffer) : null;
     if (replacement !== null) setReceivedLength(buffer, length);
-    return replacement;
+    const packet = replacement === null ? this.copyPacket(buffer, length) : null;
+    return packet === null ? replacement : { packet, buffer, replaced: false };
   }
 
   protected freePacket(packet: mbuf_t): void {
@@ -475,9 +470,11 @@ export abstract class IONetworkController extends IOService {
 
   #setEnabled(client: OSObject | null, enabled: boolean): IOReturn {
     if (!(client instanceof IONetworkInterface)) return kIOReturnBadArgument;
-    if (enabled) {
-      const status = this.enable(client);
-      if (status === kIOReturnSuccess) this.#enabledBy.add(client);
+    const status = enabled ? this.enable(client) : kIOReturnSuccess;
+    if (status !== kIOReturnSuccess) return status;
+    // An interface that was terminated during `enable` can no longer ask for the `disable`.
+    if (enabled && !client.isInactive()) {
+      this.#enabledBy.add(client);
       return status;
     }
     this.#enabledBy.delete(client);
@@ -488,11 +485,5 @@ export abstract class IONetworkController extends IOService {
   #stopQueue(): void {
     this.#queue?.stop();
     this.#queue?.flush();
-  }
-
-  #acceptRequests(accept: boolean): boolean {
-    const before = this.#acceptsRequests;
-    this.#acceptsRequests = accept;
-    return before;
   }
 }

@@ -34,6 +34,7 @@ import { type InterfaceRequest, performIoctl } from './ioctls.js';
 import { setOwned } from './objects.js';
 import { setReceivedLength } from './packet-buffers.js';
 import { createNetworkStats } from './statistics.js';
+import { Taps } from './Taps.js';
 
 /** What an interface tells the data link layer as it attaches. */
 export interface IfnetParams {
@@ -66,7 +67,10 @@ export abstract class IONetworkInterface extends IfnetService {
   readonly #input = this.dataLink.input;
   readonly #data = OSDictionary.withCapacity(4);
   readonly #openers = new Set<IOService>();
-  readonly #tapModes = { in: k.kIOFilterTapModeInternal, out: k.kIOFilterTapModeInternal };
+  readonly #taps = new Taps(this.dataLink, {
+    in: (packet) => this.feedPacketInputTap(packet),
+    out: (packet) => this.feedPacketOutputTap(packet),
+  });
   #controller: IONetworkController | null = null;
   #address: Uint8Array = new Uint8Array(0);
   #carrier = true;
@@ -152,7 +156,7 @@ export abstract class IONetworkInterface extends IfnetService {
 
   /** Frees the queued packets, and returns their number. */
   clearInputQueue(): number {
-    return this.#input.clear();
+    return this.#input.clear(this.#closed ? 'closed' : 'inputCleared');
   }
 
   /** Tells the clients of a change in the controller. Returns false for an unknown type, or if not registered. */
@@ -231,21 +235,21 @@ export abstract class IONetworkInterface extends IfnetService {
   }
 
   getInputFilterTapMode(): number {
-    return this.#tapModes.in;
+    return this.#taps.modes.in;
   }
 
   getOutputFilterTapMode(): number {
-    return this.#tapModes.out;
+    return this.#taps.modes.out;
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedInputFilterTap`. */
   setInputFilterTapMode(mode: number): boolean {
-    return this.#setTapMode('in', mode);
+    return this.#taps.setMode('in', mode);
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedOutputFilterTap`. */
   setOutputFilterTapMode(mode: number): boolean {
-    return this.#setTapMode('out', mode);
+    return this.#taps.setMode('out', mode);
   }
 
   /** Shows a packet to the taps. It stays the caller's. */
@@ -296,7 +300,7 @@ export abstract class IONetworkInterface extends IfnetService {
     } finally {
       this.clearInputQueue();
       this.dataLink.detachAll(error);
-      this.#connectTaps();
+      this.#taps.detachAll();
     }
   }
 
@@ -318,12 +322,7 @@ export abstract class IONetworkInterface extends IfnetService {
   /** @internal Returns the function that removes the tap. */
   addTap(tap: PacketTap): () => void {
     this.#requireRegistered();
-    this.dataLink.taps = [...this.dataLink.taps, tap];
-    this.#connectTaps();
-    return () => {
-      this.dataLink.taps = this.dataLink.taps.filter((other) => other !== tap);
-      this.#connectTaps();
-    };
+    return this.#taps.add(tap);
   }
 
   /** @internal Asks the controller and its queue for their IONetworkData objects. */
@@ -343,11 +342,11 @@ export abstract class IONetworkInterface extends IfnetService {
   }
 
   protected feedPacketInputTap(packet: mbuf_t): void {
-    this.dataLink.feedTaps(packet, 'in');
+    this.#taps.feed(packet, 'in');
   }
 
   protected feedPacketOutputTap(packet: mbuf_t): void {
-    this.dataLink.feedTaps(packet, 'out');
+    this.#taps.feed(packet, 'out');
   }
 
   /** Before a state in which the device is not usable: stops traffic and disables the controller. */
@@ -438,7 +437,7 @@ export abstract class IONetworkInterface extends IfnetService {
       address: this.#address,
       mtu: this.getMaxTransferUnit(),
       headerLength: this.getMediaHeaderLength(),
-      features: this.#enabled ? (this.#controller?.getFeatureSet() ?? 0) : 0,
+      features: this.#controller?.getFeatureSet() ?? 0,
       stopped: this.#closed ? 'closed' : running && this.isRegistered() ? null : notRunning,
       carrier: this.#carrier,
     });
@@ -483,18 +482,5 @@ export abstract class IONetworkInterface extends IfnetService {
   #requireRegistered(): void {
     if (this.isRegistered() && !this.#closed) return;
     throw codedError('ENODEV', `The interface ${this.name} ${this.#closed ? 'is closed' : 'is not registered'}`);
-  }
-
-  #setTapMode(direction: 'in' | 'out', mode: number): boolean {
-    if (mode !== k.kIOFilterTapModeInternal && mode !== k.kIOFilterTapModeExternal) return false;
-    this.#tapModes[direction] = mode;
-    this.#connectTaps();
-    return true;
-  }
-
-  #connectTaps(): void {
-    const fed = (mode: number) => this.dataLink.taps.length > 0 && mode === k.kIOFilterTapModeInternal;
-    this.#input.tap = fed(this.#tapModes.in) ? (packet) => this.feedPacketInputTap(packet) : null;
-    this.dataLink.output.tap = fed(this.#tapModes.out) ? (packet) => this.feedPacketOutputTap(packet) : null;
   }
 }

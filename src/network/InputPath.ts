@@ -37,11 +37,11 @@ export class InputPath {
     this.#tailLink = link;
   }
 
-  clear(): number {
+  clear(reason: string): number {
     const list = orNull(this.#head);
     this.#head = 0;
     const count = mbuf_freem_list(list);
-    this.#traffic.drop('inputCleared', count);
+    this.#traffic.drop(reason, count);
     return count;
   }
 
