@@ -19,6 +19,7 @@ export class ReceiveBuffer {
   private last: mbuf_t | null = null;
   private held = 0;
   private takenSinceGrowth = 0;
+  private ballast: object | null = null;
 
   constructor(ledger: Ledger) {
     this.queue = new ByteQueue(ledger);
@@ -44,7 +45,7 @@ export class ReceiveBuffer {
       this.taken(queued.length);
       return queued;
     }
-    if (this.capacity === Bytes.ReceiveBuffer) expectManyChunks();
+    if (this.capacity === Bytes.ReceiveBuffer) this.ballast ??= expectManyChunks();
     const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
     this.read(chunk);
     return chunk;
@@ -86,6 +87,7 @@ export class ReceiveBuffer {
     this.first = null;
     this.last = null;
     this.held = 0;
+    this.ballast = null;
     this.queue.clear();
   }
 

@@ -5,9 +5,10 @@ import { Bytes } from './limits.js';
 const MOST_SPARE = (Bytes.InFlight + 4 * Bytes.Unsent) / Bytes.Chunk;
 /** Just under the largest block that glibc adapts to. */
 const HINT_SIZE = 31 * 1024 * 1024;
+const BALLAST_SIZE = 16 * 1024 * 1024;
 
 const spare: Buffer[] = [];
-let hinted = false;
+let ballast: WeakRef<object> | null = null;
 
 /** A block of `Bytes.Chunk` for data that no user will see. */
 export function takeBlock(): Buffer {
@@ -19,11 +20,18 @@ export function returnBlock(block: Buffer): void {
 }
 
 /**
- * V8 frees readers' chunks some 32 MiB at a time. glibc gives that memory back to the kernel, and then faults each page
- * in again, which cuts a stream's speed to a third. Once it has freed one large block it keeps twice that much
- * (mallopt(3), the dynamic mmap threshold). The block is never touched, so it is never resident.
+ * Readies the process for a stream of chunks that belong to their reader, and so cannot be recycled. The result is to
+ * be held for as long as the stream lasts. V8 frees such chunks some 32 MiB at a time, which has two costs, each of
+ * which cuts the stream's speed to a third:
+ *
+ * - glibc returns the memory to the kernel, and then faults each page in again. Once it has freed one large block it
+ *   keeps twice that much (mallopt(3), the dynamic mmap threshold). The block is never touched, so never resident.
+ * - V8 starts a full collection when memory has grown by a multiple of its heap's size, which for a small program is
+ *   less than those 32 MiB. Ballast in the heap, which costs nothing to mark, leaves the chunks to the scavenger.
  */
-export function expectManyChunks(): void {
-  if (!hinted) Buffer.allocUnsafeSlow(HINT_SIZE);
-  hinted = true;
+export function expectManyChunks(): object {
+  if (ballast === null) Buffer.allocUnsafeSlow(HINT_SIZE);
+  const held = ballast?.deref() ?? new Array(BALLAST_SIZE / Float64Array.BYTES_PER_ELEMENT).fill(0.5);
+  ballast = new WeakRef(held);
+  return held;
 }
