@@ -1,4 +1,5 @@
 /** Two Linux hosts, each in its own namespace, with one forwarder after another between them. */
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cpuSeconds, type Figures, type Host, inLab, type Lab, OUT, peakMegabytes, retry, TAPKIT } from './lab.js';
 
@@ -121,5 +122,22 @@ export function measureIdle(forwarder: Forwarder): Promise<Figures> {
     const before = cpuSeconds(running.pid);
     await sleep(10_000);
     return { idleMilliseconds: (cpuSeconds(running.pid) - before) * 1e3 };
+  });
+}
+
+/** What a bridge between two TAP devices allocates and copies under a steady TCP stream. */
+export function measureAllocation(seconds: number): Promise<Figures> {
+  return inLab(async (lab) => {
+    const { near, running } = await joinHosts(
+      lab,
+      { command: () => [process.execPath, `${OUT}/counted-bridge.js`] },
+      false,
+    );
+    if (!running?.stdin || !running.stdout) return {};
+    await iperf(near, 2);
+    running.stdin.write('start\n');
+    await iperf(near, seconds);
+    running.stdin.write('stop\n');
+    return JSON.parse(String((await once(running.stdout, 'data', { signal: AbortSignal.timeout(10_000) }))[0]));
   });
 }

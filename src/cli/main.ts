@@ -12,7 +12,8 @@ import { defineUp } from './commands/up.js';
 import { addCommonOptions } from './options.js';
 import { codeOf, ExitStatus, printFailure } from './output.js';
 
-const WRONG_CALL_CODES = ['ERR_INVALID_ARG_VALUE', 'ERR_OUT_OF_RANGE'];
+/** ENETUNREACH is a gateway or a target that the given addresses cannot reach. */
+const WRONG_CALL_CODES = ['ERR_INVALID_ARG_VALUE', 'ERR_OUT_OF_RANGE', 'ENETUNREACH'];
 
 const program = new Command('tapkit')
   .description('A virtual network card: Linux TUN/TAP behind the IOKit object model')

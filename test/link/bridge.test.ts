@@ -7,7 +7,8 @@ const { createBridge, createPair, ManualClock, mbuf_copydata, mbuf_freem, mbuf_f
 const BROADCAST = [255, 255, 255, 255, 255, 255];
 const station = (number) => [2, 0, 0, 0, number >> 8, number & 255];
 const frame = (to, from, length = 46) => Buffer.from([...to, ...from, 0x88, 0xb5, ...Array(length).fill(7)]);
-const settle = () => new Promise(setImmediate);
+const turn = () => new Promise(setImmediate);
+const settle = () => turn().then(turn);
 
 /** A bridge with a host on each port. `heard` gives the number of frames that each host got since it was last asked. */
 function network(ports, options) {

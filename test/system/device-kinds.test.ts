@@ -176,7 +176,7 @@ test('frames that find the send buffer full stall the queue, and go out in order
     // Linux lets go of a frame at once unless a shaping qdisc holds it, so EAGAIN is injected.
     const { prototype } = require('../../dist/linux/addon.js').addon().Device;
     const { TunDevice } = require('../../dist/linux/TunDevice.js');
-    let table;
+    let table = null;
     let full = true;
     const { bringUp } = TunDevice.prototype;
     TunDevice.prototype.bringUp = function () {

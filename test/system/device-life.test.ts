@@ -108,7 +108,7 @@ test.each(['idle', 'busy'])('deleting a device that is %s gives one error, and f
     const stack = await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
     const errors = [];
     card.on('error', (error) => errors.push(error.message));
-    let far;
+    let far = null;
     const server = require('node:net').createServer((socket) => {
       far = socket.on('error', () => {});
       if (state === 'busy') require('node:fs').createReadStream('/dev/zero', { end: 1e10 }).pipe(socket);

@@ -52,8 +52,9 @@ export class Testbed {
   }
 
   async #plugIn(name: string, address: string): Promise<[DeviceCard, Peer]> {
-    const card = this.#own(await openTap({ ...this.options, name }));
+    // The device goes with the peer's namespace, so it is closed first. If the peer dies, its task reports that.
     const peer = this.#own(new Peer());
+    const card = this.#own(await openTap({ ...this.options, name })).on('error', () => {});
     moveLink(card.name, await peer.run('pid'));
     await peer.run('configure', card.name, `${address}/24`);
     return [card, peer];
@@ -61,10 +62,8 @@ export class Testbed {
 
   /** Linux's sockets at both ends, and our bridge between them. */
   async bridge() {
-    const [[nearCard, near], [farCard, far]] = await Promise.all([
-      this.#plugIn('near0', HOST_ADDRESS),
-      this.#plugIn('far0', STACK_ADDRESS),
-    ]);
+    const [nearCard, near] = await this.#plugIn('near0', HOST_ADDRESS);
+    const [farCard, far] = await this.#plugIn('far0', STACK_ADDRESS);
     this.#own(createBridge([nearCard.interface, farCard.interface]));
     await far.run('serve');
     return {

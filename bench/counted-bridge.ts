@@ -1,0 +1,16 @@
+/** A bridge between a0 and b0. One line on stdin starts a count of its allocations, and a second prints it as JSON. */
+import { once } from 'node:events';
+import { createBridge, mbufPool, openTap } from 'tapkit';
+import { countAllocation } from './allocation.js';
+
+const cards = [await openTap({ name: 'a0', offload: false }), await openTap({ name: 'b0', offload: false })];
+createBridge(cards.map((card) => card.interface));
+const frames = () => cards.reduce((sum, card) => sum + card.counters().inputPackets, 0);
+
+await once(process.stdin, 'data');
+const [before, allocated] = [frames(), countAllocation()];
+await once(process.stdin, 'data');
+const [bytes, count] = [allocated(), frames() - before];
+console.log(
+  JSON.stringify({ bytesPerFrame: bytes / count, framesCounted: count, bytesCopied: mbufPool.stats().bytesCopied }),
+);

@@ -1,0 +1,107 @@
+/** The results as Markdown, and their place in the docs. */
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { median, OUT, ROOT, type Samples } from './lab.js';
+
+export interface Results {
+  machine: string;
+  rounds: number;
+  seconds: number;
+  bridge: Samples;
+  stack: Samples;
+  costs: Samples;
+}
+
+/** Three significant digits. */
+export function figure(value: number): string {
+  return value >= 1000 ? Math.round(value).toLocaleString('en-US') : value === 0 ? '0' : value.toPrecision(3);
+}
+
+export function medianOf(samples: Samples, subject: string, key: string): number | undefined {
+  const values = samples[subject]?.[key];
+  return values && median(values);
+}
+
+export const BRIDGE_COLUMNS = {
+  gbitOffload: 'TCP with offloads, Gbit/s',
+  gbitPlain: 'TCP without, Gbit/s',
+  kiloframes: '64-byte frames, thousands a second',
+  roundTrip: 'Round trip, median µs',
+  roundTrip99: 'Round trip, 99th percentile µs',
+  cpuOffload: 'CPU s/GB with offloads',
+  cpuPlain: 'CPU s/GB without',
+};
+const STACK_COLUMNS = { receiving: 'Receiving, Gbit/s', sending: 'Sending, Gbit/s' };
+const COSTS = {
+  modelNanoseconds: 'The object model alone, on the in-memory pair: nanoseconds a frame',
+  bytesPerFrame: 'Bridging two TAP devices: bytes of JavaScript heap allocated a frame',
+  bytesCopied: 'Bridging two TAP devices: bytes copied in all',
+  idleMilliseconds: 'An idle bridge: milliseconds of CPU time in 10 seconds',
+};
+const BRIDGE_RATIOS = [
+  ['tapkit', 'C, io_uring'],
+  ['tapkit --busy-poll', 'C, io_uring'],
+  ['tapkit', 'C, read/write'],
+];
+const STACK_RATIOS = ['tapkit', 'tapkit --no-offload'].map((ours) => [ours, 'gVisor netstack (no offloads)']);
+
+function markdown(heading: string[], rows: string[][]): string {
+  if (rows.length === 0) return '';
+  const rule = heading.map((_, column) => (column === 0 ? '---' : '---:'));
+  return [heading, rule, ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+function compare(
+  samples: Samples,
+  columns: Record<string, string>,
+  ratios: string[][],
+  subjects = Object.keys(samples),
+) {
+  const row = (name: string, cell: (key: string) => number | undefined, format: (value: number) => string) => [
+    name,
+    ...Object.keys(columns)
+      .map(cell)
+      .map((value) => (value === undefined || Number.isNaN(value) ? '' : format(value))),
+  ];
+  const ratioRow = ([ours, theirs]: string[]) =>
+    row(
+      `**${ours} ÷ ${theirs}**`,
+      (key) => Number(medianOf(samples, ours, key)) / Number(medianOf(samples, theirs, key)),
+      (ratio) => `**${ratio.toFixed(2)}**`,
+    );
+  return markdown(
+    ['', ...Object.values(columns)],
+    [
+      ...subjects.map((subject) => row(subject, (key) => medianOf(samples, subject, key), figure)),
+      ...ratios.filter((pair) => pair.every((name) => name in samples)).map(ratioRow),
+    ],
+  );
+}
+
+export function tables({ machine, rounds, seconds, bridge, stack, costs }: Results): Record<string, string> {
+  const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianOf(costs, 'tapkit', key)] as const);
+  const peak = bridge.tapkit?.megabytes && Math.max(...bridge.tapkit.megabytes);
+  return {
+    machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, at MTU 1500, on ${machine}.`,
+    bridge: compare(bridge, BRIDGE_COLUMNS, BRIDGE_RATIOS),
+    stack: compare(stack, STACK_COLUMNS, STACK_RATIOS),
+    costs: markdown(
+      ['Cost', ''],
+      [...costRows, ['A bridge at full load: peak resident MB', peak] as const].flatMap(([label, value]) =>
+        value === undefined ? [] : [[label, figure(value)]],
+      ),
+    ),
+  };
+}
+
+/** Copies the results to docs/, and rewrites each table that stands between its two marks. */
+export function publish(results: Results): void {
+  for (const type of ['json', 'svg']) copyFileSync(`${OUT}/results.${type}`, `${ROOT}docs/benchmarks.${type}`);
+  const { gbitOffload, gbitPlain, kiloframes, roundTrip } = BRIDGE_COLUMNS;
+  const headline = compare(results.bridge, { gbitOffload, gbitPlain, kiloframes, roundTrip }, BRIDGE_RATIOS, []);
+  const texts: Record<string, string> = { ...tables(results), headline };
+  for (const page of [`${ROOT}README.md`, `${ROOT}docs/benchmarks.md`]) {
+    const marked = /(<!-- (\w+) -->\n).*?(<!-- \/\2 -->)/gs;
+    const fill = (_: string, open: string, name: string, close: string) => `${open}${texts[name]}\n${close}`;
+    writeFileSync(page, readFileSync(page, 'utf8').replace(marked, fill));
+  }
+}
