@@ -114,7 +114,7 @@ export function forwarderMeasures(seconds: number): ((forwarder: Forwarder) => P
 
 /** The CPU time that `tapkit bridge` takes in ten idle seconds, once V8 has tidied its heap after a load. */
 export function measureIdle(forwarder: Forwarder): Promise<Figures> {
-  return inLab(async (lab) => {
+  return inLab<Figures>(async (lab) => {
     const { near, running } = await joinHosts(lab, forwarder, true);
     if (running === null) return {};
     await iperf(near, 1);
@@ -127,7 +127,7 @@ export function measureIdle(forwarder: Forwarder): Promise<Figures> {
 
 /** What a bridge between two TAP devices allocates and copies under a steady TCP stream. */
 export function measureAllocation(seconds: number): Promise<Figures> {
-  return inLab(async (lab) => {
+  return inLab<Figures>(async (lab) => {
     const { near, running } = await joinHosts(
       lab,
       { command: () => [process.execPath, `${OUT}/counted-bridge.js`] },
