@@ -228,6 +228,17 @@ test('duplicate addresses are detected by either side', async () => {
   expect(result.kept).toEqual(['10.77.0.2', 'fd77::2', expect.stringMatching(/^fe80/)]);
 });
 
+test('a duplicate is detected even if the process stalls through the wait', async () => {
+  const code = await withStack(await createNamespace(), {}, async ({ stack }) => {
+    await stack.ping('fd77::1');
+    const adding = stack.addAddress('fd77::1/64').catch((error) => error.code);
+    await null;
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
+    return adding;
+  });
+  expect(code).toBe('EADDRINUSE');
+});
+
 test('the stack follows the MTU, and its sockets fail when the device is deleted', async () => {
   const result = await withStack(await createNamespace(), {}, async ({ stack, card, sh, once, until }) => {
     await sh('ip link set card0 mtu 9000');

@@ -37,8 +37,11 @@ export class InterfaceAddress implements Cidr {
         resolve();
       };
       if (!probes || wait === 0) return finish();
-      this.waiter = { timer: via.host.clock.createTimer(finish), reject };
-      this.waiter.timer.arm(wait);
+      // In two halves, so that even a process that was stalled throughout polls the device once before it decides.
+      let halves = 2;
+      const timer = via.host.clock.createTimer(() => (--halves === 0 ? finish() : timer.arm(wait / 2)));
+      this.waiter = { timer, reject };
+      timer.arm(wait / 2);
     });
   }
 
