@@ -75,6 +75,8 @@ describe.each([V4, V6])(
       const [stack] = await Promise.all(
         [us, peer].map((address, i) => createStack(cards[i].interface, { addresses: [`${address}/24`], dadWait: 5 })),
       );
+      const burst = await Promise.all(Array.from({ length: 5000 }, () => stack.ping(peer, { timeout: 50_000 })));
+      expect(new Set(burst.map(({ sequence }) => sequence)).size).toBe(5000);
       for (const size of [largest, 0, 1472])
         expect(await stack.ping(peer, { size })).toMatchObject({ bytes: size + 8 });
     });

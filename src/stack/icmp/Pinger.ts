@@ -27,7 +27,8 @@ interface Request {
   readonly target: string;
   readonly path: IpPath;
   readonly payload: Buffer;
-  readonly sentAt: number;
+  readonly sequence: number;
+  sentAt: number;
   settle(outcome: PingReply | Error): void;
 }
 
@@ -35,6 +36,8 @@ interface Request {
 export class Pinger implements TransportEvents {
   private readonly identifier = randomInt(0x10000);
   private readonly requests = new Map<number, Request>();
+  /** Those that wait for room on their path. */
+  private readonly unsent = new Set<Request>();
   private sequence = 0;
 
   constructor(private readonly host: IpHost) {}
@@ -62,6 +65,7 @@ export class Pinger implements TransportEvents {
       const abort = (): void => settle(aborted(signal));
       const settle = (outcome: PingReply | Error): void => {
         this.requests.delete(sequence);
+        this.unsent.delete(request);
         timer.cancel();
         signal?.removeEventListener('abort', abort);
         if ('sequence' in outcome) resolve(outcome);
@@ -69,17 +73,17 @@ export class Pinger implements TransportEvents {
       };
       signal?.addEventListener('abort', abort);
       timer.arm(Math.min(timeout, Number.MAX_SAFE_INTEGER));
-      this.requests.set(sequence, { target, path, payload, sentAt: host.clock.now(), settle });
-      const message = buildEchoRequest(family, this.identifier, sequence, payload);
-      if (!sendIcmp(path, message)) settle(failure('ENOBUFS', target));
+      const request: Request = { target, path, payload, sequence, sentAt: 0, settle };
+      this.requests.set(sequence, request);
+      if (path.writable) this.transmit(request);
+      else this.unsent.add(request);
     });
   }
 
   /** Takes an echo reply with a right checksum. */
   reply(message: Uint8Array, { source, interfaceIndex, ttl }: IpArrival): void {
     const { host } = this;
-    const header = viewOf(message);
-    const request = this.requestOf(header);
+    const request = this.requestOf(viewOf(message));
     const expected = request !== undefined && answers(request.path, source);
     if (!expected || !request.payload.equals(message.subarray(Icmp.HeaderLength))) {
       host.drop(null, 'echoUnexpected');
@@ -89,7 +93,7 @@ export class Pinger implements TransportEvents {
     request.settle({
       address: formatZoned(host, source, interfaceIndex),
       bytes: message.length,
-      sequence: header.getUint16(Icmp.Sequence),
+      sequence: request.sequence,
       ttl,
       time: host.clock.now() - request.sentAt,
     });
@@ -102,6 +106,18 @@ export class Pinger implements TransportEvents {
 
   pathsLost(cause: Error): void {
     for (const request of this.requests.values()) if (!request.path.usable) request.settle(cause);
+  }
+
+  drain(): void {
+    for (const request of this.unsent) if (request.path.writable) this.transmit(request);
+  }
+
+  private transmit(request: Request): void {
+    const { path, sequence, payload } = request;
+    this.unsent.delete(request);
+    request.sentAt = this.host.clock.now();
+    const message = buildEchoRequest(path.remote.family, this.identifier, sequence, payload);
+    if (!sendIcmp(path, message)) request.settle(failure('ENOBUFS', request.target));
   }
 
   private requestOf(header: DataView): Request | undefined {

@@ -71,7 +71,9 @@ export class IpPath implements Path {
 
   get writable(): boolean {
     const via = this.current();
-    return via === null || (via.link.writable && this.neighbour?.congested !== true);
+    if (via === null) return true;
+    this.neighbour ??= via.neighbours.find(this.nextHop);
+    return via.link.writable && this.neighbour?.congested !== true;
   }
 
   send(payload: mbuf_t, protocol: number): void {
@@ -116,7 +118,6 @@ export class IpPath implements Path {
     const via = this.route();
     this.via = via !== null && this.settleSource(via) ? via : null;
     if (via === null) return;
-    this.neighbour = via.neighbours.find(this.nextHop);
     const reported = host.pathMtus.get(remote) || IpLimit.Length;
     const least = remote.family === 4 ? LEAST_IPV4_MTU : IpLimit.Ipv6Mtu;
     this.pathMtu = Math.min(via.link.mtu, Math.max(reported, least));
