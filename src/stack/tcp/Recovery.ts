@@ -43,6 +43,9 @@ export class Recovery {
   /** The timestamp of the episode's first retransmission, which the next new ACK is compared with. */
   private firstResendStamp = 0;
   private awaitsVerdict = false;
+  /** The span of the episode's retransmissions. */
+  private resentStart = 0;
+  private resentEnd = 0;
   private probed = false;
   /** A tail probe resent data up to `probeEnd`, and it is not yet known whether that was needed. */
   private probeInDoubt = false;
@@ -90,6 +93,8 @@ export class Recovery {
     this.scoreboard.resent(start, end, now);
     this.urgent = false;
     if (this.phase === Phase.Open || this.unproven < 0) return;
+    if (this.unproven === 0 || before(start, this.resentStart)) this.resentStart = start;
+    if (this.unproven === 0 || before(this.resentEnd, end)) this.resentEnd = end;
     if (this.unproven === 0) {
       this.firstResendStamp = this.connection.timestamp;
       this.awaitsVerdict = true;
@@ -134,16 +139,17 @@ export class Recovery {
       const end = sacks[2 * i + 1];
       if (distance(start, end) <= 0 || before(sendNext, end)) continue;
       const repeats = i === 0 && sackCount > 1 && !before(start, sacks[2]) && !before(sacks[3], end);
-      if (repeats || (i === 0 && before(start, sendUnacked))) this.arrivedTwice(distance(start, end));
+      if (repeats || (i === 0 && before(start, sendUnacked))) this.arrivedTwice(start, end);
       else if (within(start, sendUnacked, sendNext) && within(end, start, sendNext)) this.scoreboard.sack(start, end);
     }
   }
 
   /** A duplicate SACK (RFC 2883). If every retransmission was needless, so was the reduction (RFC 3708). */
-  private arrivedTwice(length: number): void {
+  private arrivedTwice(start: number, end: number): void {
     this.probeInDoubt = false;
-    if (this.unproven <= 0) return;
-    this.unproven = Math.max(0, this.unproven - length);
+    // The network makes duplicates too.
+    if (this.unproven <= 0 || before(start, this.resentStart) || before(this.resentEnd, end)) return;
+    this.unproven = Math.max(0, this.unproven - distance(start, end));
     if (this.unproven === 0) this.undo();
   }
 

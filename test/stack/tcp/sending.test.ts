@@ -121,6 +121,13 @@ describe('loss', () => {
     expect(host.tcp.counters().spuriousRecoveries).toBe(1);
   });
 
+  test('a duplicate that the network made undoes nothing', async () => {
+    const { host, peer } = await inFlight(10);
+    await peer.send({ sack: [[1001, 10_001]] });
+    await peer.send({ ack: 10_001, sack: [[5001, 6001]] });
+    expect(host.tcp.counters()).toMatchObject({ fastRecoveries: 1, spuriousRecoveries: 0 });
+  });
+
   test('a lost tail is probed after two round trips', async () => {
     const { peer } = await inFlight(3);
     expect(await peer.wait(99)).toEqual([]);
