@@ -9,6 +9,7 @@
             "native/batch.cc",
             "native/device.cc",
             "native/links.cc",
+            "native/mover.cc",
             "native/netlink.cc",
             "native/tun.cc",
             "native/uring.cc",

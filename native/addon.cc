@@ -1,11 +1,17 @@
 // The addon moves bytes and configures devices. It holds no protocol logic and forwards nothing by itself.
 #include <napi.h>
+#include <sched.h>
 
 #include "device.h"
 #include "links.h"
+#include "mover.h"
+
+static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
 
 static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Device"] = tapkit::Device::Define(env);
+  exports["Mover"] = tapkit::Mover::Define(env);
+  exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportLinks(env, exports);
   return exports;
 }

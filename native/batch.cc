@@ -11,10 +11,12 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
   uint32_t used = 0;
   auto next = [&] { return static_cast<uint32_t>(__atomic_load_n(&table.data[word++], __ATOMIC_RELAXED)); };
   for (uint32_t frame = 0; frame < count; frame++) {
-    if (word >= table.size) return false;
+    if (word + 3 > table.size) return false;
+    const int fd = next();
+    const bool write = next() != 0;
     const uint32_t pieces = next();
     if (pieces == 0 || pieces > kMaxPieces - used || pieces > (table.size - word) / 2) return false;
-    frames_[frame] = {&pieces_[used], pieces};
+    frames_[frame] = {fd, write, pieces, &pieces_[used]};
     for (uint32_t piece = 0; piece < pieces; piece++) {
       const size_t offset = next();
       const size_t length = next();
@@ -26,20 +28,19 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
   return true;
 }
 
-static int TransferOne(int fd, Direction direction, const Batch::Frame& frame) {
-  const iovec& first = *frame.pieces;
-  if (direction == Direction::kRead) {
-    return Check(frame.count == 1 ? read(fd, first.iov_base, first.iov_len) : readv(fd, frame.pieces, frame.count));
-  }
-  return Check(frame.count == 1 ? write(fd, first.iov_base, first.iov_len) : writev(fd, frame.pieces, frame.count));
+static int TransferOne(const Batch::Frame& frame) {
+  const auto [fd, writing, count, pieces] = frame;
+  if (count > 1) return Check(writing ? writev(fd, pieces, count) : readv(fd, pieces, count));
+  return Check(writing ? write(fd, pieces->iov_base, pieces->iov_len) : read(fd, pieces->iov_base, pieces->iov_len));
 }
 
-void Batch::Transfer(int fd, Direction direction, int32_t* results) const {
+void Batch::Transfer(int32_t* results) const {
   int result = 0;
   for (uint32_t index = 0; index < size_; index++) {
-    // After a full send buffer, later frames must not overtake the one that was refused.
-    const bool stopped = direction == Direction::kRead ? result < 0 : result == -EAGAIN;
-    result = stopped ? -EAGAIN : TransferOne(fd, direction, frames_[index]);
+    // A device that was empty still is, and no frame may overtake one that found the send buffer full.
+    const Frame& frame = frames_[index];
+    const bool blocked = result == -EAGAIN && frame.fd == frames_[index - 1].fd && frame.write == frames_[index - 1].write;
+    if (!blocked) result = TransferOne(frame);
     results[index] = result;
   }
 }

@@ -41,6 +41,8 @@ Napi::Value Device::Attach(Info info) {
   return arguments ? Result(info, AttachTun(fd_.get(), name, flags)) : Napi::Value();
 }
 
+Napi::Value Device::Fd(Info info) { return Result(info, fd_.get()); }
+
 Napi::Value Device::Name(Info info) {
   std::string name;
   const int error = GetTunName(fd_.get(), &name);
@@ -78,25 +80,11 @@ Napi::Value Device::SetCarrier(Info info) {
 
 Napi::Value Device::Start(Info info) {
   Arguments arguments(info);
-  Memory memory;
-  memory.pool = arguments.Shared<uint8_t>(napi_uint8_array, memory.references[2]);
-  for (int index : {0, 1}) {
-    memory.tables[index] = arguments.Shared<int32_t>(napi_int32_array, memory.references[index]);
-    arguments.Require(memory.tables[index].size > Batch::kMaxFrames, "a table needs room for results and records");
-  }
   const Napi::Function callback = arguments.Function();
   const uint32_t spin_us = arguments.Integer();
   if (!arguments) return {};
   if (fd_.error()) return Result(info, fd_.error());
-  memory_ = std::move(memory);
   return Result(info, frames_.Open(fd_.get(), callback, spin_us * uint64_t{1000}));
-}
-
-Napi::Value Device::UseUring(Info info) {
-  auto uring = std::make_unique<Uring>();
-  const int error = uring->Open(fd_.get());
-  if (!error) uring_ = std::move(uring);
-  return Result(info, error);
 }
 
 Napi::Value Device::Watch(Info info) {
@@ -110,25 +98,6 @@ Napi::Value Device::KeepAlive(Info info) {
   const bool keep = arguments.Integer();
   if (arguments) frames_.KeepAlive(keep);
   return {};
-}
-
-template <Direction kDirection>
-Napi::Value Device::Transfer(Info info) {
-  Arguments arguments(info);
-  const uint32_t count = arguments.Integer();
-  if (!arguments) return {};
-  const Span<int32_t> table = memory_.tables[static_cast<int>(kDirection)];
-  if (table.data == nullptr) return Result(info, -EBADF);
-  if (!batch_.Load(table, count, memory_.pool)) return Result(info, -EFAULT);
-  // For a lone frame, a plain system call is the shorter way.
-  if (uring_ == nullptr || count == 1) {
-    batch_.Transfer(fd_.get(), kDirection, table.data);
-    return Result(info, 0);
-  }
-  const int error = uring_->Transfer(fd_.get(), kDirection, batch_, table.data);
-  // Requests that the kernel has not taken must never run later, on memory that has been reused.
-  if (error) uring_.reset();
-  return Result(info, error);
 }
 
 Napi::Value Device::WatchLinks(Info info) {
@@ -160,11 +129,9 @@ Napi::Value Device::Close(Info) {
 void Device::Release() {
   frames_.Close();
   links_.Close();
-  uring_.reset();
   if (std::exchange(was_blocking_, false)) fcntl(fd_.get(), F_SETFL, fcntl(fd_.get(), F_GETFL) & ~O_NONBLOCK);
   link_events_ = {};
   fd_ = {};
-  memory_ = {};
 }
 
 Napi::Function Device::Define(Napi::Env env) {
@@ -173,6 +140,7 @@ Napi::Function Device::Define(Napi::Env env) {
                          InstanceMethod<&Device::Open>("open"),
                          InstanceMethod<&Device::Adopt>("adopt"),
                          InstanceMethod<&Device::Attach>("attach"),
+                         InstanceMethod<&Device::Fd>("fd"),
                          InstanceMethod<&Device::Name>("name"),
                          InstanceMethod<&Device::NamespaceId>("namespaceId"),
                          InstanceMethod<&Device::Offloads>("offloads"),
@@ -183,11 +151,8 @@ Napi::Function Device::Define(Napi::Env env) {
                          InstanceMethod<&Device::SetByValue<TUNSETGROUP>>("setGroup"),
                          InstanceMethod<&Device::SetCarrier>("setCarrier"),
                          InstanceMethod<&Device::Start>("start"),
-                         InstanceMethod<&Device::UseUring>("useUring"),
                          InstanceMethod<&Device::Watch>("watch"),
                          InstanceMethod<&Device::KeepAlive>("keepAlive"),
-                         InstanceMethod<&Device::Transfer<Direction::kRead>>("read"),
-                         InstanceMethod<&Device::Transfer<Direction::kWrite>>("write"),
                          InstanceMethod<&Device::WatchLinks>("watchLinks"),
                          InstanceMethod<&Device::LinkChanged>("linkChanged"),
                          InstanceMethod<&Device::Close>("close"),

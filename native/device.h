@@ -2,11 +2,7 @@
 
 #include <napi.h>
 
-#include <memory>
-
-#include "batch.h"
 #include "descriptor.h"
-#include "uring.h"
 #include "watcher.h"
 
 namespace tapkit {
@@ -24,6 +20,7 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value Open(Info info);
   Napi::Value Adopt(Info info);
   Napi::Value Attach(Info info);
+  Napi::Value Fd(Info info);
   Napi::Value Name(Info info);
   Napi::Value NamespaceId(Info info);
   Napi::Value Offloads(Info info);
@@ -32,21 +29,12 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value SetByValue(Info info);
   Napi::Value SetCarrier(Info info);
   Napi::Value Start(Info info);
-  Napi::Value UseUring(Info info);
   Napi::Value Watch(Info info);
   Napi::Value KeepAlive(Info info);
-  template <Direction kDirection>
-  Napi::Value Transfer(Info info);
   Napi::Value WatchLinks(Info info);
   Napi::Value LinkChanged(Info info);
   Napi::Value Close(Info info);
   void Release();
-
-  struct Memory {
-    Span<uint8_t> pool;
-    Span<int32_t> tables[2];
-    Napi::Reference<Napi::Value> references[3];
-  };
 
   Descriptor fd_;
   // An adopted descriptor shares O_NONBLOCK with its owner's, who gets it back as it was.
@@ -54,9 +42,6 @@ class Device : public Napi::ObjectWrap<Device> {
   Descriptor link_events_;
   Watcher frames_;
   Watcher links_;
-  std::unique_ptr<Uring> uring_;
-  Memory memory_;
-  Batch batch_;
 };
 
 }  // namespace tapkit

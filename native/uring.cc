@@ -31,36 +31,36 @@ int Uring::Open(int fd) {
   for (uint32_t index = 0; index < params_.sq_entries; index++) At(params_.sq_off.array)[index] = index;
 
   // A read of no bytes takes no frame from the device.
-  int32_t table[Batch::kMaxFrames + 3] = {};
-  table[Batch::kMaxFrames] = 1;
+  int32_t table[Batch::kMaxFrames + 5] = {};
+  table[Batch::kMaxFrames] = fd;
+  table[Batch::kMaxFrames + 2] = 1;
   uint8_t nothing;
   Batch probe;
   probe.Load({table, std::size(table)}, 1, {&nothing, 0});
-  if (int error = Transfer(fd, Direction::kRead, probe, table)) return error;
+  if (int error = Transfer(probe, table)) return error;
   return table[0] == -EAGAIN ? 0 : table[0];
 }
 
-static void Describe(io_uring_sqe& request, int fd, Direction direction, const Batch::Frame& frame) {
-  const bool reading = direction == Direction::kRead;
+static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   request = {};
-  request.fd = fd;
+  request.fd = frame.fd;
   request.rw_flags = RWF_NOWAIT;
   if (frame.count == 1) {
-    request.opcode = reading ? IORING_OP_READ : IORING_OP_WRITE;
+    request.opcode = frame.write ? IORING_OP_WRITE : IORING_OP_READ;
     request.addr = reinterpret_cast<uintptr_t>(frame.pieces->iov_base);
     request.len = frame.pieces->iov_len;
   } else {
-    request.opcode = reading ? IORING_OP_READV : IORING_OP_WRITEV;
+    request.opcode = frame.write ? IORING_OP_WRITEV : IORING_OP_READV;
     request.addr = reinterpret_cast<uintptr_t>(frame.pieces);
     request.len = frame.count;
   }
 }
 
-int Uring::Transfer(int fd, Direction direction, const Batch& batch, int32_t* results) {
+int Uring::Transfer(const Batch& batch, int32_t* results) {
   uint32_t tail = *At(params_.sq_off.tail);
   for (uint32_t index = 0; index < batch.size(); index++) {
     io_uring_sqe& request = static_cast<io_uring_sqe*>(requests_.get())[tail++ & (params_.sq_entries - 1)];
-    Describe(request, fd, direction, batch[index]);
+    Describe(request, batch[index]);
     request.user_data = index;
   }
   __atomic_store_n(At(params_.sq_off.tail), tail, __ATOMIC_RELEASE);

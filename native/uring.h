@@ -15,7 +15,7 @@ class Uring {
  public:
   // Sets the ring up, and proves that it can read `fd` without blocking, which TUN allows from Linux 6.4.
   int Open(int fd);
-  int Transfer(int fd, Direction direction, const Batch& batch, int32_t* results);
+  int Transfer(const Batch& batch, int32_t* results);
 
  private:
   struct Unmap {

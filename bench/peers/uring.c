@@ -7,7 +7,8 @@
 
 #include "tap.h"
 
-#define MOST 32
+// As in tapkit. Batches of 32 are a quarter slower without offloads.
+#define MOST 128
 // IORING_SETUP_SUBMIT_ALL, _COOP_TASKRUN, _SINGLE_ISSUER and _DEFER_TASKRUN, as in the addon.
 #define SETUP_FLAGS (1 << 7 | 1 << 8 | 1 << 12 | 1 << 13)
 

@@ -1,24 +1,24 @@
 import { runWork } from '../iokit/dispatch.js';
-import type { IOEventSource } from '../iokit/IOEventSource.js';
-import { IOInterruptEventSource } from '../iokit/IOInterruptEventSource.js';
 import { IOTimerEventSource } from '../iokit/IOTimerEventSource.js';
 import type { IOWorkLoop } from '../iokit/IOWorkLoop.js';
 import type { OSObject } from '../libkern/OSObject.js';
 import { Poll } from '../linux/addon.js';
 import { check, Errno, systemError } from '../linux/errors.js';
+import type { FrameTable } from '../linux/FrameTable.js';
 import type { TunDevice } from '../linux/TunDevice.js';
 import type { mbuf_t } from '../mbuf/layout.js';
-import { mbuf_memory } from '../mbuf/mbuf.js';
-import { pinPool } from '../mbuf/pool.js';
 import { kIOOQReturnDropped, kIOOQReturnStall, kIOOQReturnSuccess } from '../network/constants.js';
+import { throwLater } from '../network/errors.js';
 import type { IONetworkInterface } from '../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../network/IOOutputQueue.js';
+import type { Pump } from './Pump.js';
 import { Receiver } from './Receiver.js';
 import { Transmitter } from './Transmitter.js';
 
 export interface EngineParts {
   owner: OSObject;
   workLoop: IOWorkLoop;
+  pump: Pump;
   device: TunDevice;
   netif: IONetworkInterface;
   queue: IOOutputQueue;
@@ -30,122 +30,128 @@ const BUSY_POLL_MICROSECONDS = 200;
 /** How soon reading is tried again after the pool was empty. */
 const REFILL_MILLISECONDS = 2;
 
-/**
- * What a real card does by DMA and interrupts: moves frames between the pool and an enabled device.
- *
- * One wake-up reads a batch and passes it up. Whatever is sent in answer collects in the transmitters, and each is
- * written once, when the batch is done.
- */
+/** What a real card does by DMA and interrupts: one enabled device's share in the rounds of the pump. */
 export class DeviceEngine {
-  readonly #parts: EngineParts;
-  readonly #receiver: Receiver;
+  /** The pump's lists: of the next round, and of the one that is running. */
+  enlisted = false;
+  next: DeviceEngine | null = null;
+  nextInRound: DeviceEngine | null = null;
+  readonly receiver: Receiver;
+
   readonly #transmitter: Transmitter;
-  readonly #doorbell: IOInterruptEventSource;
+  readonly #pump: Pump;
+  readonly #parts: EngineParts;
   readonly #refill: IOTimerEventSource;
-  readonly #unpin: () => void;
-  /** The `Poll` events that we wait for, and those that have just come. */
+  /** The `Poll` events that we wait for. */
   #watching = 0;
-  #events = 0;
+  /** The empty reads that are still worth making before we wait for one of those. */
+  #patience = 0;
+  #stalled = false;
   #stopped = false;
 
   constructor(parts: EngineParts) {
-    const { owner, device, workLoop } = parts;
+    const { owner, device, netif, workLoop, pump } = parts;
     this.#parts = parts;
-    this.#receiver = new Receiver(device);
-    this.#transmitter = new Transmitter(device);
-    const handle = () => this.#handleInterrupt();
+    this.#pump = pump;
+    this.receiver = new Receiver(device, netif);
+    this.#transmitter = new Transmitter(device, netif);
+    const request = () => pump.request(this);
     const onReady = (events: number) => {
-      this.#events = events;
-      runWork(handle);
+      if (events < 0) this.receiver.error = -Errno.Gone;
+      else if (events & Poll.Writable) this.#transmitter.blocked = false;
+      pump.woken();
+      runWork(request);
     };
-    const spin = parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0;
-    const [reads, writes] = [this.#receiver.table.words, this.#transmitter.table.words];
-    check(device.native.start(mbuf_memory(), reads, writes, onReady, spin), `watch ${device.name}`);
-    this.#unpin = pinPool();
-    this.#doorbell = IOInterruptEventSource.interruptEventSource(owner, () => this.#flush());
+    check(device.native.start(onReady, parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0), `watch ${device.name}`);
     this.#refill = IOTimerEventSource.timerEventSource(owner, () => this.#watch(Poll.Readable, true));
-    for (const source of this.#sources()) workLoop.addEventSource(source);
+    workLoop.addEventSource(this.#refill);
     this.#watch(Poll.Readable, true);
   }
 
-  /** Takes a packet for the next write, and returns a `kIOOQReturn…` code. */
+  /** Takes a packet for the next round, and returns a `kIOOQReturn…` code. */
   transmit(packet: mbuf_t): number {
     const transmitter = this.#transmitter;
     if (transmitter.full) {
-      if (!(this.#watching & Poll.Writable)) this.#write();
-      if (transmitter.full) return kIOOQReturnStall;
+      this.#pump.flush(this);
+      this.#stalled = transmitter.full;
+      if (this.#stalled) return kIOOQReturnStall;
     }
-    if (transmitter.table.frames === 0) this.#doorbell.interruptOccurred();
-    if (transmitter.add(packet)) return kIOOQReturnSuccess;
-    this.#parts.netif.countDrop('noBuffers');
-    return kIOOQReturnDropped;
+    if (transmitter.size === 0) this.#pump.request(this);
+    return transmitter.add(packet) ? kIOOQReturnSuccess : kIOOQReturnDropped;
   }
 
-  /** Writes what has been collected, and lets a stalled queue go on if that made room. */
-  #flush(): void {
-    this.#write();
-    if (!this.#transmitter.full) this.#parts.queue.service();
-  }
-
-  #write(): void {
-    this.#transmitter.write(this.#parts.netif);
-    this.#watch(Poll.Writable, this.#transmitter.table.frames > 0);
-  }
-
-  /** A device that is down never polls as writable, so frames that wait for that must be failed now. */
+  /** A device that is down never polls as writable, so the frames that wait for that must be failed now. */
   linkWentDown(): void {
-    this.#doorbell.interruptOccurred();
+    this.#transmitter.blocked = false;
+    if (this.#transmitter.size > 0) this.#pump.request(this);
   }
 
-  #handleInterrupt(): void {
-    const { workLoop, device, failed } = this.#parts;
-    const events = this.#events;
+  postWrites(table: FrameTable): void {
+    if (!this.#transmitter.blocked) this.#transmitter.post(table);
+  }
+
+  postReads(table: FrameTable): void {
+    if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
+    // The frames wait in the kernel's queue, which is bounded and counts its own drops.
+    this.#watch(Poll.Readable, false);
+    this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
+  }
+
+  complete(table: FrameTable): void {
+    const transmitter = this.#transmitter;
+    transmitter.complete(table);
+    this.receiver.complete(table);
+    this.#watch(Poll.Writable, transmitter.blocked);
+    if (transmitter.size > 0 && !transmitter.blocked) this.#pump.request(this);
+  }
+
+  /** Passes the batch up. This is where clients run, and any of them may close the card. */
+  deliver(): void {
+    const { receiver } = this;
+    const { count, filled, error } = receiver;
+    receiver.count = receiver.largeBytes = 0;
+    receiver.filled = false;
+    if (this.#stopped) return;
+    // With io_uring an empty read is nearly free, and the second one often catches the answer of a program nearby.
+    if (count > 0) this.#patience = this.#pump.kind === 'uring' ? 2 : Number(filled && count > 1);
+    if (this.#patience > 0) {
+      this.#patience--;
+      this.#pump.request(this);
+    }
+    if (count === 0 && error === 0 && !this.#stalled) return;
+    const { workLoop, netif, queue, device, failed } = this.#parts;
     workLoop.closeGate();
     try {
-      if (events < 0) failed(device.goneError());
-      if (!this.#stopped && events & Poll.Writable) this.#flush();
-      if (!this.#stopped && events & Poll.Readable) this.#receive();
+      netif.flushInputQueue();
+      if (this.#stalled && !this.#transmitter.full) {
+        this.#stalled = false;
+        queue.service();
+      }
+      if (error < 0) failed(error === -Errno.Gone ? device.goneError() : systemError(error, `read ${device.name}`));
+    } catch (thrown) {
+      // The other engines of the round have batches to pass up too.
+      throwLater(thrown);
     } finally {
       workLoop.openGate();
     }
   }
 
-  #receive(): void {
-    const { netif, device, failed } = this.#parts;
-    if (!this.#receiver.post()) {
-      // The frames wait in the kernel's queue, which is bounded and counts its own drops.
-      this.#watch(Poll.Readable, false);
-      this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
-      return;
-    }
-    const error = this.#receiver.read(netif);
-    netif.flushInputQueue();
-    if (error === -Errno.Invalid) netif.countDrop('refusedByKernel');
-    else if (error < 0) failed(error === -Errno.Gone ? device.goneError() : systemError(error, `read ${device.name}`));
-  }
-
-  #watch(event: Poll, on: boolean): void {
+  #watch(event: number, on: boolean): void {
     const events = on ? this.#watching | event : this.#watching & ~event;
     if (events === this.#watching) return;
     this.#watching = events;
     this.#parts.device.native.watch(events);
   }
 
-  #sources(): IOEventSource[] {
-    return [this.#doorbell, this.#refill];
-  }
-
-  /** Writes what was already accepted, and lets go of everything. Safe in the middle of a batch. */
+  /** Writes what was already accepted, and lets go of everything. Safe in the middle of a round. */
   stop(): void {
-    const { netif, workLoop, device } = this.#parts;
+    const transmitter = this.#transmitter;
     this.#stopped = true;
-    this.#transmitter.write(netif);
-    this.#transmitter.discard(netif);
-    device.native.watch(0);
-    for (const source of this.#sources()) {
-      workLoop.removeEventSource(source);
-      source.release();
-    }
-    this.#unpin();
+    do this.#pump.flush(this);
+    while (transmitter.size > 0 && !transmitter.blocked);
+    transmitter.discard();
+    this.#watch(Poll.Readable | Poll.Writable, false);
+    this.#parts.workLoop.removeEventSource(this.#refill);
+    this.#refill.release();
   }
 }

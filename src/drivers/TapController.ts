@@ -1,7 +1,7 @@
 import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../iokit/IOReturn.js';
 import type { IOService } from '../iokit/IOService.js';
 import type { OSData } from '../libkern/OSData.js';
-import { check, errorName, failure } from '../linux/errors.js';
+import { check, failure } from '../linux/errors.js';
 import { TunDevice } from '../linux/TunDevice.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import {
@@ -22,6 +22,7 @@ import { Mtu } from '../network/ioctls.js';
 import { Ethernet, parseStationMac } from '../wire/ethernet.js';
 import { DeviceEngine } from './DeviceEngine.js';
 import { checkOptions, hostAddress, type TapOptions } from './options.js';
+import { Pump } from './Pump.js';
 
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
@@ -39,6 +40,7 @@ export class TapController extends IOEthernetController {
 
   readonly #options: TapOptions;
   #device: TunDevice | null = null;
+  #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
   #keepAlive = true;
   /** What the driver last said of its own end of the link. */
@@ -69,7 +71,7 @@ export class TapController extends IOEthernetController {
     const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd);
     this.#device = device;
     try {
-      this.#chooseBackEnd(device);
+      this.#pump = this.#choosePump(device);
       check(device.native.watchLinks(this.#onLinkNews), `watch ${device.name}`);
       this.#configure(device);
     } catch (error) {
@@ -79,15 +81,16 @@ export class TapController extends IOEthernetController {
     return true;
   }
 
-  #chooseBackEnd(device: TunDevice): void {
+  #choosePump(device: TunDevice): Pump {
     const { io = 'auto', logger } = this.#options;
-    if (io === 'syscall') return;
-    const result = device.native.useUring();
-    this.uringRefusal = result === 0 ? null : errorName(result);
-    if (this.uringRefusal === null) return;
-    const cause = `io_uring cannot be used here (${this.uringRefusal})`;
+    const pump = io === 'syscall' ? 'not asked for' : Pump.withUring(device.fd);
+    this.uringRefusal = typeof pump === 'string' ? pump : null;
+    if (typeof pump !== 'string') return pump;
+    const cause = `io_uring cannot be used here (${pump})`;
+    if (io === 'uring')
+      throw failure(pump, cause, 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".');
     if (io === 'auto') logger?.info({ device: device.name }, `${cause}; using read and write`);
-    else throw failure(this.uringRefusal, cause, 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".');
+    return Pump.withSystemCalls();
   }
 
   #configure(device: TunDevice): void {
@@ -138,11 +141,12 @@ export class TapController extends IOEthernetController {
   protected override enable(netif: IONetworkInterface): IOReturn {
     const workLoop = this.getWorkLoop();
     const queue = this.getOutputQueue();
-    if (workLoop === null || queue === null) return kIOReturnNotReady;
+    const pump = this.#pump;
+    if (workLoop === null || queue === null || pump === null) return kIOReturnNotReady;
     const { device } = this;
     const busyPoll = this.#options.busyPoll ?? false;
     const failed = (error: Error) => this.fail(error);
-    this.#engine ??= new DeviceEngine({ owner: this, workLoop, device, netif, queue, busyPoll, failed });
+    this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
     this.keepAlive(this.#keepAlive);
     queue.start();
     this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
@@ -216,5 +220,7 @@ export class TapController extends IOEthernetController {
   #closeDevice(): void {
     this.#device?.close();
     this.#device = null;
+    this.#pump?.release();
+    this.#pump = null;
   }
 }

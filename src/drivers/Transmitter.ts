@@ -1,5 +1,5 @@
 import { Errno } from '../linux/errors.js';
-import { BatchLimit, FrameTable } from '../linux/FrameTable.js';
+import { Direction, type FrameTable } from '../linux/FrameTable.js';
 import type { TunDevice } from '../linux/TunDevice.js';
 import { mbuf_dup } from '../mbuf/copy.js';
 import { type mbuf_t, Size } from '../mbuf/layout.js';
@@ -7,71 +7,84 @@ import { mbuf_freem, mbuf_len, mbuf_next, mbuf_offset, mbuf_pkthdr_len } from '.
 import type { IONetworkInterface } from '../network/IONetworkInterface.js';
 import { addPrefix, prefixLength } from './framing.js';
 
-/** A longer chain is copied into one mbuf. */
-const LONGEST_CHAIN = 64;
+const enum Ring {
+  Capacity = 128,
+  /** A longer chain is copied into one mbuf. */
+  LongestChain = 64,
+}
 
-/** Collects frames, and writes them from the pool in one batch. It owns each until the kernel has taken it. */
+/** Collects frames, to be written from the pool in one batch. It owns each until the kernel has taken it. */
 export class Transmitter {
-  readonly table = new FrameTable();
-  readonly #packets = new Int32Array(BatchLimit.Frames);
+  size = 0;
+  /** Whether the last write found the device's send buffer full. */
+  blocked = false;
 
-  constructor(private readonly device: TunDevice) {}
+  readonly #packets = new Int32Array(Ring.Capacity);
+  #posted = 0;
+  /** Where the batch starts in the table. */
+  #start = 0;
+
+  constructor(
+    private readonly device: TunDevice,
+    private readonly netif: IONetworkInterface,
+  ) {}
 
   get full(): boolean {
-    return this.table.frames === BatchLimit.Frames || this.table.pieces >= BatchLimit.Pieces - LONGEST_CHAIN;
+    return this.size === Ring.Capacity;
   }
 
-  /** Takes a packet; there must be room. Returns false if it had to be freed for want of buffers. */
+  /** Takes a packet; there must be room. Returns false if it was dropped for want of buffers. */
   add(packet: mbuf_t): boolean {
     let m = mbuf_next(packet) === null ? packet : shortened(packet);
     if (m !== null && prefixLength(this.device) > 0) m = addPrefix(this.device, m);
-    if (m !== null) this.#describe(m);
+    if (m === null) this.netif.countDrop('noBuffers');
+    else this.#packets[this.size++] = m;
     return m !== null;
   }
 
-  #describe(packet: mbuf_t): void {
-    const { table } = this;
-    this.#packets[table.frames] = packet;
-    table.addFrame();
-    for (let m: mbuf_t | null = packet; m !== null; m = mbuf_next(m)) table.addPiece(mbuf_offset(m), mbuf_len(m));
+  /** Describes as many of the frames as the table has room for. */
+  post(table: FrameTable): void {
+    let slot = 0;
+    this.#start = table.frames;
+    for (; slot < this.size && table.room(Ring.LongestChain + 1) > 0; slot++) {
+      table.addFrame(this.device.fd, Direction.Write);
+      for (let m: mbuf_t | null = this.#packets[slot] as mbuf_t; m !== null; m = mbuf_next(m)) {
+        table.addPiece(mbuf_offset(m), mbuf_len(m));
+      }
+    }
+    this.#posted = slot;
   }
 
-  /**
-   * Writes the batch, and counts what the kernel refuses as drops. Frames that found the device's send buffer full
-   * stay in the table for the next write.
-   */
-  write(netif: IONetworkInterface): void {
-    const { table } = this;
-    const count = table.frames;
-    if (count === 0) return;
-    const status = this.device.native.write(count);
-    table.clear();
-    for (let slot = 0; slot < count; slot++) {
-      const m = this.#packets[slot] as mbuf_t;
-      const result = status < 0 ? status : table.result(slot);
-      if (result === -Errno.Again) {
-        this.#describe(m);
-        continue;
-      }
-      if (result < 0) netif.countDrop(dropReason(result));
-      mbuf_freem(m);
+  /** Frees the frames that the kernel took, and those that it refused, as drops. The rest stay for the next write. */
+  complete(table: FrameTable): void {
+    const posted = this.#posted;
+    if (posted === 0) return;
+    const packets = this.#packets;
+    let kept = 0;
+    for (let slot = 0; slot < posted; slot++) {
+      const result = table.result(this.#start + slot);
+      if (result === -Errno.Again) packets[kept++] = packets[slot];
+      else mbuf_freem(packets[slot] as mbuf_t);
+      if (result < 0 && result !== -Errno.Again) this.netif.countDrop(dropReason(result));
     }
+    this.blocked = kept > 0;
+    for (let slot = posted; slot < this.size; slot++) packets[kept++] = packets[slot];
+    this.size = kept;
+    this.#posted = 0;
   }
 
   /** Frees what is left, as drops. */
-  discard(netif: IONetworkInterface): void {
-    for (let slot = 0; slot < this.table.frames; slot++) {
-      mbuf_freem(this.#packets[slot] as mbuf_t);
-      netif.countDrop('linkDown');
-    }
-    this.table.clear();
+  discard(): void {
+    this.netif.countDrop('closed', this.size);
+    while (this.size > 0) mbuf_freem(this.#packets[--this.size] as mbuf_t);
+    this.blocked = false;
   }
 }
 
 function shortened(packet: mbuf_t): mbuf_t | null {
   let pieces = 0;
   for (let m: mbuf_t | null = packet; m !== null; m = mbuf_next(m)) pieces++;
-  if (pieces <= LONGEST_CHAIN) return packet;
+  if (pieces <= Ring.LongestChain) return packet;
   const copy = mbuf_pkthdr_len(packet) <= Size.Large - Size.Headroom ? mbuf_dup(packet) : null;
   mbuf_freem(packet);
   return copy;

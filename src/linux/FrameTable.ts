@@ -1,39 +1,62 @@
 /** The limits of native/batch.h. */
-export const enum BatchLimit {
-  Frames = 64,
-  Pieces = 1024,
+const enum Limit {
+  Frames = 512,
+  Pieces = 2048,
 }
 
-/** Describes a batch of frames to the addon, each as pieces of pool memory, and receives a result for each. */
+export const enum Direction {
+  Read,
+  Write,
+}
+
+/** Describes a batch of reads and writes to the addon, each as pieces of pool memory, and receives their results. */
 export class FrameTable {
-  readonly words = new Int32Array(new SharedArrayBuffer((BatchLimit.Frames * 2 + BatchLimit.Pieces * 2) * 4));
+  readonly words = new Int32Array(new SharedArrayBuffer((Limit.Frames * 4 + Limit.Pieces * 2) * 4));
   frames = 0;
-  pieces = 0;
-  #record = 0;
-  #end: number = BatchLimit.Frames;
+  #pieces = 0;
+  /** Where the last frame's number of pieces is. */
+  #count = 0;
+  #end: number = Limit.Frames;
 
   clear(): void {
     this.frames = 0;
-    this.pieces = 0;
-    this.#end = BatchLimit.Frames;
+    this.#pieces = 0;
+    this.#end = Limit.Frames;
   }
 
-  addFrame(): void {
+  /** How many more frames of this many pieces fit. */
+  room(pieces: number): number {
+    return Math.min(Limit.Frames - this.frames, ((Limit.Pieces - this.#pieces) / pieces) | 0);
+  }
+
+  addFrame(fd: number, direction: Direction): void {
+    const { words } = this;
+    const at = this.#end;
+    words[at] = fd;
+    words[at + 1] = direction;
+    words[at + 2] = 0;
+    this.#count = at + 2;
+    this.#end = at + 3;
     this.frames++;
-    this.#record = this.#end++;
-    this.words[this.#record] = 0;
   }
 
   /** Adds a piece to the last frame. */
   addPiece(offset: number, length: number): void {
-    this.pieces++;
-    this.words[this.#record]++;
-    this.words[this.#end++] = offset;
-    this.words[this.#end++] = length;
+    const { words } = this;
+    const at = this.#end;
+    words[at] = offset;
+    words[at + 1] = length;
+    words[this.#count]++;
+    this.#end = at + 2;
+    this.#pieces++;
   }
 
   /** The bytes moved for a frame, or a negative errno. */
   result(frame: number): number {
     return this.words[frame];
+  }
+
+  failAll(errno: number): void {
+    this.words.fill(errno, 0, this.frames);
   }
 }

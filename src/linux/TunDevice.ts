@@ -27,6 +27,7 @@ function closeBorrowed(): void {
 export class TunDevice {
   readonly native: NativeDevice = new (addon().Device)();
   readonly kind: 'tap' | 'tun';
+  readonly fd: number;
   readonly created: boolean;
   /** The bytes in front of each frame: packet information, then a virtio-net header. Either may be absent. */
   readonly packetInfoLength: number;
@@ -52,6 +53,7 @@ export class TunDevice {
       let found: NativeLink | null = null;
       if (fd === undefined) found = attachDevice(this.native, request);
       else adoptDescriptor(this.native, fd);
+      this.fd = this.native.fd();
       this.created = fd === undefined && found === null;
       this.link = this.#lookUp() ?? this.#unreachable();
       const flags = requireKind(this.name, this.link, this.kind);

@@ -15,6 +15,7 @@ export interface NativeDevice {
   adopt(fd: number): number;
   /** TUNSETIFF. */
   attach(name: string, flags: number): number;
+  fd(): number;
   name(): string | number;
   /** The id here of the device's namespace: -1 for this one, and null without the privilege to ask. */
   namespaceId(): number | null;
@@ -26,25 +27,22 @@ export interface NativeDevice {
   setOwner(uid: number): number;
   setGroup(gid: number): number;
   setCarrier(on: number): number;
-  /** Registers shared memory, and the function that gets `Poll` bits, or an errno, from the event loop. */
-  start(
-    pool: Uint8Array,
-    readTable: Int32Array,
-    writeTable: Int32Array,
-    onReady: (events: number) => void,
-    spinMicroseconds: number,
-  ): number;
-  /** Moves batches through io_uring from now on, if that works here. */
-  useUring(): number;
+  /** Registers the function that gets `Poll` bits, or an errno, from the event loop. */
+  start(onReady: (events: number) => void, spinMicroseconds: number): number;
   watch(events: number): number;
   keepAlive(keep: number): void;
-  /** Reads or writes the first `count` frames of the table; see FrameTable. */
-  read(count: number): number;
-  write(count: number): number;
   /** Calls back when there is news of any link. The callback must call `linkChanged`. */
   watchLinks(onNews: () => void): number;
   /** Consumes the news. Returns 1 if it may concern the link numbered `index`. */
   linkChanged(index: number): number;
+  close(): void;
+}
+
+export interface NativeMover {
+  /** Moves batches through io_uring from now on, if that works on the device with this descriptor. */
+  useUring(fd: number): number;
+  /** Reads and writes the first `count` frames of the table, in order; see FrameTable. */
+  transfer(count: number): number;
   close(): void;
 }
 
@@ -58,6 +56,13 @@ export interface NativeLink {
 
 export interface Addon {
   Device: new () => NativeDevice;
+  /** Both arrays must be in shared memory. */
+  Mover: new (
+    pool: Uint8Array,
+    table: Int32Array,
+  ) => NativeMover;
+  /** sched_yield(2). */
+  yieldProcessor(): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   setLinkMtu(index: number, mtu: number): number;

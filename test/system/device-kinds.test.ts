@@ -173,24 +173,18 @@ test('the queues of a multi-queue device share its flows, and it stays until the
 test('frames that find the send buffer full stall the queue, and go out in order when it empties', async () => {
   const ns = await createNamespace();
   const result = await ns.program(async ({ tapkit, require, until }) => {
-    // Linux lets go of a frame at once unless a shaping qdisc holds it, so EAGAIN is injected.
-    const { prototype } = require('../../dist/linux/addon.js').addon().Device;
-    const { TunDevice } = require('../../dist/linux/TunDevice.js');
-    let table = null;
-    let full = true;
-    const { bringUp } = TunDevice.prototype;
-    TunDevice.prototype.bringUp = function () {
-      const start = (...args) => {
-        table = args[2];
-        return prototype.start.apply(this.native, args);
-      };
-      const write = (count) => (full ? table.fill(-11, 0, count) && 0 : prototype.write.call(this.native, count));
-      Object.defineProperties(this.native, { start: { value: start }, write: { value: write } });
-      bringUp.call(this);
+    // Linux lets go of a frame at once unless a shaping qdisc holds it, so writes are made to fail, as EAGAIN.
+    const { prototype } = require('../../dist/linux/FrameTable.js').FrameTable;
+    const { addFrame, result } = prototype;
+    let full = false;
+    prototype.addFrame = function (fd, write) {
+      addFrame.call(this, full && write ? -1 : fd, write);
+    };
+    prototype.result = function (frame) {
+      return result.call(this, frame) === -9 ? -11 : result.call(this, frame);
     };
     const card = await tapkit.openTap({ hostAddresses: ['10.77.0.1/24'] });
     const stack = await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
-    full = false;
     await stack.ping('10.77.0.1');
     const received = [];
     const server = require('node:dgram').createSocket({ type: 'udp4', recvBufferSize: 1 << 20 }, (data) =>

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <napi.h>
+
+#include <memory>
+
+#include "batch.h"
+#include "uring.h"
+
+namespace tapkit {
+
+// Moves batches of frames between shared memory and devices. src/linux/addon.ts describes each method.
+class Mover : public Napi::ObjectWrap<Mover> {
+ public:
+  static Napi::Function Define(Napi::Env env);
+  explicit Mover(const Napi::CallbackInfo& info);
+
+ private:
+  Napi::Value UseUring(const Napi::CallbackInfo& info);
+  Napi::Value Transfer(const Napi::CallbackInfo& info);
+  Napi::Value Close(const Napi::CallbackInfo& info);
+
+  Span<uint8_t> pool_;
+  Span<int32_t> table_;
+  Napi::Reference<Napi::Value> references_[2];
+  std::unique_ptr<Uring> uring_;
+  Batch batch_;
+};
+
+}  // namespace tapkit

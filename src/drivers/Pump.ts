@@ -1,0 +1,133 @@
+import { Work } from '../iokit/dispatch.js';
+import { addon, type NativeMover } from '../linux/addon.js';
+import { errorName } from '../linux/errors.js';
+import { FrameTable } from '../linux/FrameTable.js';
+import { mbuf_memory } from '../mbuf/mbuf.js';
+import { pinPool } from '../mbuf/pool.js';
+import type { DeviceEngine } from './DeviceEngine.js';
+
+/** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
+const enum Cost {
+  Budget = 512,
+  Round = 16,
+  /** 8 KiB of a large frame cost as much as a small one. */
+  BytesShift = 13,
+}
+
+/** A round that reads less than this is a trickle; after this much in all, it yields the processor. */
+const BULK_BYTES = 512 * 1024;
+
+const pumps = new Map<'uring' | 'syscall', Pump>();
+
+/**
+ * Moves the frames of all of a thread's devices, in rounds. A round is one call into the addon and, with io_uring, one
+ * system call: it writes what the last round produced, and then reads. Linux answers a frame inside the write that
+ * brings it, so an ACK or an echo reply comes back in the same round, without a trip through the event loop.
+ */
+export class Pump {
+  readonly #table = new FrameTable();
+  readonly #native: NativeMover = new (addon().Mover)(mbuf_memory(), this.#table.words);
+  readonly #unpin = pinPool();
+  readonly #work = new Work(() => this.#round());
+  /** The engines of the next round, as a list in the order in which they asked. */
+  #first: DeviceEngine | null = null;
+  #last: DeviceEngine | null = null;
+  /** When it is spent, rounds only write. */
+  #budget = 0;
+  #bulk = 0;
+  #users = 0;
+
+  private constructor(readonly kind: 'uring' | 'syscall') {}
+
+  static #acquire(kind: 'uring' | 'syscall'): Pump {
+    const pump = pumps.get(kind) ?? new Pump(kind);
+    pumps.set(kind, pump);
+    pump.#users++;
+    return pump;
+  }
+
+  /** The thread's pump on io_uring, which the caller releases; or the code with which the device `fd` refused. */
+  static withUring(fd: number): Pump | string {
+    const pump = Pump.#acquire('uring');
+    const result = pump.#users === 1 ? pump.#native.useUring(fd) : 0;
+    if (result === 0) return pump;
+    pump.release();
+    return errorName(result);
+  }
+
+  /** The thread's pump on read and write, which the caller releases. */
+  static withSystemCalls(): Pump {
+    return Pump.#acquire('syscall');
+  }
+
+  release(): void {
+    if (--this.#users > 0) return;
+    pumps.delete(this.kind);
+    this.#native.close();
+    this.#unpin();
+  }
+
+  /** The event loop has had a turn. */
+  woken(): void {
+    this.#budget = Cost.Budget;
+  }
+
+  /** Has a round run soon, with the engine in it. */
+  request(engine: DeviceEngine): void {
+    this.#work.raise();
+    if (engine.enlisted) return;
+    engine.enlisted = true;
+    if (this.#last === null) this.#first = engine;
+    else this.#last.next = engine;
+    this.#last = engine;
+  }
+
+  /** Writes one engine's frames at once. */
+  flush(engine: DeviceEngine): void {
+    this.#table.clear();
+    engine.postWrites(this.#table);
+    this.#transfer();
+    engine.complete(this.#table);
+  }
+
+  #round(): void {
+    const table = this.#table;
+    const first = this.#first;
+    this.#first = this.#last = null;
+    table.clear();
+    for (let engine = first; engine !== null; engine = engine.next) engine.postWrites(table);
+    if (this.#budget > 0) for (let engine = first; engine !== null; engine = engine.next) engine.postReads(table);
+    this.#transfer();
+    // Clients may write, and so reuse the table, only when every result has been taken from it.
+    let frames = 0;
+    let bytes = 0;
+    for (let engine = first; engine !== null; engine = engine.nextInRound) {
+      engine.nextInRound = engine.next;
+      engine.next = null;
+      engine.enlisted = false;
+      engine.complete(table);
+      frames += engine.receiver.count;
+      bytes += engine.receiver.largeBytes;
+    }
+    for (let engine = first; engine !== null; engine = engine.nextInRound) engine.deliver();
+    this.#budget = Math.max(0, this.#budget - Cost.Round - frames - (bytes >> Cost.BytesShift));
+    if (bytes > 0) this.#moderate(bytes);
+  }
+
+  /**
+   * Where a bulk sender or receiver shares our processor, chasing its frames one by one takes time from it. Letting it
+   * run first makes the batches longer, and saves a fifth of our CPU time. With a processor to ourselves it is a no-op.
+   */
+  #moderate(bytes: number): void {
+    this.#bulk += bytes;
+    if (this.#bulk < BULK_BYTES) return;
+    this.#bulk = 0;
+    if (bytes < BULK_BYTES) addon().yieldProcessor();
+  }
+
+  #transfer(): void {
+    const table = this.#table;
+    const status = table.frames === 0 ? 0 : this.#native.transfer(table.frames);
+    if (status < 0) table.failAll(status);
+  }
+}

@@ -1,0 +1,36 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { createNamespace, ROOT } from './namespace.js';
+import { codeBlocks } from './pages.js';
+
+test.each([
+  ['README.md', /^64 bytes from 10\.77\.0\.1 in [\d.]+ ms\n$/],
+  ['docs/devices.md', /^tap0 (uring|syscall)\n$/],
+  ['docs/bridge.md', /forwarded: 0/],
+  ['docs/mbufs.md', /^header payload\n$/],
+])('the program in %s runs', async (page, stdout) => {
+  const ns = await createNamespace();
+  const [program, ...others] = codeBlocks(page, 'js');
+  const ended = await ns.start([process.execPath, '--input-type=module', '-e', program]).exited;
+  expect({ ...ended, others }).toMatchObject({
+    status: 0,
+    stderr: '',
+    stdout: expect.stringMatching(stdout),
+    others: [],
+  });
+});
+
+test('a worker for each queue shares the flows', async () => {
+  const ns = await createNamespace();
+  const counts = (await ns.sh(`${process.execPath} examples/worker-per-queue.js`)).match(/\d+(?= flows)/g).map(Number);
+  expect(counts[0] + counts[1]).toBe(100);
+  expect(Math.min(...counts)).toBeGreaterThan(10);
+});
+
+test('every link in the README leads somewhere, and every page is linked', () => {
+  const links = [...readFileSync(join(ROOT, 'README.md'), 'utf8').matchAll(/\]\((.+?)\)/g)].map(([, path]) => path);
+  const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+  expect(links.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+  expect(pages.filter((name) => !links.includes(`docs/${name}`))).toEqual([]);
+});
