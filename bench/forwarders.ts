@@ -114,7 +114,7 @@ export function forwarderMeasures(seconds: number): ((forwarder: Forwarder) => P
 
 /** The CPU time that `tapkit bridge` takes in ten idle seconds, once V8 has tidied its heap after a load. */
 export function measureIdle(forwarder: Forwarder): Promise<Figures> {
-  return inLab<Figures>(async (lab) => {
+  return inLab(async (lab): Promise<Figures> => {
     const { near, running } = await joinHosts(lab, forwarder, true);
     if (running === null) return {};
     await iperf(near, 1);
@@ -125,14 +125,15 @@ export function measureIdle(forwarder: Forwarder): Promise<Figures> {
   });
 }
 
+/** Two hosts across bench/library-bridge.ts. */
+function joinByLibrary(lab: Lab, ...offloadingPorts: string[]) {
+  return joinHosts(lab, { command: () => [process.execPath, `${OUT}/library-bridge.js`, ...offloadingPorts] }, false);
+}
+
 /** What a bridge between two TAP devices allocates and copies under a steady TCP stream. */
 export function measureAllocation(seconds: number): Promise<Figures> {
-  return inLab<Figures>(async (lab) => {
-    const { near, running } = await joinHosts(
-      lab,
-      { command: () => [process.execPath, `${OUT}/counted-bridge.js`] },
-      false,
-    );
+  return inLab(async (lab) => {
+    const { near, running } = await joinByLibrary(lab);
     if (!running?.stdin || !running.stdout) return {};
     await iperf(near, 2);
     running.stdin.write('start\n');
@@ -140,4 +141,11 @@ export function measureAllocation(seconds: number): Promise<Figures> {
     running.stdin.write('stop\n');
     return JSON.parse(String((await once(running.stdout, 'data', { signal: AbortSignal.timeout(10_000) }))[0]));
   });
+}
+
+/** TCP through a bridge with offloads on one port only, each way. */
+export async function measureUnlikePorts(seconds: number): Promise<Figures> {
+  const through = (port: string, suffix: string) =>
+    inLab(async (lab) => tcp((await joinByLibrary(lab, port)).near, undefined, seconds, suffix));
+  return { ...(await through('a0', 'Segmented')), ...(await through('b0', 'Merged')) };
 }

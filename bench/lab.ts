@@ -2,6 +2,7 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
+import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -12,6 +13,11 @@ export const TAPKIT = [process.execPath, `${ROOT}dist/cli/main.js`];
 
 export async function output(argv: string[]): Promise<string> {
   return (await promisify(execFile)(argv[0], argv.slice(1), { timeout: 120_000, maxBuffer: 1 << 26 })).stdout;
+}
+
+/** For a script that opens devices where it runs, which run.ts starts under `unshare`. */
+export function requireOwnNamespace(): void {
+  if (Object.keys(networkInterfaces()).length > 0) throw new Error('Run this through `npm run bench`');
 }
 
 /** Repeats `step` until it succeeds, for ten seconds at most. */

@@ -9,6 +9,7 @@ export interface Results {
   bridge: Samples;
   stack: Samples;
   costs: Samples;
+  connections: Samples;
 }
 
 /** Three significant digits. */
@@ -35,14 +36,28 @@ const COSTS = {
   modelNanoseconds: 'The object model alone, on the in-memory pair: nanoseconds a frame',
   bytesPerFrame: 'Bridging two TAP devices: bytes of JavaScript heap allocated a frame',
   bytesCopied: 'Bridging two TAP devices: bytes copied in all',
+  gbitSegmented: 'TCP from an offloading port to a plain one: Gbit/s',
+  gbitMerged: 'TCP from a plain port to an offloading one: Gbit/s',
+  floodMegabytes:
+    'The stack, serving a client after 100,000 each of malformed frames, SYNs and stray fragments: peak resident MB',
   idleMilliseconds: 'An idle bridge: milliseconds of CPU time in 10 seconds',
+};
+const CONNECTION_COLUMNS = {
+  connections: 'Open connections',
+  openMicroseconds: 'µs to open one',
+  echoMicroseconds: 'µs an echo',
+  bytesPerConnection: 'Bytes each',
+  residentMegabytes: 'Resident MB',
 };
 const BRIDGE_RATIOS = [
   ['tapkit', 'C, io_uring'],
   ['tapkit --busy-poll', 'C, io_uring'],
   ['tapkit', 'C, read/write'],
 ];
-const STACK_RATIOS = ['tapkit', 'tapkit --no-offload'].map((ours) => [ours, 'gVisor netstack (no offloads)']);
+const STACK_RATIOS = ['tapkit', 'tapkit, plain `data` and `write`', 'tapkit --no-offload'].map((ours) => [
+  ours,
+  'gVisor netstack (no offloads)',
+]);
 
 function markdown(heading: string[], rows: string[][]): string {
   if (rows.length === 0) return '';
@@ -77,13 +92,27 @@ function compare(
   );
 }
 
-export function tables({ machine, rounds, seconds, bridge, stack, costs }: Results): Record<string, string> {
+export function tables({
+  machine,
+  rounds,
+  seconds,
+  bridge,
+  stack,
+  costs,
+  connections,
+}: Results): Record<string, string> {
   const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianOf(costs, 'tapkit', key)] as const);
   const peak = bridge.tapkit?.megabytes && Math.max(...bridge.tapkit.megabytes);
   return {
     machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, at MTU 1500, on ${machine}.`,
     bridge: compare(bridge, BRIDGE_COLUMNS, BRIDGE_RATIOS),
     stack: compare(stack, STACK_COLUMNS, STACK_RATIOS),
+    connections: markdown(
+      Object.values(CONNECTION_COLUMNS),
+      Object.keys(connections).map((count) =>
+        Object.keys(CONNECTION_COLUMNS).map((key) => figure(Number(medianOf(connections, count, key)))),
+      ),
+    ),
     costs: markdown(
       ['Cost', ''],
       [...costRows, ['A bridge at full load: peak resident MB', peak] as const].flatMap(([label, value]) =>

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
-import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle } from './forwarders.js';
+import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
 import { type Figures, interleave, OUT, output, ROOT } from './lab.js';
 import { publish, type Results, tables } from './report.js';
 import { measureStack, STACKS } from './stacks.js';
@@ -14,7 +14,7 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '3' },
-    parts: { type: 'string', default: 'bridge,stack,costs' },
+    parts: { type: 'string', default: 'bridge,stack,costs,connections' },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
   },
@@ -54,13 +54,14 @@ async function availableStacks() {
   return stacks;
 }
 
-async function script(name: string, ...nodeFlags: string[]): Promise<Figures> {
-  return JSON.parse(await output([process.execPath, ...nodeFlags, `${OUT}/${name}.js`]));
+async function script(name: string, ...args: string[]): Promise<Figures> {
+  return JSON.parse(await output(['unshare', '--net', process.execPath, '--expose-gc', `${OUT}/${name}.js`, ...args]));
 }
 
 await buildPeers();
 const stacks = await availableStacks();
 const costs = chosen('costs', FORWARDERS.slice(0, 1));
+const counts = parts.includes('connections') ? [{ name: '1000' }, { name: '10000' }] : [];
 const results: Results = {
   machine: `${availableParallelism()} cores (${cpus()[0].model.trim()}), Linux ${release().split('-')[0]}, Node ${process.versions.node}`,
   rounds,
@@ -70,8 +71,11 @@ const results: Results = {
   costs: await interleave(costs, Math.min(rounds, 3), [
     () => script('model'),
     () => measureAllocation(seconds),
+    () => measureUnlikePorts(seconds),
     measureIdle,
+    () => script('flood'),
   ]),
+  connections: await interleave(counts, Math.min(rounds, 3), [({ name }) => script('connections', name)]),
 };
 
 const text = Object.values(tables(results)).filter(Boolean).join('\n\n');

@@ -12,6 +12,7 @@ const UP = [...TAPKIT, 'up', '--address', '10.77.0.2/24', '--serve', 'discard,ch
 
 export const STACKS: HostStack[] = [
   { id: 'tapkit', name: 'tapkit', command: UP },
+  { id: 'sockets', name: 'tapkit, plain `data` and `write`', command: [process.execPath, `${OUT}/plain-sockets.js`] },
   { id: 'plain', name: 'tapkit --no-offload', command: [...UP, '--no-offload'] },
   { id: 'netstack', name: 'gVisor netstack (no offloads)', command: [`${OUT}/netstack`, 'tap0'] },
 ];

@@ -21,38 +21,47 @@ const WINDOW = 16;
 
 class PortController extends IOEthernetController {
   #port;
+  /** @type {import('tapkit').IONetworkInterface | null} */
   #netif = null;
+  /** @type {IOInterruptEventSource | null} */
   #interrupt = null;
   #credit = WINDOW;
   #received = 0;
 
+  /** @param {import('node:worker_threads').MessagePort} port */
   constructor(port) {
     super();
     this.#port = port;
+  }
+
+  get stalls() {
+    return this.getOutputQueue()?.getStallCount();
   }
 
   allocateOutputQueue() {
     return IOBasicOutputQueue.withTarget(this, 256);
   }
 
+  /** @param {import('tapkit').IONetworkInterface} netif */
   enable(netif) {
     this.#netif = netif;
     this.#interrupt = IOInterruptEventSource.interruptEventSource(this, () => this.#endBatch());
-    this.getWorkLoop().addEventSource(this.#interrupt);
+    this.getWorkLoop()?.addEventSource(this.#interrupt);
     this.#port.on('message', (message) => this.#receive(message));
     this.#port.on('close', () => this.fail(new Error(`The cable of ${netif.name} was cut`)));
-    this.getOutputQueue().start();
+    this.getOutputQueue()?.start();
     this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive, 1_000_000_000n);
     return kIOReturnSuccess;
   }
 
   disable() {
     this.#port.removeAllListeners().close();
-    this.getWorkLoop().removeEventSource(this.#interrupt);
-    this.#interrupt.release();
+    if (this.#interrupt !== null) this.getWorkLoop()?.removeEventSource(this.#interrupt);
+    this.#interrupt?.release();
     return kIOReturnSuccess;
   }
 
+  /** @param {import('tapkit').mbuf_t} packet */
   outputPacket(packet) {
     // The queue keeps the packet, and offers it again after service().
     if (this.#credit === 0) return kIOOQReturnStall;
@@ -62,28 +71,28 @@ class PortController extends IOEthernetController {
     return kIOOQReturnSuccess;
   }
 
-  /** A message is a frame, or the number of frames that the other end has taken off the wire. */
+  /** @param {Uint8Array | number} message a frame, or the number of frames that the other end has taken */
   #receive(message) {
     if (typeof message === 'number') {
       this.#credit += message;
-      this.getOutputQueue().service();
+      this.getOutputQueue()?.service();
       return;
     }
     const packet = this.allocatePacket(message.length);
     if (packet === null) {
-      this.#netif.countDrop('noBuffers');
+      this.#netif?.countDrop('noBuffers');
     } else {
       mbuf_copyback(packet, 0, message);
-      this.#netif.inputPacket(packet, 0, kInputOptionQueuePacket);
+      this.#netif?.inputPacket(packet, 0, kInputOptionQueuePacket);
     }
     this.#received++;
-    this.#interrupt.interruptOccurred();
+    this.#interrupt?.interruptOccurred();
   }
 
   #endBatch() {
     this.#port.postMessage(this.#received);
     this.#received = 0;
-    this.#netif.flushInputQueue();
+    this.#netif?.flushInputQueue();
   }
 }
 
@@ -96,7 +105,7 @@ await createStack(right.interface, { addresses: ['10.0.0.2/24'] });
 // This ping takes 41 fragments, which is more than the window.
 const reply = await stack.ping('10.0.0.2', { size: 60_000 });
 console.log(`${reply.bytes} bytes from ${reply.address}`);
-console.log(`${left.name} stalled ${left.controller.getOutputQueue().getStallCount()} times`, left.counters());
+console.log(`${left.name} stalled ${left.controller.stalls} times`, left.counters());
 
 right.on('error', (error) => console.log(error.message));
 await left.close();

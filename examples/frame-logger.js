@@ -11,7 +11,8 @@ const TYPES = new Map([
   [0x86dd, 'IPv6'],
 ]);
 
-const mac = (bytes) => bytes.toString('hex').match(/../g).join(':');
+/** @param {Buffer} bytes */
+const mac = (bytes) => bytes.toString('hex').replace(/..(?!$)/g, '$&:');
 
 const card = await openTap({ name: process.argv[2] ?? 'tap0', hostAddresses: ['10.77.0.1/24'] });
 const frames = createFrameStream(card.interface);

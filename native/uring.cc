@@ -73,6 +73,9 @@ int Uring::Transfer(const Batch& batch, int32_t* results) {
     for (const uint32_t end = __atomic_load_n(At(params_.cq_off.tail), __ATOMIC_ACQUIRE); head != end; head++, left--) {
       const io_uring_cqe& completion = At<io_uring_cqe>(params_.cq_off.cqes)[head & (params_.cq_entries - 1)];
       results[completion.user_data] = completion.res;
+      const Batch::Frame& frame = batch[completion.user_data];
+      // JavaScript reads each header next. Asked for here, their cache misses overlap.
+      if (!frame.write && completion.res > 0) __builtin_prefetch(frame.pieces->iov_base);
     }
     __atomic_store_n(At(params_.cq_off.head), head, __ATOMIC_RELEASE);
   }

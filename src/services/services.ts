@@ -26,7 +26,7 @@ const STARTERS: Record<ServiceName, (host: ServiceHost) => Promise<void>> = {
 export async function startServices(
   stack: Stack,
   names: readonly ServiceName[],
-  logger: Logger = silentLogger,
+  { logger = silentLogger }: { logger?: Logger } = {},
 ): Promise<Services> {
   for (const name of names) {
     if (SERVICE_NAMES.includes(name)) continue;

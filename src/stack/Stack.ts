@@ -15,11 +15,11 @@ import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
 import type { TcpServer } from './tcp/TcpServer.js';
 import type { TcpSocket } from './tcp/TcpSocket.js';
 import type {
-  InterfaceOptions,
   PingOptions,
   PingReply,
   RouteOptions,
   StackAddress,
+  StackInterfaceOptions,
   StackNeighbour,
   StackOptions,
   StackRoute,
@@ -60,7 +60,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
   }
 
   /** Attaches to a further interface, and resolves when its addresses are usable. On failure nothing is left of it. */
-  async addInterface(netif: IONetworkInterface, options: InterfaceOptions = {}): Promise<void> {
+  async addInterface(netif: IONetworkInterface, options: StackInterfaceOptions = {}): Promise<void> {
     const ip = this.#open();
     if (typeof netif?.attachClient !== 'function') {
       throw usageError('ERR_INVALID_ARG_TYPE', 'A stack needs a network interface, such as card.interface', TypeError);

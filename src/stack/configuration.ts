@@ -16,7 +16,7 @@ import type { IpHost } from './ip/IpHost.js';
 import type { IpInterface } from './ip/IpInterface.js';
 import type { Route } from './ip/RouteTable.js';
 import { parseZoned, type ZonedAddress } from './ip/zones.js';
-import type { InterfaceOptions, RouteOptions } from './types.js';
+import type { RouteOptions, StackInterfaceOptions } from './types.js';
 
 const LINK_LOCAL_PREFIX = 64;
 
@@ -52,7 +52,7 @@ export async function addAddress(via: IpInterface, cidr: Cidr, dadWait: number):
 }
 
 /** Gives a new interface its addresses and default routes. */
-export async function configure(via: IpInterface, options: InterfaceOptions, dadWait: number): Promise<void> {
+export async function configure(via: IpInterface, options: StackInterfaceOptions, dadWait: number): Promise<void> {
   const { addresses = [], gateway = [], linkLocal = true } = options;
   if (!Array.isArray(addresses)) throw invalidValue("addresses must be a list, such as ['10.77.0.2/24']");
   const wanted = addresses.map(parseOwnAddress);

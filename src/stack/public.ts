@@ -1,18 +1,18 @@
-export { createStack, Stack, type StackCounters } from './Stack.js';
+export { createStack, type Stack, type StackCounters } from './Stack.js';
 export type { TcpCounters } from './tcp/counters.js';
 export { connectTls, createHttpAgent, createHttpsAgent, serveOn } from './tcp/node-http.js';
 export type { TcpConnectOptions, TcpListenOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
-export { TcpServer } from './tcp/TcpServer.js';
-export { TcpSocket } from './tcp/TcpSocket.js';
+export type { TcpServer } from './tcp/TcpServer.js';
+export type { TcpSocket } from './tcp/TcpSocket.js';
 export type {
-  InterfaceOptions,
   PingOptions,
   PingReply,
   RouteOptions,
   StackAddress,
+  StackInterfaceOptions,
   StackNeighbour,
   StackOptions,
   StackRoute,
 } from './types.js';
-export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions } from './udp/types.js';
-export { UdpSocket } from './udp/UdpSocket.js';
+export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions, UdpSocketType } from './udp/types.js';
+export type { UdpSocket } from './udp/UdpSocket.js';

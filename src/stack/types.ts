@@ -2,7 +2,7 @@
 import type { Clock } from '../iokit/clock.js';
 import type { Logger } from '../iokit/logger.js';
 
-export interface InterfaceOptions {
+export interface StackInterfaceOptions {
   /** With their prefix lengths, such as `10.77.0.2/24` and `fd77::2/64`. */
   addresses?: readonly string[];
   /** The default router; at most one of each family. */
@@ -11,7 +11,7 @@ export interface InterfaceOptions {
   linkLocal?: boolean;
 }
 
-export interface StackOptions extends InterfaceOptions {
+export interface StackOptions extends StackInterfaceOptions {
   /**
    * How many milliseconds a new IPv6 address on Ethernet waits for a rival to answer its probe. Default 100. With a
    * `ManualClock`, give 0 or advance the clock while `createStack` is pending.

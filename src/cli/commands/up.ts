@@ -51,7 +51,7 @@ function up(name: string, command: string[], flags: UpFlags): Promise<void> {
     const { output } = instance;
     const [card] = instance.cards;
     const services = flags.serve ?? [];
-    instance.add(await startServices(stack, services, output.logger));
+    instance.add(await startServices(stack, services, { logger: output.logger }));
     instance.announce({ addresses, hostAddresses, services });
     if (command.length > 0) {
       process.exitCode = await runCommand(instance, command);

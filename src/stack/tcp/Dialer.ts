@@ -1,8 +1,7 @@
 import { isLimitedBroadcast } from '../../wire/addresses.js';
 import { invalidValue } from '../../wire/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import { type ErrorCode, usageError } from '../errors.js';
-import { parsePort, systemError } from '../udp/arguments.js';
+import { type ErrorCode, parsePort, systemError, usageError } from '../errors.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
 import { parseHost, resolveName } from './endpoints.js';

@@ -1,8 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { invalidValue, wholeNumber } from '../../wire/errors.js';
-import { type ErrorCode, networkError, usageError } from '../errors.js';
-import { parsePort, systemError } from '../udp/arguments.js';
+import { type ErrorCode, networkError, parsePort, systemError, usageError } from '../errors.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';

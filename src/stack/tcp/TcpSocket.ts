@@ -1,8 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { addAbortSignal, Duplex } from 'node:stream';
 import type { Timer } from '../../iokit/clock.js';
-import { type ErrorCode, networkError, usageError } from '../errors.js';
-import { systemError } from '../udp/arguments.js';
+import { type ErrorCode, networkError, systemError, usageError } from '../errors.js';
 import { type Connection, State } from './Connection.js';
 import { Dialer } from './Dialer.js';
 import type { Engine } from './Engine.js';

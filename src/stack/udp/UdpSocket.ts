@@ -3,7 +3,7 @@ import { EventEmitter } from 'node:events';
 import { type AddressInfo, isIPv4 } from 'node:net';
 import { type Family, LOOPBACK, UNSPECIFIED } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
-import { type ErrorCode, usageError } from '../errors.js';
+import { type ErrorCode, parsePort, systemError, usageError } from '../errors.js';
 import type { IpHost } from '../ip/IpHost.js';
 import type { IpInterface } from '../ip/IpInterface.js';
 import { formatZoned, parseZoned, type ZonedAddress } from '../ip/zones.js';
@@ -15,10 +15,8 @@ import {
   errorOf,
   parseHost,
   parseMessage,
-  parsePort,
   parseSend,
   type SendArguments,
-  systemError,
   takeCallback,
   wrongType,
 } from './arguments.js';

@@ -1,5 +1,5 @@
 /** `dgram`'s checks of its arguments, and the shapes of its errors. */
-import { type ErrorCode, networkError, usageError } from '../errors.js';
+import { type ErrorCode, parsePort, systemError, usageError } from '../errors.js';
 import type { UdpSendCallback } from './types.js';
 
 export function wrongType(name: string, expected: string): Error {
@@ -8,16 +8,6 @@ export function wrongType(name: string, expected: string): Error {
 
 export function alreadyConnected(): Error {
   return usageError('ERR_SOCKET_DGRAM_IS_CONNECTED', 'Already connected');
-}
-
-export function parsePort(value: unknown, least: 0 | 1): number {
-  const port = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
-  if (typeof port === 'number' && Number.isInteger(port) && port >= least && port <= 0xffff) return port;
-  throw usageError(
-    'ERR_SOCKET_BAD_PORT',
-    `Port should be from ${least} to 65535. Received ${String(value)}`,
-    RangeError,
-  );
 }
 
 export function parseHost(value: unknown): string {
@@ -67,15 +57,6 @@ export function parseSend(message: unknown, args: unknown[], connected: boolean)
   const host = args[sliced ? 3 : 1];
   if (connected && (port || host)) throw alreadyConnected();
   return { payload, port: connected ? 0 : parsePort(port, 1), host: parseHost(host), callback };
-}
-
-export function systemError(code: ErrorCode, syscall: string, address?: string, port?: number): Error {
-  const where = address ? ` ${address}${port ? `:${port}` : ''}` : '';
-  return networkError(code, `${syscall} ${code}${where}`, {
-    syscall,
-    ...(address && { address }),
-    ...(port && { port }),
-  });
 }
 
 export function errorOf(code: ErrorCode | null, syscall: string, address: string, port: number): Error | null {

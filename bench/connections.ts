@@ -1,12 +1,13 @@
-// Holds 1,000 and then 10,000 connections from Linux open on the stack, and prints what each one cost as JSON.
-//
-//   node bench/connections.js [COUNT…]
+/** Holds as many connections from Linux open on the stack as its argument says, and prints what each cost as JSON. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { requireIsolation, runIsolated } from './isolate.js';
+import { createStack, openTap } from 'tapkit';
+import { requireOwnNamespace } from './lab.js';
+
+type Step = 'open' | 'echo' | 'close';
 
 const SCRIPT = fileURLToPath(import.meta.url);
 const WARM_UP = 5000;
@@ -14,7 +15,7 @@ const AT_ONCE = 50;
 const ECHOES = 30_000;
 
 /** Runs `job(0)` to `job(count - 1)`, a few at a time. */
-async function inTurns(count, job) {
+async function inTurns(count: number, job: (index: number) => Promise<unknown>) {
   let next = 0;
   const worker = async () => {
     while (next < count) await job(next++);
@@ -24,31 +25,30 @@ async function inTurns(count, job) {
 
 /** The Linux side, in a process of its own. */
 function client() {
-  const sockets = [];
-  const echo = (socket) => {
+  const sockets: Socket[] = [];
+  const echo = (socket: Socket) => {
     socket.write('ping');
     return once(socket, 'data');
   };
-  const steps = {
+  const steps: Record<Step, (count: number) => Promise<void>> = {
     open: (count) => inTurns(count, (i) => echo(sockets[sockets.push(connect(7 + (i % 4), '10.77.0.2')) - 1])),
     echo: (count) => inTurns(count, (i) => echo(sockets[i % sockets.length])),
-    close: () => inTurns(sockets.length, () => once(sockets.pop().resetAndDestroy(), 'close')),
+    close: () => inTurns(sockets.length, () => once(sockets.splice(-1)[0].resetAndDestroy(), 'close')),
   };
-  process.on('message', async ([step, count]) => {
+  process.on('message', async ([step, count]: [Step, number]) => {
     await steps[step](count);
-    process.send('done');
+    process.send?.('done');
   });
 }
 
 async function memory() {
-  for (let i = 0; i < 2; i++) await sleep(50, globalThis.gc());
+  for (let i = 0; i < 2; i++) await sleep(50, globalThis.gc?.());
   const { heapUsed, external, rss } = process.memoryUsage();
   return { live: heapUsed + external, rss };
 }
 
-async function measure(count) {
-  requireIsolation();
-  const { createStack, openTap } = await import('tapkit');
+async function measure(count: number) {
+  requireOwnNamespace();
   const card = await openTap({ hostAddresses: ['10.77.0.1/24'] });
   const stack = await createStack(card.interface, { addresses: ['10.77.0.2/24'] });
   // Linux takes ever longer to find a free source port for one destination, so there are several.
@@ -57,7 +57,7 @@ async function measure(count) {
   const child = fork(SCRIPT, ['--client']).on('exit', (status) => status && process.exit(status));
 
   /** Microseconds for each of `times`: on the clock, and of the stack's CPU. */
-  async function step(name, times) {
+  async function step(name: Step, times: number) {
     const start = performance.now();
     const cpu = process.cpuUsage();
     child.send([name, times]);
@@ -66,7 +66,8 @@ async function measure(count) {
     return { wall: Math.round((1000 * (performance.now() - start)) / times), cpu: Math.round((user + system) / times) };
   }
 
-  for (let done = 0; done < WARM_UP; done += 500) for (const name of ['open', 'echo', 'close']) await step(name, 500);
+  for (let done = 0; done < WARM_UP; done += 500)
+    for (const name of ['open', 'echo', 'close'] as const) await step(name, 500);
   const before = await memory();
   const open = await step('open', count);
   const after = await memory();
@@ -87,18 +88,5 @@ async function measure(count) {
   };
 }
 
-const args = process.argv.slice(2);
-if (args[0] === '--client') {
-  client();
-} else if (args[0] === '--inside') {
-  console.log(JSON.stringify(await measure(Number(args[1]))));
-} else {
-  const counts = args.length > 0 ? args : [1000, 10_000];
-  console.log(
-    JSON.stringify(
-      counts.map((count) => runIsolated(SCRIPT, count)),
-      null,
-      2,
-    ),
-  );
-}
+if (process.argv[2] === '--client') client();
+else console.log(JSON.stringify(await measure(Number(process.argv[2]))));
