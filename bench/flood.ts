@@ -7,7 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createBridge, createFrameStream, createPair, createStack, mbufPool, openTap, startServices } from 'tapkit';
 import { output, requireOwnNamespace } from './lab.js';
 
-const EACH = 100_000;
+const EACH = Number(process.argv[2] ?? 100_000);
 
 /** Both addresses. The stack's is filled in once it is known. */
 const ETHERNET = Buffer.from('000000000000020000000099', 'hex');
@@ -83,4 +83,5 @@ const { tcp } = JSON.parse(
 if (tcp.halfOpen + tcp.cookiesSent < EACH) throw new Error('The flood did not reach the stack');
 for (const part of [stack, frames, bridge, tap, host, hostPort, source, sourcePort]) await part.close();
 const floodMegabytes = (process.resourceUsage().maxRSS * 1024) / 1e6;
-console.log(JSON.stringify({ floodMegabytes, floodMbufsLeft: mbufPool.stats().inUse.mbufs }));
+const { halfOpen, cookiesAccepted } = tcp;
+console.log(JSON.stringify({ floodMegabytes, halfOpen, cookiesAccepted, mbufsLeft: mbufPool.stats().inUse.mbufs }));

@@ -17,7 +17,8 @@ export async function output(argv: string[]): Promise<string> {
 
 /** For a script that opens devices where it runs, which run.ts starts under `unshare`. */
 export function requireOwnNamespace(): void {
-  if (Object.keys(networkInterfaces()).length > 0) throw new Error('Run this through `npm run bench`');
+  if (Object.keys(networkInterfaces()).some((name) => name !== 'lo'))
+    throw new Error('Run this through `npm run bench`');
 }
 
 /** Repeats `step` until it succeeds, for ten seconds at most. */

@@ -122,15 +122,20 @@ export function tables({
   };
 }
 
-/** Copies the results to docs/, and rewrites each table that stands between its two marks. */
+/** Rewrites each table of a page that stands between its two marks. */
+export function withFigures(page: string, results: Results): string {
+  const { gbitOffload, gbitPlain, kiloframes, roundTrip, cpuOffload } = BRIDGE_COLUMNS;
+  const columns = { gbitOffload, gbitPlain, kiloframes, roundTrip, cpuOffload };
+  const headline = compare(results.bridge, columns, [BRIDGE_RATIOS[0], BRIDGE_RATIOS[2]], BRIDGE_RATIOS[0]);
+  const texts: Record<string, string> = { ...tables(results), headline };
+  const fill = (_: string, open: string, name: string, close: string) => `${open}\n${texts[name]}\n\n${close}`;
+  return page.replace(/(<!-- (\w+) -->\n).*?(<!-- \/\2 -->)/gs, fill);
+}
+
+/** Makes the results those of the docs and the README. */
 export function publish(results: Results): void {
   for (const type of ['json', 'svg']) copyFileSync(`${OUT}/results.${type}`, `${ROOT}docs/benchmarks.${type}`);
-  const { gbitOffload, gbitPlain, kiloframes, roundTrip } = BRIDGE_COLUMNS;
-  const headline = compare(results.bridge, { gbitOffload, gbitPlain, kiloframes, roundTrip }, BRIDGE_RATIOS, []);
-  const texts: Record<string, string> = { ...tables(results), headline };
   for (const page of [`${ROOT}README.md`, `${ROOT}docs/benchmarks.md`]) {
-    const marked = /(<!-- (\w+) -->\n).*?(<!-- \/\2 -->)/gs;
-    const fill = (_: string, open: string, name: string, close: string) => `${open}${texts[name]}\n${close}`;
-    writeFileSync(page, readFileSync(page, 'utf8').replace(marked, fill));
+    writeFileSync(page, withFigures(readFileSync(page, 'utf8'), results));
   }
 }

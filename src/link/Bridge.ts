@@ -49,7 +49,7 @@ interface Port {
   merges: boolean;
 }
 
-/** What congested ports must leave in the pool, so that the others can still receive. */
+/** What ports with a backlog must leave in the pool, so that the others can still receive. */
 const enum Reserve {
   Large = 64,
   Small = 256,
@@ -179,9 +179,9 @@ export class Bridge {
     this.#output(previous, m);
   }
 
-  #output({ link }: Port, m: mbuf_t | null): void {
+  #output({ link, netif }: Port, m: mbuf_t | null): void {
     if (m === null) this.#drop(m, 'noBuffers');
-    else if (link.writable || poolHasRoom()) link.output(m);
+    else if (poolHasRoom() || !netif.dataLink.output.queue?.getSize()) link.output(m);
     else this.#drop(m, 'portCongested');
   }
 

@@ -193,15 +193,15 @@ test('frames that find the send buffer full stall the queue, and go out in order
     await new Promise((bound) => server.bind(5000, bound));
     full = true;
     const socket = stack.createSocket('udp4');
-    for (let number = 0; number < 150; number++) socket.send(Buffer.of(number), 5000, '10.77.0.1');
+    for (let number = 0; number < 220; number++) socket.send(Buffer.of(number), 5000, '10.77.0.1');
     const queue = card.controller.getOutputQueue();
     await until(() => queue.getStallCount() > 0 && queue.getSize() > 50);
     const whileFull = received.length;
     full = false;
-    await until(() => received.length === 150);
+    await until(() => received.length === 220);
     server.close();
     await card.close();
     return { whileFull, received, inUse: tapkit.mbufPool.stats().inUse.mbufs };
   });
-  expect(result).toEqual({ whileFull: 0, received: [...Array(150).keys()], inUse: 0 });
+  expect(result).toEqual({ whileFull: 0, received: [...Array(220).keys()], inUse: 0 });
 });

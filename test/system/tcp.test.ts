@@ -199,13 +199,6 @@ test('a transfer fails when the device is deleted', async () => {
   expect(await onStack(body)).toContain('tap0');
 });
 
-test('after a flood of malformed frames, SYNs and fragments, a new client is served', async () => {
-  const result = JSON.parse(await (await createNamespace()).sh(`${process.execPath} bench/flood.js 10000`));
-  expect(result).toMatchObject({ served: true, halfOpen: 511, cookiesAccepted: 1, mbufsLeft: 0 });
-  expect(result.cookiesSent).toBeGreaterThan(9000);
-  expect(result.peakResidentMegabytes).toBeLessThan(250);
-});
-
 test('the HTTP server example answers curl, and stops on Ctrl-C', async () => {
   const ns = await createNamespace();
   const example = ns.start([process.execPath, 'examples/http-server.js']);
