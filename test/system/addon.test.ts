@@ -28,6 +28,15 @@ async function withRig(body, uring = true, flags = []) {
   return (await createNamespace()).program(source, uring, flags);
 }
 
+test('the build under test is the one that loads', async () => {
+  const maps = await withRig(({ require }, rig) => {
+    rig();
+    return require('node:fs').readFileSync('/proc/self/maps', 'utf8');
+  });
+  const sanitized = Boolean(process.env.TAPKIT_SANITIZE);
+  expect(['build-dev/', 'libasan', 'libubsan'].map((name) => maps.includes(name))).toEqual(Array(3).fill(sanitized));
+});
+
 test.each([true, false])('descriptors outside the pool or table are refused whole (io_uring: %s)', async (uring) => {
   const result = await withRig(async ({ sh }, rig) => {
     const { device, fd, mover, table, guarded } = rig();

@@ -79,7 +79,7 @@ test.each([
       const stack = await tapkit.createStack(card.interface, { addresses: ['10.77.0.2/24'] });
       console.log((await stack.ping('10.77.0.1', { size: 8000 })).bytes, card.offload);
       card.setCarrier(false);
-      return ending === 'exit' ? process.exit() : card.close();
+      return void (ending === 'exit' ? card.unref() : card.close());
     },
     { ending, kind },
   );
