@@ -51,7 +51,9 @@ Napi::Value Device::Name(Info info) {
 
 Napi::Value Device::NamespaceId(Info info) {
   int id = -1;
-  return GetTunNamespace(fd_.get(), &id) ? info.Env().Null() : Result(info, id);
+  const int error = GetTunNamespace(fd_.get(), &id);
+  if (error == -EMFILE || error == -ENFILE || error == -ENOMEM) return Result(info, error);
+  return error ? info.Env().Null() : Result(info, id);
 }
 
 Napi::Value Device::Offloads(Info info) {
@@ -96,7 +98,10 @@ Napi::Value Device::Watch(Info info) {
 Napi::Value Device::KeepAlive(Info info) {
   Arguments arguments(info);
   const bool keep = arguments.Integer();
-  if (arguments) frames_.KeepAlive(keep);
+  if (!arguments) return {};
+  frames_.KeepAlive(keep);
+  // Nothing waits for frames while the pool is empty or the card is asleep.
+  links_.KeepAlive(keep);
   return {};
 }
 

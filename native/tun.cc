@@ -37,7 +37,9 @@ int GetTunNamespace(int fd, int* id) {
   const Descriptor there(ioctl(fd, TUNGETDEVNETNS));
   if (there.error()) return there.error();
   const Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  if (socket.error()) return socket.error();
   const Descriptor here(ioctl(socket.get(), SIOCGSKNS));
+  if (here.error()) return here.error();
   struct stat theirs, ours;
   if (fstat(there.get(), &theirs) < 0 || fstat(here.get(), &ours) < 0) return -EPERM;
   *id = -1;

@@ -1,7 +1,7 @@
 import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../iokit/IOReturn.js';
 import type { IOService } from '../iokit/IOService.js';
 import type { OSData } from '../libkern/OSData.js';
-import { check, failure } from '../linux/errors.js';
+import { type CodedError, check, failure } from '../linux/errors.js';
 import { TunDevice } from '../linux/TunDevice.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import {
@@ -27,6 +27,9 @@ import { Pump } from './Pump.js';
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
 
+/** How soon a look at the Linux side is repeated, after there was no descriptor or memory for it. */
+const LOOK_AGAIN_MILLISECONDS = 100;
+
 const TCP_FEATURES = kIONetworkFeaturePartialChecksum | kIONetworkFeatureTSOIPv4 | kIONetworkFeatureTSOIPv6;
 const FEATURES = { none: 0, tcp: TCP_FEATURES, 'tcp+udp': TCP_FEATURES | kIONetworkFeatureUDPSegmentation };
 
@@ -45,6 +48,7 @@ export class TapController extends IOEthernetController {
   #keepAlive = true;
   /** What the driver last said of its own end of the link. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
+  #lookAgain: NodeJS.Timeout | undefined;
 
   constructor(options: TapOptions = {}) {
     super();
@@ -149,7 +153,8 @@ export class TapController extends IOEthernetController {
     this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
     this.keepAlive(this.#keepAlive);
     queue.start();
-    this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
+    // A cable that was pulled out stays out after sleep.
+    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
     return kIOReturnSuccess;
   }
 
@@ -194,17 +199,22 @@ export class TapController extends IOEthernetController {
   /** Somebody may have changed the Linux side, moved it or deleted it. */
   readonly #onLinkNews = (): void => {
     const device = this.#device;
-    if (!device?.native.linkChanged(device.link.index)) return;
+    if (device?.native.linkChanged(device.link.index)) this.#followLink(device);
+  };
+
+  #followLink(device: TunDevice): void {
+    clearTimeout(this.#lookAgain);
     try {
       device.refresh();
     } catch (error) {
-      this.fail(error instanceof Error ? error : device.goneError());
+      if ((error as CodedError).code === 'ENODEV') this.fail(error as CodedError);
+      else this.#lookAgain = setTimeout(() => this.#followLink(device), LOOK_AGAIN_MILLISECONDS).unref();
       return;
     }
     if (!device.link.up) this.#engine?.linkWentDown();
     this.setLinkStatus(...this.#own);
     for (const netif of this.getNetworkInterfaces()) netif.setMaxTransferUnit(device.link.mtu);
-  };
+  }
 
   protected override disable(): IOReturn {
     this.#engine?.stop();
@@ -218,6 +228,7 @@ export class TapController extends IOEthernetController {
   }
 
   #closeDevice(): void {
+    clearTimeout(this.#lookAgain);
     this.#device?.close();
     this.#device = null;
     this.#pump?.release();

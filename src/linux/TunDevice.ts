@@ -91,18 +91,23 @@ export class TunDevice {
     return bits;
   }
 
+  #namespaceId(): number | null {
+    const id = this.native.namespaceId();
+    return id === null || id === -1 ? id : check(id, `look up ${this.name}`);
+  }
+
   /** Finds the device through its descriptor, so under any name and in any namespace. */
   #lookUp(): NativeLink | null {
     const name = this.native.name();
     if (typeof name !== 'string') throw this.goneError();
     this.name = name;
-    const namespaceId = this.native.namespaceId() ?? -1;
+    const namespaceId = this.#namespaceId() ?? -1;
     const link = findLink(name, namespaceId);
     this.away = namespaceId >= 0 || link === null;
     return link;
   }
 
-  /** Reads the Linux side again. Throws if the device is gone. */
+  /** Reads the Linux side again. Throws ENODEV if the device is gone, and another error if it cannot look. */
   refresh(): void {
     // A rename or a move can come between the steps of a look-up. One that cannot be seen is taken to be up.
     this.link = this.#lookUp() ?? this.#lookUp() ?? { ...this.link, up: true };
@@ -130,7 +135,7 @@ export class TunDevice {
 
   /** Whether we have CAP_NET_ADMIN over the device, and it is here. */
   mayConfigure(): boolean {
-    return this.native.namespaceId() === -1;
+    return this.#namespaceId() === -1;
   }
 
   bringUp(): void {

@@ -17,7 +17,10 @@ export interface NativeDevice {
   attach(name: string, flags: number): number;
   fd(): number;
   name(): string | number;
-  /** The id here of the device's namespace: -1 for this one, and null without the privilege to ask. */
+  /**
+   * The id here of the device's namespace: -1 for this one, and null without the privilege to ask. Anything lower is
+   * an errno, for want of descriptors or memory.
+   */
   namespaceId(): number | null;
   offloads(): number;
   /** The size of the virtio-net header. */

@@ -38,7 +38,9 @@ export function systemError(result: number, action: string): CodedError {
       : failure(
           code,
           `Cannot ${action}: ${getSystemErrorMap().get(result)?.[1] ?? 'failed'} (${code})`,
-          '`tapkit doctor` checks what this machine allows.',
+          code === 'EMFILE'
+            ? 'Raise the limit with `ulimit -n`; each open device holds two descriptors.'
+            : '`tapkit doctor` checks what this machine allows.',
         );
   return Object.assign(error, { errno: result });
 }

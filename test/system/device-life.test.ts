@@ -228,3 +228,79 @@ test('reading pauses while the pool is empty, and loses nothing when it resumes'
   });
   expect(result).toEqual({ whileEmpty: 0, output: expect.stringMatching(/ 5 received/) });
 });
+
+test('an open card keeps the process alive while its pool is empty or it sleeps, and wakes still unplugged', async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, require, sleep }) => {
+    tapkit.mbufPool.configure({ largeClusters: 1 });
+    const card = await tapkit.openTap({ hostAddresses: ['10.77.0.1/24'] });
+    const { controller } = card;
+    const held = tapkit.mbuf_allocpacket(9000);
+    require('node:child_process').spawnSync('ping', ['-c1', '-W0.01', '10.77.0.2']);
+    while (tapkit.mbufPool.stats().failures < 3) await sleep(5, null, { ref: false });
+    tapkit.mbuf_freem(held);
+    card.setCarrier(false);
+    controller.PMinit();
+    controller.registerPowerDriver(controller, [{ capabilityFlags: 0 }, { capabilityFlags: tapkit.kIOPMDeviceUsable }]);
+    for (const state of [1, 0, 1]) {
+      controller.changePowerStateTo(state);
+      await sleep(5, null, { ref: false });
+    }
+    const unplugged = card.active;
+    card.setCarrier(true);
+    return [unplugged, card.unref().active];
+  });
+  expect(result).toEqual([false, true]);
+});
+
+test('a change that comes while descriptors are short arrives late, and does the card no harm', async () => {
+  const [ns, other] = [await createNamespace(), await createNamespace()];
+  const result = await ns.program(async ({ tapkit, require, sh, sleep, until }, pid) => {
+    const { closeSync, openSync } = require('node:fs');
+    const card = await tapkit.openTap({ name: 'tap0' });
+    // A device of the same name here must not be taken for ours.
+    await sh(`ip link set tap0 netns ${pid} && ip tuntap add tap0 mode tap && ip link set tap0 mtu 1300`);
+    await sh(`prlimit --pid ${process.pid} --nofile=100`);
+    const seen = [];
+    card.on('mtu', (mtu) => seen.push(mtu));
+    for (const spare of [0, 1]) {
+      require('node:child_process').execSync(`nsenter -t ${pid} -n ip link set tap0 mtu ${1400 + spare}`);
+      const taken = [];
+      try {
+        while (taken.length < 100) taken.push(openSync('/dev/null'));
+      } catch {
+        taken.splice(0, spare).forEach((fd) => void closeSync(fd));
+      }
+      await sleep(20);
+      seen.push(await tapkit.openTap().catch(({ code, message }) => `${code} ${/ulimit/.test(message)}`));
+      for (const fd of taken) closeSync(fd);
+      await until(() => card.mtu === 1400 + spare);
+    }
+    await card.close();
+    return seen;
+  }, other.pid);
+  expect(result).toEqual(['EMFILE true', 1400, 'EMFILE true', 1401]);
+});
+
+test('a frame that is read before the news of a larger MTU is dropped, never cut, and the next is whole', async () => {
+  const ns = await createNamespace();
+  await ns.sh('sysctl -qw net.ipv6.conf.default.disable_ipv6=1');
+  const result = await ns.program(async ({ tapkit, sh, until }) => {
+    const card = await tapkit.openTap({ offload: false, hostAddresses: ['10.77.0.1/24'] });
+    const lengths = [];
+    tapkit.createFrameStream(card.interface).on('data', (frame) => lengths.push(frame.length));
+    await sh(`ip neighbour add 10.77.0.2 lladdr ${card.mac} dev tap0`);
+    const ping = 'ping -c1 -W0.01 -s 4000 10.77.0.2 || true';
+    const { device } = card.controller;
+    device.refresh = () => {};
+    await sh(`ip link set tap0 mtu 9000; ${ping}`);
+    await until(() => card.counters().drops.truncated);
+    delete device.refresh;
+    card.setMtu(9000);
+    await sh(ping);
+    await until(() => lengths.length > 0);
+    await card.close();
+    return { lengths, drops: card.counters().drops, inUse: tapkit.mbufPool.stats().inUse };
+  });
+  expect(result).toEqual({ lengths: [4042], drops: { truncated: 1 }, inUse: NOTHING });
+});
