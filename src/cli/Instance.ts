@@ -54,6 +54,8 @@ export class Instance {
     } finally {
       for (const part of [...this.#parts.toReversed(), ...this.cards, this.#capture]) await part?.close();
       if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), error });
+      // Node cannot take back a write to stdout, and would wait for the reader that the capture has given up on.
+      if (this.flags.capture === '-' && this.#capture?.error) setImmediate(() => process.exit());
     }
   }
 

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readlinkSync } from 'node:fs';
 import { addon } from '../linux/addon.js';
@@ -6,7 +6,7 @@ import { failure } from '../linux/errors.js';
 import { setLinkUp } from '../linux/links.js';
 import { unshareFlags } from '../linux/namespaces.js';
 import { ExitStatus } from './output.js';
-import { stopSignal } from './signals.js';
+import { onStopSignal } from './signals.js';
 
 /** Tells the restarted command which namespace it has left. */
 const LEFT = 'TAPKIT_LEFT_NAMESPACE';
@@ -27,15 +27,15 @@ export async function isolated(work: () => Promise<void>): Promise<void> {
     setLinkUp('lo', true);
     return work();
   }
-  const stopped = stopSignal();
-  const child = spawn('unshare', [...unshareFlags(), process.execPath, ...process.execArgv, ...process.argv.slice(1)], {
+  let asked = false;
+  let child: ChildProcess | undefined;
+  onStopSignal((signal) => {
+    asked = true;
+    child?.kill(signal);
+  });
+  child = spawn('unshare', [...unshareFlags(), process.execPath, ...process.execArgv, ...process.argv.slice(1)], {
     stdio: ['inherit', 'inherit', 'inherit', 'ipc'],
     env: { ...process.env, [LEFT]: here },
-  });
-  let asked = false;
-  void stopped.then((signal) => {
-    asked = true;
-    child.kill(signal);
   });
   const [status, signal] = await once(child, 'exit');
   if (status === null && !asked) {

@@ -11,6 +11,7 @@ import { defineStats } from './commands/stats.js';
 import { defineUp } from './commands/up.js';
 import { addCommonOptions } from './options.js';
 import { codeOf, ExitStatus, printFailure } from './output.js';
+import { releaseStopSignals } from './signals.js';
 
 /** ENETUNREACH is a gateway or a target that the given addresses cannot reach. */
 const WRONG_CALL_CODES = ['ERR_INVALID_ARG_VALUE', 'ERR_OUT_OF_RANGE', 'ENETUNREACH'];
@@ -40,4 +41,4 @@ function fail(error: unknown): void {
 // A reader that has gone, such as `head`, is no reason to drop a device.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 
-program.parseAsync().catch(fail);
+program.parseAsync().catch(fail).finally(releaseStopSignals);

@@ -20,8 +20,14 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** Wipes a line of progress from the terminal. */
+export function clearProgress(): void {
+  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE);
+}
+
 export function printFailure(error: unknown): void {
-  process.stderr.write(`${process.stderr.isTTY ? CLEAR_LINE : ''}tapkit: ${messageOf(error)}\n`);
+  clearProgress();
+  process.stderr.write(`tapkit: ${messageOf(error)}\n`);
 }
 
 export class Output {
@@ -44,6 +50,11 @@ export class Output {
   /** A line for programs. Without `--json` it is left out. */
   record(value: object): void {
     if (this.json) this.#write(JSON.stringify(value));
+  }
+
+  /** Resolves when a write finds that the reader, such as `head`, has gone. */
+  readerGone(): Promise<void> {
+    return new Promise((resolve) => this.stream.once('error', () => resolve()));
   }
 
   /** Shows what is going on, until the next line. */

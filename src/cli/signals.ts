@@ -1,6 +1,20 @@
-/** Resolves at the first SIGINT, SIGTERM or SIGHUP. From this call on, none of them ends the process by itself. */
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** One Ctrl-C can arrive twice: from the terminal, and passed on by the process that isolated us. */
+const ECHO_MS = 500;
+
+/** Calls `listener` at each SIGINT, SIGTERM or SIGHUP. From this call on, none of them ends the process by itself. */
+export function onStopSignal(listener: (signal: NodeJS.Signals) => void): void {
+  for (const signal of STOP_SIGNALS) process.on(signal, () => listener(signal));
+}
+
+/** Resolves at the first of those signals. */
 export function stopSignal(): Promise<NodeJS.Signals> {
-  return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => resolve(signal));
-  });
+  return new Promise(onStopSignal);
+}
+
+/** For a command that is over: should its output still wait for a reader, a signal ends the process again. */
+export function releaseStopSignals(): void {
+  setTimeout(() => {
+    for (const signal of STOP_SIGNALS) process.removeAllListeners(signal);
+  }, ECHO_MS).unref();
 }

@@ -1,14 +1,18 @@
 /** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
 import { spawnSync } from 'node:child_process';
-import { failure } from './errors.js';
+import { failure, systemError } from './errors.js';
 
 function tryUnshare(flags: string[]): string | null {
-  const { error, status, stderr } = spawnSync('unshare', [...flags, process.execPath, '--version'], {
+  const { error, status, signal, stderr } = spawnSync('unshare', [...flags, process.execPath, '--version'], {
     encoding: 'utf8',
   });
   if (error !== undefined) {
-    throw failure('ENOENT', 'The `unshare` command was not found', 'Install util-linux, which supplies it.');
+    const { code, errno = 0 } = error as NodeJS.ErrnoException;
+    if (code !== 'ENOENT') throw systemError(errno, 'run `unshare`');
+    throw failure(code, 'The `unshare` command was not found', 'Install util-linux, which supplies it.');
   }
+  // A stop that was sent to our whole process group, as Ctrl-C is, says nothing about the system.
+  if (signal === 'SIGINT' || signal === 'SIGTERM' || signal === 'SIGHUP') return tryUnshare(flags);
   return status === 0 ? null : stderr.trim();
 }
 

@@ -66,7 +66,7 @@ function ping(target: string, flags: PingFlags): Promise<void> {
     const report = new PingReport(target);
     const ending = new AbortController();
     try {
-      await Promise.race([stopped, exchange(host, target, flags, report, ending.signal)]);
+      await Promise.race([stopped, output.readerGone(), exchange(host, target, flags, report, ending.signal)]);
     } finally {
       ending.abort();
       for (const line of report.lines()) output.line(line);

@@ -39,11 +39,11 @@ async function watch(output: Output, instance: ControlClient): Promise<void> {
   const sample = async () => ({ counters: (await instance.counters()) as InstanceCounters, at: performance.now() });
   const row = ([name, ...cells]: string[]) => name.padEnd(16) + cells.map((cell) => cell.padStart(13)).join('');
   const ending = new AbortController();
-  void stopSignal().then(() => ending.abort());
+  void Promise.race([stopSignal(), output.readerGone()]).then(() => ending.abort());
   output.line(output.style('bold', row(HEADING)));
   for (let before = await sample(); ; ) {
     await sleep(WATCH_INTERVAL_MS, undefined, { signal: ending.signal }).catch(() => {});
-    if (ending.signal.aborted || !output.stream.writable) return;
+    if (ending.signal.aborted) return;
     const after = await sample();
     const interfaces = rates(before.counters, after.counters, (after.at - before.at) / 1000);
     output.record({ interfaces });

@@ -7,6 +7,7 @@ import { moveLink } from '../../linux/links.js';
 import { startServices } from '../../services/services.js';
 import { createStack } from '../../stack/Stack.js';
 import { HOST_ADDRESS, STACK_ADDRESS } from '../host.js';
+import { clearProgress } from '../output.js';
 import { stopSignal } from '../signals.js';
 import { Peer } from './Peer.js';
 import type { Transfer } from './peer-tasks.js';
@@ -37,7 +38,10 @@ async function throughput(transfer: (seconds: number) => Promise<Transfer>, seco
 
 /** For a command whose devices and peers all end with its private namespace, and that has nothing to save. */
 export function exitOnSignal(): void {
-  void stopSignal().then(() => process.exit());
+  void stopSignal().then(() => {
+    clearProgress();
+    process.exit();
+  });
 }
 
 /** Our bridge or our stack, joined to Linux hosts in namespaces of their own. Use it inside a private namespace. */
