@@ -1,5 +1,7 @@
 #!/usr/bin/env node
+import { closeSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { isatty } from 'node:tty';
 import { Command, CommanderError } from 'commander';
 import { defineBench } from './commands/bench.js';
 import { defineBridge } from './commands/bridge.js';
@@ -40,5 +42,8 @@ function fail(error: unknown): void {
 
 // A reader that has gone, such as `head`, is no reason to drop a device.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+// At exit Node resets each terminal that is still open, and aborts if that one has hung up.
+for (const fd of [0, 1, 2].filter(isatty)) process.on('exit', () => isatty(fd) || closeSync(fd));
 
 program.parseAsync().catch(fail).finally(releaseStopSignals);

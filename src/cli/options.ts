@@ -66,6 +66,14 @@ function cidr(text: string): string {
   return `${address}/${prefixLength}`;
 }
 
+function captureTarget(text: string): string {
+  if (text === '') throw new InvalidArgumentError('Name a file, or - for stdout.');
+  if (text === '-' && process.stdout.isTTY) {
+    throw new InvalidArgumentError('A terminal cannot show pcapng; add `| tcpdump -nr -`, or name a file.');
+  }
+  return text;
+}
+
 export function addCommonOptions(command: Command): Command {
   const levels = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
   return command
@@ -83,7 +91,7 @@ export function addDeviceOptions(command: Command): Command {
   return addIoOptions(command)
     .option('--mtu <n>', 'the MTU; a new device has 1500', integer(68, 65_521))
     .option('--no-offload', 'turn checksum and segmentation offloads off')
-    .option('--capture <file>', 'write the frames as pcapng; - is stdout')
+    .option('--capture <file>', 'write the frames as pcapng; - is stdout', captureTarget)
     .option('--snaplen <n>', 'capture at most this many bytes of a frame', integer(1, 262_144));
 }
 

@@ -38,3 +38,17 @@ test('Ctrl-C while namespaces are being tried is a stop, and not a refusal', asy
   const up = ns.start(['env', `PATH=${folder}:${process.env.PATH}`, process.execPath, CLI, 'up', '--isolate']);
   expect(await up.exited).toMatchObject({ status: 0, stderr: '' });
 });
+
+test('a terminal that hangs up is a clean stop, and one is never sent a capture', async () => {
+  const ns = await createNamespace();
+  const python = `import os, pty, sys
+for flags, text in ([], b'Ctrl-C'), (['--capture', '-'], b'cannot show pcapng'):
+    pid, terminal = pty.fork()
+    if pid == 0: os.execv(sys.argv[1], sys.argv[1:] + flags)
+    seen = b''
+    while text not in seen: seen += os.read(terminal, 4096)
+    if not flags: os.close(terminal)
+    print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
+  const { stdout, stderr } = await ns.start(['python3', '-c', python, process.execPath, CLI, 'up']).exited;
+  expect([stdout, stderr]).toEqual(['0\n2\n', '']);
+});
