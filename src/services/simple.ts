@@ -35,7 +35,7 @@ export async function echo(host: ServiceHost): Promise<void> {
 
 export async function discard(host: ServiceHost): Promise<void> {
   await host.tcp(Port.Discard, ignoreInput(), () => {});
-  await host.udp(Port.Discard, () => {});
+  await host.udp(Port.Discard, (socket) => socket.on('message', () => {}));
 }
 
 export function chargen(host: ServiceHost): Promise<void> {

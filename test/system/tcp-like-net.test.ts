@@ -75,6 +75,74 @@ async function compare({ tapkit, require, once, sleep }) {
       ends[0].resetAndDestroy();
       return Promise.all(logs);
     },
+    async resetWhilePaused(api) {
+      const [client, accepted] = await pair(api, { pauseOnConnect: true, highWaterMark: 1024 });
+      const log = record(accepted);
+      for (const size of [2000, 50_000]) {
+        client.setNoDelay().write(Buffer.alloc(size));
+        await sleep(20);
+      }
+      await closed(client.resetAndDestroy());
+      await sleep(20);
+      const early = accepted.destroyed;
+      let length = 0;
+      accepted.on('data', (chunk) => (length += chunk.length)).resume();
+      await log;
+      return [early, length];
+    },
+    async awaitedInTurn(api) {
+      const server = api.createServer((socket) => {
+        socket.on('data', (chunk) => (String(chunk) === 'last' ? socket.end(chunk) : socket.write(chunk)));
+      });
+      const client = api.connect(server.listen(0).address().port, '127.0.0.1');
+      const seen = [];
+      for (const word of ['one', 'two', 'last']) {
+        await new Promise((resolve) => client.write(word, resolve));
+        seen.push(String(await once(client, 'data')));
+      }
+      await once(client, 'end');
+      await closed(server.close());
+      return seen;
+    },
+    async awaitedConnections(api) {
+      const server = api.createServer().listen(0);
+      const clients = [1, 2, 3].map(() => api.connect(server.address().port, '127.0.0.1'));
+      const connecting = async () => {
+        for (const client of clients) await once(client, 'connect');
+      };
+      const accepting = async () => {
+        for (const _ of clients) (await once(server, 'connection'))[0].end();
+      };
+      await Promise.all([connecting(), accepting()]);
+      await closed(server.close());
+      return clients.map((client) => client.connecting);
+    },
+    async awaitedReset(api) {
+      const server = api.createServer((socket) => socket.once('data', () => socket.resetAndDestroy())).listen(0);
+      const client = api.connect(server.address().port, '127.0.0.1');
+      client.write('x');
+      await once(client, 'connect');
+      const [error] = await once(client, 'error');
+      await closed(server.close());
+      return error.code;
+    },
+    async awaitedDatagrams(api) {
+      const [client, server] = [1, 2].map(() => api.createSocket('udp4'));
+      const send = () => new Promise((resolve) => client.send('?', resolve));
+      server.on('message', (_, { port }) => {
+        for (const text of 'abc') server.send(text, port, '127.0.0.1');
+      });
+      await once(server.bind(7008), 'listening');
+      await new Promise((resolve) => client.connect(7008, '127.0.0.1', resolve));
+      await send();
+      const seen = [];
+      while (seen.length < 3) seen.push(String((await once(client, 'message'))[0]));
+      await closed(server.close());
+      await send();
+      seen.push((await once(client, 'error'))[0].code);
+      await closed(client.close());
+      return seen;
+    },
     async writeAfterFin(api) {
       const [client, accepted] = await pair(api);
       accepted.on('error', () => {});
@@ -162,7 +230,8 @@ async function compare({ tapkit, require, once, sleep }) {
   };
 
   const [card] = tapkit.createPair();
-  const apis = { net: require('node:net'), stack: await tapkit.createStack(card.interface) };
+  const net = { ...require('node:net'), createSocket: require('node:dgram').createSocket };
+  const apis = { net, stack: await tapkit.createStack(card.interface) };
   const results = { net: {}, stack: {} };
   for (const [name, scenario] of Object.entries(scenarios)) {
     for (const side of ['net', 'stack']) results[side][name] = await scenario(apis[side]);
@@ -173,7 +242,7 @@ async function compare({ tapkit, require, once, sleep }) {
 test('sockets and servers behave as those of net, and let the process exit once closed', async () => {
   const { net, stack } = await (await createNamespace()).program(compare);
   expect(stack).toEqual(net);
-  expect(Object.keys(stack)).toHaveLength(16);
+  expect(Object.keys(stack)).toHaveLength(21);
 });
 
 test('a listening server keeps the process alive, unless it is unreferenced', async () => {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { invalidValue, wholeNumber } from '../../wire/errors.js';
+import { EventTurns } from '../EventTurns.js';
 import { type ErrorCode, networkError, parsePort, systemError, usageError } from '../errors.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
@@ -19,6 +20,7 @@ export class TcpServer extends EventEmitter {
   readonly #engine: Engine;
   readonly #handles: Handles;
   readonly #options: TcpServerOptions;
+  readonly #turns = new EventTurns(this, 'connection');
   #listener: Listener | null = null;
   #connections = 0;
   #referenced = true;
@@ -155,8 +157,13 @@ export class TcpServer extends EventEmitter {
     socket.server = this;
     socket.released = this.#release;
     if (this.#options.pauseOnConnect) socket.pause();
-    this.emit('connection', socket);
+    if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
+    else this.#announce(socket);
   }
+
+  readonly #announce = (socket: TcpSocket): void => {
+    if (!socket.destroyed) this.emit('connection', socket);
+  };
 
   readonly #release = (): void => {
     this.#connections--;

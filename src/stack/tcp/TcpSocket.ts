@@ -39,6 +39,10 @@ export class TcpSocket extends Duplex {
   #noDelay: boolean;
   #keepAliveDelay = 0;
   #reading = true;
+  /** The event that a promise may be about to listen for, and whether it is being given a turn to do so. */
+  #awaited: 'connect' | 'data' | null = null;
+  #resting = false;
+  #endIsDue = false;
   #peerEnded = false;
   #resetOnClose = false;
   #bytesQueued = 0;
@@ -186,6 +190,12 @@ export class TcpSocket extends Duplex {
     return this.#configure();
   }
 
+  /** @internal */
+  override removeListener(event: string | symbol, listener: (...values: never[]) => void): this {
+    if (event === 'data') this.#awaited ??= 'data';
+    return super.removeListener(event, listener as () => void);
+  }
+
   /** @internal Starts to connect. Throws if the arguments are wrong. */
   static connect(engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
     const [options, listener] = sortArguments<TcpConnectOptions>(args);
@@ -223,7 +233,7 @@ export class TcpSocket extends Duplex {
   update(): void {
     const connection = this.#connection;
     if (connection === null || connection.isOpening) return;
-    if (this.connecting) this.#finishConnecting(connection);
+    if (this.connecting && !this.#awaitsListener(connection)) this.#finishConnecting(connection);
     if (this.connecting || this.destroyed) return;
     if (this.#writeDone !== null && connection.failure === null && connection.hasRoom) this.#finishWrite(connection);
     this.#deliver(connection);
@@ -298,6 +308,7 @@ export class TcpSocket extends Duplex {
     if (this.destroyed) return;
     this.connecting = true;
     this.#dialer = dialer;
+    this.#awaited = 'connect';
     dialer.resolve((error, found) => {
       if (found !== undefined && !this.destroyed) this.emit('lookup', error, found.address, found.family, dialer.host);
       if (error !== null) this.destroy(error);
@@ -317,11 +328,12 @@ export class TcpSocket extends Duplex {
     if (dialer !== null && failure !== null && !connection.wasEstablished) {
       connection.owner = null;
       if (dialer.hasMore) this.#dial(dialer);
-      else this.destroy(typeof failure === 'string' ? dialer.error(failure) : failure);
+      else this.#destroyInTurn(typeof failure === 'string' ? dialer.error(failure) : failure);
       return;
     }
     const deferred = this.#deferred;
     this.connecting = false;
+    this.#awaited = null;
     this.#dialer = null;
     this.#deferred = null;
     deferred?.();
@@ -340,7 +352,7 @@ export class TcpSocket extends Duplex {
 
   #deliver(connection: Connection): void {
     const { received } = connection;
-    while (this.#reading && received.length > 0) {
+    while (this.#reading && received.length > 0 && !this.#awaitsListener(connection)) {
       if (this.timeout) this.#touch();
       // The reader may pause and resume from inside the call, so the flag is lowered first.
       this.#reading = false;
@@ -351,10 +363,33 @@ export class TcpSocket extends Duplex {
         this.#reading ||= wantsMore;
       }
     }
-    if (!connection.finReceived || received.length > 0 || this.#peerEnded || this.destroyed) return;
-    this.#peerEnded = true;
-    this.push(null);
-    this.read(0);
+    if (!connection.finReceived || received.length > 0 || this.#endIsDue) return;
+    this.#endIsDue = true;
+    setImmediate(() => {
+      if (this.destroyed) return;
+      this.#peerEnded = true;
+      this.push(null);
+      this.read(0);
+    });
+  }
+
+  /**
+   * In `net`, promises run between any two events, so code that awaits one and then the next misses none. A batch of
+   * packets leaves them no turn. So the end and errors always wait for one, and the others if their listener is missing.
+   */
+  #awaitsListener(connection: Connection): boolean {
+    if (this.#awaited === null || this.listenerCount(this.#awaited) > 0) return this.#resting;
+    this.#awaited = null;
+    this.#resting = true;
+    setImmediate(() => {
+      this.#resting = false;
+      this.#engine.schedule(connection);
+    });
+    return true;
+  }
+
+  #destroyInTurn(error: Error): void {
+    setImmediate(() => this.destroy(error));
   }
 
   /** Returns whether the reader wants more. */
@@ -376,14 +411,12 @@ export class TcpSocket extends Duplex {
     return !this.isPaused();
   }
 
-  /** After the peer's FIN all data is in, so as in `net` only a write finds out about a reset. */
+  /** As in `net`, a reset fails a write, or the read that follows the last data. After the peer's FIN there is no such read. */
   #fail(connection: Connection, failure: ErrorCode | Error): void {
     const writing = this.#writeDone !== null;
-    if (failure === 'EPIPE' && !writing) return;
-    const error = typeof failure === 'string' ? systemError(failure, writing ? 'write' : 'read') : failure;
-    // Data that came just before the failure gets a turn of the event loop to reach its reader.
-    if (this.readableLength + connection.received.length > 0) setImmediate(() => this.destroy(error));
-    else this.destroy(error);
+    const hasReadAll = this.#reading && connection.received.length === 0;
+    if (!writing && (failure === 'EPIPE' || (failure === 'ECONNRESET' && !hasReadAll))) return;
+    this.#destroyInTurn(typeof failure === 'string' ? systemError(failure, writing ? 'write' : 'read') : failure);
   }
 
   #configure(): this {

@@ -1,6 +1,7 @@
 /** Runs Node's own `http`, `https` and `tls` over a stack. */
 import { type EventEmitter, once } from 'node:events';
 import http from 'node:http';
+import type { Http2Session } from 'node:http2';
 import https from 'node:https';
 import type { Server } from 'node:net';
 import tls from 'node:tls';
@@ -39,22 +40,52 @@ function lendToAccepted(secure: tls.TLSSocket & { _handle?: { _parentWrap?: { st
   if (stream instanceof TcpSocket) lendSocketInterface(secure, stream);
 }
 
+/** HTTP/2 without TLS wraps the stream too, and shows the wrapper only through a proxy, which binds its methods. */
+function lendToSession(session: Http2Session): void {
+  const wrapper = session.socket.valueOf() as EventEmitter & { stream?: unknown };
+  if (wrapper.stream instanceof TcpSocket) lendSocketInterface(wrapper, wrapper.stream);
+}
+
+/** TLS has its own goodbye to write after the peer's FIN, and then ends the socket itself. Call it once TLS has copied the flag. */
+function leaveEndToTls(socket: TcpSocket): void {
+  socket.allowHalfOpen = true;
+}
+
+const listenersOf = new WeakMap<Server, Set<TcpServer>>();
+
+/** Has a server's `address` and `close` cover the stack's listeners in the returned set too. */
+function adopt(server: Server): Set<TcpServer> {
+  const listeners = new Set<TcpServer>();
+  const { address, close } = server;
+  listenersOf.set(server, listeners);
+  server.prependListener('secureConnection', lendToAccepted).prependListener('session', lendToSession);
+  server.address = () => address.call(server) ?? [...listeners].find((one) => one.listening)?.address() ?? null;
+  server.close = (callback) => {
+    const open = [...listeners].filter((one) => one.listening);
+    if (open.length === 0) return close.call(server, callback);
+    let left = open.length + 1;
+    const closed = () => --left === 0 && callback?.();
+    for (const listener of open) listener.close(closed);
+    return close.call(server, closed);
+  };
+  return listeners;
+}
+
 /**
  * Listens on the stack, and hands each connection to an `http`, `https`, `http2`, `tls` or `net` server. Closing
  * either server stops the listening.
  */
 export async function serveOn(stack: Stack, server: Server, where: number | TcpListenOptions): Promise<TcpServer> {
   const allowHalfOpen = 'allowHalfOpen' in server && server.allowHalfOpen === true;
-  const listener = stack.createServer({ allowHalfOpen, noDelay: true }, (socket) => server.emit('connection', socket));
+  const listener = stack.createServer({ allowHalfOpen, noDelay: true }, (socket) => {
+    server.emit('connection', socket);
+    if (server instanceof tls.Server) leaveEndToTls(socket);
+  });
   await once(listener.listen(typeof where === 'number' ? { port: where } : where), 'listening');
-  if (!server.listeners('secureConnection').includes(lendToAccepted)) {
-    server.prependListener('secureConnection', lendToAccepted);
-  }
+  const listeners = listenersOf.get(server) ?? adopt(server);
+  listeners.add(listener.once('close', () => listeners.delete(listener)));
   // An HTTP server starts to enforce its header and request timeouts on this event.
   if (!server.listening) server.emit('listening');
-  const stop = () => listener.close();
-  server.once('close', stop);
-  listener.once('close', () => server.off('close', stop));
   return listener;
 }
 
@@ -72,6 +103,8 @@ function overSocket(
   try {
     const result = secure(socket);
     lendSocketInterface(result, socket);
+    leaveEndToTls(socket);
+    socket.once('connect', () => result.emit('connect'));
     return options.timeout ? result.setTimeout(options.timeout) : result;
   } catch (error) {
     socket.destroy();

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import { type AddressInfo, isIPv4 } from 'node:net';
 import { type Family, LOOPBACK, UNSPECIFIED } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
+import { EventTurns } from '../EventTurns.js';
 import { type ErrorCode, parsePort, systemError, usageError } from '../errors.js';
 import type { IpHost } from '../ip/IpHost.js';
 import type { IpInterface } from '../ip/IpInterface.js';
@@ -49,6 +50,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   readonly #family: Family;
   readonly #lookup: NonNullable<UdpSocketOptions['lookup']>;
   readonly #signal: AbortSignal | undefined;
+  readonly #turns = new EventTurns(this, 'message');
   /** The calls that wait for a bind to a host name; null if none is under way. */
   #afterBind: (() => void)[] | null = null;
   #connecting = false;
@@ -77,7 +79,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     this.#signal = signal;
     const owner = {
       received: this.#received.bind(this),
-      refused: (code: ErrorCode) => this.#report(systemError(code, 'recvmsg')),
+      refused: (code: ErrorCode) => this.#turns.later(this.#emitRefusal, code),
       failed: this.#failed.bind(this),
     };
     this.#endpoint = new UdpEndpoint(layer, owner, type === 'udp4' || ipv6Only ? [this.#family] : [4, 6], reuseAddr);
@@ -320,15 +322,24 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       remote.localAddress = this.#format(destination, interfaceIndex);
       remote.localPort = to;
     }
+    if (this.#turns.mustWait) this.#turns.later(this.#emitMessage, payload, remote);
+    else this.#emitMessage(payload, remote);
+  }
+
+  readonly #emitRefusal = (code: ErrorCode): void => {
+    if (this.#closing === null) this.emit('error', systemError(code, 'recvmsg'));
+  };
+
+  readonly #emitMessage = (payload: Buffer, remote: UdpRemoteInfo): void => {
     try {
-      this.emit('message', payload, remote);
+      if (this.#closing === null) this.emit('message', payload, remote);
     } catch (error) {
       // Still an uncaught exception, as in Node, but one that does not unwind through a batch of packets.
       process.nextTick(() => {
         throw error;
       });
     }
-  }
+  };
 
   #send({ payload, port, host, callback }: SendArguments, from: Datagram['from']): void {
     const finish = (error: Error | null): void => {

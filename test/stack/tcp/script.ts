@@ -14,8 +14,8 @@ import { decode, encode } from './segments.js';
 const LOCAL = IpAddress.parse('10.0.0.1');
 const REMOTE = IpAddress.parse('10.0.0.2');
 
-/** Lets streams, ticks and pending work run. */
-export const settle = () => new Promise(setImmediate);
+/** Lets streams, ticks and pending work run, and the events that they leave to the next turn. */
+export const settle = () => new Promise((resolve) => setImmediate(setImmediate, resolve));
 
 /** TCP on 10.0.0.1. When the test ends it is closed, and must leave no mbuf, timer or byte behind. */
 export function createHost({ limits, ...link } = {}) {

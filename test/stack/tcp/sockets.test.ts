@@ -1,9 +1,12 @@
 /** What is the stack's own. test/system/tcp-like-net.test.ts compares the rest with `net`. */
 import { once } from 'node:events';
+import http from 'node:http';
 import http2 from 'node:http2';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { expect, test } from 'vitest';
-import { ManualClock, serveOn } from '../../../src/index.js';
+import { connectTls, createHttpAgent, ManualClock, serveOn } from '../../../src/index.js';
 import { connectedPair, simulate, twoHosts } from './hosts.js';
 
 const failure = async (emitter) => (await once(emitter, 'error'))[0];
@@ -107,12 +110,44 @@ test('HTTP/2 runs over the stack', async () => {
   const { near, far } = await twoHosts();
   await serveOn(
     far,
-    http2.createServer((request, response) => response.end(request.url)),
+    http2.createServer((request, response) => response.end(request.socket.remoteAddress + request.url)),
     80,
   );
   const session = http2.connect('http://10.0.0.2', { createConnection: () => near.connect(80, '10.0.0.2') });
-  expect(await text(session.request({ ':path': '/two' }))).toBe('/two');
+  expect(await text(session.request({ ':path': '/two' }))).toBe('::ffff:10.0.0.1/two');
   await new Promise((resolve) => session.close(resolve));
+});
+
+test("a served server has the listener's address, and its close() waits for the last response", async () => {
+  const { near, far } = await twoHosts();
+  const server = http.createServer();
+  await serveOn(far, server, 80);
+  expect(server.address().port).toBe(80);
+  const reply = once(http.get('http://10.0.0.2', { agent: createHttpAgent(near) }), 'response');
+  const [, response] = await once(server, 'request');
+  const closed = new Promise((resolve) => server.close((error) => resolve([error, response.writableEnded])));
+  setTimeout(() => response.end('late'), 5);
+  expect(await text((await reply)[0])).toBe('late');
+  expect(await closed).toEqual([undefined, true]);
+  expect([server.address(), far.counters().tcp.listeners]).toEqual([null, 0]);
+  expect((await new Promise((resolve) => server.close(resolve))).code).toBe('ERR_SERVER_NOT_RUNNING');
+});
+
+test.each(['client', 'server'])('TLS closes without an error when the %s ends first', async (first) => {
+  const { near, far } = await twoHosts();
+  const psk = Buffer.alloc(32, 1);
+  const server = tls.createServer({ pskCallback: () => psk });
+  await serveOn(far, server, 443);
+  const trust = { pskCallback: () => ({ psk, identity: 'test' }), checkServerIdentity() {} };
+  const client = connectTls(near, { host: '10.0.0.2', port: 443, ...trust });
+  const [[accepted]] = await Promise.all([once(server, 'secureConnection'), once(client, 'connect')]);
+  const [writer, reader] = first === 'client' ? [client, accepted] : [accepted, client];
+  const closed = [client, accepted].map((socket) => once(socket, 'close'));
+  writer.resume().end('bye');
+  // The FIN comes long before the reader finds the end, and answers it.
+  await sleep(20);
+  expect(String(await once(reader, 'data'))).toBe('bye');
+  await Promise.all(closed);
 });
 
 test('wrong options throw, and leave nothing behind', async () => {
