@@ -3,16 +3,12 @@
 export type IOPMPowerFlags = number;
 
 export const kIOPMPowerOn = 0x2;
-export const kIOPMPreventIdleSleep = 0x40;
 /** What `registerInterestedDriver` returns for a service that has no power states. */
 export const kIOPMNotPowerManaged = 0x800;
 export const kIOPMDeviceUsable = 0x8000;
-export const kIOPMLowPower = 0x10000;
 
 /** What `setPowerState` and the two notices return. */
-export const kIOPMAckImplied = 0;
 export const IOPMAckImplied = 0;
-export const IOPMNoErr = 0;
 
 /** One of a device's power states. Its number is its index, and state 0 is off. */
 export interface IOPMPowerState {

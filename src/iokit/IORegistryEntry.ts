@@ -328,7 +328,7 @@ export class IORegistryEntry extends OSObject {
     return this.#children.has(child, plane, onlyChild);
   }
 
-  /** Whether the entry has a parent in the plane. */
+  /** Only parents count: an entry with children alone is not in the plane. */
   inPlane(plane: IORegistryPlane): boolean {
     return this.#parents.first(plane) !== null;
   }

@@ -5,7 +5,7 @@ import { consume, type OSObject } from '../libkern/OSObject.js';
 import type { OSString } from '../libkern/OSString.js';
 import { kIOMessageServiceIsRequestingClose } from './IOMessage.js';
 import type { IONotifier } from './IONotifier.js';
-import { type IOPMPowerFlags, type IOPMPowerState, kIOPMAckImplied } from './IOPM.js';
+import { IOPMAckImplied, type IOPMPowerFlags, type IOPMPowerState } from './IOPM.js';
 import { IORegistryEntry } from './IORegistryEntry.js';
 import { gIOServicePlane } from './IORegistryPlane.js';
 import {
@@ -168,26 +168,26 @@ export class IOService extends IORegistryEntry {
 
   /** The first client, which is only lent. */
   getClient(): IOService | null {
-    return this.clients().at(0) ?? null;
+    return this.clientServices().at(0) ?? null;
   }
 
   /** The caller releases the iterator. */
   getProviderIterator(): OSIterator<IOService> {
-    return snapshotIterator(this.providers());
+    return snapshotIterator(this.providerServices());
   }
 
   /** The caller releases the iterator. */
   getClientIterator(): OSIterator<IOService> {
-    return snapshotIterator(this.clients());
+    return snapshotIterator(this.clientServices());
   }
 
   /** @internal */
-  providers(): IOService[] {
+  providerServices(): IOService[] {
     return this.parentsIn(gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
   /** @internal */
-  clients(): IOService[] {
+  clientServices(): IOService[] {
     return this.childrenIn(gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
@@ -249,7 +249,7 @@ export class IOService extends IORegistryEntry {
 
   /** Tells every client. Returns the last failure other than kIOReturnUnsupported, if there was one. */
   messageClients(type: number, argument: unknown = null): IOReturn {
-    const clients = this.clients();
+    const clients = this.clientServices();
     let result: IOReturn = kIOReturnSuccess;
     holding([this, ...clients], () => {
       for (const client of clients) {
@@ -343,7 +343,7 @@ export class IOService extends IORegistryEntry {
 
   /** The controlling driver switches its device here, before it returns. */
   setPowerState(_ordinal: number, _whatDevice: IOService): IOReturn {
-    return kIOPMAckImplied;
+    return IOPMAckImplied;
   }
 
   /** Retains the driver and sends it the two notices from now on. Returns the current capability. */
@@ -358,10 +358,10 @@ export class IOService extends IORegistryEntry {
   }
 
   powerStateWillChangeTo(_capabilities: IOPMPowerFlags, _stateNumber: number, _whatDevice: IOService): IOReturn {
-    return kIOPMAckImplied;
+    return IOPMAckImplied;
   }
 
   powerStateDidChangeTo(_capabilities: IOPMPowerFlags, _stateNumber: number, _whatDevice: IOService): IOReturn {
-    return kIOPMAckImplied;
+    return IOPMAckImplied;
   }
 }

@@ -26,12 +26,13 @@ export class Termination {
     service: IOService,
     private readonly options: number,
   ) {
-    this.links = service.providers().map((provider) => ({ client: service, provider }));
+    this.links = service.providerServices().map((provider) => ({ client: service, provider }));
     this.condemn(service);
     for (const provider of this.victims) {
-      for (const client of provider.clients()) {
+      for (const client of provider.clientServices()) {
         this.links.push({ client, provider });
-        if (!client.isInactive() && client.providers().every((other) => other.isInactive())) this.condemn(client);
+        if (!client.isInactive() && client.providerServices().every((other) => other.isInactive()))
+          this.condemn(client);
       }
     }
     this.involved = [service, ...this.links.flatMap(({ client, provider }) => [client, provider])];

@@ -35,7 +35,7 @@ function hasProperties(service: IOService, wanted: OSObject): boolean {
   const hasAll = (table: OSObject) =>
     table instanceof OSDictionary &&
     [...table.entries()].every(([key, value]) => value.isEqualTo(service.getProperty(key)));
-  return hasAll(wanted) || (wanted instanceof OSCollection && wanted.members.some(hasAll));
+  return hasAll(wanted) || (wanted instanceof OSCollection && wanted.memberList.some(hasAll));
 }
 
 function isAtPath(service: IOService, path: OSObject): boolean {
@@ -45,8 +45,8 @@ function isAtPath(service: IOService, path: OSObject): boolean {
 }
 
 function hasAncestor(service: IOService, table: OSObject): boolean {
-  const ancestors = new Set(service.providers());
-  for (const ancestor of ancestors) for (const provider of ancestor.providers()) ancestors.add(provider);
+  const ancestors = new Set(service.providerServices());
+  for (const ancestor of ancestors) for (const provider of ancestor.providerServices()) ancestors.add(provider);
   return table instanceof OSDictionary && [...ancestors].some((ancestor) => matches(ancestor, table));
 }
 

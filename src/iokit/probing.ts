@@ -29,7 +29,7 @@ const choosing = new Map<IOService, boolean>();
 
 function isVacant(provider: IOService, category: string): boolean {
   const taken = (client: IOService) => String(client.getProperty(kIOMatchCategoryKey)) === category;
-  return !provider.isInactive() && !provider.clients().some(taken);
+  return !provider.isInactive() && !provider.clientServices().some(taken);
 }
 
 /** Attaches a driver for one call, and leaves it attached only if that returns true. */

@@ -5,23 +5,16 @@ export { IOEventSource, type IOEventSourceAction } from './IOEventSource.js';
 export { type IOInterruptEventAction, IOInterruptEventSource } from './IOInterruptEventSource.js';
 export {
   kIOMessageServiceIsRequestingClose,
-  kIOMessageServiceIsResumed,
-  kIOMessageServiceIsSuspended,
   kIOMessageServiceIsTerminated,
-  kIOMessageServicePropertyChange,
 } from './IOMessage.js';
 export { IONotifier } from './IONotifier.js';
 export {
   IOPMAckImplied,
-  IOPMNoErr,
   type IOPMPowerFlags,
   type IOPMPowerState,
-  kIOPMAckImplied,
   kIOPMDeviceUsable,
-  kIOPMLowPower,
   kIOPMNotPowerManaged,
   kIOPMPowerOn,
-  kIOPMPreventIdleSleep,
 } from './IOPM.js';
 export { IORegistryEntry } from './IORegistryEntry.js';
 export { gIOServicePlane, IORegistryPlane, kIOServicePlane } from './IORegistryPlane.js';

@@ -32,7 +32,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
   }
 
   initWithArray(source: OSArray<T> | null, capacity = 0): boolean {
-    return source instanceof OSArray && source !== this && this.initWithObjects(source.members, capacity);
+    return source instanceof OSArray && source !== this && this.initWithObjects(source.memberList, capacity);
   }
 
   getObject(index: number): T | null {
@@ -45,7 +45,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
 
   /** Where this very object next occurs, at or after `index`, or -1. */
   getNextIndexOfObject(object: T | null, index: number): number {
-    return object !== null && isUnsigned(index) ? this.members.indexOf(object, index) : -1;
+    return object !== null && isUnsigned(index) ? this.memberList.indexOf(object, index) : -1;
   }
 
   /** Appends the object, or inserts it at an index from 0 to the count. */

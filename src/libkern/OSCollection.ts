@@ -22,7 +22,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   #stamp = 0;
 
   /** @internal */
-  get members(): readonly T[] {
+  get memberList(): readonly T[] {
     return this.#members;
   }
 

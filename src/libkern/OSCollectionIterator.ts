@@ -40,7 +40,7 @@ export class OSCollectionIterator<T extends OSObject = OSObject> extends OSItera
 
   /** For a dictionary, the next key. */
   override getNextObject(): T | null {
-    return this.isValid() ? (this.#collection?.members[this.#index++] ?? null) : null;
+    return this.isValid() ? (this.#collection?.memberList[this.#index++] ?? null) : null;
   }
 
   override free(): void {

@@ -58,7 +58,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
 
   initWithDictionary(source: OSDictionary<T> | null, capacity = 0): boolean {
     if (!(source instanceof OSDictionary) || source === this) return false;
-    return this.initWithObjects([...source.#values.values()], source.members, capacity);
+    return this.initWithObjects([...source.#values.values()], source.memberList, capacity);
   }
 
   getObject(key: OSDictionaryKey | null): T | null {
@@ -84,7 +84,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     const old = this.#values.get(text);
     if (old === undefined) return;
     this.#values.delete(text);
-    this.removeMember(this.members.findIndex((symbol) => symbol.getCStringNoCopy() === text));
+    this.removeMember(this.memberList.findIndex((symbol) => symbol.getCStringNoCopy() === text));
     old.taggedRelease();
   }
 
@@ -111,7 +111,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     if (!(other instanceof OSDictionary)) return false;
     const agree = (key: OSObject) =>
       key instanceof OSString && (this.getObject(key)?.isEqualTo(other.getObject(key)) ?? false);
-    return keys ? keys.members.every(agree) : this.matchesEach(other, agree);
+    return keys ? keys.memberList.every(agree) : this.matchesEach(other, agree);
   }
 
   override serialize(serializer: OSSerialize): boolean {

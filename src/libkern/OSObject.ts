@@ -37,7 +37,7 @@ export class OSObject {
   }
 
   /** Called once, by the last `release`. An override releases what the object holds and ends with `super.free()`. */
-  free(): void {
+  protected free(): void {
     if (this.#freed) throw this.#freedError('free');
     this.#assertUnheld(0);
     this.#freed = true;

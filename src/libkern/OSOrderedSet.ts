@@ -42,7 +42,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   setObject(first: number | T | null, second: T | null = null): boolean {
     if (typeof first === 'number') return !this.member(second) && this.insertMember(first, second);
     if (!(first instanceof OSObject)) return false;
-    const follower = this.members.findIndex((member) => this.#compare(member, first) < 0);
+    const follower = this.memberList.findIndex((member) => this.#compare(member, first) < 0);
     return this.setObject(follower < 0 ? this.getCount() : follower, first);
   }
 
@@ -55,7 +55,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   }
 
   removeObject(object: T | null): void {
-    if (object !== null) this.removeMember(this.members.indexOf(object));
+    if (object !== null) this.removeMember(this.memberList.indexOf(object));
   }
 
   containsObject(object: T | null): boolean {
@@ -63,7 +63,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   }
 
   member(object: T | null): boolean {
-    return object !== null && this.members.includes(object);
+    return object !== null && this.memberList.includes(object);
   }
 
   getObject(index: number): T | null {

@@ -23,11 +23,11 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
   }
 
   static withArray<T extends OSObject = OSObject>(source: OSArray<T> | null, capacity = 0): OSSet<T> | null {
-    return OSSet.withObjects(source?.members ?? null, capacity);
+    return OSSet.withObjects(source?.memberList ?? null, capacity);
   }
 
   static withSet<T extends OSObject = OSObject>(source: OSSet<T> | null, capacity = 0): OSSet<T> | null {
-    return OSSet.withObjects(source?.members ?? null, capacity);
+    return OSSet.withObjects(source?.memberList ?? null, capacity);
   }
 
   initWithObjects(objects: readonly (T | null)[] | null, capacity = 0): boolean {
@@ -79,6 +79,6 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
   }
 
   #indexOf(object: T | null): number {
-    return object === null ? -1 : this.members.indexOf(object);
+    return object === null ? -1 : this.memberList.indexOf(object);
   }
 }

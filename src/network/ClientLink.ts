@@ -50,7 +50,7 @@ export class ClientLink implements DataLink {
   }
 
   get writable(): boolean {
-    return this.#path.queue?.congested !== true;
+    return this.#path.queue?.overHalfFull !== true;
   }
 
   output(packet: mbuf_t): void {

@@ -3,7 +3,7 @@ import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list } from '../mbuf/mbuf.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import { kIOOQStateRunning, kIOOQStateStalled, kIOOQStateStopped } from './constants.js';
-import { IOOutputQueue, QueueStat } from './IOOutputQueue.js';
+import { type IOOQState, IOOutputQueue, QueueStat } from './IOOutputQueue.js';
 import { Output } from './Traffic.js';
 
 /** The bits of a queue's state. While it is exactly `Running`, the queue is empty. */
@@ -32,14 +32,15 @@ export class IOBasicOutputQueue extends IOOutputQueue {
     return initialized(queue, queue.init(target, capacity));
   }
 
-  override free(): void {
+  protected override free(): void {
     this.#state = 0;
     super.free();
   }
 
   override enqueue(packets: mbuf_t): number {
     const single = headers[headerOf(packets) + Field.NextPacket] === 0;
-    if (this.#state !== State.Running || !single || this.stats[QueueStat.Capacity] === 0) return this.#store(packets);
+    if (this.#state !== State.Running || !single || this.statWords[QueueStat.Capacity] === 0)
+      return this.#store(packets);
     this.#state = State.Sending;
     this.#send(packets);
     if (this.#state === State.Sending) this.#state = State.Running;
@@ -68,7 +69,7 @@ export class IOBasicOutputQueue extends IOOutputQueue {
     return true;
   }
 
-  override getState(): number {
+  override getState(): IOOQState {
     if (!(this.#state & State.Running)) return kIOOQStateStopped;
     return this.#state & State.Stalled ? kIOOQStateStalled : kIOOQStateRunning;
   }
@@ -79,7 +80,7 @@ export class IOBasicOutputQueue extends IOOutputQueue {
 
   #store(packets: mbuf_t): number {
     const dropped = this.getPacketQueue()?.enqueueWithDrop(packets) ?? mbuf_freem_list(packets);
-    this.stats[QueueStat.DropCount] += dropped;
+    this.statWords[QueueStat.DropCount] += dropped;
     this.sizeChanged();
     if (this.#state === State.Running) this.#drain();
     else if (this.#state & State.Active) this.#state |= State.Backlog;

@@ -1,4 +1,5 @@
 import { type IOReturn, kIOReturnBadArgument, kIOReturnSuccess, kIOReturnUnsupported } from '../iokit/IOReturn.js';
+import type { OSObject } from '../libkern/OSObject.js';
 import { randomMac } from '../wire/ethernet.js';
 import {
   kIOEthernetAddressSize,
@@ -93,10 +94,10 @@ export abstract class IOEthernetController extends IONetworkController {
   }
 
   /** @internal */
-  protected override performRequest(request: number, argument: unknown, reply: unknown): IOReturn {
+  protected override performRequest(sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
     // A device that has been disabled is taken to have lost its modes.
     if (request === kRequestDisable) this.#filters = 0;
-    if (request !== kRequestSetMulticastList) return super.performRequest(request, argument, reply);
+    if (request !== kRequestSetMulticastList) return super.performRequest(sender, request, argument, reply);
     return Array.isArray(argument) ? this.setMulticastList(argument) : kIOReturnBadArgument;
   }
 }

@@ -1,13 +1,14 @@
+import { holding } from '../iokit/objects.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { consume } from '../libkern/OSObject.js';
 import { Ethernet } from '../wire/ethernet.js';
+import type { IfnetParams } from './Attachment.js';
 import * as k from './constants.js';
-import type { Wishes } from './DataLinkLayer.js';
-import { EthernetFilter, type FrameFilter } from './EthernetFilter.js';
-import type { Ifnet } from './IfnetService.js';
+import { EthernetFilter } from './EthernetFilter.js';
+import type { Ifnet } from './IfnetFields.js';
 import type { IOEthernetController } from './IOEthernetController.js';
 import { IONetworkData } from './IONetworkData.js';
-import { type IfnetParams, IONetworkInterface } from './IONetworkInterface.js';
+import { IONetworkInterface } from './IONetworkInterface.js';
 import type { IORequestReply } from './IOOutputHandler.js';
 import { filterGroup, setOwned } from './objects.js';
 
@@ -20,6 +21,7 @@ const ETHERNET_STATS_BYTES = 216;
 export class IOEthernetInterface extends IONetworkInterface {
   /** What the controller was last asked for. */
   #requested = { filters: 0, list: Buffer.alloc(0) };
+  #turn = 0;
 
   override get linkType(): 'ethernet' {
     return 'ethernet';
@@ -55,39 +57,40 @@ export class IOEthernetInterface extends IONetworkInterface {
 
   /** @internal */
   protected override filtersChanged(): void {
-    this.dataLink.input.filter = this.#filterFor(this.dataLink.wishes());
-  }
-
-  #filterFor({ promiscuous, groups }: Wishes): FrameFilter | null {
+    const { promiscuous, groups } = this.dataLink.wishes();
+    const { input, address } = this.dataLink;
     const flags = this.getFlags();
     if (!(flags & k.IFF_RUNNING)) {
       this.#requested = { filters: 0, list: Buffer.alloc(0) };
-      return null;
+      input.filter = null;
+      return;
     }
     const everything = promiscuous || (flags & k.IFF_PROMISC) !== 0;
     const allMulticast = groups.length > MOST_GROUPS || (flags & k.IFF_ALLMULTI) !== 0;
     const list = allMulticast ? [] : groups;
-    this.#tellController(
+    const filters =
       k.kIOPacketFilterUnicast |
-        k.kIOPacketFilterBroadcast |
-        (list.length > 0 ? k.kIOPacketFilterMulticast : 0) |
-        (allMulticast ? k.kIOPacketFilterMulticastAll : 0) |
-        (everything ? k.kIOPacketFilterPromiscuous : 0),
-      list,
-    );
-    return everything ? null : new EthernetFilter([this.dataLink.address, ...list], allMulticast);
+      k.kIOPacketFilterBroadcast |
+      (list.length > 0 ? k.kIOPacketFilterMulticast : 0) |
+      (allMulticast ? k.kIOPacketFilterMulticastAll : 0) |
+      (everything ? k.kIOPacketFilterPromiscuous : 0);
+    input.filter = everything ? null : new EthernetFilter([address, ...list], allMulticast);
+    holding([this], () => this.#tellController(filters, list));
   }
 
+  /** A driver's hook may lead back here. The inner call then has the newer filters, and the outer one gives way. */
   #tellController(filters: number, groups: Uint8Array[]): void {
-    const before = this.#requested;
     const list = Buffer.concat(groups);
-    this.#requested = { filters, list };
-    if (!list.equals(before.list)) {
-      this.issueRequest(k.kRequestSetMulticastList, groups);
+    const requested = this.#requested;
+    const turn = ++this.#turn;
+    if (!list.equals(requested.list)) {
+      requested.list = list;
       if (list.length > 0) this.setProperty(k.kIOMulticastAddressList, list);
       else this.removeProperty(k.kIOMulticastAddressList);
+      this.issueRequest(k.kRequestSetMulticastList, groups);
     }
-    if (filters === before.filters) return;
+    if (turn !== this.#turn || filters === requested.filters) return;
+    requested.filters = filters;
     const supported: IORequestReply = {};
     const active: IORequestReply = {};
     this.issueRequest(k.kRequestGetPacketFilters, supported);

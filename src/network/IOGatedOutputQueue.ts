@@ -7,7 +7,7 @@ import { IOBasicOutputQueue } from './IOBasicOutputQueue.js';
 export class IOGatedOutputQueue extends IOBasicOutputQueue {
   #workLoop: IOWorkLoop | null = null;
 
-  /** A stopped queue, which the caller releases. It retains the work loop. */
+  /** A stopped queue, which the caller releases. It retains the work loop. Null if `workLoop` is not one. */
   static override withTarget(
     target: OSObject,
     workLoop: IOWorkLoop | number | null = null,
@@ -24,7 +24,7 @@ export class IOGatedOutputQueue extends IOBasicOutputQueue {
     return true;
   }
 
-  override free(): void {
+  protected override free(): void {
     this.#workLoop?.release();
     this.#workLoop = null;
     super.free();

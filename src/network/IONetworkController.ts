@@ -32,10 +32,8 @@ const keySymbols: OSSymbol[] = [];
 
 /** The base of every network driver. A driver overrides at least `enable`, `disable` and `outputPacket`. */
 export abstract class IONetworkController extends IOService {
-  /** @internal What was given to `fail`. */
-  failure: Error | null = null;
   /** @internal Why an interface could not be registered. */
-  refusal: Error | null = null;
+  registrationError: Error | null = null;
   /** @internal What `startController` was asked for. */
   cardOptions: { name?: string; clock?: Clock } = {};
 
@@ -49,6 +47,12 @@ export abstract class IONetworkController extends IOService {
   #ready = false;
   #acceptsRequests = true;
   #sender: OSObject | null = null;
+  #failure: Error | null = null;
+
+  /** What was given to `fail`. */
+  get failure(): Error | null {
+    return this.#failure;
+  }
 
   /** Makes the symbols of the keys that change while a controller runs, once. `init` calls it. */
   static initialize(): void {
@@ -100,9 +104,11 @@ export abstract class IONetworkController extends IOService {
     };
   }
 
-  /** Runs the method for a `kRequest…` through `syncRequest`. */
+  /** Runs the method for a `kRequest…` through `syncRequest`. `kRequestDisable` is never refused. */
   requestHandler(sender: OSObject, request: number, ...args: unknown[]): IOReturn {
-    const { result, value } = this.syncRequest(sender, this, () => this.performRequest(request, args[0], args[1]));
+    const perform = () => this.performRequest(sender, request, args[0], args[1]);
+    const { result, value } = this.syncRequest(sender, this, perform);
+    if (result !== kIOReturnSuccess && request === k.kRequestDisable) return perform();
     return value ?? result;
   }
 
@@ -187,7 +193,7 @@ export abstract class IONetworkController extends IOService {
 
   /** The attached interfaces. Not retained for the caller. */
   getNetworkInterfaces(): IONetworkInterface[] {
-    return this.clients().filter((client) => client instanceof IONetworkInterface);
+    return this.clientServices().filter((client) => client instanceof IONetworkInterface);
   }
 
   override getWorkLoop(): IOWorkLoop | null {
@@ -200,7 +206,7 @@ export abstract class IONetworkController extends IOService {
     return this.getNetworkInterfaces()[0] ?? null;
   }
 
-  /** Makes a new interface, not yet initialised, for `attachNetworkInterface`. */
+  /** Makes a new interface for `attachNetworkInterface`, which calls its `init` if this has not. */
   protected abstract allocateNetworkInterface(): IONetworkInterface | null;
 
   /** Starts the device. A driver with an output queue starts that too. */
@@ -216,7 +222,7 @@ export abstract class IONetworkController extends IOService {
   /** For a device that is lost for good: terminates the controller, and gives the error to its clients and its card. */
   protected fail(error: Error): void {
     if (this.isInactive()) return;
-    this.failure ??= error;
+    this.#failure ??= error;
     this.terminate();
   }
 
@@ -229,7 +235,8 @@ export abstract class IONetworkController extends IOService {
     if (netif === null) return null;
     let done = false;
     try {
-      if (!netif.getController() && !netif.init(this)) return null;
+      const initialised = netif.getProperty(k.kIONetworkData) !== null;
+      if (!initialised && !netif.init(this)) return null;
       if (!this.configureNetworkInterface(netif)) return null;
       const { name } = this.cardOptions;
       if (name !== undefined && this.getNetworkInterfaces().length === 0) netif.setInterfaceName(name);
@@ -433,12 +440,12 @@ export abstract class IONetworkController extends IOService {
   }
 
   /** @internal Runs inside the command gate. */
-  protected performRequest(request: number, argument: unknown, reply: unknown): IOReturn {
+  protected performRequest(sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
     const amount = typeof argument === 'number' ? argument : null;
     switch (request) {
       case k.kRequestEnable:
       case k.kRequestDisable:
-        return this.#setEnabled(this.#sender, request === k.kRequestEnable);
+        return this.#setEnabled(sender, request === k.kRequestEnable);
       case k.kRequestSetMaxTransferUnit:
         return amount === null ? kIOReturnBadArgument : this.setMaxTransferUnit(amount);
       case k.kRequestSetMedium:
@@ -468,7 +475,7 @@ export abstract class IONetworkController extends IOService {
     }
   }
 
-  #setEnabled(client: OSObject | null, enabled: boolean): IOReturn {
+  #setEnabled(client: OSObject, enabled: boolean): IOReturn {
     if (!(client instanceof IONetworkInterface)) return kIOReturnBadArgument;
     const status = enabled ? this.enable(client) : kIOReturnSuccess;
     if (status !== kIOReturnSuccess) return status;

@@ -2,28 +2,22 @@ import { constants } from 'node:os';
 import { IOPMAckImplied, kIOPMDeviceUsable, kIOPMNotPowerManaged } from '../iokit/IOPM.js';
 import type { IORegistryEntry } from '../iokit/IORegistryEntry.js';
 import type { IORegistryPlane } from '../iokit/IORegistryPlane.js';
-import {
-  type IOReturn,
-  kIOReturnBadArgument,
-  kIOReturnError,
-  kIOReturnNotAttached,
-  kIOReturnStillOpen,
-  kIOReturnSuccess,
-} from '../iokit/IOReturn.js';
-import type { IOService, IOUserClientResult } from '../iokit/IOService.js';
-import { kIOBSDNameKey } from '../iokit/keys.js';
+import { type IOReturn, kIOReturnBadArgument, kIOReturnNotAttached, kIOReturnSuccess } from '../iokit/IOReturn.js';
+import { IOService, type IOUserClientResult } from '../iokit/IOService.js';
 import { holding } from '../iokit/objects.js';
-import { OSBoolean } from '../libkern/OSBoolean.js';
+import { kOSBooleanTrue } from '../libkern/OSBoolean.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
-import { initialized, type OSObject } from '../libkern/OSObject.js';
+import type { OSObject } from '../libkern/OSObject.js';
 import type { OSString } from '../libkern/OSString.js';
 import type { mbuf_t } from '../mbuf/layout.js';
-import { isLinkDown } from './ControllerMedia.js';
+import { Attachment, type IfnetParams } from './Attachment.js';
+import type { IOFilterTapMode } from './constants.js';
 import * as k from './constants.js';
 import type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from './DataLink.js';
 import { DataLinkLayer } from './DataLinkLayer.js';
 import { codedError } from './errors.js';
-import { IfnetService } from './IfnetService.js';
+import { type Ifnet, IfnetFields } from './IfnetFields.js';
+import { Input } from './InputPath.js';
 import { IONetworkClient } from './IONetworkClient.js';
 import { IONetworkController } from './IONetworkController.js';
 import { IONetworkData } from './IONetworkData.js';
@@ -36,46 +30,27 @@ import { setReceivedLength } from './packet-buffers.js';
 import { createNetworkStats } from './statistics.js';
 import { Taps } from './Taps.js';
 
-/** What an interface tells the data link layer as it attaches. */
-export interface IfnetParams {
-  name: string;
-  unit: number;
-  type: number;
-  /** The hardware address; empty on a link that has none. */
-  address: Uint8Array;
-}
-
-type PowerNotice = [controller: IONetworkController, flags: number, stateNumber: number, policyMaker: IOService];
-
-/** `kInputOptionQueuePacket`, for the hot path. */
-const enum Input {
-  Queue = 1,
-}
-
-const EVENTS = new Set([
-  k.kIONetworkEventTypeDLIL,
-  k.kIONetworkEventTypeLinkUp,
-  k.kIONetworkEventTypeLinkDown,
-  k.kIONetworkEventTypeLinkSpeedChange,
-  k.kIONetworkEventWakeOnLANSupportChanged,
-]);
-
 /** Joins a controller to the data link layer and its clients. Every frame in either direction passes through it. */
-export abstract class IONetworkInterface extends IfnetService {
+export abstract class IONetworkInterface extends IOService {
   /** @internal */
   readonly dataLink = new DataLinkLayer(() => this.filtersChanged());
   readonly #input = this.dataLink.input;
   readonly #data = OSDictionary.withCapacity(4);
-  readonly #openers = new Set<IOService>();
   readonly #taps = new Taps(this.dataLink, {
     in: (packet) => this.feedPacketInputTap(packet),
     out: (packet) => this.feedPacketOutputTap(packet),
   });
-  #controller: IONetworkController | null = null;
-  #address: Uint8Array = new Uint8Array(0);
-  #carrier = true;
-  #enabled = false;
-  #closed = false;
+  readonly #attachment: Attachment = new Attachment(this, {
+    didOpen: (controller) => this.controllerDidOpen(controller),
+    willClose: (controller) => this.controllerWillClose(controller),
+    clientOpen: (client, options, argument) => this.handleClientOpen(client, options, argument),
+    clientClose: (client, options) => this.handleClientClose(client, options),
+    initParams: (params) => this.initIfnetParams(params),
+    setState: (set, clear) => this.setInterfaceState(set, clear),
+    setFlags: (flags, clear) => this.setFlagsInt(flags, clear),
+  });
+  readonly #fields = new IfnetFields(this, () => this.#attachment.changed());
+  readonly #ifnet = this.#fields.values;
   #lockDepth = 0;
 
   /** `ip` is a link without a media header. */
@@ -87,26 +62,28 @@ export abstract class IONetworkInterface extends IfnetService {
   override init(source?: IONetworkController | OSDictionary | null): boolean {
     const properties = source instanceof OSDictionary ? source : null;
     if (source !== undefined && properties === null && !(source instanceof IONetworkController)) return false;
-    if (!super.init(properties) || !this.setUpIfnet()) return false;
+    if (!super.init(properties)) return false;
+    this.setInterfaceState(0);
+    if (!this.initIfnet(this.#ifnet)) return false;
     this.setProperty(k.kIOInterfaceNamePrefix, this.getNamePrefix());
     this.setProperty(k.kIONetworkData, this.#data);
     this.publishParameters(this.#data);
-    if (source instanceof IONetworkController) this.#adopt(source);
+    if (source instanceof IONetworkController) this.#attachment.adopt(source);
     return true;
   }
 
   override free(): void {
-    this.#closed = true;
+    this.#attachment.closed = true;
     this.clearInputQueue();
-    this.#letGo();
+    this.#attachment.letGo();
     this.#data.release();
     super.free();
   }
 
   /** Refuses any parent but the interface's controller. */
   override attachToParent(parent: IORegistryEntry, plane: IORegistryPlane): boolean {
-    if (!(parent instanceof IONetworkController) || (this.#controller ?? parent) !== parent) return false;
-    if (this.#controller === null) this.#adopt(parent);
+    if (!(parent instanceof IONetworkController) || (this.#attachment.controller ?? parent) !== parent) return false;
+    if (this.#attachment.controller === null) this.#attachment.adopt(parent);
     return super.attachToParent(parent, plane);
   }
 
@@ -117,36 +94,119 @@ export abstract class IONetworkInterface extends IfnetService {
 
   /** Ends all traffic and all opens, and lets go of the controller. */
   override willTerminate(provider: IOService, options: number): boolean {
-    this.#closed = true;
-    try {
-      this.ifnetChanged();
-      IONetworkStack.detachInterface(this);
-    } finally {
-      for (const opener of [...this.#openers]) this.close(opener);
-      this.#letGo();
-    }
+    this.#attachment.end();
     return super.willTerminate(provider, options);
   }
 
   /** Not retained for the caller. */
   getController(): IONetworkController | null {
-    return this.#controller;
+    return this.#attachment.controller;
   }
 
   /** Whether this is unit 0 of a controller whose `IOBuiltin` property is true. */
   isPrimaryInterface(): boolean {
-    return this.getUnitNumber() === 0 && this.#controller?.getProperty(k.kIOBuiltin) === OSBoolean.withBoolean(true);
+    return this.getUnitNumber() === 0 && this.getController()?.getProperty(k.kIOBuiltin) === kOSBooleanTrue;
+  }
+
+  /** The BSD name of an interface that has no name of its own is this and its unit number. */
+  abstract getNamePrefix(): string;
+
+  /** The BSD name. It is final once the interface is registered. */
+  get name(): string {
+    return this.#ifnet.name ?? `${this.getNamePrefix()}${this.#ifnet.unit}`;
+  }
+
+  /** Null before registration and after termination. */
+  getIfnet(): Readonly<Ifnet> | null {
+    return this.isRegistered() ? this.#ifnet : null;
+  }
+
+  isRegistered(): boolean {
+    return (this.#fields.state & k.kIONetworkInterfaceRegisteredState) !== 0;
+  }
+
+  /** `kIONetworkInterface…State` bits. `kStateRegistered` is one of them: test it with `&`. */
+  getInterfaceState(): number {
+    return this.#fields.state;
+  }
+
+  /** The name that was set, or else the prefix. */
+  getInterfaceName(): string {
+    return this.#ifnet.name ?? this.getNamePrefix();
+  }
+
+  getUnitNumber(): number {
+    return this.#ifnet.unit;
+  }
+
+  getInterfaceType(): number {
+    return this.#ifnet.type;
+  }
+
+  getMaxTransferUnit(): number {
+    return this.#ifnet.mtu;
+  }
+
+  getFlags(): number {
+    return this.#ifnet.flags;
+  }
+
+  getExtraFlags(): number {
+    return this.#ifnet.extraFlags;
+  }
+
+  getMediaAddressLength(): number {
+    return this.#ifnet.addressLength;
+  }
+
+  getMediaHeaderLength(): number {
+    return this.#ifnet.headerLength;
+  }
+
+  /** Sets the whole BSD name: no unit number is added, and other interfaces may have the same. */
+  setInterfaceName(name: string): boolean {
+    return !this.isRegistered() && this.setInterfaceNameInt(name);
+  }
+
+  /** At registration an interface gets the lowest free unit from this one up. */
+  setUnitNumber(unit: number): boolean {
+    return !this.isRegistered() && this.setUnitNumberInt(unit);
+  }
+
+  setInterfaceType(type: number): boolean {
+    return !this.isRegistered() && this.setInterfaceTypeInt(type);
+  }
+
+  setExtraFlags(flags: number, clear = 0): boolean {
+    return !this.isRegistered() && this.setExtraFlagsInt(flags, clear);
+  }
+
+  /** For a driver to state the MTU that its device has. Clients hear of a change; the controller is not asked. */
+  setMaxTransferUnit(mtu: number): boolean {
+    return this.setMaxTransferUnitInt(mtu);
+  }
+
+  /** A bit that is in both `flags` and `clear` is set. */
+  setFlags(flags: number, clear = 0): boolean {
+    return this.setFlagsInt(flags, clear);
+  }
+
+  setMediaAddressLength(length: number): boolean {
+    return this.setMediaAddressLengthInt(length);
+  }
+
+  setMediaHeaderLength(length: number): boolean {
+    return this.setMediaHeaderLengthInt(length);
   }
 
   /**
-   * Takes a received packet from the driver. A `length` other than 0 becomes its length. With
+   * Takes a received packet, and returns the number delivered. A `length` other than 0 becomes its length. With
    * `kInputOptionQueuePacket` it waits for `flushInputQueue`; else it is delivered now, behind any that wait.
-   * Returns the number of packets delivered.
    */
   inputPacket(packet: mbuf_t, length = 0, options: number | boolean = 0, _param?: unknown): number {
     if (length !== 0) setReceivedLength(packet, length);
     this.#input.enqueue(packet);
-    return +options & Input.Queue && !this.#closed ? 0 : this.#input.flush();
+    return +options & Input.Queue && !this.#attachment.closed ? 0 : this.#input.flush();
   }
 
   /** Delivers the queued packets as one batch, and returns their number. */
@@ -156,17 +216,12 @@ export abstract class IONetworkInterface extends IfnetService {
 
   /** Frees the queued packets, and returns their number. */
   clearInputQueue(): number {
-    return this.#input.clear(this.#closed ? 'closed' : 'inputCleared');
+    return this.#input.clear(this.#attachment.closed ? 'closed' : 'inputCleared');
   }
 
   /** Tells the clients of a change in the controller. Returns false for an unknown type, or if not registered. */
   inputEvent(type: number, _data?: unknown): boolean {
-    if (!EVENTS.has(type) || !this.isRegistered()) return false;
-    if (type === k.kIONetworkEventTypeLinkUp) this.#carrier = true;
-    else if (type === k.kIONetworkEventTypeLinkDown) this.#carrier = false;
-    else if (type === k.kIONetworkEventTypeDLIL) this.#readParams();
-    this.ifnetChanged();
-    return true;
+    return this.#attachment.event(type);
   }
 
   /** Counts frames that were lost. A driver that calls it before returning `kIOOQReturnDropped` names that drop. */
@@ -184,7 +239,7 @@ export abstract class IONetworkInterface extends IfnetService {
   registerOutputHandler(target: OSObject | null, action: IOOutputAction | null): boolean;
   registerOutputHandler(first: IOOutputHandler | OSObject | null, action?: IOOutputAction | null): boolean {
     const given = (action === undefined ? first : { target: first, output: action }) as IOOutputHandler | null;
-    if (this.#openers.size > 0 || !isOutputHandler(given)) return false;
+    if (this.#attachment.openers.has(null) || !isOutputHandler(given)) return false;
     this.dataLink.route({ target: given.target, output: given.output, request: given.request });
     return true;
   }
@@ -197,12 +252,12 @@ export abstract class IONetworkInterface extends IfnetService {
     const [request, ...args] = rest as [number, ...unknown[]];
     const { handler } = this.dataLink.output;
     if (handler?.request) return handler.request.call(handler.target, first, request, ...args);
-    return this.#controller?.requestHandler(first, request, ...args) ?? kIOReturnNotAttached;
+    return this.#attachment.controller?.requestHandler(first, request, ...args) ?? kIOReturnNotAttached;
   }
 
   /** Performs a `SIOC…` command, and returns 0 or an errno. */
   ioctl(command: number, request: InterfaceRequest): number {
-    const controller = this.#controller;
+    const { controller } = this.#attachment;
     if (controller === null) return constants.errno.ENODEV;
     return holding([this], () => this.performCommand(controller, command, this.getIfnet(), request));
   }
@@ -234,21 +289,21 @@ export abstract class IONetworkInterface extends IfnetService {
     setOwned(parameters, k.kIONetworkStatsKey, createNetworkStats(this.dataLink.traffic));
   }
 
-  getInputFilterTapMode(): number {
+  getInputFilterTapMode(): IOFilterTapMode {
     return this.#taps.modes.in;
   }
 
-  getOutputFilterTapMode(): number {
+  getOutputFilterTapMode(): IOFilterTapMode {
     return this.#taps.modes.out;
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedInputFilterTap`. */
-  setInputFilterTapMode(mode: number): boolean {
+  setInputFilterTapMode(mode: IOFilterTapMode): boolean {
     return this.#taps.setMode('in', mode);
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedOutputFilterTap`. */
-  setOutputFilterTapMode(mode: number): boolean {
+  setOutputFilterTapMode(mode: IOFilterTapMode): boolean {
     return this.#taps.setMode('out', mode);
   }
 
@@ -268,66 +323,90 @@ export abstract class IONetworkInterface extends IfnetService {
   }
 
   override powerStateWillChangeTo(flags: number, stateNumber: number, policyMaker: IOService): IOReturn {
-    if (this.#controller) this.controllerWillChangePowerState(this.#controller, flags, stateNumber, policyMaker);
+    const { controller } = this.#attachment;
+    if (controller) this.controllerWillChangePowerState(controller, flags, stateNumber, policyMaker);
     return IOPMAckImplied;
   }
 
   override powerStateDidChangeTo(flags: number, stateNumber: number, policyMaker: IOService): IOReturn {
-    if (this.#controller) this.controllerDidChangePowerState(this.#controller, flags, stateNumber, policyMaker);
+    const { controller } = this.#attachment;
+    if (controller) this.controllerDidChangePowerState(controller, flags, stateNumber, policyMaker);
     return IOPMAckImplied;
   }
 
   /** Called by IONetworkStack, once the interface has its unit number. */
   attachToDataLinkLayer(_options = 0, _parameter?: unknown): IOReturn {
-    if (this.#controller === null) return kIOReturnNotAttached;
-    if (this.isRegistered()) return kIOReturnStillOpen;
-    if (!this.#readParams()) return kIOReturnError;
-    this.#carrier = !isLinkDown(this.#controller.getLinkStatus());
-    this.setName(this.name);
-    this.setProperty(kIOBSDNameKey, this.name);
-    this.setProperty(k.kIOPrimaryInterface, this.isPrimaryInterface());
-    this.setInterfaceState(k.kIONetworkInterfaceRegisteredState);
-    return this.#setEnabled(!(this.getInterfaceState() & k.kIONetworkInterfaceDisabledState));
+    return this.#attachment.register();
   }
 
   /** Called by IONetworkStack. Disables the controller, and detaches all clients and taps. */
   detachFromDataLinkLayer(_options = 0, _parameter?: unknown): void {
-    const error = this.#controller?.failure ?? null;
-    this.setInterfaceState(0, k.kIONetworkInterfaceRegisteredState);
-    this.removeProperty(kIOBSDNameKey);
-    try {
-      this.#setEnabled(false);
-    } finally {
-      this.clearInputQueue();
-      this.dataLink.detachAll(error);
-      this.#taps.detachAll();
-    }
+    this.#attachment.unregister(() => this.#taps.detachAll());
   }
 
   /** Makes an IONetworkUserClient for the type `kIONUCType`. The caller calls `clientClose`, and releases it. */
   override newUserClient(task: unknown, securityID: unknown, type: number): IOUserClientResult<IONetworkUserClient> {
     if (type !== k.kIONUCType) return { result: kIOReturnBadArgument, handler: null };
-    const handler = new IONetworkUserClient();
-    const opened = handler.initWithTask(task, securityID, type) && handler.attach(this) && this.open(handler);
-    if (!opened) handler.terminate();
-    return { result: opened ? kIOReturnSuccess : kIOReturnNotAttached, handler: initialized(handler, opened) };
+    return IONetworkUserClient.openOn(this, task, securityID, type);
   }
 
   /** @internal Adds a client, which shows in the registry under `name`. */
   attachClient(client: DataLinkClient, name: string): DataLink {
-    this.#requireRegistered();
+    this.#attachment.requireRegistered();
     return IONetworkClient.attach(this, client, name);
   }
 
   /** @internal Returns the function that removes the tap. */
   addTap(tap: PacketTap): () => void {
-    this.#requireRegistered();
+    this.#attachment.requireRegistered();
     return this.#taps.add(tap);
   }
 
   /** @internal Asks the controller and its queue for their IONetworkData objects. */
   collectParameters(): void {
     this.issueRequest(k.kRequestPublishParameters, this.#data);
+  }
+
+  protected setInterfaceNameInt(name: string): boolean {
+    return this.#fields.setName(name);
+  }
+
+  protected setUnitNumberInt(unit: number): boolean {
+    return this.#fields.set('unit', unit);
+  }
+
+  protected setInterfaceTypeInt(type: number): boolean {
+    return this.#fields.set('type', type);
+  }
+
+  protected setMaxTransferUnitInt(mtu: number): boolean {
+    return this.#fields.set('mtu', mtu);
+  }
+
+  protected setFlagsInt(flags: number, clear = 0): boolean {
+    return this.#fields.set('flags', (this.#ifnet.flags & ~clear) | flags);
+  }
+
+  protected setExtraFlagsInt(flags: number, clear = 0): boolean {
+    return this.#fields.set('extraFlags', (this.#ifnet.extraFlags & ~clear) | flags);
+  }
+
+  protected setMediaAddressLengthInt(length: number): boolean {
+    return this.#fields.set('addressLength', length);
+  }
+
+  protected setMediaHeaderLengthInt(length: number): boolean {
+    return this.#fields.set('headerLength', length);
+  }
+
+  /** Returns the new state. A bit that is in both `set` and `clear` is cleared. */
+  protected setInterfaceState(set: number, clear = 0): number {
+    return this.#fields.setState(set, clear);
+  }
+
+  /** Called by `init`. A subclass fills in its family's fields, directly or by the setters, and then calls this. */
+  protected initIfnet(ifnet: Ifnet): boolean {
+    return this.#fields.setAll(ifnet);
   }
 
   /** Fills in what the data link layer is told at attachment. A subclass calls this, and then adds its address. */
@@ -350,48 +429,39 @@ export abstract class IONetworkInterface extends IfnetService {
   }
 
   /** Before a state in which the device is not usable: stops traffic and disables the controller. */
-  protected controllerWillChangePowerState(...[, flags]: PowerNotice): IOReturn {
-    if (flags & kIOPMDeviceUsable) return kIOReturnSuccess;
-    this.setInterfaceState(k.kIONetworkInterfaceDisabledState);
-    this.#setEnabled(false);
+  protected controllerWillChangePowerState(
+    _controller: IONetworkController,
+    flags: number,
+    _stateNumber: number,
+    _policyMaker: IOService,
+  ): IOReturn {
+    if (!(flags & kIOPMDeviceUsable)) this.#attachment.sleep();
     return kIOReturnSuccess;
   }
 
   /** After a state in which the device is usable: enables the controller and restarts traffic. */
-  protected controllerDidChangePowerState(...[, flags]: PowerNotice): IOReturn {
-    if (flags & kIOPMDeviceUsable && this.#setEnabled(this.isRegistered()) === kIOReturnSuccess) {
-      this.setInterfaceState(0, k.kIONetworkInterfaceDisabledState);
-    }
+  protected controllerDidChangePowerState(
+    _controller: IONetworkController,
+    flags: number,
+    _stateNumber: number,
+    _policyMaker: IOService,
+  ): IOReturn {
+    if (flags & kIOPMDeviceUsable) this.#attachment.wake();
     return kIOReturnSuccess;
   }
 
   /** The first open also opens the controller. */
   protected override handleOpen(client: IOService, options: number, argument: unknown): boolean {
-    const controller = this.#controller;
-    if (this.#openers.has(client)) return true;
-    const first = this.#openers.size === 0;
-    if (controller === null || this.#closed || (first && !controller.open(this))) return false;
-    if ((first && !this.controllerDidOpen(controller)) || !this.handleClientOpen(client, options, argument)) {
-      if (first) this.#closeController(controller);
-      return false;
-    }
-    this.#openers.add(client);
-    this.setInterfaceState(k.kIONetworkInterfaceOpenedState);
-    return true;
+    return !this.#attachment.closed && this.#attachment.openers.add(client, options, argument);
   }
 
   /** The last close also closes the controller. */
   protected override handleClose(client: IOService, options: number): void {
-    if (!this.#openers.has(client)) return;
-    this.handleClientClose(client, options);
-    this.#openers.delete(client);
-    if (this.#openers.size > 0) return;
-    if (this.#controller !== null) this.#closeController(this.#controller);
-    this.setInterfaceState(0, k.kIONetworkInterfaceOpenedState);
+    this.#attachment.openers.remove(client, options);
   }
 
   protected override handleIsOpen(client: IOService | null): boolean {
-    return client ? this.#openers.has(client) : this.#openers.size > 0;
+    return this.#attachment.openers.has(client);
   }
 
   /** For a subclass to refuse a client. */
@@ -426,61 +496,4 @@ export abstract class IONetworkInterface extends IfnetService {
 
   /** @internal The clients' wishes or the interface's flags have changed, or the controller was enabled. */
   protected filtersChanged(): void {}
-
-  /** @internal */
-  protected override ifnetChanged(): void {
-    const running = this.#enabled && !(this.getInterfaceState() & k.kIONetworkInterfaceDisabledState);
-    const notRunning = this.isRegistered() ? 'disabled' : 'notRegistered';
-    this.dataLink.update({
-      name: this.name,
-      type: this.linkType,
-      address: this.#address,
-      mtu: this.getMaxTransferUnit(),
-      headerLength: this.getMediaHeaderLength(),
-      features: this.#controller?.getFeatureSet() ?? 0,
-      stopped: this.#closed ? 'closed' : running && this.isRegistered() ? null : notRunning,
-      carrier: this.#carrier,
-    });
-    if (!this.#closed) this.filtersChanged();
-  }
-
-  #setEnabled(enabled: boolean): IOReturn {
-    if (enabled === this.#enabled) return kIOReturnSuccess;
-    this.#enabled = false;
-    const status = this.issueRequest(enabled ? k.kRequestEnable : k.kRequestDisable);
-    this.#enabled = enabled && status === kIOReturnSuccess;
-    if (this.#closed && enabled) return kIOReturnNotAttached;
-    this.setFlagsInt(this.#enabled ? k.IFF_UP | k.IFF_RUNNING : 0, k.IFF_UP | k.IFF_RUNNING);
-    return status;
-  }
-
-  #readParams(): boolean {
-    const params: IfnetParams = { name: '', unit: 0, type: 0, address: new Uint8Array(0) };
-    if (!this.initIfnetParams(params)) return false;
-    this.#address = Uint8Array.from(params.address);
-    return true;
-  }
-
-  #adopt(controller: IONetworkController): void {
-    controller.retain();
-    this.#controller = controller;
-    if (this.dataLink.output.handler === null) this.dataLink.route(controller.getOutputHandler());
-  }
-
-  #letGo(): void {
-    const controller = this.#controller;
-    this.#controller = null;
-    this.dataLink.route(null);
-    controller?.release();
-  }
-
-  #closeController(controller: IONetworkController): void {
-    this.controllerWillClose(controller);
-    controller.close(this);
-  }
-
-  #requireRegistered(): void {
-    if (this.isRegistered() && !this.#closed) return;
-    throw codedError('ENODEV', `The interface ${this.name} ${this.#closed ? 'is closed' : 'is not registered'}`);
-  }
 }

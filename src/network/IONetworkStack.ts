@@ -27,7 +27,7 @@ export class IONetworkStack extends IOService {
       const status = netif.attachToDataLinkLayer(0, null);
       attached = status === kIOReturnSuccess;
       if (!attached && controller !== null) {
-        controller.refusal = codedError('EIO', `Cannot enable ${netif.name}: ${stringFromReturn(status)}`);
+        controller.registrationError = codedError('EIO', `Cannot enable ${netif.name}: ${stringFromReturn(status)}`);
       }
       return attached;
     } finally {
@@ -58,7 +58,7 @@ export class IONetworkStack extends IOService {
 
 /** An exact name keeps the number that it ends in. Any other gets the lowest free unit, from its own up. */
 function assignUnit(netif: IONetworkInterface): void {
-  if (netif.hasExactName()) {
+  if (netif.getInterfaceName() === netif.name) {
     netif.setUnitNumber(Number(/\d{1,4}$/.exec(netif.name)?.[0] ?? netif.getUnitNumber()));
     return;
   }

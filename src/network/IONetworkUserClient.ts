@@ -1,10 +1,25 @@
 import { type IOReturn, kIOReturnNotAttached, kIOReturnNotFound, kIOReturnSuccess } from '../iokit/IOReturn.js';
+import type { IOUserClientResult } from '../iokit/IOService.js';
 import { IOUserClient } from '../iokit/IOUserClient.js';
+import { initialized } from '../libkern/OSObject.js';
 import type { IONetworkData } from './IONetworkData.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 
 /** An outsider's door to an interface's IONetworkData objects, with their access types enforced. */
 export class IONetworkUserClient extends IOUserClient {
+  /** @internal The body of the interface's `newUserClient`. */
+  static openOn(
+    netif: IONetworkInterface,
+    task: unknown,
+    securityID: unknown,
+    type: number,
+  ): IOUserClientResult<IONetworkUserClient> {
+    const handler = new IONetworkUserClient();
+    const opened = handler.initWithTask(task, securityID, type) && handler.attach(netif) && netif.open(handler);
+    if (!opened) handler.terminate();
+    return { result: opened ? kIOReturnSuccess : kIOReturnNotAttached, handler: initialized(handler, opened) };
+  }
+
   /** Closes the interface and leaves the registry. */
   override clientClose(): IOReturn {
     this.terminate();

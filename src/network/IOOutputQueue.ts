@@ -19,6 +19,9 @@ import { answer, type IOOutputHandler, isOutputHandler } from './IOOutputHandler
 import { IOPacketQueue } from './IOPacketQueue.js';
 import { Output, Traffic } from './Traffic.js';
 
+/** A `kIOOQState…` value. */
+export type IOOQState = number;
+
 /** @internal The words of IOOutputQueueStats. */
 export const enum QueueStat {
   Capacity,
@@ -41,11 +44,11 @@ export interface QueueSender {
 /** Holds packets between an interface and its driver while the driver cannot take them. Subclasses move them. */
 export abstract class IOOutputQueue extends OSObject {
   /** @internal */
-  protected readonly stats = new Uint32Array(QueueStat.Count);
+  protected readonly statWords = new Uint32Array(QueueStat.Count);
   /** @internal Where the fate of each packet is counted: with its sender, if there is only one. */
-  traffic = new Traffic();
+  senderTraffic = new Traffic();
   /** @internal Whether the queue is more than half full. */
-  congested = false;
+  overHalfFull = false;
 
   #handler: IOOutputHandler | null = null;
   #packets: IOPacketQueue | null = null;
@@ -65,19 +68,19 @@ export abstract class IOOutputQueue extends OSObject {
     if (target === null || this.#packets !== null || !super.init()) return false;
     this.#packets = this.createPacketQueue(capacity);
     if (this.#packets === null) return false;
-    this.stats[QueueStat.Capacity] = capacity;
+    this.statWords[QueueStat.Capacity] = capacity;
     const refresh = (): IOReturn => {
-      this.stats[QueueStat.Size] = this.getSize();
+      this.statWords[QueueStat.Size] = this.getSize();
       return kIOReturnSuccess;
     };
-    const bytes = new Uint8Array(this.stats.buffer);
+    const bytes = new Uint8Array(this.statWords.buffer);
     const access = kIONetworkDataBasicAccessTypes;
     this.#statsData = IONetworkData.withExternalBuffer(kIOOutputQueueStatsKey, bytes, access, this, refresh);
     const { getOutputHandler } = target as Partial<Pick<IOOutputQueue, 'getOutputHandler'>>;
     return getOutputHandler === undefined || this.registerOutputHandler(getOutputHandler.call(target));
   }
 
-  override free(): void {
+  protected override free(): void {
     this.cancelServiceThread();
     this.#statsData?.setNotificationTarget(null, null);
     this.#statsData?.release();
@@ -100,16 +103,15 @@ export abstract class IOOutputQueue extends OSObject {
   /** Restarts a stalled queue: now, or soon if `sync` is false. Returns whether packets were waiting for that. */
   abstract service(sync?: boolean): boolean;
 
-  /** A `kIOOQState…` value. */
-  getState(): number {
+  getState(): IOOQState {
     return kIOOQStateStopped;
   }
 
   /** Frees the waiting packets, counts them as dropped and returns their number. */
   flush(): number {
     const count = this.#packets?.flush() ?? 0;
-    this.stats[QueueStat.DropCount] += count;
-    this.traffic.drop('queueFlushed', count);
+    this.statWords[QueueStat.DropCount] += count;
+    this.senderTraffic.drop('queueFlushed', count);
     this.sizeChanged();
     return count;
   }
@@ -124,7 +126,7 @@ export abstract class IOOutputQueue extends OSObject {
 
   setCapacity(capacity: number): boolean {
     if (!this.#packets?.setCapacity(capacity)) return false;
-    this.stats[QueueStat.Capacity] = capacity;
+    this.statWords[QueueStat.Capacity] = capacity;
     this.sizeChanged();
     return true;
   }
@@ -190,11 +192,11 @@ export abstract class IOOutputQueue extends OSObject {
   protected output(packet: mbuf_t): number {
     const handler = this.#handler;
     if (handler === null) mbuf_freem(packet);
-    const code = handler === null ? Output.Dropped : this.traffic.transmit(handler, packet);
+    const code = handler === null ? Output.Dropped : this.senderTraffic.transmit(handler, packet);
     const status = code & Output.StatusMask;
-    if (status === Output.Success) this.stats[QueueStat.OutputCount]++;
-    else this.stats[status === Output.Retry ? QueueStat.RetryCount : QueueStat.DropCount]++;
-    if (code & Output.Stall) this.stats[QueueStat.StallCount]++;
+    if (status === Output.Success) this.statWords[QueueStat.OutputCount]++;
+    else this.statWords[status === Output.Retry ? QueueStat.RetryCount : QueueStat.DropCount]++;
+    if (code & Output.Stall) this.statWords[QueueStat.StallCount]++;
     return code;
   }
 
@@ -221,10 +223,10 @@ export abstract class IOOutputQueue extends OSObject {
   /** Tracks the peak size, and tells waiting senders when the queue is down to half of its capacity. */
   protected sizeChanged(): void {
     const size = this.getSize();
-    const wasCongested = this.congested;
-    if (size > this.stats[QueueStat.PeakSize]) this.stats[QueueStat.PeakSize] = size;
-    this.congested = size * 2 > this.stats[QueueStat.Capacity];
-    if (!wasCongested || this.congested) return;
+    const wasCongested = this.overHalfFull;
+    if (size > this.statWords[QueueStat.PeakSize]) this.statWords[QueueStat.PeakSize] = size;
+    this.overHalfFull = size * 2 > this.statWords[QueueStat.Capacity];
+    if (!wasCongested || this.overHalfFull) return;
     const senders = this.#senders;
     for (let i = 0; i < senders.length; i++) senders[i].drained();
   }
@@ -250,12 +252,12 @@ export abstract class IOOutputQueue extends OSObject {
   /** @internal */
   setSender(sender: QueueSender, sending: boolean): void {
     this.#senders = [...this.#senders.filter((other) => other !== sender), ...(sending ? [sender] : [])];
-    this.traffic = this.#senders.length === 1 ? this.#senders[0].traffic : new Traffic();
+    this.senderTraffic = this.#senders.length === 1 ? this.#senders[0].traffic : new Traffic();
   }
 
   #counter(word: QueueStat, reset: boolean): number {
-    const value = this.stats[word];
-    if (reset) this.stats[word] = 0;
+    const value = this.statWords[word];
+    if (reset) this.statWords[word] = 0;
     return value;
   }
 }

@@ -26,7 +26,7 @@ export interface SharedPacketQueue {
  * while several threads use it, all of them must keep to the `lock…` methods.
  */
 export class IOPacketQueue extends OSObject {
-  static readonly IOPacketQueueDefaultCapacity = 100;
+  protected static readonly IOPacketQueueDefaultCapacity = 100;
 
   #state = new Int32Array(new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT));
   #attached = false;
@@ -62,7 +62,7 @@ export class IOPacketQueue extends OSObject {
   }
 
   /** The maker's free frees the packets and sets the capacity to 0, so that other threads' enqueues are refused. */
-  override free(): void {
+  protected override free(): void {
     const state = this.#state;
     if (!this.#attached) {
       Atomics.store(state, Word.Capacity, 0);
@@ -106,7 +106,7 @@ export class IOPacketQueue extends OSObject {
     return true;
   }
 
-  /** As `enqueue`, but frees a list that is refused. Returns the number of packets freed. */
+  /** As `enqueue`, but frees a list that is refused. Returns that list's length, or 0. */
   enqueueWithDrop(packets: mbuf_t): number {
     return this.enqueue(packets) ? 0 : mbuf_freem_list(packets);
   }

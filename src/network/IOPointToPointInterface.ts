@@ -1,5 +1,5 @@
 import { IFF_MULTICAST, IFF_NOARP, IFF_POINTOPOINT } from './constants.js';
-import type { Ifnet } from './IfnetService.js';
+import type { Ifnet } from './IfnetFields.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
 
 /** An interface whose frames are bare IP packets, as on a TUN device. It has no address and no filters. */

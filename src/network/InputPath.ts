@@ -8,6 +8,11 @@ import type { FrameFilter } from './EthernetFilter.js';
 import { throwLater } from './errors.js';
 import { Total, type Traffic } from './Traffic.js';
 
+/** `kInputOptionQueuePacket`, for the hot path. */
+export const enum Input {
+  Queue = 1,
+}
+
 /** An interface's way in: the input queue, then the tap, the checks and the filter, then each client. */
 export class InputPath {
   /** Replaced and never changed, so that clients may come and go in the middle of a batch. */

@@ -141,7 +141,7 @@ function start(controller: IONetworkController, options: NetworkCardOptions): IO
   const { name, clock, properties = null, provider = IOService.getServiceRoot() } = options;
   const failure = (step: string) =>
     controller.failure ??
-    controller.refusal ??
+    controller.registrationError ??
     codedError('EIO', `${controller.getMetaClass().getClassName()} could not ${step}`);
   let started = false;
   try {

@@ -89,7 +89,7 @@ export class OutputPath implements FrameSink {
       this.#sendUnqueued(m);
     } else if (queue.enqueue(m) !== 0) {
       this.#traffic.drop('queueFull');
-    } else if (queue.traffic !== this.#traffic) {
+    } else if (queue.senderTraffic !== this.#traffic) {
       // A queue that several interfaces share cannot tell whose packet it sends.
       this.#traffic.totals[Total.OutputPackets]++;
       this.#traffic.totals[Total.OutputBytes] += length;

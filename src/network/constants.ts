@@ -93,6 +93,8 @@ export const kIONetworkEventTypeLinkSpeedChange = 0xff000005;
 
 export const kInputOptionQueuePacket = 0x1;
 export const kIONUCType = 0xff000001;
+/** One of the two modes below. */
+export type IOFilterTapMode = number;
 export const kIOFilterTapModeInternal = 0;
 export const kIOFilterTapModeExternal = 1;
 

@@ -1,3 +1,4 @@
+export type { IfnetParams } from './Attachment.js';
 export {
   IFF_ALLMULTI,
   IFF_BROADCAST,
@@ -10,6 +11,7 @@ export {
   IFF_UP,
   IFT_ETHER,
   IFT_OTHER,
+  type IOFilterTapMode,
   kInputOptionQueuePacket,
   kIOActiveMedium,
   kIOActivePacketFilters,
@@ -134,14 +136,14 @@ export {
   SIOCSIFMTU,
 } from './constants.js';
 export type { InterfaceCounters } from './DataLink.js';
-export type { Ifnet } from './IfnetService.js';
+export type { Ifnet } from './IfnetFields.js';
 export { IOBasicOutputQueue } from './IOBasicOutputQueue.js';
 export { IOEthernetController } from './IOEthernetController.js';
 export { IOEthernetInterface } from './IOEthernetInterface.js';
 export { IOGatedOutputQueue } from './IOGatedOutputQueue.js';
 export { IONetworkController } from './IONetworkController.js';
-export { IONetworkData, type IONetworkDataAction } from './IONetworkData.js';
-export { type IfnetParams, IONetworkInterface } from './IONetworkInterface.js';
+export { IONetworkData, type IONetworkDataAccess, type IONetworkDataAction } from './IONetworkData.js';
+export { IONetworkInterface } from './IONetworkInterface.js';
 export { IONetworkMedium } from './IONetworkMedium.js';
 export { IONetworkStack } from './IONetworkStack.js';
 export { IONetworkUserClient } from './IONetworkUserClient.js';
@@ -152,7 +154,7 @@ export type {
   IORequestAction,
   IORequestReply,
 } from './IOOutputHandler.js';
-export { IOOutputQueue } from './IOOutputQueue.js';
+export { type IOOQState, IOOutputQueue } from './IOOutputQueue.js';
 export { IOPacketQueue, type SharedPacketQueue } from './IOPacketQueue.js';
 export { IOPointToPointInterface } from './IOPointToPointInterface.js';
 export type { InterfaceRequest } from './ioctls.js';
