@@ -106,8 +106,10 @@ export function forwarderMeasures(seconds: number): ((forwarder: Forwarder) => P
       const before = await framesReceived(far);
       await near.run([`${OUT}/blast`, 'a0', String(seconds / 2)]);
       figures.kiloframes = ((await framesReceived(far)) - before) / (seconds / 2) / 1e3;
-      const { median, p99 } = JSON.parse(await near.run([`${OUT}/roundtrip`, FAR, '20000']));
-      return { ...figures, roundTrip: median, roundTrip99: p99 };
+      const echoes = async (count: number, pause: number) =>
+        JSON.parse(await near.run([`${OUT}/roundtrip`, FAR, String(count), String(pause)]));
+      const { median, p99 } = await echoes(20_000, 0);
+      return { ...figures, roundTrip: median, roundTrip99: p99, roundTripPaused: (await echoes(5000, 100)).median };
     });
   return [async (forwarder) => (forwarder.offloads ? withOffloads(forwarder) : {}), without];
 }

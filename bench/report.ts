@@ -28,6 +28,7 @@ export const BRIDGE_COLUMNS = {
   kiloframes: '64-byte frames, thousands a second',
   roundTrip: 'Round trip, median µs',
   roundTrip99: 'Round trip, 99th percentile µs',
+  roundTripPaused: 'Round trip after a pause, median µs',
   cpuOffload: 'CPU s/GB with offloads',
   cpuPlain: 'CPU s/GB without',
 };

@@ -1,4 +1,4 @@
-// Times ICMP echoes, one at a time, and prints percentiles in microseconds. Usage: roundtrip IPV4 COUNT
+// Times ICMP echoes, one at a time, and prints percentiles in microseconds. Usage: roundtrip IPV4 COUNT PAUSE_US
 // ping(8) rounds each time to a microsecond, which is a large part of one.
 #include <arpa/inet.h>
 #include <netinet/ip_icmp.h>
@@ -10,7 +10,7 @@
 static int compare(const void *a, const void *b) { return (*(double *)a > *(double *)b) - (*(double *)a < *(double *)b); }
 
 int main(int argc, char **argv) {
-  if (argc != 3) return 2;
+  if (argc != 4) return 2;
   const int most = atoi(argv[2]);
   const int fd = must(socket(AF_INET, SOCK_RAW, IPPROTO_ICMP), "socket");
   const struct sockaddr_in peer = {.sin_family = AF_INET, .sin_addr.s_addr = inet_addr(argv[1])};
@@ -22,6 +22,7 @@ int main(int argc, char **argv) {
   double *times = calloc(most, sizeof *times);
   int count = 0;
   for (const double end = now() + LONGEST_SECONDS * 1e6; count < most && now() < end; count++) {
+    for (const double resume = now() + atof(argv[3]); now() < resume;) continue;
     const double start = now();
     must(send(fd, request, sizeof request, 0), "send");
     must(recv(fd, reply, sizeof reply, 0), "no reply");
