@@ -136,7 +136,7 @@ export class Connection {
   ) {
     this.ports = portPair(localPort, remotePort);
     this.sendQueue = new ByteQueue(engine.sendMemory);
-    this.received = new ReceiveBuffer(engine.receiveMemory);
+    this.received = new ReceiveBuffer(engine.receiveMemory, engine.windowShares, this.recovery.roundTrip);
     this.timer = engine.ip.clock.createTimer(() => expire(this), { background: true });
     this.sentAt = engine.now;
     this.heardAt = engine.now;

@@ -20,6 +20,7 @@ import { parseSegment, sendSegment, sequenceLength } from './segment.js';
 import { advance, before, within } from './sequence.js';
 import { portPair, TupleHash } from './TupleHash.js';
 import { updateTimer } from './timers.js';
+import { WindowShares } from './WindowShares.js';
 
 const enum Purpose {
   Sequence,
@@ -41,6 +42,7 @@ export class Engine implements Transport {
   readonly sendMemory: Ledger = { bytes: 0 };
   readonly receiveMemory: Ledger = { bytes: 0 };
   readonly reassemblyMemory: Ledger = { bytes: 0 };
+  readonly windowShares = new WindowShares();
   /** The header that is being built. */
   readonly outgoing = new TcpHeader();
   /** The clock as it was last read: once for a batch of segments. */

@@ -5,13 +5,15 @@ import { mbuf_freem, mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnex
 import { ByteQueue, type Ledger } from './ByteQueue.js';
 import { Bytes } from './limits.js';
 import { expectManyChunks } from './memory.js';
+import type { RoundTrip } from './RoundTrip.js';
+import type { WindowShares } from './WindowShares.js';
 
 /**
  * Data that is in order and not yet read. The packets of the current batch are held as they are, so a reader that
  * keeps up gets its bytes in one copy. `settle` then copies out what it left, and no mbuf outlives the batch.
  */
 export class ReceiveBuffer {
-  /** How much may wait here. It doubles whenever the reader has taken that much and left nothing. */
+  /** How much may wait here. It doubles, up to its share, whenever the reader has taken that much and left nothing. */
   capacity: number = Bytes.InitialReceiveBuffer;
   /** What came before the held packets. */
   readonly queue: ByteQueue;
@@ -19,9 +21,16 @@ export class ReceiveBuffer {
   private last: mbuf_t | null = null;
   private held = 0;
   private takenSinceGrowth = 0;
+  private period = -1;
+  /** Falls to 0 once the stream has shown itself to be a long one. */
+  private untilBulk = Bytes.ReceiveBuffer - Bytes.InitialReceiveBuffer;
   private ballast: object | null = null;
 
-  constructor(ledger: Ledger) {
+  constructor(
+    ledger: Ledger,
+    private readonly shares: WindowShares,
+    private readonly roundTrip: RoundTrip,
+  ) {
     this.queue = new ByteQueue(ledger);
   }
 
@@ -45,7 +54,7 @@ export class ReceiveBuffer {
       this.taken(queued.length);
       return queued;
     }
-    if (this.capacity === Bytes.ReceiveBuffer) this.ballast ??= expectManyChunks();
+    if (this.untilBulk === 0) this.ballast ??= expectManyChunks();
     const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
     this.read(chunk);
     return chunk;
@@ -101,6 +110,8 @@ export class ReceiveBuffer {
     this.takenSinceGrowth = Math.min(this.takenSinceGrowth + count, this.capacity);
     if (this.takenSinceGrowth < this.capacity || this.length > 0) return;
     this.takenSinceGrowth = 0;
-    this.capacity = Math.min(this.capacity * 2, Bytes.ReceiveBuffer);
+    this.untilBulk = Math.max(0, this.untilBulk - this.capacity);
+    this.period = this.shares.note(this.capacity, this.period);
+    this.capacity = Math.min(this.capacity * 2, this.shares.largest(this.roundTrip.least));
   }
 }

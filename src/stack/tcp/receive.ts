@@ -76,7 +76,9 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
 function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, length: number): void {
   const { engine } = c;
   const reassembly = c.reassembly ?? new Reassembly(engine.reassemblyMemory);
-  const tooLarge = reassembly.isFull || reassembly.footprint > 2 * c.received.capacity;
+  // The capacity may have fallen below what was offered.
+  const window = Math.max(c.received.capacity, distance(c.receiveNext, c.receiveEdge));
+  const tooLarge = reassembly.isFull || reassembly.footprint > 2 * window;
   if (tooLarge || engine.reassemblyMemory.bytes + length > engine.limits.reassemblyBytes) {
     engine.ip.drop(packet, 'tcpReassemblyFull');
     sendAck(c);

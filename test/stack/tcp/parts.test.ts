@@ -7,6 +7,7 @@ import { ByteQueue } from '../../../src/stack/tcp/ByteQueue.js';
 import { Cubic } from '../../../src/stack/tcp/Cubic.js';
 import { RoundTrip } from '../../../src/stack/tcp/RoundTrip.js';
 import { siphash } from '../../../src/stack/tcp/siphash.js';
+import { WindowShares } from '../../../src/stack/tcp/WindowShares.js';
 
 test.each([0, 5, 8, 11])('SipHash of %i words agrees with OpenSSL', (count) => {
   const key = Int32Array.from({ length: 4 }, (_, i) => Math.imul(i + 1, 0x9e3779b9));
@@ -74,4 +75,16 @@ test('a byte queue behaves as one buffer', () => {
     expect(ledger.bytes).toBe(0);
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+test('busy receivers share the window that their round trip needs, and get it back when alone', () => {
+  const shares = new WindowShares();
+  const largestAfter = (receivers) => {
+    const periods = Array(receivers).fill(-1);
+    for (let i = 0; i < 1024; i++) periods[i % receivers] = shares.note(128 << 10, periods[i % receivers]);
+    return [0.1, 2, 100].map((roundTrip) => shares.largest(roundTrip) >> 10);
+  };
+  expect(largestAfter(8)).toEqual([512, 1024, 4096]);
+  expect(largestAfter(64)).toEqual([128, 128, 4096]);
+  expect(largestAfter(1)).toEqual([4096, 4096, 4096]);
 });
