@@ -12,8 +12,8 @@ const GO_PATH = '/usr/share/gocode';
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '7' },
+    seconds: { type: 'string', default: '2' },
     parts: { type: 'string', default: 'bridge,stack,costs,connections' },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
