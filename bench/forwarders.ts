@@ -120,7 +120,7 @@ export function measureIdle(forwarder: Forwarder): Promise<Figures> {
     const { near, running } = await joinHosts(lab, forwarder, true);
     if (running === null) return {};
     await iperf(near, 1);
-    await sleep(15_000);
+    await sleep(24_000);
     const before = cpuSeconds(running.pid);
     await sleep(10_000);
     return { idleMilliseconds: (cpuSeconds(running.pid) - before) * 1e3 };

@@ -38,6 +38,11 @@ Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
   return Result(info, error);
 }
 
+Napi::Value Mover::ForgetFiles(const Napi::CallbackInfo&) {
+  if (uring_ != nullptr) uring_->ForgetFiles();
+  return {};
+}
+
 Napi::Value Mover::Close(const Napi::CallbackInfo&) {
   uring_.reset();
   table_ = {};
@@ -50,6 +55,7 @@ Napi::Function Mover::Define(Napi::Env env) {
                      {
                          InstanceMethod<&Mover::UseUring>("useUring"),
                          InstanceMethod<&Mover::Transfer>("transfer"),
+                         InstanceMethod<&Mover::ForgetFiles>("forgetFiles"),
                          InstanceMethod<&Mover::Close>("close"),
                      });
 }

@@ -18,6 +18,7 @@ class Mover : public Napi::ObjectWrap<Mover> {
  private:
   Napi::Value UseUring(const Napi::CallbackInfo& info);
   Napi::Value Transfer(const Napi::CallbackInfo& info);
+  Napi::Value ForgetFiles(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
 
   Span<uint8_t> pool_;

@@ -11,6 +11,11 @@ namespace tapkit {
 // IORING_SETUP_SUBMIT_ALL, _COOP_TASKRUN, _SINGLE_ISSUER and _DEFER_TASKRUN, which older kernel headers lack.
 constexpr uint32_t kSetupFlags = 1 << 7 | 1 << 8 | 1 << 12 | 1 << 13;
 
+// Registering a file saves a twentieth of the cost of a small frame. But the kernel lets go of a dead process's ring
+// only some milliseconds later, and the device lingers with it, so only a device under heavy load is registered.
+constexpr uint32_t kHeavyBatch = 64;
+constexpr size_t kMostFiles = 1024;
+
 void Uring::Unmap::operator()(void* address) const { munmap(address, size); }
 
 int Uring::Map(Mapping& mapping, size_t size, off_t offset) {
@@ -41,6 +46,21 @@ int Uring::Open(int fd) {
   return table[0] == -EAGAIN ? 0 : table[0];
 }
 
+void Uring::ForgetFiles() {
+  if (!files_.empty()) syscall(__NR_io_uring_register, ring_.get(), IORING_UNREGISTER_FILES, nullptr, 0);
+  files_.clear();
+}
+
+void Uring::Register(int fd) {
+  if (!may_register_ || static_cast<size_t>(fd) >= kMostFiles || IsRegistered(fd)) return;
+  std::vector<int> files = files_;
+  ForgetFiles();
+  files.resize(std::max<size_t>(files.size(), fd + 1), -1);
+  files[fd] = fd;
+  may_register_ = syscall(__NR_io_uring_register, ring_.get(), IORING_REGISTER_FILES, files.data(), files.size()) == 0;
+  if (may_register_) files_ = std::move(files);
+}
+
 static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   request = {};
   request.fd = frame.fd;
@@ -57,10 +77,12 @@ static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
 }
 
 int Uring::Transfer(const Batch& batch, int32_t* results) {
+  for (uint32_t index = kHeavyBatch - 1; index < batch.size(); index += kHeavyBatch) Register(batch[index].fd);
   uint32_t tail = *At(params_.sq_off.tail);
   for (uint32_t index = 0; index < batch.size(); index++) {
     io_uring_sqe& request = static_cast<io_uring_sqe*>(requests_.get())[tail++ & (params_.sq_entries - 1)];
     Describe(request, batch[index]);
+    if (IsRegistered(request.fd)) request.flags = IOSQE_FIXED_FILE;
     request.user_data = index;
   }
   __atomic_store_n(At(params_.sq_off.tail), tail, __ATOMIC_RELEASE);

@@ -3,6 +3,7 @@
 #include <linux/io_uring.h>
 
 #include <memory>
+#include <vector>
 
 #include "batch.h"
 #include "descriptor.h"
@@ -13,9 +14,13 @@ namespace tapkit {
 // Transfer returns only when all have completed, so the kernel holds no pool memory between calls.
 class Uring {
  public:
+  ~Uring() { ForgetFiles(); }
+
   // Sets the ring up, and proves that it can read `fd` without blocking, which TUN allows from Linux 6.4.
   int Open(int fd);
   int Transfer(const Batch& batch, int32_t* results);
+  // A registered file keeps its device alive, and would be mistaken for the next one with its number.
+  void ForgetFiles();
 
  private:
   struct Unmap {
@@ -24,6 +29,8 @@ class Uring {
   };
   using Mapping = std::unique_ptr<void, Unmap>;
 
+  bool IsRegistered(int fd) const { return static_cast<size_t>(fd) < files_.size() && files_[fd] == fd; }
+  void Register(int fd);
   int Map(Mapping& mapping, size_t size, off_t offset);
   template <typename T = uint32_t>
   T* At(uint32_t offset) const {
@@ -31,6 +38,9 @@ class Uring {
   }
 
   Descriptor ring_;
+  // The kernel's table of registered files. Each is in the slot of its own number, and -1 fills the gaps.
+  std::vector<int> files_;
+  bool may_register_ = true;
   io_uring_params params_{};
   Mapping rings_{nullptr, {0}};
   Mapping requests_{nullptr, {0}};

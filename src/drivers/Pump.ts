@@ -60,7 +60,9 @@ export class Pump {
     return Pump.#acquire('syscall');
   }
 
+  /** Each device calls it once, before it closes. */
   release(): void {
+    this.#native.forgetFiles();
     if (--this.#users > 0) return;
     pumps.delete(this.kind);
     this.#native.close();

@@ -228,10 +228,10 @@ export class TapController extends IOEthernetController {
   }
 
   #closeDevice(): void {
+    this.#pump?.release();
+    this.#pump = null;
     clearTimeout(this.#lookAgain);
     this.#device?.close();
     this.#device = null;
-    this.#pump?.release();
-    this.#pump = null;
   }
 }

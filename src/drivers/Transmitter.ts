@@ -46,7 +46,7 @@ export class Transmitter {
   post(table: FrameTable): void {
     let slot = 0;
     this.#start = table.frames;
-    for (; slot < this.size && table.room(Ring.LongestChain + 1) > 0; slot++) {
+    for (; slot < this.size && table.fits(Ring.LongestChain + 1); slot++) {
       table.addFrame(this.device.fd, Direction.Write);
       for (let m: mbuf_t | null = this.#packets[slot] as mbuf_t; m !== null; m = mbuf_next(m)) {
         table.addPiece(mbuf_offset(m), mbuf_len(m));

@@ -29,6 +29,10 @@ export class FrameTable {
     return Math.min(Limit.Frames - this.frames, ((Limit.Pieces - this.#pieces) / pieces) | 0);
   }
 
+  fits(pieces: number): boolean {
+    return this.frames < Limit.Frames && this.#pieces + pieces <= Limit.Pieces;
+  }
+
   addFrame(fd: number, direction: Direction): void {
     const { words } = this;
     const at = this.#end;

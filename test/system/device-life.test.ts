@@ -304,3 +304,25 @@ test('a frame that is read before the news of a larger MTU is dropped, never cut
   });
   expect(result).toEqual({ lengths: [4042], drops: { truncated: 1 }, inUse: NOTHING });
 });
+
+test('a device that has been under heavy load goes at once, and its descriptor can serve the next', async () => {
+  const ns = await createNamespace();
+  const result = await ns.program(async ({ tapkit, require }) => {
+    const { existsSync, readFileSync } = require('node:fs');
+    const other = await tapkit.openTap({ name: 'other' });
+    const seen = [];
+    for (const name of ['first', 'second']) {
+      const card = await tapkit.openTap({ name });
+      const frames = tapkit.createFrameStream(card.interface);
+      const writes = Array.from({ length: 200 }, () => new Promise((done) => frames.write(Buffer.alloc(60, 2), done)));
+      await Promise.all(writes);
+      await new Promise(setImmediate);
+      seen.push(Number(readFileSync(`/sys/class/net/${name}/statistics/rx_packets`)));
+      void card.close();
+      seen.push(existsSync(`/sys/class/net/${name}`));
+    }
+    await other.close();
+    return seen;
+  });
+  expect(result).toEqual([200, false, 200, false]);
+});
