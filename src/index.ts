@@ -1,9 +1,10 @@
 // Each folder lists what it exports by name. What is exported here is kept for good.
+
+export * from './clients/public.js';
 export * from './drivers/public.js';
 export * from './iokit/public.js';
 export * from './libkern/public.js';
-export * from './link/public.js';
 export * from './mbuf/public.js';
 export * from './network/public.js';
 export * from './services/public.js';
-export * from './stack/public.js';
+export * from './sockets/public.js';

@@ -1,8 +1,8 @@
+import { type Capture, createCapture } from '../clients/capture/Capture.js';
 import { startControlServer } from '../control/server.js';
-import type { DeviceCard } from '../drivers/DeviceCard.js';
-import { type Capture, createCapture } from '../link/capture/Capture.js';
+import type { InterfaceCounters } from '../datalink/DataLink.js';
+import type { DeviceCard } from '../drivers/tap/DeviceCard.js';
 import { type MbufPoolStats, mbufPool } from '../mbuf/pool.js';
-import type { InterfaceCounters } from '../network/DataLink.js';
 import type { DeviceFlags } from './options.js';
 import { codeOf, messageOf, Output, printFailure } from './output.js';
 import { stopSignal } from './signals.js';

@@ -1,7 +1,7 @@
 /** A device with the stack on it, for `up` and `ping`. */
-import { openTap, openTun } from '../drivers/open.js';
+import { openTap, openTun } from '../drivers/tap/open.js';
 import { checkDeviceName } from '../linux/attach.js';
-import { createStack, type Stack } from '../stack/Stack.js';
+import { createStack, type Stack } from '../sockets/Stack.js';
 import { invalidValue } from '../wire/errors.js';
 import { Instance } from './Instance.js';
 import { isolated } from './isolate.js';

@@ -1,6 +1,6 @@
 /** The flags that several commands share. Every value is checked before anything is opened. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { DeviceOptions } from '../drivers/options.js';
+import type { DeviceOptions } from '../drivers/tap/options.js';
 import { formatMac, parseStationMac } from '../wire/ethernet.js';
 import { IpAddress, parseCidr } from '../wire/IpAddress.js';
 import { messageOf } from './output.js';

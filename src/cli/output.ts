@@ -1,6 +1,6 @@
 /** Results go to stdout and logs to stderr. Colour and progress appear only on a terminal. */
 import pino from 'pino';
-import type { Logger } from '../iokit/logger.js';
+import type { Logger } from '../base/logger.js';
 import type { CommonOptions } from './options.js';
 
 export const enum ExitStatus {

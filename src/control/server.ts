@@ -5,7 +5,7 @@ import { rmSync } from 'node:fs';
 import { chmod, rename } from 'node:fs/promises';
 import { createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { type Logger, silentLogger } from '../iokit/logger.js';
+import { type Logger, silentLogger } from '../base/logger.js';
 import { invalidValue } from '../wire/errors.js';
 import { controlFolder, createFolder, liveSockets, SOCKET_SUFFIX } from './folder.js';
 import { errorCode, MOST_CONNECTIONS, MOST_REQUEST_BYTES, type Response, TIMEOUT_MS, tooLarge } from './protocol.js';

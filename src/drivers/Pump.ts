@@ -1,10 +1,10 @@
-import { Work } from '../iokit/dispatch.js';
+import { Work } from '../base/dispatch.js';
 import { addon, type NativeMover } from '../linux/addon.js';
 import { errorName } from '../linux/errors.js';
 import { FrameTable } from '../linux/FrameTable.js';
 import { mbuf_memory } from '../mbuf/mbuf.js';
 import { pinPool } from '../mbuf/pool.js';
-import type { DeviceEngine } from './DeviceEngine.js';
+import type { DeviceEngine } from './tap/DeviceEngine.js';
 
 /** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
 const enum Cost {

@@ -1,6 +1,6 @@
-export type { DeviceCard } from './DeviceCard.js';
-export { openTap, openTun } from './open.js';
-export type { DeviceOptions, TapOptions } from './options.js';
-export { createPair, type PairOptions } from './pair.js';
-export { TapController } from './TapController.js';
-export { TunController } from './TunController.js';
+export { createPair, type PairOptions } from './pair/pair.js';
+export type { DeviceCard } from './tap/DeviceCard.js';
+export { openTap, openTun } from './tap/open.js';
+export type { DeviceOptions, TapOptions } from './tap/options.js';
+export { TapController } from './tap/TapController.js';
+export { TunController } from './tap/TunController.js';

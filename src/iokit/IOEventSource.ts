@@ -1,5 +1,5 @@
+import { Work } from '../base/dispatch.js';
 import { OSObject } from '../libkern/OSObject.js';
-import { Work } from './dispatch.js';
 import type { IOWorkLoop } from './IOWorkLoop.js';
 
 /** Any action. Each kind of event source says what it passes. */

@@ -1,6 +1,6 @@
+import type { Timer, TimerOptions } from '../base/clock.js';
+import { runWork } from '../base/dispatch.js';
 import type { OSObject } from '../libkern/OSObject.js';
-import type { Timer, TimerOptions } from './clock.js';
-import { runWork } from './dispatch.js';
 import { IOEventSource, initEventSource } from './IOEventSource.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnNoResources, kIOReturnSuccess } from './IOReturn.js';
 import type { IOWorkLoop } from './IOWorkLoop.js';

@@ -1,6 +1,6 @@
+import { type Clock, systemClock } from '../base/clock.js';
 import { misuse } from '../libkern/errors.js';
 import { OSObject } from '../libkern/OSObject.js';
-import { type Clock, systemClock } from './clock.js';
 import { IOEventSource } from './IOEventSource.js';
 import { IOInterruptEventSource } from './IOInterruptEventSource.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnBusy, kIOReturnSuccess } from './IOReturn.js';

@@ -1,4 +1,5 @@
-export { type Clock, ManualClock, systemClock, type Timer, type TimerOptions } from './clock.js';
+export { type Clock, ManualClock, systemClock, type Timer, type TimerOptions } from '../base/clock.js';
+export type { Logger } from '../base/logger.js';
 export { gIOCatalogue, type IOCatalogue } from './IOCatalogue.js';
 export { IOCommandGate, type IOCommandGateAction } from './IOCommandGate.js';
 export { IOEventSource, type IOEventSourceAction } from './IOEventSource.js';
@@ -95,6 +96,5 @@ export {
   kIOProviderClassKey,
   kIORegistryPlanesKey,
 } from './keys.js';
-export type { Logger } from './logger.js';
 export type { IORegistryAlias, IORegistryPathMatch } from './paths.js';
 export type { IODriverClass } from './probing.js';

@@ -1,10 +1,10 @@
+import { Output } from '../datalink/Traffic.js';
 import { initialized, type OSObject } from '../libkern/OSObject.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list } from '../mbuf/mbuf.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import { kIOOQStateRunning, kIOOQStateStalled, kIOOQStateStopped } from './constants.js';
 import { type IOOQState, IOOutputQueue, QueueStat } from './IOOutputQueue.js';
-import { Output } from './Traffic.js';
 
 /** The bits of a queue's state. While it is exactly `Running`, the queue is empty. */
 const enum State {

@@ -1,10 +1,10 @@
+import { EthernetFilter } from '../datalink/EthernetFilter.js';
 import { holding } from '../iokit/objects.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { consume } from '../libkern/OSObject.js';
 import { Ethernet } from '../wire/ethernet.js';
 import type { IfnetParams } from './Attachment.js';
 import * as k from './constants.js';
-import { EthernetFilter } from './EthernetFilter.js';
 import type { Ifnet } from './IfnetFields.js';
 import type { IOEthernetController } from './IOEthernetController.js';
 import { IONetworkData } from './IONetworkData.js';

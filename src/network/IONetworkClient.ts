@@ -1,6 +1,6 @@
+import { ClientLink } from '../datalink/ClientLink.js';
+import type { DataLink, DataLinkClient } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
-import { ClientLink } from './ClientLink.js';
-import type { DataLink, DataLinkClient } from './DataLink.js';
 import { codedError } from './errors.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 

@@ -1,4 +1,4 @@
-import type { Clock } from '../iokit/clock.js';
+import type { Clock } from '../base/clock.js';
 import { IOCommandGate } from '../iokit/IOCommandGate.js';
 import {
   type IOReturn,

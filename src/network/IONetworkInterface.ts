@@ -1,4 +1,8 @@
 import { constants } from 'node:os';
+import type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from '../datalink/DataLink.js';
+import { DataLinkLayer } from '../datalink/DataLinkLayer.js';
+import { Input } from '../datalink/InputPath.js';
+import { Taps } from '../datalink/Taps.js';
 import { IOPMAckImplied, kIOPMDeviceUsable, kIOPMNotPowerManaged } from '../iokit/IOPM.js';
 import type { IORegistryEntry } from '../iokit/IORegistryEntry.js';
 import type { IORegistryPlane } from '../iokit/IORegistryPlane.js';
@@ -13,11 +17,8 @@ import type { mbuf_t } from '../mbuf/layout.js';
 import { Attachment, type IfnetParams } from './Attachment.js';
 import type { IOFilterTapMode } from './constants.js';
 import * as k from './constants.js';
-import type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from './DataLink.js';
-import { DataLinkLayer } from './DataLinkLayer.js';
 import { codedError } from './errors.js';
 import { type Ifnet, IfnetFields } from './IfnetFields.js';
-import { Input } from './InputPath.js';
 import { IONetworkClient } from './IONetworkClient.js';
 import { IONetworkController } from './IONetworkController.js';
 import { IONetworkData } from './IONetworkData.js';
@@ -28,7 +29,6 @@ import { type InterfaceRequest, performIoctl } from './ioctls.js';
 import { setOwned } from './objects.js';
 import { setReceivedLength } from './packet-buffers.js';
 import { createNetworkStats } from './statistics.js';
-import { Taps } from './Taps.js';
 
 /** Joins a controller to the data link layer and its clients. Every frame in either direction passes through it. */
 export abstract class IONetworkInterface extends IOService {

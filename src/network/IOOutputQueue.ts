@@ -1,4 +1,5 @@
-import { Work } from '../iokit/dispatch.js';
+import { Work } from '../base/dispatch.js';
+import { Output, Traffic } from '../datalink/Traffic.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnSuccess, kIOReturnUnsupported } from '../iokit/IOReturn.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
 import { OSObject } from '../libkern/OSObject.js';
@@ -17,7 +18,6 @@ import {
 import { IONetworkData } from './IONetworkData.js';
 import { answer, type IOOutputHandler, isOutputHandler } from './IOOutputHandler.js';
 import { IOPacketQueue } from './IOPacketQueue.js';
-import { Output, Traffic } from './Traffic.js';
 
 /** A `kIOOQState…` value. */
 export type IOOQState = number;

@@ -1,12 +1,12 @@
 import { EventEmitter } from 'node:events';
-import type { Clock } from '../iokit/clock.js';
+import type { Clock } from '../base/clock.js';
+import { type Logger, silentLogger } from '../base/logger.js';
+import type { InterfaceCounters } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
-import { type Logger, silentLogger } from '../iokit/logger.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { formatMac } from '../wire/ethernet.js';
 import { SIOCSIFMTU } from './constants.js';
-import type { InterfaceCounters } from './DataLink.js';
 import { codedError, guarded } from './errors.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';

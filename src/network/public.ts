@@ -1,3 +1,4 @@
+export type { InterfaceCounters } from '../datalink/DataLink.js';
 export type { IfnetParams } from './Attachment.js';
 export {
   IFF_ALLMULTI,
@@ -135,7 +136,6 @@ export {
   SIOCSIFMEDIA,
   SIOCSIFMTU,
 } from './constants.js';
-export type { InterfaceCounters } from './DataLink.js';
 export type { Ifnet } from './IfnetFields.js';
 export { IOBasicOutputQueue } from './IOBasicOutputQueue.js';
 export { IOEthernetController } from './IOEthernetController.js';

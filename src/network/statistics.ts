@@ -1,8 +1,9 @@
 /** The IONetworkData objects through which an interface publishes its traffic. */
+
+import { Total, type Traffic } from '../datalink/Traffic.js';
 import { type IOReturn, kIOReturnSuccess } from '../iokit/IOReturn.js';
 import { kIONetworkDataAccessTypeReset, kIONetworkDataBasicAccessTypes, kIONetworkStatsKey } from './constants.js';
 import { IONetworkData, type IONetworkDataAction } from './IONetworkData.js';
-import { Total, type Traffic } from './Traffic.js';
 
 /** The words of IONetworkStats. */
 const enum Stat {

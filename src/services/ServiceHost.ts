@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import type { Logger } from '../iokit/logger.js';
-import type { Stack } from '../stack/Stack.js';
-import type { TcpServerOptions } from '../stack/tcp/options.js';
-import type { TcpSocket } from '../stack/tcp/TcpSocket.js';
-import type { UdpSocket } from '../stack/udp/UdpSocket.js';
+import type { Logger } from '../base/logger.js';
+import type { Stack } from '../sockets/Stack.js';
+import type { TcpServerOptions } from '../sockets/tcp/options.js';
+import type { TcpSocket } from '../sockets/tcp/TcpSocket.js';
+import type { UdpSocket } from '../sockets/udp/UdpSocket.js';
 
 const MOST_CONNECTIONS = 32_768;
 /** Keep-alive finds clients that have vanished, after this many milliseconds. */

@@ -1,5 +1,5 @@
-import { type Logger, silentLogger } from '../iokit/logger.js';
-import type { Stack } from '../stack/Stack.js';
+import { type Logger, silentLogger } from '../base/logger.js';
+import type { Stack } from '../sockets/Stack.js';
 import { iperf3 } from './iperf3/server.js';
 import { ServiceHost } from './ServiceHost.js';
 import { chargen, discard, echo } from './simple.js';

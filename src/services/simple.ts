@@ -1,5 +1,5 @@
 /** Echo (RFC 862), discard (RFC 863) and the character generator (RFC 864). */
-import type { TcpSocket } from '../stack/tcp/TcpSocket.js';
+import type { TcpSocket } from '../sockets/tcp/TcpSocket.js';
 import type { ServiceHost } from './ServiceHost.js';
 
 const enum Port {

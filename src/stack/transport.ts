@@ -1,6 +1,6 @@
 /** The border between the IP layer and the transports above it. */
-import type { Clock } from '../iokit/clock.js';
-import type { Logger } from '../iokit/logger.js';
+import type { Clock } from '../base/clock.js';
+import type { Logger } from '../base/logger.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import type { IpAddress } from '../wire/IpAddress.js';
 

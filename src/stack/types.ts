@@ -1,6 +1,6 @@
 /** The options and results of a stack's own methods. */
-import type { Clock } from '../iokit/clock.js';
-import type { Logger } from '../iokit/logger.js';
+import type { Clock } from '../base/clock.js';
+import type { Logger } from '../base/logger.js';
 
 export interface StackInterfaceOptions {
   /** With their prefix lengths, such as `10.77.0.2/24` and `fd77::2/64`. */

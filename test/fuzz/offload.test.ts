@@ -5,9 +5,9 @@ import { mbuf_copydata } from '../../src/mbuf/copy.js';
 import { mbuf_freem } from '../../src/mbuf/mbuf.js';
 import { setChecksum, setSegmentation } from '../../src/mbuf/offload.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
-import { SegmentMerger } from '../../src/network/offload/merge.js';
-import { toWireFrames } from '../../src/network/offload/segment.js';
-import { build, chainOf, collector, hex, PLAIN, pattern, segmentsOf, shapes } from '../network/offload/model.js';
+import { SegmentMerger } from '../../src/offload/merge.js';
+import { toWireFrames } from '../../src/offload/segment.js';
+import { build, chainOf, collector, hex, PLAIN, pattern, segmentsOf, shapes } from '../offload/model.js';
 import { FUZZ_TIMEOUT, fuzz, mutate, mutateFrame, pick, SEED } from './mutate.js';
 
 const SHAPES = fc.sample(shapes, { seed: SEED, numRuns: 200 });

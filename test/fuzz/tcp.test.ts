@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ManualClock, mbufPool, startServices } from '../../src/index.js';
 import { TcpHeader } from '../../src/wire/TcpHeader.js';
-import { twoHosts } from '../stack/tcp/hosts.js';
+import { twoHosts } from '../sockets/hosts.js';
 import { listening, Peer, settle } from '../stack/tcp/script.js';
 import { encode } from '../stack/tcp/segments.js';
 import { FUZZ_TIMEOUT, fuzz, mutate, pick } from './mutate.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
-import { ManualClock, systemClock } from '../../src/iokit/clock.js';
+import { ManualClock, systemClock } from '../../src/base/clock.js';
 import { withCode } from '../libkern/support.js';
 
 describe('ManualClock', () => {

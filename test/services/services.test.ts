@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { ManualClock, SERVICE_NAMES, startServices } from '../../src/index.js';
-import { simulate, twoHosts } from '../stack/tcp/hosts.js';
+import { simulate, twoHosts } from '../sockets/hosts.js';
 
 const listeners = (stack) => stack.counters().tcp.listeners + stack.counters().udpSockets;
 const cookie = (letter) => Buffer.alloc(37, letter);

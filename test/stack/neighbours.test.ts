@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { ManualClock } from '../../src/iokit/clock.js';
+import { ManualClock } from '../../src/base/clock.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
-import { createStack } from '../../src/stack/Stack.js';
+import { createStack } from '../../src/sockets/Stack.js';
 import { repair } from '../fuzz/mutate.js';
 import {
   arp,

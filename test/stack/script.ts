@@ -1,13 +1,13 @@
 /** A stack on a scripted link and a manual clock: a frame goes in, and the exact frames that come out are checked. */
 import { expect, onTestFinished } from 'vitest';
-import { ManualClock } from '../../src/iokit/clock.js';
+import { ManualClock } from '../../src/base/clock.js';
 import { mbuf_concatenate, mbuf_copym } from '../../src/mbuf/chain.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../src/mbuf/copy.js';
 import { mbuf_freem } from '../../src/mbuf/mbuf.js';
 import { mbuf_set_offload } from '../../src/mbuf/offload.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
-import { finishChecksum } from '../../src/network/packet-sum.js';
-import { createStack } from '../../src/stack/Stack.js';
+import { finishChecksum } from '../../src/offload/packet-sum.js';
+import { createStack } from '../../src/sockets/Stack.js';
 import { checksum } from '../fuzz/mutate.js';
 import { hex, isAt, OUR_MAC, PEER_MAC, V4, V6, whoHas } from './frames.js';
 

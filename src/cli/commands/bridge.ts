@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { openTap } from '../../drivers/open.js';
-import { createBridge } from '../../link/Bridge.js';
-import { checkImpairment, type ImpairmentOptions } from '../../link/impairment/options.js';
-import { parsePercent, parseRate, parseTime } from '../../link/units.js';
+import { parsePercent, parseRate, parseTime } from '../../base/units.js';
+import { createBridge } from '../../clients/bridge/Bridge.js';
+import { checkImpairment, type ImpairmentOptions } from '../../clients/impairment/options.js';
+import { openTap } from '../../drivers/tap/open.js';
 import { checkDeviceName } from '../../linux/attach.js';
 import { invalidValue } from '../../wire/errors.js';
 import { Instance } from '../Instance.js';

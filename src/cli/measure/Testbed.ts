@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { DeviceCard } from '../../drivers/DeviceCard.js';
-import { openTap } from '../../drivers/open.js';
-import type { DeviceOptions } from '../../drivers/options.js';
-import { createBridge } from '../../link/Bridge.js';
+import { createBridge } from '../../clients/bridge/Bridge.js';
+import type { DeviceCard } from '../../drivers/tap/DeviceCard.js';
+import { openTap } from '../../drivers/tap/open.js';
+import type { DeviceOptions } from '../../drivers/tap/options.js';
 import { moveLink } from '../../linux/links.js';
 import { startServices } from '../../services/services.js';
-import { createStack } from '../../stack/Stack.js';
+import { createStack } from '../../sockets/Stack.js';
 import { HOST_ADDRESS, STACK_ADDRESS } from '../host.js';
 import { clearProgress } from '../output.js';
 import { stopSignal } from '../signals.js';

@@ -3,7 +3,7 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { hostAddress } from '../../drivers/options.js';
+import { hostAddress } from '../../drivers/tap/options.js';
 import { addAddress, setLinkUp } from '../../linux/links.js';
 import { probeDevice } from './probe.js';
 

@@ -1,4 +1,4 @@
-import { openTap } from '../../drivers/open.js';
+import { openTap } from '../../drivers/tap/open.js';
 
 export interface Probe {
   offload: boolean;

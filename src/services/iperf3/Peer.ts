@@ -1,4 +1,4 @@
-import type { TcpSocket } from '../../stack/tcp/TcpSocket.js';
+import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
 import { Iperf3 } from './protocol.js';
 
 /** One connection from a client. It is read message by message until it turns out to be a stream, and then only counted. */

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { TcpSocket } from '../../stack/tcp/TcpSocket.js';
+import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
 import { Iperf3, type Parameters } from './protocol.js';
 
 let payload: Buffer | null = null;

@@ -1,4 +1,4 @@
-import type { TcpSocket } from '../../stack/tcp/TcpSocket.js';
+import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
 import type { ServiceHost } from '../ServiceHost.js';
 import { Peer } from './Peer.js';
 import { Iperf3, Refusal, Signal } from './protocol.js';

@@ -4,7 +4,7 @@ import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { setChecksum, setSegmentation } from '../../mbuf/offload.js';
 import { view } from '../../mbuf/pool.js';
-import { sumPacket } from '../../network/packet-sum.js';
+import { sumPacket } from '../../offload/packet-sum.js';
 import { fold } from '../../wire/checksum.js';
 import { Icmp, Icmp4Type, Icmp6Type, icmpInitialSum, icmpProtocol, isIcmpError } from '../../wire/icmp.js';
 import { parseMembershipQuery } from '../../wire/membership.js';

@@ -1,4 +1,4 @@
-import type { Timer } from '../../iokit/clock.js';
+import type { Timer } from '../../base/clock.js';
 import { bytes } from '../../mbuf/pool.js';
 import { ALL_NODES, type Family, groupMac, isMacAt, multicastScope, UNSPECIFIED } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';

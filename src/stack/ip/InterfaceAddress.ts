@@ -1,4 +1,4 @@
-import type { Timer } from '../../iokit/clock.js';
+import type { Timer } from '../../base/clock.js';
 import { networkOf, solicitedNodeGroup } from '../../wire/addresses.js';
 import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
 import { networkError } from '../errors.js';

@@ -1,13 +1,13 @@
 import { randomFillSync, randomInt } from 'node:crypto';
-import type { Clock } from '../../iokit/clock.js';
-import type { Logger } from '../../iokit/logger.js';
+import type { Clock } from '../../base/clock.js';
+import type { Logger } from '../../base/logger.js';
+import type { DataLink, DataLinkClient } from '../../datalink/DataLink.js';
 import { mbuf_adj } from '../../mbuf/chain.js';
 import { mbuf_pullup } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_len, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { checksumStart, checksumState } from '../../mbuf/offload.js';
-import type { DataLink, DataLinkClient } from '../../network/DataLink.js';
-import { finishChecksum } from '../../network/packet-sum.js';
+import { finishChecksum } from '../../offload/packet-sum.js';
 import { hashAddress, isLinkScoped } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { icmpProtocol } from '../../wire/icmp.js';

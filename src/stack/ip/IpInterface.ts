@@ -1,8 +1,8 @@
+import type { DataLink, DataLinkClient } from '../../datalink/DataLink.js';
 import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_offset } from '../../mbuf/mbuf.js';
 import { bytes, view } from '../../mbuf/pool.js';
-import type { DataLink, DataLinkClient } from '../../network/DataLink.js';
 import {
   BROADCAST_MAC,
   isLimitedBroadcast,

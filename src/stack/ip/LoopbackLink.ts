@@ -1,7 +1,7 @@
-import { Work } from '../../iokit/dispatch.js';
+import { Work } from '../../base/dispatch.js';
+import { type DataLink, type DataLinkClient, Offload } from '../../datalink/DataLink.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnextpkt } from '../../mbuf/mbuf.js';
-import { type DataLink, type DataLinkClient, Offload } from '../../network/DataLink.js';
 import { IpLimit } from '../../wire/ip-header.js';
 import type { IpCounters } from './IpCounters.js';
 

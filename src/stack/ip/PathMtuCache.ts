@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../iokit/clock.js';
+import type { Clock, Timer } from '../../base/clock.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { AddressMap } from './AddressMap.js';
 

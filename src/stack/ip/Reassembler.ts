@@ -1,4 +1,4 @@
-import type { Timer } from '../../iokit/clock.js';
+import type { Timer } from '../../base/clock.js';
 import { copyIn, mbuf_copydata, mbuf_frombytes } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_allocpacket, mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';

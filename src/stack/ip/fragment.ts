@@ -5,7 +5,7 @@ import { copyIn, mbuf_copydata } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { view } from '../../mbuf/pool.js';
-import { finishChecksum } from '../../network/packet-sum.js';
+import { finishChecksum } from '../../offload/packet-sum.js';
 import { viewOf } from '../../wire/bytes.js';
 import { Ipv4, Ipv4Fragment, Ipv6, ipVersion, Protocol } from '../../wire/ip.js';
 import { ipHeaderLength, sealIpv4Header } from '../../wire/ip-header.js';

@@ -1,4 +1,4 @@
-import type { Timer } from '../../iokit/clock.js';
+import type { Timer } from '../../base/clock.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { isMacAt } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';

@@ -1,4 +1,4 @@
-import { Work } from '../../iokit/dispatch.js';
+import { Work } from '../../base/dispatch.js';
 import { Field, type mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_next } from '../../mbuf/mbuf.js';
 import { clusterSize, headerOf, headers } from '../../mbuf/pool.js';

@@ -1,4 +1,4 @@
-import type { Timer } from '../../iokit/clock.js';
+import type { Timer } from '../../base/clock.js';
 import { Ipv4, Ipv6 } from '../../wire/ip.js';
 import { OptionSpace } from '../../wire/TcpHeader.js';
 import { Tcp } from '../../wire/tcp.js';

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { Work } from '../../iokit/dispatch.js';
+import { Work } from '../../base/dispatch.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { TcpHeader } from '../../wire/TcpHeader.js';

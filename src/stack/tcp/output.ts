@@ -1,7 +1,8 @@
 /** What a connection sends, and when. */
+
+import { Offload } from '../../datalink/DataLink.js';
 import { Size } from '../../mbuf/layout.js';
 import { largeClustersFree } from '../../mbuf/pool.js';
-import { Offload } from '../../network/DataLink.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
 import { Tcp, TcpFlag } from '../../wire/tcp.js';
 import { type Connection, headerOverhead, State } from './Connection.js';

@@ -4,7 +4,7 @@ import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { checksumState, segmentation, segmentSize } from '../../mbuf/offload.js';
 import { view } from '../../mbuf/pool.js';
-import { sumPacket } from '../../network/packet-sum.js';
+import { sumPacket } from '../../offload/packet-sum.js';
 import { pseudoHeaderSum } from '../../wire/checksum.js';
 import { Protocol } from '../../wire/ip.js';
 import { Udp } from '../../wire/udp.js';

@@ -1,13 +1,13 @@
 /** Makes protocol tests read as scripts: TCP on a fake IP layer and a manual clock, with the test as its peer. */
 import { expect, onTestFinished } from 'vitest';
-import { ManualClock } from '../../../src/iokit/clock.js';
-import { runWork } from '../../../src/iokit/dispatch.js';
-import { silentLogger } from '../../../src/iokit/logger.js';
+import { ManualClock } from '../../../src/base/clock.js';
+import { runWork } from '../../../src/base/dispatch.js';
+import { silentLogger } from '../../../src/base/logger.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../../src/mbuf/copy.js';
 import { mbuf_freem } from '../../../src/mbuf/mbuf.js';
 import { mbuf_get_offload, mbuf_set_offload } from '../../../src/mbuf/offload.js';
 import { mbufPool } from '../../../src/mbuf/pool.js';
-import { TcpLayer } from '../../../src/stack/tcp/TcpLayer.js';
+import { TcpLayer } from '../../../src/sockets/tcp/TcpLayer.js';
 import { IpAddress } from '../../../src/wire/IpAddress.js';
 import { decode, encode } from './segments.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { Offload } from '../../../src/datalink/DataLink.js';
 import { mbuf_allocpacket, mbuf_freem } from '../../../src/mbuf/mbuf.js';
-import { Offload } from '../../../src/network/DataLink.js';
 import { bytes, established } from './script.js';
 
 /** A connection with `count` segments of 1000 bytes in flight since 100 ms ago. */

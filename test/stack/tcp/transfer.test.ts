@@ -2,7 +2,7 @@ import { createCipheriv, createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { ManualClock } from '../../../src/index.js';
-import { connectedPair, simulate, twoHosts } from './hosts.js';
+import { connectedPair, simulate, twoHosts } from '../../sockets/hosts.js';
 import { createHost, settle } from './script.js';
 import { encode } from './segments.js';
 

@@ -1,0 +1,209 @@
+import { type Clock, systemClock } from '../../base/clock.js';
+import { type DataLink, Offload } from '../../datalink/DataLink.js';
+import { mbuf_copym } from '../../mbuf/chain.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_offset } from '../../mbuf/mbuf.js';
+import { largeClustersFree, smallPacketsFree, view } from '../../mbuf/pool.js';
+import { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import { SegmentMerger } from '../../offload/merge.js';
+import { invalidValue, wholeNumber } from '../../wire/errors.js';
+import { Ethernet } from '../../wire/ethernet.js';
+import { type ImpairedLink, impairLink } from '../impairment/ImpairedLink.js';
+import {
+  checkImpairment,
+  type Impairment,
+  type ImpairmentCounters,
+  type ImpairmentOptions,
+} from '../impairment/options.js';
+import { StationTable } from './StationTable.js';
+
+export interface BridgeOptions {
+  /** Milliseconds after which a silent station is forgotten. Default 300,000, as in IEEE 802.1D. */
+  ageingTime?: number;
+  /** The most stations that are remembered; frames for the others are flooded. Default 4096. */
+  maxStations?: number;
+  /** Faults for the frames that leave each port, and so for each direction. */
+  impairment?: ImpairmentOptions;
+  clock?: Clock;
+}
+
+export interface BridgeCounters {
+  /** Frames that went to one known port. */
+  forwarded: number;
+  /** Frames that went to every other port. */
+  flooded: number;
+  stations: number;
+  /** Frames whose sender was not remembered because the table was full. */
+  notLearned: number;
+  drops: Record<string, number>;
+  /** With an impairment, what it did at each port. */
+  impairment?: ({ name: string } & ImpairmentCounters)[];
+}
+
+interface Port {
+  readonly number: number;
+  readonly netif: IONetworkInterface;
+  readonly link: DataLink;
+  readonly merger: SegmentMerger;
+  /** Whether the TCP segments that it receives are merged: it has no segmentation offload, and all other ports do. */
+  merges: boolean;
+}
+
+/** What ports with a backlog must leave in the pool, so that the others can still receive. */
+const enum Reserve {
+  Large = 64,
+  Small = 256,
+}
+
+/** A learning switch. It forwards frames without a copy, and speaks no spanning tree. */
+export class Bridge {
+  readonly #stations: StationTable;
+  readonly #impairment: Impairment | null;
+  /** By number. Replaced and never changed, since a port can leave in the middle of a flood. */
+  #ports: readonly (Port | null)[] = [null];
+  /** By port number. They outlast their ports, so that the counters can be read after closing. */
+  readonly #impaired = new Map<number, ImpairedLink>();
+  readonly #counts = { forwarded: 0, flooded: 0, notLearned: 0 };
+  readonly #drops: Record<string, number> = {};
+  #closed = false;
+
+  /** @internal */
+  constructor({ ageingTime = 300_000, maxStations = 4096, impairment, clock = systemClock }: BridgeOptions) {
+    wholeNumber('ageingTime', ageingTime, 1, 2 ** 31);
+    this.#stations = new StationTable(wholeNumber('maxStations', maxStations, 1, 2 ** 20), ageingTime, clock);
+    this.#impairment =
+      impairment === undefined ? null : { ...checkImpairment(impairment), clock: impairment.clock ?? clock };
+  }
+
+  /** The interfaces that are its ports. One leaves by itself when its card closes or fails. */
+  get interfaces(): IONetworkInterface[] {
+    return this.#ports.flatMap((port) => port?.netif ?? []);
+  }
+
+  /** Makes an Ethernet interface a port. */
+  add(netif: IONetworkInterface): void {
+    if (this.#closed) throw Object.assign(new Error('The bridge is closed'), { code: 'ERR_INVALID_STATE' });
+    if (!(netif instanceof IONetworkInterface))
+      throw invalidValue("A bridge takes interfaces, such as a card's `interface`");
+    if (netif.linkType !== 'ethernet')
+      throw invalidValue(`${netif.name} carries no Ethernet frames; bridge a TAP device`);
+    if (this.interfaces.includes(netif)) throw invalidValue(`${netif.name} is a port of this bridge already`);
+    const free = this.#ports.indexOf(null, 1);
+    const number = free < 0 ? this.#ports.length : free;
+    const merger = new SegmentMerger('ethernet', { frame: (m) => this.#input(number, m) });
+    const client = {
+      input: (m: mbuf_t) => (port.merges ? merger.add(m) : this.#input(number, m)),
+      inputDone: () => merger.flush(),
+      detached: () => this.remove(netif),
+    };
+    const link = netif.attachClient(client, 'Bridge');
+    link.setPromiscuous(true);
+    const faults = this.#impairment;
+    const impaired = faults && impairLink(link, { ...faults, seed: (faults.seed + number - 1) % 2 ** 53 });
+    if (impaired !== null) this.#impaired.set(number, impaired);
+    const port: Port = { number, netif, link: impaired ?? link, merger, merges: false };
+    this.#setPorts(this.#ports.toSpliced(number, 1, port));
+  }
+
+  /** Takes a port away, if it is one. The interface stays open. */
+  remove(netif: IONetworkInterface): void {
+    const port = this.#ports.find((candidate) => candidate?.netif === netif);
+    if (!port) return;
+    this.#setPorts(this.#ports.with(port.number, null));
+    this.#stations.forget(port.number);
+    port.link.close();
+  }
+
+  counters(): BridgeCounters {
+    const counters = { ...this.#counts, stations: this.#stations.size, drops: { ...this.#drops } };
+    if (this.#impairment === null) return counters;
+    const impairment = [...this.#impaired.values()].map((link) => ({ name: link.name, ...link.counters() }));
+    return { ...counters, impairment };
+  }
+
+  /** Leaves the interfaces open. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const netif of this.interfaces) this.remove(netif);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #setPorts(ports: readonly (Port | null)[]): void {
+    for (const port of this.#ports) port?.merger.flush();
+    this.#ports = ports;
+    const both = Offload.Tcp4 | Offload.Tcp6;
+    const plain = ports.filter((port) => port !== null && (port.link.offloads & both) !== both);
+    for (const port of ports) if (port !== null) port.merges = plain.length === 1 && plain[0] === port;
+  }
+
+  /** The interface has seen to it that the first mbuf holds a whole Ethernet header. */
+  #input(from: number, m: mbuf_t): void {
+    const at = mbuf_offset(m);
+    const sourceHigh = view.getUint16(at + Ethernet.Source);
+    const sourceLow = view.getInt32(at + Ethernet.Source + 2);
+    if ((sourceHigh >> 8) & Ethernet.GroupBit || (sourceHigh | sourceLow) === 0) {
+      this.#drop(m, 'invalidSource');
+      return;
+    }
+    if (!this.#stations.learn(sourceHigh, sourceLow, from)) this.#counts.notLearned++;
+    // A group address is never learnt, so it is unknown and floods.
+    const high = view.getUint16(at + Ethernet.Destination);
+    const to = this.#ports[this.#stations.lookUp(high, view.getInt32(at + Ethernet.Destination + 2))];
+    if (to === null) {
+      this.#flood(from, m);
+    } else if (to.number === from) {
+      this.#drop(m, 'sameSegment');
+    } else {
+      this.#counts.forwarded++;
+      this.#output(to, m);
+    }
+  }
+
+  /** Every port but the last gets a packet that shares the clusters. */
+  #flood(from: number, m: mbuf_t): void {
+    const ports = this.#ports;
+    let previous: Port | null = null;
+    for (let number = 1; number < ports.length; number++) {
+      if (ports[number] === null || number === from) continue;
+      if (previous !== null) this.#output(previous, mbuf_copym(m));
+      previous = ports[number];
+    }
+    if (previous === null) {
+      this.#drop(m, 'noOtherPort');
+      return;
+    }
+    this.#counts.flooded++;
+    this.#output(previous, m);
+  }
+
+  #output({ link, netif }: Port, m: mbuf_t | null): void {
+    if (m === null) this.#drop(m, 'noBuffers');
+    else if (poolHasRoom() || !netif.dataLink.output.queue?.getSize()) link.output(m);
+    else this.#drop(m, 'portCongested');
+  }
+
+  #drop(m: mbuf_t | null, reason: string): void {
+    if (m !== null) mbuf_freem(m);
+    this.#drops[reason] = (this.#drops[reason] ?? 0) + 1;
+  }
+}
+
+function poolHasRoom(): boolean {
+  return largeClustersFree() > Reserve.Large && smallPacketsFree() > Reserve.Small;
+}
+
+/** Switches frames between Ethernet interfaces. */
+export function createBridge(interfaces: readonly IONetworkInterface[], options: BridgeOptions = {}): Bridge {
+  if (!Array.isArray(interfaces)) throw invalidValue('A bridge takes an array of interfaces');
+  const bridge = new Bridge(options);
+  try {
+    for (const netif of interfaces) bridge.add(netif);
+  } catch (error) {
+    void bridge.close();
+    throw error;
+  }
+  return bridge;
+}

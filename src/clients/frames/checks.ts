@@ -1,0 +1,49 @@
+/** Checks of what users hand to a frame stream or a capture. */
+import { isUint8Array } from 'node:util/types';
+import type { DataLink } from '../../datalink/DataLink.js';
+import { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import { Ethernet, EtherType } from '../../wire/ethernet.js';
+import { Ipv4 } from '../../wire/ip.js';
+
+function wrongType(message: string): Error {
+  return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_TYPE' });
+}
+
+export function checkInterface(netif: unknown): void {
+  if (!(netif instanceof IONetworkInterface)) throw wrongType('Expected an IONetworkInterface, such as card.interface');
+  if (netif.isInactive()) throw Object.assign(new Error(`The interface ${netif.name} is closed`), { code: 'ENODEV' });
+}
+
+/** Throws unless `frame` is a Uint8Array that still has its memory. */
+export function checkBytes(frame: unknown): void {
+  if (!isUint8Array(frame)) throw wrongType(`A frame must be a Buffer or a Uint8Array, not of type ${typeof frame}`);
+  if (frame.length > 0) return;
+  try {
+    // Node 20 has no `ArrayBuffer.prototype.detached`.
+    new Uint8Array(frame.buffer, 0, 0);
+  } catch {
+    const message = "The frame's ArrayBuffer is detached: its memory was transferred elsewhere";
+    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_STATE' });
+  }
+}
+
+function isTag(frame: Uint8Array, at: number): boolean {
+  const type = at + 1 < frame.length ? (frame[at] << 8) | frame[at + 1] : 0;
+  return type === EtherType.Vlan || type === EtherType.ProviderVlan;
+}
+
+/** The MTU, plus the media header of this frame with up to two VLAN tags (IEEE 802.1ad). */
+export function longestFrame(frame: Uint8Array, link: DataLink, mtu: number): number {
+  if (link.type === 'ip') return mtu;
+  let tags = 0;
+  while (tags < 2 && isTag(frame, Ethernet.Type + tags * Ethernet.VlanTagLength)) tags++;
+  return mtu + Ethernet.HeaderLength + tags * Ethernet.VlanTagLength;
+}
+
+export function sizeError(frame: Uint8Array, link: DataLink, mtu: number): Error | null {
+  const least = link.type === 'ip' ? Ipv4.HeaderLength : Ethernet.HeaderLength;
+  if (frame.length >= least && frame.length <= longestFrame(frame, link, mtu)) return null;
+  const range = `${least} to ${longestFrame(frame, link, link.mtu)} at MTU ${link.mtu}`;
+  const message = `A frame of ${frame.length} bytes is too ${frame.length < least ? 'short' : 'long'}`;
+  return Object.assign(new RangeError(`${message}: ${link.name} takes ${range}`), { code: 'EMSGSIZE' });
+}

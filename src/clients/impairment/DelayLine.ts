@@ -1,0 +1,131 @@
+import type { Timer } from '../../base/clock.js';
+import { runWork, Work } from '../../base/dispatch.js';
+import { type mbuf_t, Size } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { mbufPool, smallPacketsFree } from '../../mbuf/pool.js';
+import type { FrameSink } from '../../offload/segment.js';
+import { leaveLargeClusters } from '../../offload/small-packet.js';
+import type { Dice } from './Dice.js';
+import { FrameRing } from './FrameRing.js';
+import type { Impairment } from './options.js';
+
+const enum Queue {
+  /** By default a frame may wait for the rate for one round trip, which TCP needs to fill a path, within these times. */
+  LeastMilliseconds = 50,
+  MostMilliseconds = 600,
+  /** At low rates a few frames take longer than that, and TCP stalls with less. */
+  LeastBytes = 6000,
+  /**
+   * A line may hold this many times what is left in the pool. One busy line can then take four fifths of it, and a
+   * line that holds little, such as the way back for acknowledgments, is never shut out by the others.
+   */
+  PoolShare = 4,
+  /** Frames sent before the driver gets a turn, so that catching up after a pause does not overrun its queue. */
+  Burst = 64,
+}
+
+/** The clock's resolution. Sending that takes less than this is charged to the following frames, not waited for. */
+const TICK = 1;
+
+function clustersFor(frame: mbuf_t): number {
+  return Math.ceil((Size.Headroom + mbuf_pkthdr_len(frame)) / Size.Small);
+}
+
+/**
+ * A bottleneck followed by a long wire. Each frame's time of arrival is worked out when it enters, so a late timer
+ * costs no throughput. Frames leave in order.
+ */
+export class DelayLine {
+  readonly #settings: Impairment;
+  readonly #dice: Dice;
+  readonly #sink: FrameSink;
+  readonly #ring = new FrameRing();
+  readonly #work = new Work(() => this.#release());
+  readonly #timer: Timer;
+  readonly #timePerByte: number;
+  readonly #longestWait: number;
+  /** Small clusters that are always left for the drivers. */
+  readonly #reserve = mbufPool.stats().limits.smallClusters >> 4;
+  #clusters = 0;
+  #busyUntil = Number.NEGATIVE_INFINITY;
+
+  constructor(settings: Impairment, dice: Dice, sink: FrameSink) {
+    const { delay, rate, limit, clock } = settings;
+    const roundTrip = Math.min(Math.max(2 * delay, Queue.LeastMilliseconds), Queue.MostMilliseconds);
+    this.#settings = settings;
+    this.#dice = dice;
+    this.#sink = sink;
+    this.#timer = clock.createTimer(() => runWork(this.#work.action));
+    this.#timePerByte = rate === undefined ? 0 : 8000 / rate;
+    this.#longestWait =
+      limit === undefined ? Math.max(roundTrip, Queue.LeastBytes * this.#timePerByte) : Number.POSITIVE_INFINITY;
+  }
+
+  get length(): number {
+    return this.#ring.length;
+  }
+
+  /** Owns `frame`. */
+  add(frame: mbuf_t): void {
+    const { delay, jitter, limit, clock } = this.#settings;
+    if (delay === 0 && jitter === 0 && this.#timePerByte === 0) {
+      this.#sink.frame(frame);
+      return;
+    }
+    const travel = Math.max(0, delay + jitter * (2 * this.#dice.fraction() - 1));
+    const now = clock.now();
+    const start = Math.max(now, this.#busyUntil);
+    if (start - now > this.#longestWait || (limit !== undefined && this.#ring.length >= limit)) {
+      this.#discard(frame, 'queueFull');
+    } else if (this.#clusters >= Queue.PoolShare * (smallPacketsFree() - this.#reserve)) {
+      this.#discard(frame, 'noBuffers');
+    } else {
+      this.#busyUntil = start + mbuf_pkthdr_len(frame) * this.#timePerByte;
+      const due = Math.max(start, this.#busyUntil - TICK) + travel;
+      if (due <= now && this.#ring.length === 0) this.#sink.frame(frame);
+      else this.#hold(frame, due, now);
+    }
+  }
+
+  /** Drops what is under way. */
+  clear(reason: string): void {
+    this.#timer.cancel();
+    while (this.#ring.length > 0) this.#discard(this.#take(), reason);
+  }
+
+  #hold(original: mbuf_t, due: number, now: number): void {
+    const frame = leaveLargeClusters(original);
+    if (frame === null) {
+      this.#sink.drop('noBuffers');
+      return;
+    }
+    this.#clusters += clustersFor(frame);
+    this.#ring.push(frame, due);
+    if (this.#ring.length === 1) this.#timer.arm(due - now);
+    else if (this.#ring.firstTime <= now) this.#work.raise();
+  }
+
+  #take(): mbuf_t {
+    const frame = this.#ring.shift();
+    this.#clusters -= clustersFor(frame);
+    return frame;
+  }
+
+  #release(): void {
+    const ring = this.#ring;
+    const now = this.#settings.clock.now();
+    // Rounding can wake a timer a hair before the time that it was armed for.
+    const horizon = now + 1e-6;
+    for (let sent = 0; sent < Queue.Burst && ring.length > 0 && ring.firstTime <= horizon; sent++) {
+      this.#sink.frame(this.#take());
+    }
+    if (ring.length === 0) this.#timer.cancel();
+    else if (ring.firstTime <= horizon) this.#work.raise();
+    else this.#timer.arm(ring.firstTime - now);
+  }
+
+  #discard(frame: mbuf_t, reason: string): void {
+    mbuf_freem(frame);
+    this.#sink.drop(reason);
+  }
+}

@@ -1,0 +1,141 @@
+import type { Timer } from '../../base/clock.js';
+import { mbuf_copym } from '../../mbuf/chain.js';
+import { copyIn, copyOut } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import type { FrameSink } from '../../offload/segment.js';
+import { moveToSmallClusters } from '../../offload/small-packet.js';
+import { DelayLine } from './DelayLine.js';
+import { Dice } from './Dice.js';
+import type { Impairment, ImpairmentCounters } from './options.js';
+
+/** Each fault has dice of its own, so that a change to one does not move the others. */
+const enum Stream {
+  Loss,
+  Duplicate,
+  Corrupt,
+  Bit,
+  Reorder,
+  Jitter,
+}
+
+/** How long a frame waits for another to overtake it, in milliseconds. */
+const OVERTAKING_TIME = 50;
+
+const oneByte = new Uint8Array(1);
+
+/** Loses, duplicates, corrupts, reorders and delays wire-sized frames, in that order. */
+export class Impairer implements FrameSink {
+  readonly #counts = { inputPackets: 0, outputPackets: 0, duplicated: 0, reordered: 0, corrupted: 0 };
+  readonly #drops: Record<string, number> = {};
+  readonly #loss: Dice;
+  readonly #duplicate: Dice;
+  readonly #corrupt: Dice;
+  readonly #bit: Dice;
+  readonly #reorder: Dice;
+  readonly #line: DelayLine;
+  readonly #timer: Timer;
+  /** The frame that waits to be overtaken. */
+  #held: mbuf_t | null = null;
+  #closed = false;
+
+  constructor(settings: Impairment, output: (frame: mbuf_t) => void) {
+    const { seed, reorder } = settings;
+    this.#loss = new Dice(seed, Stream.Loss, settings.loss);
+    this.#duplicate = new Dice(seed, Stream.Duplicate, settings.duplicate);
+    this.#corrupt = new Dice(seed, Stream.Corrupt, settings.corrupt);
+    this.#bit = new Dice(seed, Stream.Bit);
+    // A frame that overtakes is never held itself, so the others must be held that much more often.
+    this.#reorder = new Dice(seed, Stream.Reorder, reorder / (1 - reorder));
+    this.#timer = settings.clock.createTimer(() => this.#releaseHeld());
+    this.#line = new DelayLine(settings, new Dice(seed, Stream.Jitter), {
+      frame: (frame) => {
+        this.#counts.outputPackets++;
+        output(frame);
+      },
+      drop: (reason) => this.drop(reason),
+    });
+  }
+
+  frame(frame: mbuf_t): void {
+    this.#counts.inputPackets++;
+    if (this.#loss.hit()) {
+      this.#discard(frame, 'loss');
+      return;
+    }
+    if (this.#duplicate.hit()) {
+      const copy = mbuf_copym(frame);
+      if (copy !== null) {
+        this.#counts.duplicated++;
+        this.#damage(copy);
+      }
+    }
+    this.#damage(frame);
+  }
+
+  drop(reason: string): void {
+    this.#drops[reason] = (this.#drops[reason] ?? 0) + 1;
+  }
+
+  counters(): ImpairmentCounters {
+    return { ...this.#counts, queued: this.#line.length + (this.#held === null ? 0 : 1), drops: { ...this.#drops } };
+  }
+
+  /** Drops what is under way, and all that follows. */
+  close(): void {
+    this.#closed = true;
+    this.#releaseHeld();
+    this.#line.clear('closed');
+  }
+
+  #damage(frame: mbuf_t): void {
+    const length = mbuf_pkthdr_len(frame);
+    if (!this.#corrupt.hit() || length === 0) {
+      this.#shuffle(frame);
+      return;
+    }
+    // Other ports, or a sender's retransmission queue, may share the original's bytes.
+    const copy = moveToSmallClusters(frame);
+    if (copy === null) {
+      this.drop('noBuffers');
+      return;
+    }
+    const bit = Math.floor(this.#bit.fraction() * length * 8);
+    copyOut(copy, bit >> 3, oneByte, 0, 1);
+    oneByte[0] ^= 1 << (bit & 7);
+    copyIn(copy, bit >> 3, oneByte, 0, 1);
+    this.#counts.corrupted++;
+    this.#shuffle(copy);
+  }
+
+  #shuffle(frame: mbuf_t): void {
+    const chosen = this.#reorder.hit();
+    if (this.#held !== null) {
+      this.#counts.reordered++;
+      this.#send(frame);
+      this.#releaseHeld();
+    } else if (chosen && !this.#closed) {
+      this.#held = frame;
+      this.#timer.arm(OVERTAKING_TIME);
+    } else {
+      this.#send(frame);
+    }
+  }
+
+  #releaseHeld(): void {
+    const held = this.#held;
+    this.#held = null;
+    this.#timer.cancel();
+    if (held !== null) this.#send(held);
+  }
+
+  #send(frame: mbuf_t): void {
+    if (this.#closed) this.#discard(frame, 'closed');
+    else this.#line.add(frame);
+  }
+
+  #discard(frame: mbuf_t, reason: string): void {
+    mbuf_freem(frame);
+    this.drop(reason);
+  }
+}

@@ -1,0 +1,101 @@
+import type { mbuf_t } from '../mbuf/layout.js';
+import { guarded } from '../network/errors.js';
+import { invalidValue } from '../wire/errors.js';
+import { Ethernet, formatMac } from '../wire/ethernet.js';
+import type { DataLink, DataLinkClient } from './DataLink.js';
+import type { DataLinkLayer } from './DataLinkLayer.js';
+import type { OutputPath } from './OutputPath.js';
+
+/** One client's open on an interface, and the frames that it wishes to receive. */
+export class ClientLink implements DataLink {
+  readonly client: DataLinkClient;
+  closed = false;
+  promiscuous = false;
+  /** By address in text form: how often each group has been added. */
+  readonly groups = new Map<string, number>();
+
+  readonly #layer: DataLinkLayer;
+  readonly #path: OutputPath;
+  readonly #onClose: () => void;
+
+  constructor(layer: DataLinkLayer, client: DataLinkClient, onClose: () => void) {
+    this.client = client;
+    this.#layer = layer;
+    this.#path = layer.output;
+    this.#onClose = onClose;
+  }
+
+  get name(): string {
+    return this.#layer.name;
+  }
+
+  get type(): 'ethernet' | 'ip' {
+    return this.#layer.type;
+  }
+
+  get address(): Uint8Array {
+    return this.#layer.address;
+  }
+
+  get mtu(): number {
+    return this.#layer.mtu;
+  }
+
+  get active(): boolean {
+    return this.#layer.active;
+  }
+
+  get offloads(): number {
+    return this.#path.offloads;
+  }
+
+  get writable(): boolean {
+    return this.#path.queue?.overHalfFull !== true;
+  }
+
+  output(packet: mbuf_t): void {
+    if (this.closed) this.#path.discard(packet, 'closed');
+    else this.#path.frame(packet);
+  }
+
+  setPromiscuous(on: boolean): void {
+    if (this.closed || on === this.promiscuous) return;
+    this.promiscuous = on;
+    this.#layer.wishesChanged();
+  }
+
+  addMulticast(address: Uint8Array): void {
+    this.#countMembership(address, 1);
+  }
+
+  removeMulticast(address: Uint8Array): void {
+    this.#countMembership(address, -1);
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.#layer.removeLink(this);
+    this.#onClose();
+  }
+
+  /** Closes the link from the interface's side, and tells the client. */
+  detach(error: Error | null): void {
+    if (this.closed) return;
+    this.close();
+    guarded(() => this.client.detached(error));
+  }
+
+  #countMembership(address: Uint8Array, change: number): void {
+    if (this.closed || this.type !== 'ethernet') return;
+    const key = formatMac(address);
+    if (address.length !== Ethernet.AddressLength || !(address[0] & Ethernet.GroupBit)) {
+      throw invalidValue(`${key} is not a multicast MAC address`);
+    }
+    const before = this.groups.get(key) ?? 0;
+    const after = Math.max(0, before + change);
+    if (after > 0) this.groups.set(key, after);
+    else this.groups.delete(key);
+    if (before > 0 !== after > 0) this.#layer.wishesChanged();
+  }
+}

@@ -1,0 +1,137 @@
+import {
+  kIONetworkFeaturePartialChecksum,
+  kIONetworkFeatureTSOIPv4,
+  kIONetworkFeatureTSOIPv6,
+  kIONetworkFeatureUDPSegmentation,
+} from '../network/constants.js';
+import { guarded, throwLater } from '../network/errors.js';
+import type { IOOutputHandler } from '../network/IOOutputHandler.js';
+import { IOOutputQueue, type QueueSender } from '../network/IOOutputQueue.js';
+import { parseMac } from '../wire/ethernet.js';
+import type { ClientLink } from './ClientLink.js';
+import { Offload } from './DataLink.js';
+import { InputPath } from './InputPath.js';
+import { OutputPath } from './OutputPath.js';
+import { Traffic } from './Traffic.js';
+
+/** What the data link layer needs to know of its interface. */
+export interface LinkState {
+  name: string;
+  type: 'ethernet' | 'ip';
+  address: Uint8Array;
+  mtu: number;
+  headerLength: number;
+  /** The controller's `kIONetworkFeature…` bits. */
+  features: number;
+  /** Why the interface passes no traffic at all, or null if it does. */
+  stopped: string | null;
+  carrier: boolean;
+}
+
+/** What all clients together wish to receive. */
+export interface Wishes {
+  promiscuous: boolean;
+  groups: Uint8Array[];
+}
+
+/** Follows an interface's state without being a client. */
+export interface LinkObserver {
+  changed(): void;
+  detached(error: Error | null): void;
+}
+
+function offloadsOf(features: number): number {
+  if (!(features & kIONetworkFeaturePartialChecksum)) return 0;
+  return (
+    Offload.Checksum |
+    (features & kIONetworkFeatureTSOIPv4 ? Offload.Tcp4 : 0) |
+    (features & kIONetworkFeatureTSOIPv6 ? Offload.Tcp6 : 0) |
+    (features & kIONetworkFeatureUDPSegmentation ? Offload.Udp : 0)
+  );
+}
+
+/** One interface's clients, and the two paths between them and the driver. */
+export class DataLinkLayer implements QueueSender {
+  readonly traffic = new Traffic();
+  readonly input = new InputPath(this.traffic);
+  readonly output = new OutputPath(this.traffic);
+  readonly observers = new Set<LinkObserver>();
+  name = '';
+  type: 'ethernet' | 'ip' = 'ip';
+  address: Uint8Array = new Uint8Array(0);
+  mtu = 0;
+  active = false;
+
+  #stopped: string | null = 'notRegistered';
+
+  constructor(readonly wishesChanged: () => void) {}
+
+  /** Takes on the interface's present state, and tells the clients if it matters to them. */
+  update(state: LinkState): void {
+    const active = state.stopped === null && state.carrier;
+    const changed =
+      active !== this.active || state.mtu !== this.mtu || Buffer.compare(state.address, this.address) !== 0;
+    this.name = state.name;
+    this.type = state.type;
+    this.address = state.address;
+    this.mtu = state.mtu;
+    this.active = active;
+    this.#stopped = state.stopped;
+    this.input.shortest = Math.max(1, state.headerLength);
+    this.output.setFraming(state.type, state.headerLength, state.mtu);
+    this.output.offloads = offloadsOf(state.features);
+    this.output.refusal = state.stopped ?? (active ? null : 'linkDown');
+    this.#setLinks(this.input.links);
+    if (!changed || state.stopped === 'closed') return;
+    for (const link of this.input.links) guarded(() => link.closed || link.client.changed?.());
+    for (const observer of this.observers) guarded(() => observer.changed());
+  }
+
+  /** Sets where packets go. */
+  route(handler: IOOutputHandler | null): void {
+    const target = handler?.target;
+    this.output.queue?.setSender(this, false);
+    this.output.handler = handler;
+    this.output.queue = target instanceof IOOutputQueue && handler?.output === target.enqueue ? target : null;
+    this.output.queue?.setSender(this, true);
+  }
+
+  addLink(link: ClientLink): void {
+    this.#setLinks([...this.input.links, link]);
+  }
+
+  removeLink(link: ClientLink): void {
+    this.#setLinks(this.input.links.filter((other) => other !== link));
+    if (link.promiscuous || link.groups.size > 0) this.wishesChanged();
+  }
+
+  wishes(): Wishes {
+    const { links } = this.input;
+    const groups = new Set(links.flatMap((link) => [...link.groups.keys()]));
+    return { promiscuous: links.some((link) => link.promiscuous), groups: [...groups].map(parseMac) };
+  }
+
+  drained(): void {
+    const links = this.input.links;
+    for (let i = 0; i < links.length; i++) {
+      try {
+        if (!links[i].closed) links[i].client.drain?.();
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+  }
+
+  /** Tells the clients and observers that the interface is gone. */
+  detachAll(error: Error | null): void {
+    const observers = [...this.observers];
+    this.observers.clear();
+    for (const link of this.input.links) link.detach(error);
+    for (const observer of observers) guarded(() => observer.detached(error));
+  }
+
+  #setLinks(links: readonly ClientLink[]): void {
+    this.input.links = links;
+    this.input.refusal = this.#stopped ?? (links.length === 0 ? 'noClient' : null);
+  }
+}

@@ -1,0 +1,131 @@
+import { mbuf_copym } from '../mbuf/chain.js';
+import { mbuf_pullup } from '../mbuf/copy.js';
+import { Field, type mbuf_t } from '../mbuf/layout.js';
+import { mbuf_freem, mbuf_freem_list, orNull } from '../mbuf/mbuf.js';
+import { headerOf, headers } from '../mbuf/pool.js';
+import { throwLater } from '../network/errors.js';
+import type { ClientLink } from './ClientLink.js';
+import type { FrameFilter } from './EthernetFilter.js';
+import { Total, type Traffic } from './Traffic.js';
+
+/** `kInputOptionQueuePacket`, for the hot path. */
+export const enum Input {
+  Queue = 1,
+}
+
+/** An interface's way in: the input queue, then the tap, the checks and the filter, then each client. */
+export class InputPath {
+  /** Replaced and never changed, so that clients may come and go in the middle of a batch. */
+  links: readonly ClientLink[] = [];
+  /** Why nothing is delivered now, or null if frames are. */
+  refusal: string | null = 'notRegistered';
+  shortest = 1;
+  filter: FrameFilter | null = null;
+  tap: ((packet: mbuf_t) => void) | null = null;
+
+  readonly #traffic: Traffic;
+  #head = 0;
+  /** Where the last queued packet's link lies in `headers`. */
+  #tailLink = 0;
+  #flushing = false;
+
+  constructor(traffic: Traffic) {
+    this.#traffic = traffic;
+  }
+
+  /** Takes a packet, or a list of them. */
+  enqueue(packets: mbuf_t): void {
+    let link = headerOf(packets) + Field.NextPacket;
+    while (headers[link] !== 0) link = headerOf(headers[link] as mbuf_t) + Field.NextPacket;
+    if (this.#head === 0) this.#head = packets;
+    else headers[this.#tailLink] = packets;
+    this.#tailLink = link;
+  }
+
+  clear(reason: string): number {
+    const list = orNull(this.#head);
+    this.#head = 0;
+    const count = mbuf_freem_list(list);
+    this.#traffic.drop(reason, count);
+    return count;
+  }
+
+  /** Delivers the queue. Called from inside a client, it leaves the packets to the flush in progress, in order. */
+  flush(): number {
+    if (this.#flushing) return 0;
+    let count = 0;
+    this.#flushing = true;
+    try {
+      while (this.#head !== 0) {
+        for (; this.#head !== 0; count++) this.#receive(this.#head as mbuf_t);
+        this.#endBatch();
+      }
+    } finally {
+      this.#flushing = false;
+    }
+    return count;
+  }
+
+  #receive(first: mbuf_t): void {
+    // Should the driver have freed a queued packet, `headerOf` throws, and the list must not be walked again.
+    this.#head = 0;
+    const at = headerOf(first);
+    const length = headers[at + Field.PacketLength];
+    const totals = this.#traffic.totals;
+    this.#head = headers[at + Field.NextPacket];
+    headers[at + Field.NextPacket] = 0;
+    totals[Total.InputPackets]++;
+    totals[Total.InputBytes] += length;
+    if (this.tap !== null) this.tap(first);
+
+    const m = headers[at + Field.Length] >= this.shortest ? first : this.#gatherHeader(first, length);
+    if (m === null) return;
+    if (this.refusal !== null) this.#drop(m, this.refusal);
+    else if (this.filter !== null && !this.filter.accepts(m)) this.#drop(m, 'filtered');
+    else if (this.links.length === 1) this.#deliver(this.links[0], m);
+    else this.#deliverToAll(m);
+  }
+
+  #gatherHeader(m: mbuf_t, length: number): mbuf_t | null {
+    const whole = mbuf_pullup(m, this.shortest);
+    if (whole === null) this.#traffic.drop(length < this.shortest ? 'runt' : 'noBuffers');
+    return whole;
+  }
+
+  #deliver(link: ClientLink, m: mbuf_t): void {
+    try {
+      link.client.input(m);
+    } catch (error) {
+      throwLater(error);
+    }
+  }
+
+  #deliverToAll(m: mbuf_t): void {
+    const links = this.links;
+    const last = links.length - 1;
+    for (let i = 0; i < last; i++) {
+      if (links[i].closed) continue;
+      const copy = mbuf_copym(m);
+      if (copy === null) this.#traffic.drop('noBuffers');
+      else this.#deliver(links[i], copy);
+    }
+    if (links[last].closed) mbuf_freem(m);
+    else this.#deliver(links[last], m);
+  }
+
+  #endBatch(): void {
+    const links = this.links;
+    for (let i = 0; i < links.length; i++) {
+      try {
+        if (!links[i].closed) links[i].client.inputDone?.();
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+  }
+
+  #drop(m: mbuf_t, reason: string): void {
+    mbuf_freem(m);
+    this.#traffic.drop(reason);
+  }
+}

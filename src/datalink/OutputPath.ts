@@ -1,0 +1,105 @@
+import { Checksum, Field, type mbuf_t, Segmentation } from '../mbuf/layout.js';
+import { mbuf_freem } from '../mbuf/mbuf.js';
+import { checksumState, segmentation } from '../mbuf/offload.js';
+import { headerOf, headers } from '../mbuf/pool.js';
+import type { IOOutputHandler } from '../network/IOOutputHandler.js';
+import type { IOOutputQueue } from '../network/IOOutputQueue.js';
+import { type FrameSink, toWireFrames } from '../offload/segment.js';
+import { Offload } from './DataLink.js';
+import { fitsMtu } from './frame-limits.js';
+import { Output, Total, type Traffic } from './Traffic.js';
+
+/** The offload that a kind of segmentation needs; 0 for an unknown kind. */
+function offloadFor(type: Segmentation): number {
+  const kind = type & ~Segmentation.Ecn;
+  if (kind === Segmentation.Tcp4) return Offload.Tcp4;
+  if (kind === Segmentation.Tcp6) return Offload.Tcp6;
+  return kind === Segmentation.Udp ? Offload.Udp : 0;
+}
+
+/** An interface's way out: the checks, offloads in software, the tap, then the queue or the driver. */
+export class OutputPath implements FrameSink {
+  /** Why nothing is sent now, or null if frames are. */
+  refusal: string | null = 'notRegistered';
+  offloads = 0;
+  tap: ((packet: mbuf_t) => void) | null = null;
+  handler: IOOutputHandler | null = null;
+  /** The handler's target, if it is an output queue. */
+  queue: IOOutputQueue | null = null;
+
+  readonly #traffic: Traffic;
+  #type: 'ethernet' | 'ip' = 'ip';
+  #mtu = 0;
+  #headerLength = 0;
+  #shortest = 1;
+  #longest = 0;
+
+  constructor(traffic: Traffic) {
+    this.#traffic = traffic;
+  }
+
+  setFraming(type: 'ethernet' | 'ip', headerLength: number, mtu: number): void {
+    this.#type = type;
+    this.#mtu = mtu;
+    this.#headerLength = headerLength;
+    this.#shortest = Math.max(1, headerLength);
+    this.#longest = headerLength + mtu;
+  }
+
+  /** Sends one packet with any offload state, and owns it. */
+  frame(m: mbuf_t): void {
+    const at = headerOf(m);
+    const length = headers[at + Field.PacketLength];
+    const ordinary =
+      length <= this.#longest &&
+      length >= this.#shortest &&
+      headers[at + Field.Segmentation] === Segmentation.None &&
+      (headers[at + Field.Checksum] !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0);
+    if (this.refusal === null && ordinary) this.#send(m, length);
+    else this.#examine(m, length);
+  }
+
+  drop(reason: string): void {
+    this.#traffic.drop(reason);
+  }
+
+  discard(m: mbuf_t, reason: string): void {
+    mbuf_freem(m);
+    this.#traffic.drop(reason);
+  }
+
+  #examine(m: mbuf_t, length: number): void {
+    if (this.refusal !== null) this.discard(m, this.refusal);
+    else if (length < this.#shortest) this.discard(m, 'tooShort');
+    else if (!fitsMtu(m, this.#mtu, this.#headerLength)) this.discard(m, 'tooLong');
+    else if (this.#controllerCanSend(m)) this.#send(m, length);
+    else toWireFrames(m, this.#type, this);
+  }
+
+  #controllerCanSend(m: mbuf_t): boolean {
+    const type = segmentation(m);
+    if (type !== Segmentation.None) return (this.offloads & offloadFor(type)) !== 0;
+    return checksumState(m) !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0;
+  }
+
+  #send(m: mbuf_t, length: number): void {
+    if (this.tap !== null) this.tap(m);
+    const queue = this.queue;
+    if (queue === null) {
+      this.#sendUnqueued(m);
+    } else if (queue.enqueue(m) !== 0) {
+      this.#traffic.drop('queueFull');
+    } else if (queue.senderTraffic !== this.#traffic) {
+      // A queue that several interfaces share cannot tell whose packet it sends.
+      this.#traffic.totals[Total.OutputPackets]++;
+      this.#traffic.totals[Total.OutputBytes] += length;
+    }
+  }
+
+  #sendUnqueued(m: mbuf_t): void {
+    if (this.handler === null) this.discard(m, 'closed');
+    else if ((this.#traffic.transmit(this.handler, m) & Output.StatusMask) === Output.Retry) {
+      this.discard(m, 'driverBusy');
+    }
+  }
+}

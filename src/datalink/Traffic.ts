@@ -1,0 +1,60 @@
+import type { mbuf_t } from '../mbuf/layout.js';
+import { mbuf_pkthdr_len } from '../mbuf/mbuf.js';
+import type { IOOutputHandler } from '../network/IOOutputHandler.js';
+import type { InterfaceCounters } from './DataLink.js';
+
+/** The `kIOOQReturn…` codes, for the hot path. */
+export const enum Output {
+  StatusMask = 0xff,
+  Success = 0,
+  Dropped = 1,
+  Retry = 2,
+  Stall = 0x100,
+}
+
+export const enum Total {
+  InputPackets,
+  InputBytes,
+  OutputPackets,
+  OutputBytes,
+  Count,
+}
+
+/** What has passed through one interface, and what was dropped there. */
+export class Traffic {
+  /** Doubles, which stay exact for 8 PiB. */
+  readonly totals = new Float64Array(Total.Count);
+  readonly #drops = new Map<string, number>();
+  /** Changes with every drop, which shows whether a driver has named the reason for one. */
+  #dropStamp = 0;
+
+  drop(reason: string, count = 1): void {
+    if (count <= 0) return;
+    this.#drops.set(reason, this.dropped(reason) + count);
+    this.#dropStamp = (this.#dropStamp + 1) & 0xffffff;
+  }
+
+  dropped(reason: string): number {
+    return this.#drops.get(reason) ?? 0;
+  }
+
+  /** Gives a packet to a driver, and counts it once: as sent, or as dropped. Returns the driver's code. */
+  transmit(handler: IOOutputHandler, m: mbuf_t): number {
+    const length = mbuf_pkthdr_len(m);
+    const stamp = this.#dropStamp;
+    const code = handler.output.call(handler.target, m);
+    const status = code & Output.StatusMask;
+    if (status === Output.Success) {
+      this.totals[Total.OutputPackets]++;
+      this.totals[Total.OutputBytes] += length;
+    } else if (status !== Output.Retry && stamp === this.#dropStamp) {
+      this.drop('driver');
+    }
+    return code;
+  }
+
+  counters(): InterfaceCounters {
+    const [inputPackets, inputBytes, outputPackets, outputBytes] = this.totals;
+    return { inputPackets, inputBytes, outputPackets, outputBytes, drops: Object.fromEntries(this.#drops) };
+  }
+}

@@ -1,0 +1,170 @@
+import { IOInterruptEventSource } from '../../iokit/IOInterruptEventSource.js';
+import { type IOReturn, kIOReturnNoResources, kIOReturnSuccess } from '../../iokit/IOReturn.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem } from '../../mbuf/mbuf.js';
+import {
+  kInputOptionQueuePacket,
+  kIOEthernetCRCSize,
+  kIONetworkFeaturePartialChecksum,
+  kIONetworkFeatureTSOIPv4,
+  kIONetworkFeatureTSOIPv6,
+  kIONetworkFeatureUDPSegmentation,
+  kIONetworkLinkActive,
+  kIONetworkLinkValid,
+  kIOOQReturnDropped,
+  kIOOQReturnStall,
+  kIOOQReturnSuccess,
+} from '../../network/constants.js';
+import { IOBasicOutputQueue } from '../../network/IOBasicOutputQueue.js';
+import { IOEthernetController } from '../../network/IOEthernetController.js';
+import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
+import { IOPointToPointInterface } from '../../network/IOPointToPointInterface.js';
+import { Mtu } from '../../network/ioctls.js';
+import { type FrameSink, toWireFrames } from '../../offload/segment.js';
+import { Ethernet } from '../../wire/ethernet.js';
+
+const enum Capacity {
+  /** Packets on the wire to one end, which is also the largest batch. */
+  Ring = 256,
+  Queue = 1024,
+}
+
+const OFFLOADS =
+  kIONetworkFeaturePartialChecksum |
+  kIONetworkFeatureTSOIPv4 |
+  kIONetworkFeatureTSOIPv6 |
+  kIONetworkFeatureUDPSegmentation;
+
+export interface PairEndOptions {
+  mtu: number;
+  offload: boolean;
+  type: 'ethernet' | 'ip';
+}
+
+/** One end of a cable in memory. What it sends is handed to the other end by number, and arrives there in batches. */
+export class PairController extends IOEthernetController {
+  readonly #options: PairEndOptions;
+  /** What the peer has sent, and this end has not yet received. */
+  readonly #ring = new Int32Array(Capacity.Ring);
+  #waiting = 0;
+  #peer: PairController | null = null;
+  /** These two exist while the controller is enabled. */
+  #netif: IONetworkInterface | null = null;
+  #interrupt: IOInterruptEventSource | null = null;
+  readonly #receiver: FrameSink = {
+    frame: (packet) => this.#netif?.inputPacket(packet, 0, kInputOptionQueuePacket),
+    drop: (reason) => this.#netif?.countDrop(reason),
+  };
+
+  /** Makes the second end when given the first. */
+  constructor(options: PairEndOptions, peer: PairController | null = null) {
+    super();
+    this.#options = options;
+    this.#peer = peer;
+    if (peer !== null) peer.#peer = this;
+  }
+
+  override getVendorString(): string {
+    return 'tapkit';
+  }
+
+  override getModelString(): string {
+    return 'In-memory pair';
+  }
+
+  override getFeatureSet(): number {
+    return this.#options.offload ? OFFLOADS : 0;
+  }
+
+  override getHardwareAddress(): Uint8Array | null {
+    return this.#options.type === 'ip' ? null : super.getHardwareAddress();
+  }
+
+  override getMaxPacketSize(): number {
+    return Mtu.Most + Ethernet.HeaderLength + kIOEthernetCRCSize;
+  }
+
+  override outputPacket(packet: mbuf_t): number {
+    const peer = this.#peer;
+    if (peer === null || peer.#interrupt === null) {
+      mbuf_freem(packet);
+      this.#netif?.countDrop('linkDown');
+      return kIOOQReturnDropped;
+    }
+    if (peer.#waiting === Capacity.Ring) return kIOOQReturnStall;
+    if (peer.#waiting === 0) peer.#interrupt.interruptOccurred();
+    peer.#ring[peer.#waiting++] = packet;
+    return kIOOQReturnSuccess;
+  }
+
+  protected override allocateNetworkInterface(): IONetworkInterface | null {
+    return this.#options.type === 'ip' ? new IOPointToPointInterface() : super.allocateNetworkInterface();
+  }
+
+  protected override allocateOutputQueue(): IOOutputQueue | null {
+    return IOBasicOutputQueue.withTarget(this, Capacity.Queue);
+  }
+
+  protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
+    return super.configureNetworkInterface(netif) && netif.setMaxTransferUnit(this.#options.mtu);
+  }
+
+  protected override setMaxTransferUnit(): IOReturn {
+    return kIOReturnSuccess;
+  }
+
+  protected override enable(netif: IONetworkInterface): IOReturn {
+    const interrupt = IOInterruptEventSource.interruptEventSource(this, () => this.#receive());
+    if (interrupt === null) return kIOReturnNoResources;
+    this.getWorkLoop()?.addEventSource(interrupt);
+    this.#interrupt = interrupt;
+    this.#netif = netif;
+    this.getOutputQueue()?.start();
+    this.#reportLink();
+    return kIOReturnSuccess;
+  }
+
+  protected override disable(netif: IONetworkInterface): IOReturn {
+    if (this.#interrupt !== null) this.getWorkLoop()?.removeEventSource(this.#interrupt);
+    this.#interrupt?.release();
+    this.#interrupt = null;
+    this.#netif = null;
+    netif.countDrop('disabled', this.#waiting);
+    while (this.#waiting > 0) mbuf_freem(this.#ring[--this.#waiting] as mbuf_t);
+    this.#reportLink();
+    return kIOReturnSuccess;
+  }
+
+  override free(): void {
+    if (this.#peer !== null) this.#peer.#peer = null;
+    this.#peer = null;
+    super.free();
+  }
+
+  /** An end without offloads gets what it would get from a wire. */
+  #receive(): void {
+    const netif = this.#netif;
+    if (netif === null) return;
+    const { offload, type } = this.#options;
+    const count = this.#waiting;
+    this.#waiting = 0;
+    for (let i = 0; i < count; i++) {
+      const packet = this.#ring[i] as mbuf_t;
+      if (offload) netif.inputPacket(packet, 0, kInputOptionQueuePacket);
+      else toWireFrames(packet, type, this.#receiver);
+    }
+    netif.flushInputQueue();
+    if (count === Capacity.Ring) this.#peer?.getOutputQueue()?.service();
+  }
+
+  /** The link is up while both ends are enabled. */
+  #reportLink(): void {
+    for (const end of [this, this.#peer]) {
+      if (end === null || end.getRetainCount() === 0) continue;
+      const up = end.#interrupt !== null && end.#peer !== null && end.#peer.#interrupt !== null;
+      end.setLinkStatus(kIONetworkLinkValid | (up ? kIONetworkLinkActive : 0));
+      end.getOutputQueue()?.service();
+    }
+  }
+}

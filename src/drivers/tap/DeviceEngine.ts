@@ -1,0 +1,157 @@
+import { runWork } from '../../base/dispatch.js';
+import { IOTimerEventSource } from '../../iokit/IOTimerEventSource.js';
+import type { IOWorkLoop } from '../../iokit/IOWorkLoop.js';
+import type { OSObject } from '../../libkern/OSObject.js';
+import { Poll } from '../../linux/addon.js';
+import { check, Errno, systemError } from '../../linux/errors.js';
+import type { FrameTable } from '../../linux/FrameTable.js';
+import type { TunDevice } from '../../linux/TunDevice.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { kIOOQReturnDropped, kIOOQReturnStall, kIOOQReturnSuccess } from '../../network/constants.js';
+import { throwLater } from '../../network/errors.js';
+import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
+import type { Pump } from '../Pump.js';
+import { Receiver } from './Receiver.js';
+import { Transmitter } from './Transmitter.js';
+
+export interface EngineParts {
+  owner: OSObject;
+  workLoop: IOWorkLoop;
+  pump: Pump;
+  device: TunDevice;
+  netif: IONetworkInterface;
+  queue: IOOutputQueue;
+  busyPoll: boolean;
+  failed(error: Error): void;
+}
+
+const BUSY_POLL_MICROSECONDS = 200;
+/** How soon reading is tried again after the pool was empty. */
+const REFILL_MILLISECONDS = 2;
+
+/** What a real card does by DMA and interrupts: one enabled device's share in the rounds of the pump. */
+export class DeviceEngine {
+  /** The pump's lists: of the next round, and of the one that is running. */
+  enlisted = false;
+  next: DeviceEngine | null = null;
+  nextInRound: DeviceEngine | null = null;
+  readonly receiver: Receiver;
+
+  readonly #transmitter: Transmitter;
+  readonly #pump: Pump;
+  readonly #parts: EngineParts;
+  readonly #refill: IOTimerEventSource;
+  /** The `Poll` events that we wait for. */
+  #watching = 0;
+  /** The empty reads that are still worth making before we wait for one of those. */
+  #patience = 0;
+  #stalled = false;
+  #stopped = false;
+
+  constructor(parts: EngineParts) {
+    const { owner, device, netif, workLoop, pump } = parts;
+    this.#parts = parts;
+    this.#pump = pump;
+    this.receiver = new Receiver(device, netif);
+    this.#transmitter = new Transmitter(device, netif);
+    const request = () => pump.request(this);
+    const onReady = (events: number) => {
+      if (events < 0) this.receiver.error = -Errno.Gone;
+      else if (events & Poll.Writable) this.#transmitter.blocked = false;
+      pump.woken();
+      runWork(request);
+    };
+    check(device.native.start(onReady, parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0), `watch ${device.name}`);
+    this.#refill = IOTimerEventSource.timerEventSource(owner, () => this.#watch(Poll.Readable, true));
+    workLoop.addEventSource(this.#refill);
+    this.#watch(Poll.Readable, true);
+  }
+
+  /** Takes a packet for the next round, and returns a `kIOOQReturn…` code. */
+  transmit(packet: mbuf_t): number {
+    const transmitter = this.#transmitter;
+    if (transmitter.full) {
+      this.#pump.flush(this);
+      this.#stalled = transmitter.full;
+      if (this.#stalled) return kIOOQReturnStall;
+    }
+    if (transmitter.size === 0) this.#pump.request(this);
+    return transmitter.add(packet) ? kIOOQReturnSuccess : kIOOQReturnDropped;
+  }
+
+  /** A device that is down never polls as writable, so the frames that wait for that must be failed now. */
+  linkWentDown(): void {
+    this.#transmitter.blocked = false;
+    if (this.#transmitter.size > 0) this.#pump.request(this);
+  }
+
+  postWrites(table: FrameTable): void {
+    if (!this.#transmitter.blocked) this.#transmitter.post(table);
+  }
+
+  postReads(table: FrameTable): void {
+    if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
+    // The frames wait in the kernel's queue, which is bounded and counts its own drops.
+    this.#watch(Poll.Readable, false);
+    this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
+  }
+
+  complete(table: FrameTable): void {
+    const transmitter = this.#transmitter;
+    transmitter.complete(table);
+    this.receiver.complete(table);
+    this.#watch(Poll.Writable, transmitter.blocked);
+    if (transmitter.size > 0 && !transmitter.blocked) this.#pump.request(this);
+  }
+
+  /** Passes the batch up. This is where clients run, and any of them may close the card. */
+  deliver(): void {
+    const { receiver } = this;
+    const { count, filled, error } = receiver;
+    receiver.count = receiver.largeBytes = 0;
+    receiver.filled = false;
+    if (this.#stopped) return;
+    // With io_uring an empty read is nearly free, and the second one often catches the answer of a program nearby.
+    if (count > 0) this.#patience = this.#pump.kind === 'uring' ? 2 : Number(filled && count > 1);
+    if (this.#patience > 0) {
+      this.#patience--;
+      this.#pump.request(this);
+    }
+    if (count === 0 && error === 0 && !this.#stalled) return;
+    const { workLoop, netif, queue, device, failed } = this.#parts;
+    workLoop.closeGate();
+    try {
+      netif.flushInputQueue();
+      if (this.#stalled && !this.#transmitter.full) {
+        this.#stalled = false;
+        queue.service();
+      }
+      if (error < 0) failed(error === -Errno.Gone ? device.goneError() : systemError(error, `read ${device.name}`));
+    } catch (thrown) {
+      // The other engines of the round have batches to pass up too.
+      throwLater(thrown);
+    } finally {
+      workLoop.openGate();
+    }
+  }
+
+  #watch(event: number, on: boolean): void {
+    const events = on ? this.#watching | event : this.#watching & ~event;
+    if (events === this.#watching) return;
+    this.#watching = events;
+    this.#parts.device.native.watch(events);
+  }
+
+  /** Writes what was already accepted, and lets go of everything. Safe in the middle of a round. */
+  stop(): void {
+    const transmitter = this.#transmitter;
+    this.#stopped = true;
+    do this.#pump.flush(this);
+    while (transmitter.size > 0 && !transmitter.blocked);
+    transmitter.discard();
+    this.#watch(Poll.Readable | Poll.Writable, false);
+    this.#parts.workLoop.removeEventSource(this.#refill);
+    this.#refill.release();
+  }
+}

@@ -1,0 +1,237 @@
+import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/IOReturn.js';
+import type { IOService } from '../../iokit/IOService.js';
+import type { OSData } from '../../libkern/OSData.js';
+import { type CodedError, check, failure } from '../../linux/errors.js';
+import { TunDevice } from '../../linux/TunDevice.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import {
+  kIOEthernetCRCSize,
+  kIONetworkFeaturePartialChecksum,
+  kIONetworkFeatureTSOIPv4,
+  kIONetworkFeatureTSOIPv6,
+  kIONetworkFeatureUDPSegmentation,
+  kIONetworkLinkActive,
+  kIONetworkLinkValid,
+} from '../../network/constants.js';
+import { IOBasicOutputQueue } from '../../network/IOBasicOutputQueue.js';
+import { IOEthernetController } from '../../network/IOEthernetController.js';
+import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import type { IONetworkMedium } from '../../network/IONetworkMedium.js';
+import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
+import { Mtu } from '../../network/ioctls.js';
+import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
+import { Pump } from '../Pump.js';
+import { DeviceEngine } from './DeviceEngine.js';
+import { checkOptions, hostAddress, type TapOptions } from './options.js';
+
+/** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
+const QUEUE_CAPACITY = 256;
+
+/** How soon a look at the Linux side is repeated, after there was no descriptor or memory for it. */
+const LOOK_AGAIN_MILLISECONDS = 100;
+
+const TCP_FEATURES = kIONetworkFeaturePartialChecksum | kIONetworkFeatureTSOIPv4 | kIONetworkFeatureTSOIPv6;
+const FEATURES = { none: 0, tcp: TCP_FEATURES, 'tcp+udp': TCP_FEATURES | kIONetworkFeatureUDPSegmentation };
+
+/**
+ * The driver of a Linux TAP device. The device is the wire, and the Linux interface is the host at its far end.
+ * The methods stand in the order in which the family calls them.
+ */
+export class TapController extends IOEthernetController {
+  /** @internal Why io_uring is not used, or null if it is. */
+  uringRefusal: string | null = 'not asked for';
+
+  readonly #options: TapOptions;
+  #device: TunDevice | null = null;
+  #pump: Pump | null = null;
+  #engine: DeviceEngine | null = null;
+  #keepAlive = true;
+  /** What the driver last said of its own end of the link. */
+  #own: Parameters<TapController['setLinkStatus']> = [0];
+  #lookAgain: NodeJS.Timeout | undefined;
+
+  constructor(options: TapOptions = {}) {
+    super();
+    this.#options = options;
+  }
+
+  /** @internal */
+  protected get kind(): 'tap' | 'tun' {
+    return 'tap';
+  }
+
+  /** @internal */
+  get device(): TunDevice {
+    if (this.#device === null) throw failure('ENODEV', 'The device is closed', 'Open it again.');
+    return this.#device;
+  }
+
+  /** Opens the device and sets the Linux side up. Throws, with the cause and the remedy, if that fails. */
+  override start(provider: IOService): boolean {
+    const { kind } = this;
+    checkOptions(this.#options, kind);
+    if (!super.start(provider)) return false;
+    const { name = `${kind}%d`, mode = 'auto', multiQueue = false, offload = true, fd } = this.#options;
+    const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd);
+    this.#device = device;
+    try {
+      this.#pump = this.#choosePump(device);
+      check(device.native.watchLinks(this.#onLinkNews), `watch ${device.name}`);
+      this.#configure(device);
+    } catch (error) {
+      this.#closeDevice();
+      throw error;
+    }
+    return true;
+  }
+
+  #choosePump(device: TunDevice): Pump {
+    const { io = 'auto', logger } = this.#options;
+    const pump = io === 'syscall' ? 'not asked for' : Pump.withUring(device.fd);
+    this.uringRefusal = typeof pump === 'string' ? pump : null;
+    if (typeof pump !== 'string') return pump;
+    const cause = `io_uring cannot be used here (${pump})`;
+    if (io === 'uring')
+      throw failure(pump, cause, 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".');
+    if (io === 'auto') logger?.info({ device: device.name }, `${cause}; using read and write`);
+    return Pump.withSystemCalls();
+  }
+
+  #configure(device: TunDevice): void {
+    const { mtu, up, hostAddresses = [], logger } = this.#options;
+    if (mtu !== undefined) device.setMtu(mtu);
+    if (up ?? (device.created || device.mayConfigure())) device.bringUp();
+    else if (up === undefined && !device.link.up)
+      logger?.warn({ device: device.name }, 'The link is down until root sets it up');
+    for (const address of hostAddresses) device.addAddress(hostAddress(address));
+    // Last, so that a failure above leaves no persistent device behind.
+    device.setLasting(this.#options);
+  }
+
+  override getVendorString(): string {
+    return 'tapkit';
+  }
+
+  override getModelString(): string {
+    return `Linux ${this.kind.toUpperCase()}`;
+  }
+
+  override getInfoString(): string {
+    return this.uringRefusal === null ? 'io_uring' : 'read/write';
+  }
+
+  override getFeatureSet(): number {
+    return FEATURES[this.#device?.offloads ?? 'none'];
+  }
+
+  override getHardwareAddress(): Uint8Array | null {
+    const { mac } = this.#options;
+    return mac === undefined ? super.getHardwareAddress() : parseStationMac(mac);
+  }
+
+  override getMaxPacketSize(): number {
+    return Mtu.Most + Ethernet.HeaderLength + kIOEthernetCRCSize;
+  }
+
+  protected override allocateOutputQueue(): IOOutputQueue | null {
+    return IOBasicOutputQueue.withTarget(this, QUEUE_CAPACITY);
+  }
+
+  protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
+    const { name, link } = this.device;
+    return super.configureNetworkInterface(netif) && netif.setInterfaceName(name) && netif.setMaxTransferUnit(link.mtu);
+  }
+
+  protected override enable(netif: IONetworkInterface): IOReturn {
+    const workLoop = this.getWorkLoop();
+    const queue = this.getOutputQueue();
+    const pump = this.#pump;
+    if (workLoop === null || queue === null || pump === null) return kIOReturnNotReady;
+    const { device } = this;
+    const busyPoll = this.#options.busyPoll ?? false;
+    const failed = (error: Error) => this.fail(error);
+    this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
+    this.keepAlive(this.#keepAlive);
+    queue.start();
+    // A cable that was pulled out stays out after sleep.
+    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
+    return kIOReturnSuccess;
+  }
+
+  override outputPacket(packet: mbuf_t): number {
+    return this.#engine === null ? super.outputPacket(packet) : this.#engine.transmit(packet);
+  }
+
+  /** Our end's status drives the carrier that Linux sees. The link is active while the Linux side is up as well. */
+  protected override setLinkStatus(
+    status: number,
+    speed = 0n,
+    activeMedium: IONetworkMedium | null = null,
+    data: OSData | null = null,
+  ): boolean {
+    this.#own = [status, speed, activeMedium, data];
+    this.#device?.setCarrier((status & kIONetworkLinkActive) !== 0);
+    return super.setLinkStatus(
+      this.#device?.link.up ? status : status & ~kIONetworkLinkActive,
+      speed,
+      activeMedium,
+      data,
+    );
+  }
+
+  /** Plugs the cable in, or pulls it out. */
+  setCarrier(on: boolean): void {
+    this.setLinkStatus(kIONetworkLinkValid | (on ? kIONetworkLinkActive : 0));
+  }
+
+  /** Throws if Linux refuses. */
+  protected override setMaxTransferUnit(mtu: number): IOReturn {
+    this.device.setMtu(mtu);
+    return kIOReturnSuccess;
+  }
+
+  /** @internal */
+  keepAlive(keep: boolean): void {
+    this.#keepAlive = keep;
+    this.#device?.native.keepAlive(Number(keep));
+  }
+
+  /** Somebody may have changed the Linux side, moved it or deleted it. */
+  readonly #onLinkNews = (): void => {
+    const device = this.#device;
+    if (device?.native.linkChanged(device.link.index)) this.#followLink(device);
+  };
+
+  #followLink(device: TunDevice): void {
+    clearTimeout(this.#lookAgain);
+    try {
+      device.refresh();
+    } catch (error) {
+      if ((error as CodedError).code === 'ENODEV') this.fail(error as CodedError);
+      else this.#lookAgain = setTimeout(() => this.#followLink(device), LOOK_AGAIN_MILLISECONDS).unref();
+      return;
+    }
+    if (!device.link.up) this.#engine?.linkWentDown();
+    this.setLinkStatus(...this.#own);
+    for (const netif of this.getNetworkInterfaces()) netif.setMaxTransferUnit(device.link.mtu);
+  }
+
+  protected override disable(): IOReturn {
+    this.#engine?.stop();
+    this.#engine = null;
+    return kIOReturnSuccess;
+  }
+
+  override stop(provider: IOService): void {
+    super.stop(provider);
+    this.#closeDevice();
+  }
+
+  #closeDevice(): void {
+    this.#pump?.release();
+    this.#pump = null;
+    clearTimeout(this.#lookAgain);
+    this.#device?.close();
+    this.#device = null;
+  }
+}

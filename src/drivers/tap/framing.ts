@@ -1,0 +1,65 @@
+/** Moves a packet's offload state to and from the prefix that the device puts in front of each frame. */
+import { endianness } from 'node:os';
+import type { TunDevice } from '../../linux/TunDevice.js';
+import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
+import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
+import { mbuf_offset } from '../../mbuf/mbuf.js';
+import {
+  checksumOffset,
+  checksumStart,
+  checksumState,
+  segmentation,
+  segmentSize,
+  setChecksum,
+  setSegmentation,
+} from '../../mbuf/offload.js';
+import { view } from '../../mbuf/pool.js';
+import { EtherType } from '../../wire/ethernet.js';
+import { ipVersion } from '../../wire/ip.js';
+import { PacketInfo, Virtio } from '../../wire/virtio.js';
+
+const LITTLE_ENDIAN = endianness() === 'LE';
+
+export function prefixLength(device: TunDevice): number {
+  return device.packetInfoLength + device.virtioHeaderLength;
+}
+
+/** Takes the prefix off a packet that was read. The packet is at least that long. */
+export function removePrefix(device: TunDevice, m: mbuf_t): void {
+  const at = mbuf_offset(m) + device.packetInfoLength;
+  mbuf_adj(m, prefixLength(device));
+  if (device.virtioHeaderLength === 0) return;
+  const flags = view.getUint8(at + Virtio.Flags);
+  if (flags & Checksum.Partial) {
+    const start = view.getUint16(at + Virtio.ChecksumStart, LITTLE_ENDIAN);
+    setChecksum(m, Checksum.Partial, start, view.getUint16(at + Virtio.ChecksumOffset, LITTLE_ENDIAN));
+  } else {
+    setChecksum(m, flags & Checksum.Verified);
+  }
+  setSegmentation(m, view.getUint8(at + Virtio.GsoType), view.getUint16(at + Virtio.GsoSize, LITTLE_ENDIAN));
+}
+
+/** Puts the prefix on a packet that is to be written. If the pool is empty, frees the packet and returns null. */
+export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
+  const partial = checksumState(packet) === Checksum.Partial;
+  const start = partial ? checksumStart(packet) : 0;
+  const frame = mbuf_offset(packet);
+  const m = mbuf_prepend(packet, prefixLength(device));
+  if (m === null) return null;
+  let at = mbuf_offset(m);
+  if (device.packetInfoLength > 0) {
+    // TAP ignores the type, and reads the frame's own.
+    view.setUint16(at + PacketInfo.Flags, 0);
+    view.setUint16(at + PacketInfo.EtherType, ipVersion(view, frame) === 6 ? EtherType.Ipv6 : EtherType.Ipv4);
+    at += device.packetInfoLength;
+  }
+  if (device.virtioHeaderLength === 0) return m;
+  const type = segmentation(m);
+  view.setUint8(at + Virtio.Flags, partial ? Checksum.Partial : Checksum.Unverified);
+  view.setUint8(at + Virtio.GsoType, type);
+  view.setUint16(at + Virtio.HeadersLength, 0);
+  view.setUint16(at + Virtio.GsoSize, type === Segmentation.None ? 0 : segmentSize(m), LITTLE_ENDIAN);
+  view.setUint16(at + Virtio.ChecksumStart, start, LITTLE_ENDIAN);
+  view.setUint16(at + Virtio.ChecksumOffset, partial ? checksumOffset(m) : 0, LITTLE_ENDIAN);
+  return m;
+}

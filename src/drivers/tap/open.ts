@@ -1,0 +1,34 @@
+import { addressSettled } from '../../linux/links.js';
+import { DeviceCard } from './DeviceCard.js';
+import { checkOptions, type DeviceOptions, hostAddress, type TapOptions } from './options.js';
+import { TapController } from './TapController.js';
+import { TunController } from './TunController.js';
+
+async function open(controller: TapController, { logger, hostAddresses = [] }: DeviceOptions): Promise<DeviceCard> {
+  const card = new DeviceCard(controller, logger);
+  const { name, link } = controller.device;
+  // Until the caller has the card, a failure of the device is this call's.
+  const ignore = () => {};
+  card.on('error', ignore);
+  try {
+    if (link.up) for (const address of hostAddresses) await addressSettled(name, hostAddress(address));
+    if (controller.failure !== null) throw controller.failure;
+  } catch (error) {
+    await card.close();
+    throw error;
+  }
+  logger?.info({ device: name, io: card.io, offload: card.offload }, 'device open');
+  return card.off('error', ignore);
+}
+
+/** Opens a TAP device, which carries Ethernet frames. It resolves when traffic can flow. */
+export async function openTap(options: TapOptions = {}): Promise<DeviceCard> {
+  checkOptions(options, 'tap');
+  return open(new TapController(options), options);
+}
+
+/** Opens a TUN device, which carries IP packets. It resolves when traffic can flow. */
+export async function openTun(options: DeviceOptions = {}): Promise<DeviceCard> {
+  checkOptions(options, 'tun');
+  return open(new TunController(options), options);
+}

@@ -1,9 +1,0 @@
-export { type Bridge, type BridgeCounters, type BridgeOptions, createBridge } from './Bridge.js';
-export { type Capture, type CaptureCounters, type CaptureOptions, createCapture } from './capture/Capture.js';
-export {
-  createFrameStream,
-  type FrameStream,
-  type FrameStreamCounters,
-  type FrameStreamOptions,
-} from './FrameStream.js';
-export type { ImpairmentCounters, ImpairmentOptions } from './impairment/options.js';

@@ -1,0 +1,223 @@
+import { EventEmitter } from 'node:events';
+import { systemClock } from '../base/clock.js';
+import { silentLogger } from '../base/logger.js';
+import type { IONetworkInterface } from '../network/IONetworkInterface.js';
+import {
+  addAddress,
+  addRoute,
+  configure,
+  interfaceNamed,
+  parseOwnAddress,
+  removeRoute,
+} from '../stack/configuration.js';
+import { networkError, usageError } from '../stack/errors.js';
+import type { IpCounts } from '../stack/ip/IpCounters.js';
+import { IpHost } from '../stack/ip/IpHost.js';
+import { parseZoned } from '../stack/ip/zones.js';
+import type { TcpCounters } from '../stack/tcp/counters.js';
+import type {
+  PingOptions,
+  PingReply,
+  RouteOptions,
+  StackAddress,
+  StackInterfaceOptions,
+  StackNeighbour,
+  StackOptions,
+  StackRoute,
+} from '../stack/types.js';
+import { UdpLayer } from '../stack/udp/UdpLayer.js';
+import { invalidValue, wholeNumber } from '../wire/errors.js';
+import { formatMac } from '../wire/ethernet.js';
+import type { TcpConnectOptions, TcpServerOptions } from './tcp/options.js';
+import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
+import type { TcpServer } from './tcp/TcpServer.js';
+import type { TcpSocket } from './tcp/TcpSocket.js';
+import type { UdpMessageListener, UdpSocketOptions, UdpSocketType } from './udp/types.js';
+import { UdpSocket } from './udp/UdpSocket.js';
+
+export interface StackCounters extends IpCounts {
+  /** The present sizes of tables. */
+  neighbours: number;
+  reassemblies: number;
+  udpSockets: number;
+  tcp: TcpCounters;
+  drops: Record<string, number>;
+}
+
+/** A TCP/IP host on one or more interfaces. `createStack` makes one. It closes when its last interface goes away. */
+export class Stack extends EventEmitter<{ close: [] }> {
+  readonly #ip: IpHost;
+  readonly #udp: UdpLayer;
+  readonly #tcp: TcpLayer;
+  readonly #dadWait: number;
+  #closing: Promise<void> | null = null;
+
+  /** @internal */
+  constructor({ clock = systemClock, logger = silentLogger, dadWait = 100 }: StackOptions) {
+    super();
+    this.#dadWait = wholeNumber('dadWait', dadWait, 0, 60_000);
+    this.#ip = new IpHost(clock, logger, () => void this.close());
+    this.#udp = new UdpLayer(this.#ip);
+    this.#tcp = new TcpLayer(this.#ip);
+  }
+
+  /** @internal */
+  get ip(): IpHost {
+    return this.#ip;
+  }
+
+  /** Attaches to a further interface, and resolves when its addresses are usable. On failure nothing is left of it. */
+  async addInterface(netif: IONetworkInterface, options: StackInterfaceOptions = {}): Promise<void> {
+    const ip = this.#open();
+    if (typeof netif?.attachClient !== 'function') {
+      throw usageError('ERR_INVALID_ARG_TYPE', 'A stack needs a network interface, such as card.interface', TypeError);
+    }
+    const added = ip.addInterface((client) => netif.attachClient(client, 'Stack'));
+    try {
+      await configure(added, options, this.#dadWait);
+    } catch (error) {
+      ip.removeInterface(added, error as Error);
+      throw error;
+    }
+    ip.logger.debug({ interface: added.link.name, addresses: options.addresses }, 'The stack is attached');
+  }
+
+  /** Lets go of an interface, which stays open. Sockets that depend on it fail with ENODEV. */
+  removeInterface(netif: IONetworkInterface | string): void {
+    const removed = interfaceNamed(this.#open(), typeof netif === 'string' ? netif : netif.name);
+    this.#ip.removeInterface(removed, networkError('ENODEV', `${removed.link.name} was removed from the stack`));
+  }
+
+  /** Resolves when the address is usable; rejects with EADDRINUSE if another node has the IPv6 address. */
+  async addAddress(cidr: string, interfaceName?: string): Promise<void> {
+    await addAddress(interfaceNamed(this.#open(), interfaceName), parseOwnAddress(cidr), this.#dadWait);
+  }
+
+  /** Takes an address, with or without its prefix length. Sockets that use it fail with EADDRNOTAVAIL. */
+  removeAddress(address: string): void {
+    const ip = this.#open();
+    const parsed = parseZoned(ip, String(address).replace(/\/\d+$/, ''));
+    if (parsed === null) throw invalidValue(`"${address}" is not an IP address`);
+    const owner = ip.interfaceAt(parsed.zone) ?? ip.interfaces.find((via) => via.find(parsed.address) !== null);
+    const entry = owner?.find(parsed.address);
+    if (!owner || !entry) throw networkError('EADDRNOTAVAIL', `The stack does not have the address ${address}`);
+    owner.removeAddress(entry, networkError('EADDRNOTAVAIL', `The address ${entry.address} was removed`));
+  }
+
+  /** The usable addresses of every interface but the loopback. */
+  addresses(): StackAddress[] {
+    return this.#ip.interfaces.flatMap(({ addresses, link }) =>
+      addresses
+        .filter(({ tentative }) => !tentative)
+        .map(({ address, prefixLength }) => ({
+          address: address.toString(),
+          prefixLength,
+          family: `IPv${address.family}` as const,
+          interface: link.name,
+        })),
+    );
+  }
+
+  addRoute(route: RouteOptions): void {
+    addRoute(this.#open(), route);
+  }
+
+  /** Removes the added routes that match every field given. A subnet's own route goes with its address. */
+  removeRoute(route: RouteOptions): void {
+    removeRoute(this.#open(), route);
+  }
+
+  /** The most specific first. */
+  routes(): StackRoute[] {
+    return this.#ip.routes.routes.map(({ address, prefixLength, gateway, via, metric }) => ({
+      destination: `${address}/${prefixLength}`,
+      gateway: gateway?.toString() ?? null,
+      interface: via.link.name,
+      metric,
+    }));
+  }
+
+  /** What ARP and neighbour discovery know. */
+  neighbours(): StackNeighbour[] {
+    return this.#ip.interfaces.flatMap(({ neighbours, link }) =>
+      neighbours.list().map(({ address, mac, stateName }) => ({
+        address: address.toString(),
+        mac: stateName === 'incomplete' ? null : formatMac(mac),
+        state: stateName,
+        interface: link.name,
+      })),
+    );
+  }
+
+  /** Sends one echo request to an IP address. Rejects with ETIMEDOUT, EHOSTUNREACH, ENETUNREACH or the like. */
+  async ping(target: string, options: PingOptions = {}): Promise<PingReply> {
+    return this.#open().pinger.ping(target, options);
+  }
+
+  /** As `dgram.createSocket`. */
+  createSocket(options: UdpSocketType | UdpSocketOptions, listener?: UdpMessageListener): UdpSocket {
+    this.#open();
+    const socket = new UdpSocket(this.#udp, typeof options === 'string' ? { type: options } : options);
+    return listener === undefined ? socket : socket.on('message', listener);
+  }
+
+  /** As `net.connect`. */
+  connect(options: TcpConnectOptions, listener?: () => void): TcpSocket;
+  connect(port: number | string, host?: string, listener?: () => void): TcpSocket;
+  connect(port: number | string, listener: () => void): TcpSocket;
+  connect(...args: unknown[]): TcpSocket {
+    this.#open();
+    return this.#tcp.connect(...args);
+  }
+
+  /** As `net.createServer`. */
+  createServer(listener?: (socket: TcpSocket) => void): TcpServer;
+  createServer(options: TcpServerOptions, listener?: (socket: TcpSocket) => void): TcpServer;
+  createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {
+    this.#open();
+    return this.#tcp.createServer(first, second);
+  }
+
+  counters(): StackCounters {
+    const { counts, drops, interfaces, reassembler } = this.#ip;
+    return {
+      ...counts,
+      neighbours: interfaces.reduce((sum, via) => sum + via.neighbours.size, 0),
+      reassemblies: reassembler.size,
+      udpSockets: this.#udp.size,
+      tcp: this.#tcp.counters(),
+      drops: { ...drops },
+    };
+  }
+
+  /** Closes every socket, and lets go of the interfaces, which stay open. Pings in flight fail with ECANCELED. */
+  close(): Promise<void> {
+    if (this.#closing !== null) return this.#closing;
+    this.#closing = new Promise((resolve) => process.nextTick(resolve)).then(() => void this.emit('close'));
+    this.#udp.close();
+    this.#tcp.close();
+    this.#ip.close(networkError('ECANCELED', 'The stack was closed'));
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #open(): IpHost {
+    if (this.#closing !== null) throw networkError('ENETDOWN', 'The stack is closed');
+    return this.#ip;
+  }
+}
+
+/** Runs a host on `netif`, and resolves when its addresses are usable. */
+export async function createStack(netif: IONetworkInterface, options: StackOptions = {}): Promise<Stack> {
+  const stack = new Stack(options);
+  try {
+    await stack.addInterface(netif, options);
+  } catch (error) {
+    await stack.close();
+    throw error;
+  }
+  return stack;
+}

@@ -1,0 +1,18 @@
+export type { TcpCounters } from '../stack/tcp/counters.js';
+export type {
+  PingOptions,
+  PingReply,
+  RouteOptions,
+  StackAddress,
+  StackInterfaceOptions,
+  StackNeighbour,
+  StackOptions,
+  StackRoute,
+} from '../stack/types.js';
+export { connectTls, createHttpAgent, createHttpsAgent, serveOn } from './node-http.js';
+export { createStack, type Stack, type StackCounters } from './Stack.js';
+export type { TcpConnectOptions, TcpListenOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
+export type { TcpServer } from './tcp/TcpServer.js';
+export type { TcpSocket } from './tcp/TcpSocket.js';
+export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions, UdpSocketType } from './udp/types.js';
+export type { UdpSocket } from './udp/UdpSocket.js';

@@ -1,0 +1,52 @@
+import type { TcpCounters } from '../../stack/tcp/counters.js';
+import { Engine } from '../../stack/tcp/Engine.js';
+import { DEFAULT_LIMITS, type TcpLimits } from '../../stack/tcp/limits.js';
+import type { IpLayer } from '../../stack/transport.js';
+import { Protocol } from '../../wire/ip.js';
+import { Handles } from './Handles.js';
+import type { TcpServerOptions } from './options.js';
+import { TcpServer } from './TcpServer.js';
+import { TcpSocket } from './TcpSocket.js';
+
+export type ConnectionListener = (socket: TcpSocket) => void;
+
+/** A stack's TCP. */
+export class TcpLayer {
+  private readonly engine: Engine;
+  private readonly handles = new Handles();
+
+  constructor(ip: IpLayer, limits: Partial<TcpLimits> = {}) {
+    this.engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
+    ip.register(Protocol.Tcp, this.engine);
+  }
+
+  /** Takes the arguments of `net.connect`. */
+  connect(...args: unknown[]): TcpSocket {
+    return TcpSocket.connect(this.engine, this.handles, args);
+  }
+
+  createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {
+    const [options, listener] = typeof first === 'function' ? [{}, first] : [first ?? {}, second];
+    const server = new TcpServer(this.engine, this.handles, options);
+    return listener === undefined ? server : server.on('connection', listener);
+  }
+
+  counters(): TcpCounters {
+    const { events, table, listeners, sendMemory, receiveMemory, reassemblyMemory } = this.engine;
+    return {
+      ...events,
+      connections: table.size,
+      halfOpen: table.halfOpen.size,
+      timeWait: table.timeWait.size,
+      orphans: table.orphans.size,
+      listeners: listeners.size,
+      bufferedBytes: sendMemory.bytes + receiveMemory.bytes + reassemblyMemory.bytes,
+    };
+  }
+
+  /** Closes every server and destroys every socket. Call it while IP can still send, so that peers hear of it. */
+  close(): void {
+    this.engine.close();
+    this.handles.close();
+  }
+}

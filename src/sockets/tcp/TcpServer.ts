@@ -1,0 +1,176 @@
+import { EventEmitter } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import { type ErrorCode, networkError, parsePort, systemError, usageError } from '../../stack/errors.js';
+import type { Connection } from '../../stack/tcp/Connection.js';
+import type { Engine } from '../../stack/tcp/Engine.js';
+import { type Binding, Listener } from '../../stack/tcp/Listener.js';
+import { invalidValue, wholeNumber } from '../../wire/errors.js';
+import { EventTurns } from '../EventTurns.js';
+import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
+import type { Handles } from './Handles.js';
+import { checkSocketOptions, type TcpListenOptions, type TcpServerOptions } from './options.js';
+import { TcpSocket } from './TcpSocket.js';
+
+const DEFAULT_BACKLOG = 511;
+
+/** A listener with the methods, properties and events of `net.Server`. `stack.createServer` makes them. */
+export class TcpServer extends EventEmitter {
+  /** Connections beyond this many are closed at once, and reported by a `drop` event. */
+  maxConnections: number | undefined;
+  readonly #engine: Engine;
+  readonly #handles: Handles;
+  readonly #options: TcpServerOptions;
+  readonly #turns = new EventTurns(this, 'connection');
+  #listener: Listener | null = null;
+  #connections = 0;
+  #referenced = true;
+  /** Counts calls of `listen` and `close`, so that a name's answer that comes too late is ignored. */
+  #generation = 0;
+  #forgetSignal: (() => void) | null = null;
+
+  /** @internal */
+  constructor(engine: Engine, handles: Handles, options: TcpServerOptions) {
+    super();
+    checkSocketOptions(options);
+    this.#engine = engine;
+    this.#handles = handles;
+    this.#options = { ...options };
+  }
+
+  get listening(): boolean {
+    return this.#listener !== null;
+  }
+
+  listen(options: TcpListenOptions, listener?: () => void): this;
+  listen(port?: number | string, host?: string, backlog?: number, listener?: () => void): this;
+  listen(port: number | string, hostOrBacklog: string | number, listener?: () => void): this;
+  listen(port: number | string, listener: () => void): this;
+  listen(listener: () => void): this;
+  listen(...args: unknown[]): this {
+    if (this.listening) throw usageError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
+    const [options, listener] = sortArguments<TcpListenOptions>(args);
+    const port = parsePort(options.port ?? 0, 0);
+    const backlog = wholeNumber('backlog', options.backlog || DEFAULT_BACKLOG, 1, 0x7fffffff);
+    const host = options.host || '::';
+    if (typeof host !== 'string') throw invalidValue(`host must be a string, not ${String(host)}`);
+    if (options.anyPort && port !== 0) throw invalidValue('Give either a port or anyPort, not both');
+    if (listener !== undefined) this.once('listening', listener);
+    const generation = ++this.#generation;
+    const settle = (error: Error | null) => {
+      if (generation !== this.#generation) return;
+      if (error === null) this.emit('listening');
+      else this.emit('error', error);
+    };
+    if (parseHost(this.#engine.ip, host) !== null) {
+      process.nextTick(settle, this.#bind(host, port, backlog, options));
+    } else {
+      resolveName(host, {}, (error, addresses) => {
+        if (generation === this.#generation) settle(error ?? this.#bind(addresses[0].address, port, backlog, options));
+      });
+    }
+    if (options.signal) this.#closeOn(options.signal);
+    return this;
+  }
+
+  /** With `anyPort` the port is 0. */
+  address(): AddressInfo | null {
+    const binding = this.#listener?.binding;
+    return binding === undefined ? null : describe(this.#engine.ip, binding, binding.port);
+  }
+
+  /** Stops listening. `close` is emitted once the last connection has ended. */
+  close(callback?: (error?: Error) => void): this {
+    const error = this.listening ? undefined : usageError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
+    if (callback !== undefined) this.once('close', () => callback(error));
+    this.#generation++;
+    this.#forgetSignal?.();
+    this.#listener?.close();
+    this.#listener = null;
+    this.#handles.delete(this);
+    this.#emitCloseIfDrained();
+    return this;
+  }
+
+  getConnections(callback: (error: Error | null, count: number) => void): this {
+    process.nextTick(callback, null, this.#connections);
+    return this;
+  }
+
+  ref(): this {
+    return this.#reference(true);
+  }
+
+  unref(): this {
+    return this.#reference(false);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.listening) await new Promise((resolve) => this.close(resolve));
+  }
+
+  /** @internal */
+  stackClosed(): void {
+    this.close();
+  }
+
+  #reference(referenced: boolean): this {
+    this.#referenced = referenced;
+    this.#handles.reference(this, referenced);
+    return this;
+  }
+
+  #closeOn(signal: AbortSignal): void {
+    const close = () => this.close();
+    if (signal.aborted) close();
+    else signal.addEventListener('abort', close);
+    this.#forgetSignal = () => signal.removeEventListener('abort', close);
+  }
+
+  #bind(host: string, port: number, backlog: number, options: TcpListenOptions): Error | null {
+    const engine = this.#engine;
+    const failure = (code: ErrorCode) => systemError(code, 'listen', host, port);
+    const local = parseHost(engine.ip, host);
+    const foreign = Boolean(options.anyAddress);
+    if (this.#handles.closed) return networkError('ENETDOWN', 'The stack is closed');
+    if (local === null || local.interfaceIndex < 0) return failure('ENODEV');
+    if (!foreign && !local.address.isUnspecified && !engine.ip.isLocal(local.address)) return failure('EADDRNOTAVAIL');
+    const picks = port === 0 && !options.anyPort;
+    const chosen = picks ? engine.choosePort((candidate) => !engine.listeners.usesPort(candidate)) : port;
+    const binding: Binding = { ...local, ipv6Only: Boolean(options.ipv6Only), port: chosen, foreign };
+    if ((picks && chosen === 0) || engine.listeners.conflicts(binding)) return failure('EADDRINUSE');
+    const mapped = local.address.family === 6 && !foreign;
+    this.#listener = new Listener(engine, binding, backlog, (connection) => this.#accept(connection, mapped));
+    this.#handles.add(this, this.#referenced);
+    return null;
+  }
+
+  #accept(connection: Connection, mapped: boolean): void {
+    const socket = new TcpSocket(this.#engine, this.#handles, this.#options);
+    socket.attach(connection, mapped);
+    if (this.#connections >= (this.maxConnections ?? Number.POSITIVE_INFINITY)) {
+      const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
+      this.#engine.ip.drop(null, 'tcpMaxConnections');
+      this.emit('drop', { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily });
+      return;
+    }
+    this.#connections++;
+    socket.server = this;
+    socket.released = this.#release;
+    if (this.#options.pauseOnConnect) socket.pause();
+    if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
+    else this.#announce(socket);
+  }
+
+  readonly #announce = (socket: TcpSocket): void => {
+    if (!socket.destroyed) this.emit('connection', socket);
+  };
+
+  readonly #release = (): void => {
+    this.#connections--;
+    this.#emitCloseIfDrained();
+  };
+
+  #emitCloseIfDrained(): void {
+    if (!this.listening && this.#connections === 0) process.nextTick(() => this.emit('close'));
+  }
+}

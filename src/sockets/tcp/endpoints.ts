@@ -1,0 +1,72 @@
+/** Addresses and ports as users write them and as `net` shows them. */
+import { type LookupAddress, lookup as systemLookup } from 'node:dns';
+import type { AddressInfo, LookupFunction } from 'node:net';
+import { formatZoned } from '../../stack/ip/zones.js';
+import type { IpLayer } from '../../stack/transport.js';
+import { unmap } from '../../wire/addresses.js';
+import { IpAddress } from '../../wire/IpAddress.js';
+import type { TcpConnectOptions } from './options.js';
+
+export interface ScopedAddress {
+  readonly address: IpAddress;
+  /** 0 if no zone was named, and -1 if the one named does not exist. */
+  readonly interfaceIndex: number;
+}
+
+const LOCALHOST = [
+  { address: '127.0.0.1', family: 4 },
+  { address: '::1', family: 6 },
+];
+
+/** Reads an address with an optional zone. `::ffff:1.2.3.4` gives the IPv4 address. Returns null for a name. */
+export function parseHost(ip: IpLayer, text: string): ScopedAddress | null {
+  const [host, zone] = text.split('%', 2);
+  const address = IpAddress.tryParse(host);
+  if (address === null) return null;
+  return { address: unmap(address), interfaceIndex: zone === undefined ? 0 : ip.interfaceIndex(zone) || -1 };
+}
+
+/** With `mapped`, an IPv4 address is shown as an IPv6 socket sees it. */
+export function describe(
+  ip: IpLayer,
+  { address, interfaceIndex }: ScopedAddress,
+  port: number,
+  mapped = false,
+): AddressInfo {
+  if (mapped && address.family === 4) return { address: `::ffff:${address}`, family: 'IPv6', port };
+  return { address: formatZoned(ip, address, interfaceIndex), family: `IPv${address.family}`, port };
+}
+
+/** Looks a name up, and calls back later with an error or at least one address. */
+export function resolveName(
+  name: string,
+  options: Pick<TcpConnectOptions, 'family' | 'hints' | 'lookup'>,
+  callback: (error: Error | null, addresses: LookupAddress[]) => void,
+): void {
+  const family = Number(String(options.family ?? 0).replace('IPv', ''));
+  const done = (error: Error | null, answer: string | LookupAddress[], answerFamily = 0) => {
+    const addresses = typeof answer === 'string' ? [{ address: answer, family: answerFamily }] : (answer ?? []);
+    const nothing =
+      addresses.length === 0
+        ? Object.assign(new Error(`No address was found for ${name}`), { code: 'ENOTFOUND' })
+        : null;
+    process.nextTick(callback, error ?? nothing, addresses);
+  };
+  if (options.lookup === undefined && name.toLowerCase() === 'localhost') {
+    done(null, family === 0 ? LOCALHOST : LOCALHOST.filter((entry) => entry.family === family));
+  } else {
+    const lookup: LookupFunction = options.lookup ?? systemLookup;
+    lookup(name, { family, hints: options.hints ?? 0, all: true }, done);
+  }
+}
+
+/** Sorts `(port, host, …, callback)` or `(options, callback)` into options and a callback. */
+export function sortArguments<Options extends object>(args: unknown[]): [Partial<Options>, (() => void) | undefined] {
+  const last = args.at(-1);
+  const callback = typeof last === 'function' ? (last as () => void) : undefined;
+  const [first, ...rest] = callback === undefined ? args : args.slice(0, -1);
+  if (typeof first === 'object' && first !== null) return [first, callback];
+  const host = rest.find((value) => typeof value === 'string');
+  const backlog = rest.find((value) => typeof value === 'number');
+  return [{ port: first ?? undefined, host, backlog } as object, callback];
+}

@@ -1,0 +1,74 @@
+/** `dgram`'s checks of its arguments, and the shapes of its errors. */
+import { type ErrorCode, parsePort, systemError, usageError } from '../../stack/errors.js';
+import type { UdpSendCallback } from './types.js';
+
+export function wrongType(name: string, expected: string): Error {
+  return usageError('ERR_INVALID_ARG_TYPE', `The "${name}" argument must be ${expected}`, TypeError);
+}
+
+export function alreadyConnected(): Error {
+  return usageError('ERR_SOCKET_DGRAM_IS_CONNECTED', 'Already connected');
+}
+
+export function parseHost(value: unknown): string {
+  if (value === undefined || value === null || typeof value === 'string') return value ?? '';
+  throw wrongType('address', 'a string');
+}
+
+function toBytes(part: unknown): Uint8Array {
+  if (part instanceof Uint8Array) return part;
+  if (typeof part === 'string') return Buffer.from(part);
+  if (ArrayBuffer.isView(part)) return new Uint8Array(part.buffer, part.byteOffset, part.byteLength);
+  throw wrongType('buffer', 'a string, Buffer, TypedArray or DataView, or a list of them');
+}
+
+export function parseMessage(message: unknown): Uint8Array {
+  return Array.isArray(message) ? Buffer.concat(message.map(toBytes)) : toBytes(message);
+}
+
+function slice(bytes: Uint8Array, offset: unknown, length: unknown): Uint8Array {
+  const start = Number(offset) >>> 0;
+  const end = start + (Number(length) >>> 0);
+  if (end <= bytes.length) return bytes.subarray(start, end);
+  const name = start > bytes.length ? 'offset' : 'length';
+  throw usageError('ERR_BUFFER_OUT_OF_BOUNDS', `"${name}" is outside of buffer bounds`, RangeError);
+}
+
+/** Takes a trailing callback off `args`. */
+export function takeCallback<T>(args: unknown[]): T | undefined {
+  const at = args.findIndex((arg) => typeof arg === 'function');
+  return at < 0 ? undefined : (args.splice(at)[0] as T);
+}
+
+export interface SendArguments {
+  payload: Uint8Array;
+  /** 0 on a connected socket. */
+  port: number;
+  host: string;
+  callback: UdpSendCallback | undefined;
+}
+
+/** Sorts out `send(message[, offset, length][, port][, address][, callback])`. */
+export function parseSend(message: unknown, args: unknown[], connected: boolean): SendArguments {
+  const callback = takeCallback<UdpSendCallback>(args);
+  const sliced = connected ? typeof args[1] === 'number' : Boolean(args[2] || args[3]);
+  const payload = sliced ? slice(toBytes(message), args[0], args[1]) : parseMessage(message);
+  const port = args[sliced ? 2 : 0];
+  const host = args[sliced ? 3 : 1];
+  if (connected && (port || host)) throw alreadyConnected();
+  return { payload, port: connected ? 0 : parsePort(port, 1), host: parseHost(host), callback };
+}
+
+export function errorOf(code: ErrorCode | null, syscall: string, address: string, port: number): Error | null {
+  return code === null ? null : systemError(code, syscall, address, port);
+}
+
+export function checkTtl(ttl: number, least: number, syscall: string): void {
+  if (typeof ttl !== 'number') throw wrongType('ttl', 'a number');
+  if (!Number.isInteger(ttl) || ttl < least || ttl > 255) throw systemError('EINVAL', syscall);
+}
+
+export function checkBufferSize(size: number): number {
+  if (size >>> 0 === size) return size;
+  throw usageError('ERR_SOCKET_BAD_BUFFER_SIZE', 'Buffer size must be a positive integer', TypeError);
+}
