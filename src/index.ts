@@ -1,5 +1,6 @@
 // Each folder lists what it exports by name. What is exported here is kept for good.
 
+export * from './base/public.js';
 export * from './clients/public.js';
 export * from './drivers/public.js';
 export * from './iokit/public.js';

@@ -1,4 +1,5 @@
 /** Time as an argument: everything that waits takes a Clock, so a test can run an hour in a microsecond. */
+import { outOfRange } from './errors.js';
 
 /** A reusable one-shot timer. Arming and cancelling it allocate nothing. */
 export interface Timer {
@@ -174,8 +175,7 @@ export class ManualClock implements Clock {
   /** Moves time forward, firing each timer at its own deadline. */
   advance(milliseconds: number): void {
     if (!(milliseconds >= 0 && Number.isFinite(milliseconds))) {
-      const message = `A clock advances by a finite time of 0 or more, not ${milliseconds}`;
-      throw Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
+      throw outOfRange(`A clock advances by a finite time of 0 or more, not ${milliseconds}`);
     }
     const end = this.#time + milliseconds;
     while (this.#heap.nextDeadline <= end) {

@@ -1,5 +1,5 @@
 /** Times, shares and rates as tc(8) writes them, in either case. */
-import { invalidValue } from '../wire/errors.js';
+import { invalidValue } from './errors.js';
 
 /** Each unit as a numerator and a denominator, so that 7% is exactly 0.07. */
 type Units = Map<string, readonly [number, number]>;

@@ -1,8 +1,9 @@
 /** A device with the stack on it, for `up` and `ping`. */
+
+import { invalidValue } from '../base/errors.js';
 import { openTap, openTun } from '../drivers/tap/open.js';
 import { checkDeviceName } from '../linux/attach.js';
 import { createStack, type Stack } from '../sockets/Stack.js';
-import { invalidValue } from '../wire/errors.js';
 import { Instance } from './Instance.js';
 import { isolated } from './isolate.js';
 import { deviceOptions, type HostFlags } from './options.js';

@@ -1,8 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readlinkSync } from 'node:fs';
+import { failure } from '../base/errors.js';
 import { addon } from '../linux/addon.js';
-import { failure } from '../linux/errors.js';
 import { setLinkUp } from '../linux/links.js';
 import { unshareFlags } from '../linux/namespaces.js';
 import { ExitStatus } from './output.js';

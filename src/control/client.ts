@@ -1,5 +1,6 @@
 /** Finding a running instance, and asking it things. */
-import { codedError } from '../network/errors.js';
+
+import { codedError } from '../base/errors.js';
 import { controlFolder, isListening, liveSockets } from './folder.js';
 import { ask, errorCode, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import type { RegistryNode } from './snapshot.js';

@@ -5,7 +5,7 @@ import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
-import { codedError } from '../network/errors.js';
+import { codedError } from '../base/errors.js';
 import { errorCode } from './protocol.js';
 
 export const SOCKET_SUFFIX = '.sock';

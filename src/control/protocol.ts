@@ -1,7 +1,7 @@
 /** What passes over the control socket: one line of JSON each way, and then the connection ends. */
 import { readlinkSync } from 'node:fs';
 import { connect } from 'node:net';
-import { codedError } from '../network/errors.js';
+import { codedError } from '../base/errors.js';
 
 export const MOST_REQUEST_BYTES = 64 * 1024;
 export const MOST_CONNECTIONS = 32;

@@ -1,4 +1,7 @@
 /** What a running instance answers to each control request. */
+
+import { wholeNumber } from '../base/checks.js';
+import { codedError, invalidValue } from '../base/errors.js';
 import {
   type IOReturn,
   kIOReturnBadArgument,
@@ -10,10 +13,8 @@ import {
 } from '../iokit/IOReturn.js';
 import { stringFromReturn } from '../iokit/return-names.js';
 import { kIONUCType } from '../network/constants.js';
-import { codedError } from '../network/errors.js';
 import { IONetworkStack } from '../network/IONetworkStack.js';
 import type { IONetworkUserClient } from '../network/IONetworkUserClient.js';
-import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { type DataAddress, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import { snapshotRegistry } from './snapshot.js';
 

@@ -1,7 +1,7 @@
+import { invalidValue } from '../base/errors.js';
 import { IORegistryEntry } from '../iokit/IORegistryEntry.js';
 import { IORegistryPlane, kIOServicePlane } from '../iokit/IORegistryPlane.js';
 import { IOService } from '../iokit/IOService.js';
-import { invalidValue } from '../wire/errors.js';
 import { propertiesOf, type RegistryProperties } from './properties.js';
 
 /** A registry entry and all beneath it, as plain JSON. */

@@ -1,6 +1,6 @@
+import { guarded } from '../base/callbacks.js';
+import { invalidValue } from '../base/errors.js';
 import type { mbuf_t } from '../mbuf/layout.js';
-import { guarded } from '../network/errors.js';
-import { invalidValue } from '../wire/errors.js';
 import { Ethernet, formatMac } from '../wire/ethernet.js';
 import type { DataLink, DataLinkClient } from './DataLink.js';
 import type { DataLinkLayer } from './DataLinkLayer.js';

@@ -1,10 +1,10 @@
+import { guarded, throwLater } from '../base/callbacks.js';
 import {
   kIONetworkFeaturePartialChecksum,
   kIONetworkFeatureTSOIPv4,
   kIONetworkFeatureTSOIPv6,
   kIONetworkFeatureUDPSegmentation,
 } from '../network/constants.js';
-import { guarded, throwLater } from '../network/errors.js';
 import type { IOOutputHandler } from '../network/IOOutputHandler.js';
 import { IOOutputQueue, type QueueSender } from '../network/IOOutputQueue.js';
 import { parseMac } from '../wire/ethernet.js';

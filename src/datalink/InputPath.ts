@@ -1,9 +1,9 @@
+import { throwLater } from '../base/callbacks.js';
 import { mbuf_copym } from '../mbuf/chain.js';
 import { mbuf_pullup } from '../mbuf/copy.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list, orNull } from '../mbuf/mbuf.js';
 import { headerOf, headers } from '../mbuf/pool.js';
-import { throwLater } from '../network/errors.js';
 import type { ClientLink } from './ClientLink.js';
 import type { FrameFilter } from './EthernetFilter.js';
 import { Total, type Traffic } from './Traffic.js';

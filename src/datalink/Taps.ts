@@ -1,6 +1,6 @@
+import { guarded, throwLater } from '../base/callbacks.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import { kIOFilterTapModeExternal, kIOFilterTapModeInternal } from '../network/constants.js';
-import { guarded, throwLater } from '../network/errors.js';
 import type { PacketTap } from './DataLink.js';
 import type { DataLinkLayer } from './DataLinkLayer.js';
 

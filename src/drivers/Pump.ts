@@ -1,6 +1,6 @@
 import { Work } from '../base/dispatch.js';
 import { addon, type NativeMover } from '../linux/addon.js';
-import { errorName } from '../linux/errors.js';
+import { errorName } from '../linux/errno.js';
 import { FrameTable } from '../linux/FrameTable.js';
 import { mbuf_memory } from '../mbuf/mbuf.js';
 import { pinPool } from '../mbuf/pool.js';

@@ -1,4 +1,5 @@
 import { Work } from '../base/dispatch.js';
+import { invalidType } from '../base/errors.js';
 import { OSObject } from '../libkern/OSObject.js';
 import type { IOWorkLoop } from './IOWorkLoop.js';
 
@@ -88,6 +89,5 @@ export function initEventSource<S extends IOEventSource>(
 ): S {
   if (source.init(owner, action)) return source;
   source.release();
-  const message = 'An event source needs an OSObject as its owner, and a function or null as its action';
-  throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_TYPE' });
+  throw invalidType('An event source needs an OSObject as its owner, and a function or null as its action');
 }

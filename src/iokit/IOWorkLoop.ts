@@ -1,5 +1,5 @@
 import { type Clock, systemClock } from '../base/clock.js';
-import { misuse } from '../libkern/errors.js';
+import { codedError } from '../base/errors.js';
 import { OSObject } from '../libkern/OSObject.js';
 import { IOEventSource } from './IOEventSource.js';
 import { IOInterruptEventSource } from './IOInterruptEventSource.js';
@@ -88,7 +88,8 @@ export class IOWorkLoop extends OSObject {
   }
 
   openGate(): void {
-    if (this.#gateDepth === 0) throw misuse('ERR_INVALID_STATE', 'The gate was opened more often than it was closed');
+    if (this.#gateDepth === 0)
+      throw codedError('ERR_INVALID_STATE', 'The gate was opened more often than it was closed');
     this.#gateDepth--;
   }
 

@@ -1,5 +1,3 @@
-export { type Clock, ManualClock, systemClock, type Timer, type TimerOptions } from '../base/clock.js';
-export type { Logger } from '../base/logger.js';
 export { gIOCatalogue, type IOCatalogue } from './IOCatalogue.js';
 export { IOCommandGate, type IOCommandGateAction } from './IOCommandGate.js';
 export { IOEventSource, type IOEventSourceAction } from './IOEventSource.js';

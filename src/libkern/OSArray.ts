@@ -1,4 +1,4 @@
-import { checkUnsigned, isUnsigned } from './errors.js';
+import { checkUnsigned, isUnsigned } from '../base/checks.js';
 import { OSCollection } from './OSCollection.js';
 import { initialized, type OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';

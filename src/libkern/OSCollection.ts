@@ -1,4 +1,4 @@
-import { isUnsigned } from './errors.js';
+import { isUnsigned } from '../base/checks.js';
 import { changedDuringIteration } from './OSIterator.js';
 import { OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';

@@ -1,5 +1,5 @@
+import { checkUnsigned } from '../base/checks.js';
 import { textOf } from './c-string.js';
-import { checkUnsigned } from './errors.js';
 import { type MemberCopier, OSCollection } from './OSCollection.js';
 import { consume, initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';

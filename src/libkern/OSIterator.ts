@@ -1,4 +1,4 @@
-import { misuse } from './errors.js';
+import { codedError } from '../base/errors.js';
 import { OSObject } from './OSObject.js';
 
 /** Hands out objects one by one. They are not retained for the caller. */
@@ -16,5 +16,5 @@ export abstract class OSIterator<T extends OSObject = OSObject> extends OSObject
 }
 
 export function changedDuringIteration(): Error {
-  return misuse('ERR_COLLECTION_CHANGED', 'The collection changed during iteration; iterate over a copy instead');
+  return codedError('ERR_COLLECTION_CHANGED', 'The collection changed during iteration; iterate over a copy instead');
 }

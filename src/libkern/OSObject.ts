@@ -1,4 +1,4 @@
-import { misuse } from './errors.js';
+import { codedError } from '../base/errors.js';
 import { OSMetaClass } from './OSMetaClass.js';
 import type { OSSerialize } from './OSSerialize.js';
 
@@ -88,11 +88,14 @@ export class OSObject {
   #assertUnheld(remaining: number): void {
     if (remaining >= this.#holds) return;
     const name = this.getMetaClass().getClassName();
-    throw misuse('ERR_OVER_RELEASE', `This ${name} was released too often: a collection or the registry holds it`);
+    throw codedError('ERR_OVER_RELEASE', `This ${name} was released too often: a collection or the registry holds it`);
   }
 
   #freedError(action: string): Error {
-    return misuse('ERR_OBJECT_FREED', `Cannot ${action} this ${this.getMetaClass().getClassName()}: it has been freed`);
+    return codedError(
+      'ERR_OBJECT_FREED',
+      `Cannot ${action} this ${this.getMetaClass().getClassName()}: it has been freed`,
+    );
   }
 }
 

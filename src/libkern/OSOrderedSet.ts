@@ -1,4 +1,4 @@
-import { checkUnsigned } from './errors.js';
+import { checkUnsigned } from '../base/checks.js';
 import { OSCollection } from './OSCollection.js';
 import { OSObject } from './OSObject.js';
 

@@ -1,4 +1,4 @@
-import { checkUnsigned } from './errors.js';
+import { checkUnsigned } from '../base/checks.js';
 import { OSObject } from './OSObject.js';
 
 const ENTITIES: Record<string, string> = { '<': '&lt;', '>': '&gt;', '&': '&amp;' };

@@ -1,4 +1,4 @@
-import { checkUnsigned } from './errors.js';
+import { checkUnsigned } from '../base/checks.js';
 import { OSArray } from './OSArray.js';
 import { OSCollection } from './OSCollection.js';
 import { initialized, type OSObject } from './OSObject.js';

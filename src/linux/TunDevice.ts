@@ -1,6 +1,7 @@
+import { type CodedError, failure } from '../base/errors.js';
 import { addon, type NativeDevice, type NativeLink } from './addon.js';
 import { type AttachRequest, adoptDescriptor, attachDevice, requireKind, TunFlag } from './attach.js';
-import { type CodedError, check, failure } from './errors.js';
+import { check } from './errno.js';
 import { addAddress, findLink, type HostAddress, removeAddress, setLinkMtu, setLinkUp } from './links.js';
 
 /** TUNSETOFFLOAD's bits, from linux/if_tun.h. */

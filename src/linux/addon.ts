@@ -1,7 +1,7 @@
 /** The one door to the addon. A negative number is an errno. A wrong type of argument throws. */
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { failure } from './errors.js';
+import { failure } from '../base/errors.js';
 
 export const enum Poll {
   Readable = 1,

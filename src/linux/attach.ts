@@ -1,7 +1,8 @@
 /** Getting a descriptor that is attached to a TUN or TAP device, and explaining each way in which that fails. */
 import { constants } from 'node:os';
+import { type CodedError, failure } from '../base/errors.js';
 import type { NativeDevice, NativeLink } from './addon.js';
-import { type CodedError, check, errorName, failure, NEEDS_PRIVILEGE, systemError } from './errors.js';
+import { check, errorName, NEEDS_PRIVILEGE, systemError } from './errno.js';
 import { findLink } from './links.js';
 
 /** TUNSETIFF's flags, from linux/if_tun.h. */

@@ -1,7 +1,8 @@
 /** Linux's network devices in this namespace, by name. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { failure } from '../base/errors.js';
 import { addon, type NativeLink } from './addon.js';
-import { check, errorName, failure, systemError } from './errors.js';
+import { check, errorName, systemError } from './errno.js';
 
 export interface HostAddress {
   readonly bytes: Uint8Array;

@@ -1,6 +1,7 @@
 /** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
 import { spawnSync } from 'node:child_process';
-import { failure, systemError } from './errors.js';
+import { failure } from '../base/errors.js';
+import { systemError } from './errno.js';
 
 function tryUnshare(flags: string[]): string | null {
   const { error, status, signal, stderr } = spawnSync('unshare', [...flags, process.execPath, '--version'], {

@@ -1,4 +1,6 @@
 /** Everything that copies packet bytes. Each byte is counted in `mbufPool.stats().bytesCopied`. */
+
+import { codedError } from '../base/errors.js';
 import { mbuf_adj, pushHead } from './chain.js';
 import { type mbuf_t, Size } from './layout.js';
 import {
@@ -73,7 +75,7 @@ export function mbuf_copyback(m: mbuf_t, offset: number, source: Uint8Array): vo
     start += mbuf_len(piece);
     if (start > offset && mbuf_len(piece) > 0 && mbuf_mclhasreference(piece)) {
       const message = 'The packet shares its cluster and is read-only; write to the result of mbuf_dup()';
-      throw Object.assign(new Error(message), { code: 'ERR_MBUF_READ_ONLY' });
+      throw codedError('ERR_MBUF_READ_ONLY', message);
     }
   }
   copyIn(m, offset, source, 0, source.length);

@@ -1,4 +1,5 @@
 import { threadId } from 'node:worker_threads';
+import { codedError } from '../base/errors.js';
 
 const SPINS = 200;
 const GIVE_UP_MS = 10_000;
@@ -24,7 +25,8 @@ function contend(words: Int32Array, index: number): void {
     if (tries < SPINS) continue;
     since ||= performance.now();
     if (performance.now() - since > GIVE_UP_MS) {
-      throw new Error(`Thread ${holder - 1} never released a shared packet lock; was it terminated while holding it?`);
+      const message = `Thread ${holder - 1} never released a shared packet lock; was it terminated while holding it?`;
+      throw codedError('ERR_LOCK_ABANDONED', message);
     }
     Atomics.wait(words, index, holder, 0.05);
   }

@@ -4,6 +4,8 @@
  * A packet is a chain of mbufs linked by `mbuf_next`; packets form lists by `mbuf_nextpkt`. Whoever holds a packet
  * must free it or hand it on. Every function throws on an mbuf that is not live.
  */
+
+import { notWholeNumber } from '../base/checks.js';
 import { Field, type mbuf_t, Size } from './layout.js';
 import {
   allocate,
@@ -19,12 +21,7 @@ import {
 
 /** Throws unless `value` is a whole number from 0 to `most`. */
 export function checkRange(name: string, value: number, most: number): void {
-  if (value >>> 0 !== value || value > most) throw outOfRange(name, value, most);
-}
-
-function outOfRange(name: string, value: number, most: number): Error {
-  const message = `${name} must be a whole number from 0 to ${most}, not ${String(value)}`;
-  return Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
+  if (value >>> 0 !== value || value > most) throw notWholeNumber(name, value, 0, most);
 }
 
 export function orNull(link: number): mbuf_t | null {

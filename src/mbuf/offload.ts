@@ -1,4 +1,6 @@
 /** The checksum and segmentation state in a packet's header. It follows the packet through prepends, trims and copies. */
+
+import { invalidValue } from '../base/errors.js';
 import { Checksum, Field, type mbuf_t, Segmentation } from './layout.js';
 import { checkRange } from './mbuf.js';
 import { headerOf, headers } from './pool.js';
@@ -86,8 +88,7 @@ export function mbuf_set_offload(m: mbuf_t, offload: Partial<MbufOffload>): void
   const state = CHECKSUMS.indexOf(offload.checksum ?? 'unverified');
   const type = [...SEGMENTATIONS].find(([, name]) => name === (offload.segmentation ?? 'none'));
   if (state < 0 || type === undefined) {
-    const message = `Unknown offload ${JSON.stringify(state < 0 ? offload.checksum : offload.segmentation)}`;
-    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' });
+    throw invalidValue(`Unknown offload ${JSON.stringify(state < 0 ? offload.checksum : offload.segmentation)}`);
   }
   checkRange('checksumStart', start, 0xffff);
   checkRange('checksumOffset', offset, 0xffff);

@@ -1,4 +1,7 @@
 /** The thread's mbuf pool: its memory, its free lists, and how another thread joins it. */
+
+import { wholeNumber } from '../base/checks.js';
+import { codedError, invalidType } from '../base/errors.js';
 import { Field, Handle, List, type mbuf_t, Size, State } from './layout.js';
 import { lockWord, unlockWord } from './lock.js';
 
@@ -97,7 +100,7 @@ export function headerOf(m: mbuf_t): number {
 
 function notLive(m: unknown): Error {
   const message = `${String(m)} is not a live mbuf: it was already freed, or never came from this thread's pool`;
-  return Object.assign(new Error(message), { code: 'ERR_MBUF_NOT_LIVE' });
+  return codedError('ERR_MBUF_NOT_LIVE', message);
 }
 
 function isEmpty(list: number): boolean {
@@ -215,7 +218,7 @@ export function pinPool(): () => void {
 function requireUnused(action: string): void {
   if (pins === 0 && !shared && state[State.Headers + List.InUse] === 0) return;
   const message = `mbufPool.${action}() must come before this thread opens a device, allocates or shares its pool`;
-  throw Object.assign(new Error(message), { code: 'ERR_MBUF_POOL_IN_USE' });
+  throw codedError('ERR_MBUF_POOL_IN_USE', message);
 }
 
 /** This thread's mbuf pool. Each thread has its own, made on first use, unless it attaches to another's. */
@@ -224,12 +227,7 @@ export const mbufPool = {
   configure(options: Partial<MbufPoolLimits>): void {
     const wanted = { ...DEFAULTS };
     for (const key of ['mbufs', 'smallClusters', 'largeClusters'] as const) {
-      const value = options[key] ?? DEFAULTS[key];
-      if (!Number.isInteger(value) || value < 1 || value > MAXIMA[key]) {
-        const message = `${key} must be a whole number from 1 to ${MAXIMA[key]}, not ${String(value)}`;
-        throw Object.assign(new RangeError(message), { code: 'ERR_OUT_OF_RANGE' });
-      }
-      wanted[key] = value;
+      wanted[key] = wholeNumber(key, options[key] ?? DEFAULTS[key], 1, MAXIMA[key]);
     }
     requireUnused('configure');
     limits = wanted;
@@ -250,8 +248,7 @@ export const mbufPool = {
   /** Makes another thread's pool this thread's too, so that both understand the same mbufs. */
   attach(pool: SharedMbufPool): void {
     if (!(pool?.control instanceof SharedArrayBuffer && pool.data instanceof SharedArrayBuffer)) {
-      const message = 'mbufPool.attach() takes the result of mbufPool.share()';
-      throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_TYPE' });
+      throw invalidType('mbufPool.attach() takes the result of mbufPool.share()');
     }
     requireUnused('attach');
     adopt(pool);

@@ -1,3 +1,4 @@
+import { codedError } from '../base/errors.js';
 import {
   type IOReturn,
   kIOReturnError,
@@ -8,7 +9,6 @@ import {
 import { kIOBSDNameKey } from '../iokit/keys.js';
 import { isLinkDown } from './ControllerMedia.js';
 import * as k from './constants.js';
-import { codedError } from './errors.js';
 import type { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { IONetworkStack } from './IONetworkStack.js';

@@ -1,7 +1,7 @@
+import { codedError } from '../base/errors.js';
 import { ClientLink } from '../datalink/ClientLink.js';
 import type { DataLink, DataLinkClient } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
-import { codedError } from './errors.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 
 /** Stands for a client of the data link layer in the registry, and holds its open. */

@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { codedError } from '../base/errors.js';
 import type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from '../datalink/DataLink.js';
 import { DataLinkLayer } from '../datalink/DataLinkLayer.js';
 import { Input } from '../datalink/InputPath.js';
@@ -17,7 +18,6 @@ import type { mbuf_t } from '../mbuf/layout.js';
 import { Attachment, type IfnetParams } from './Attachment.js';
 import type { IOFilterTapMode } from './constants.js';
 import * as k from './constants.js';
-import { codedError } from './errors.js';
 import { type Ifnet, IfnetFields } from './IfnetFields.js';
 import { IONetworkClient } from './IONetworkClient.js';
 import { IONetworkController } from './IONetworkController.js';

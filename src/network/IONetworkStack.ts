@@ -1,7 +1,7 @@
+import { codedError } from '../base/errors.js';
 import { kIOReturnSuccess } from '../iokit/IOReturn.js';
 import { IOService } from '../iokit/IOService.js';
 import { stringFromReturn } from '../iokit/return-names.js';
-import { codedError } from './errors.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 
 /** This thread's registered interfaces, each with the stack object that holds it open. */

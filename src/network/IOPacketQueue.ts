@@ -1,9 +1,9 @@
+import { invalidValue } from '../base/errors.js';
 import { initialized, OSObject } from '../libkern/OSObject.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { lockWord, unlockWord } from '../mbuf/lock.js';
 import { mbuf_freem_list, mbuf_setnextpkt, orNull } from '../mbuf/mbuf.js';
 import { headerOf, headers } from '../mbuf/pool.js';
-import { invalidValue } from '../wire/errors.js';
 
 const enum Word {
   Lock,

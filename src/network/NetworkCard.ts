@@ -1,16 +1,17 @@
 import { EventEmitter } from 'node:events';
+import { guarded } from '../base/callbacks.js';
+import { wholeNumber } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
+import { codedError, errnoName, invalidValue } from '../base/errors.js';
 import { type Logger, silentLogger } from '../base/logger.js';
 import type { InterfaceCounters } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
-import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { formatMac } from '../wire/ethernet.js';
 import { SIOCSIFMTU } from './constants.js';
-import { codedError, guarded } from './errors.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
-import { errnoName, Mtu } from './ioctls.js';
+import { Mtu } from './ioctls.js';
 
 export interface NetworkCardOptions {
   /** The interface's BSD name. By default the driver's choice, or a prefix and the lowest free unit. */
@@ -79,7 +80,7 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
   setMtu(mtu: number): void {
     const errno = this.interface.ioctl(SIOCSIFMTU, { mtu: wholeNumber('mtu', mtu, Mtu.Least, Mtu.Most) });
     if (errno === 0) return;
-    const code = errnoName(errno);
+    const code = errnoName(errno) ?? 'EIO';
     throw codedError(code, `Cannot set the MTU of ${this.name} to ${mtu}: ${code}`);
   }
 

@@ -63,12 +63,6 @@ function errnoOf(status: IOReturn): number {
   return ERRNOS.get(status) ?? EIO;
 }
 
-/** The name of an errno that an ioctl has returned. */
-export function errnoName(errno: number): string {
-  if (errno === EOPNOTSUPP) return 'EOPNOTSUPP';
-  return Object.entries(constants.errno).find(([, value]) => value === errno)?.[0] ?? 'EIO';
-}
-
 function setMtu(netif: IONetworkInterface, mtu = 0): number {
   if (!Number.isInteger(mtu) || mtu < Mtu.Least || mtu > Mtu.Most) return EINVAL;
   if (mtu === netif.getMaxTransferUnit()) return 0;

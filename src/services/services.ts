@@ -1,3 +1,4 @@
+import { invalidValue } from '../base/errors.js';
 import { type Logger, silentLogger } from '../base/logger.js';
 import type { Stack } from '../sockets/Stack.js';
 import { iperf3 } from './iperf3/server.js';
@@ -30,8 +31,7 @@ export async function startServices(
 ): Promise<Services> {
   for (const name of names) {
     if (SERVICE_NAMES.includes(name)) continue;
-    const message = `There is no service called "${name}"; choose from ${SERVICE_NAMES.join(', ')}`;
-    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' });
+    throw invalidValue(`There is no service called "${name}"; choose from ${SERVICE_NAMES.join(', ')}`);
   }
   const host = new ServiceHost(stack, logger);
   const close = () => host.close();

@@ -1,5 +1,7 @@
 import { EventEmitter } from 'node:events';
+import { wholeNumber } from '../base/checks.js';
 import { systemClock } from '../base/clock.js';
+import { invalidType, invalidValue, networkError } from '../base/errors.js';
 import { silentLogger } from '../base/logger.js';
 import type { IONetworkInterface } from '../network/IONetworkInterface.js';
 import {
@@ -10,7 +12,6 @@ import {
   parseOwnAddress,
   removeRoute,
 } from '../stack/configuration.js';
-import { networkError, usageError } from '../stack/errors.js';
 import type { IpCounts } from '../stack/ip/IpCounters.js';
 import { IpHost } from '../stack/ip/IpHost.js';
 import { parseZoned } from '../stack/ip/zones.js';
@@ -26,7 +27,6 @@ import type {
   StackRoute,
 } from '../stack/types.js';
 import { UdpLayer } from '../stack/udp/UdpLayer.js';
-import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { formatMac } from '../wire/ethernet.js';
 import type { TcpConnectOptions, TcpServerOptions } from './tcp/options.js';
 import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
@@ -70,7 +70,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
   async addInterface(netif: IONetworkInterface, options: StackInterfaceOptions = {}): Promise<void> {
     const ip = this.#open();
     if (typeof netif?.attachClient !== 'function') {
-      throw usageError('ERR_INVALID_ARG_TYPE', 'A stack needs a network interface, such as card.interface', TypeError);
+      throw invalidType('A stack needs a network interface, such as card.interface');
     }
     const added = ip.addInterface((client) => netif.attachClient(client, 'Stack'));
     try {

@@ -1,4 +1,7 @@
 /** Reading what users write about addresses and routes, and applying it to the IP layer. */
+
+import { wholeNumber } from '../base/checks.js';
+import { invalidValue, networkError } from '../base/errors.js';
 import {
   isLimitedBroadcast,
   isMapped,
@@ -7,11 +10,9 @@ import {
   networkOf,
   UNSPECIFIED,
 } from '../wire/addresses.js';
-import { invalidValue, wholeNumber } from '../wire/errors.js';
 import { randomMac } from '../wire/ethernet.js';
 import { type Cidr, IpAddress, parseCidr } from '../wire/IpAddress.js';
 import { IpLimit } from '../wire/ip-header.js';
-import { networkError } from './errors.js';
 import type { IpHost } from './ip/IpHost.js';
 import type { IpInterface } from './ip/IpInterface.js';
 import type { Route } from './ip/RouteTable.js';

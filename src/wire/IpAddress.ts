@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { invalidValue } from './errors.js';
+import { invalidValue } from '../base/errors.js';
 
 /** An IPv4 or IPv6 address as four signed words, so that a packet's addresses can be read without allocating. */
 export class IpAddress {

@@ -1,5 +1,5 @@
 /** Ethernet II (IEEE 802.3) and its addresses. */
-import { invalidValue } from './errors.js';
+import { invalidValue } from '../base/errors.js';
 
 export const enum Ethernet {
   Destination = 0,

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
+import { invalidValue } from '../../base/errors.js';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 import { createBridge } from '../../clients/bridge/Bridge.js';
 import { checkImpairment, type ImpairmentOptions } from '../../clients/impairment/options.js';
 import { openTap } from '../../drivers/tap/open.js';
 import { checkDeviceName } from '../../linux/attach.js';
-import { invalidValue } from '../../wire/errors.js';
 import { Instance } from '../Instance.js';
 import { addDeviceOptions, checked, type DeviceFlags, deviceOptions, integer } from '../options.js';
 

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
+import { failure } from '../../base/errors.js';
 import { addon } from '../../linux/addon.js';
 import { openDeviceNode } from '../../linux/attach.js';
-import { failure, NEEDS_PRIVILEGE } from '../../linux/errors.js';
+import { NEEDS_PRIVILEGE } from '../../linux/errno.js';
 import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
 import { Peer } from '../measure/Peer.js';
 import { type Probe, probeDevice } from '../measure/probe.js';

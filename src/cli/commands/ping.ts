@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
+import { wholeNumber } from '../../base/checks.js';
+import { invalidValue } from '../../base/errors.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Icmp } from '../../wire/icmp.js';
 import { Ipv4 } from '../../wire/ip.js';

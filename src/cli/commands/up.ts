@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { type Command, InvalidArgumentError } from 'commander';
-import { failure } from '../../linux/errors.js';
+import { failure } from '../../base/errors.js';
 import { SERVICE_NAMES, type ServiceName, startServices } from '../../services/services.js';
 import { withHost } from '../host.js';
 import type { Instance } from '../Instance.js';

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { failure } from '../../linux/errors.js';
+import { codedError, failure } from '../../base/errors.js';
 import type { PeerTasks } from './peer-tasks.js';
 
 export type PeerReply<T> = { result: T } | { code: string; message: string };
@@ -39,7 +39,7 @@ export class Peer {
       throw failure('EPIPE', `The measuring process gave no answer to "${task}"`, 'Run `tapkit doctor`.');
     }
     if ('result' in reply) return reply.result;
-    throw Object.assign(new Error(reply.message), { code: reply.code });
+    throw codedError(reply.code, reply.message);
   }
 
   async close(): Promise<void> {

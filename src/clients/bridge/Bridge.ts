@@ -1,4 +1,6 @@
+import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
+import { codedError, invalidValue } from '../../base/errors.js';
 import { type DataLink, Offload } from '../../datalink/DataLink.js';
 import { mbuf_copym } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -6,7 +8,6 @@ import { mbuf_freem, mbuf_offset } from '../../mbuf/mbuf.js';
 import { largeClustersFree, smallPacketsFree, view } from '../../mbuf/pool.js';
 import { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { SegmentMerger } from '../../offload/merge.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { Ethernet } from '../../wire/ethernet.js';
 import { type ImpairedLink, impairLink } from '../impairment/ImpairedLink.js';
 import {
@@ -82,7 +83,7 @@ export class Bridge {
 
   /** Makes an Ethernet interface a port. */
   add(netif: IONetworkInterface): void {
-    if (this.#closed) throw Object.assign(new Error('The bridge is closed'), { code: 'ERR_INVALID_STATE' });
+    if (this.#closed) throw codedError('ERR_INVALID_STATE', 'The bridge is closed');
     if (!(netif instanceof IONetworkInterface))
       throw invalidValue("A bridge takes interfaces, such as a card's `interface`");
     if (netif.linkType !== 'ethernet')

@@ -1,6 +1,8 @@
 import { EventEmitter } from 'node:events';
 import type { Writable } from 'node:stream';
+import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
+import { causedError, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { copyOut } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t } from '../../mbuf/layout.js';
@@ -9,7 +11,6 @@ import { checksumOffset, checksumStart, checksumState } from '../../mbuf/offload
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { sumPacket } from '../../offload/packet-sum.js';
 import { checksumOnWire } from '../../offload/segment.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { checkInterface } from '../frames/checks.js';
 import { type Output, pathOutput, streamOutput } from './outputs.js';
 import { interfaceBlock, Packet, recordLength, sectionBlock, statisticsBlock, writeRecord } from './pcapng.js';
@@ -71,7 +72,7 @@ const CAUSES: Record<string, string> = {
 
 function explain(what: string, cause: NodeJS.ErrnoException): Error {
   const code = cause.code ?? 'EIO';
-  return Object.assign(new Error(`${what}: ${CAUSES[code] ?? cause.message}`, { cause }), { code });
+  return causedError(code, `${what}: ${CAUSES[code] ?? cause.message}`, cause);
 }
 
 /** Milliseconds since 1970, with a fraction unless the system's time was set after the process began. */

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Clock, Timer } from '../../base/clock.js';
+import { codedError } from '../../base/errors.js';
 import type { Output } from './outputs.js';
 
 /** Holds the longest record, and sets how finely a slow reader's progress is seen. */
@@ -35,7 +36,7 @@ export class Spool {
     this.#output = output;
     this.#failed = failed;
     this.#stallTimer = clock.createTimer(() => {
-      this.#abandon(Object.assign(new Error('Nothing is reading it'), { code: 'ETIMEDOUT' }));
+      this.#abandon(codedError('ETIMEDOUT', 'Nothing is reading it'));
     });
   }
 

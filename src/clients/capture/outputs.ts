@@ -4,6 +4,7 @@ import { open, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codedError } from '../../base/errors.js';
 
 export interface Output {
   /** A pipe has a reader, which may stall for good. It is given one chunk at a time, so that its progress shows. */
@@ -24,7 +25,7 @@ export function streamOutput(stream: Writable): Output {
     failure ??= error;
     abandon?.(failure);
   };
-  const closed = (): void => fail(Object.assign(new Error('The stream was closed'), { code: 'EPIPE' }));
+  const closed = (): void => fail(codedError('EPIPE', 'The stream was closed'));
   stream.on('error', fail).on('close', closed);
   return {
     isPipe: true,

@@ -1,13 +1,14 @@
 import { Duplex } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
+import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock, type Timer } from '../../base/clock.js';
+import { codedError, invalidValue } from '../../base/errors.js';
 import type { DataLink } from '../../datalink/DataLink.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { type FrameSink, toWireFrames } from '../../offload/segment.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { Ethernet, parseMac } from '../../wire/ethernet.js';
 import { checkBytes, checkInterface, longestFrame, sizeError } from './checks.js';
 
@@ -42,7 +43,7 @@ const enum Limit {
 }
 
 function closedError(name: string): Error {
-  return Object.assign(new Error(`The frame stream on ${name} is closed`), { code: 'ERR_STREAM_DESTROYED' });
+  return codedError('ERR_STREAM_DESTROYED', `The frame stream on ${name} is closed`);
 }
 
 /** Whole frames to and from an interface, one Buffer each, within the MTU and with finished checksums. */

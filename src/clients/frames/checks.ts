@@ -1,29 +1,27 @@
 /** Checks of what users hand to a frame stream or a capture. */
 import { isUint8Array } from 'node:util/types';
+import { codedError, invalidType } from '../../base/errors.js';
 import type { DataLink } from '../../datalink/DataLink.js';
 import { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import { Ipv4 } from '../../wire/ip.js';
 
-function wrongType(message: string): Error {
-  return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_TYPE' });
-}
-
 export function checkInterface(netif: unknown): void {
-  if (!(netif instanceof IONetworkInterface)) throw wrongType('Expected an IONetworkInterface, such as card.interface');
-  if (netif.isInactive()) throw Object.assign(new Error(`The interface ${netif.name} is closed`), { code: 'ENODEV' });
+  if (!(netif instanceof IONetworkInterface))
+    throw invalidType('Expected an IONetworkInterface, such as card.interface');
+  if (netif.isInactive()) throw codedError('ENODEV', `The interface ${netif.name} is closed`);
 }
 
 /** Throws unless `frame` is a Uint8Array that still has its memory. */
 export function checkBytes(frame: unknown): void {
-  if (!isUint8Array(frame)) throw wrongType(`A frame must be a Buffer or a Uint8Array, not of type ${typeof frame}`);
+  if (!isUint8Array(frame)) throw invalidType(`A frame must be a Buffer or a Uint8Array, not of type ${typeof frame}`);
   if (frame.length > 0) return;
   try {
     // Node 20 has no `ArrayBuffer.prototype.detached`.
     new Uint8Array(frame.buffer, 0, 0);
   } catch {
     const message = "The frame's ArrayBuffer is detached: its memory was transferred elsewhere";
-    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_STATE' });
+    throw codedError('ERR_INVALID_STATE', message, TypeError);
   }
 }
 
@@ -45,5 +43,5 @@ export function sizeError(frame: Uint8Array, link: DataLink, mtu: number): Error
   if (frame.length >= least && frame.length <= longestFrame(frame, link, mtu)) return null;
   const range = `${least} to ${longestFrame(frame, link, link.mtu)} at MTU ${link.mtu}`;
   const message = `A frame of ${frame.length} bytes is too ${frame.length < least ? 'short' : 'long'}`;
-  return Object.assign(new RangeError(`${message}: ${link.name} takes ${range}`), { code: 'EMSGSIZE' });
+  return codedError('EMSGSIZE', `${message}: ${link.name} takes ${range}`, RangeError);
 }

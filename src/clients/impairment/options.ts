@@ -1,8 +1,9 @@
 /** What users say to an impaired link, and what it tells them. */
 import { randomInt } from 'node:crypto';
+import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
+import { invalidValue, outOfRange } from '../../base/errors.js';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 
 /** The faults of one direction of a link. Strings take tc's units: `'20ms'`, `'1%'`, `'100mbit'`. */
 export interface ImpairmentOptions {
@@ -67,7 +68,7 @@ const RATE: Quantity = { parse: parseRate, least: 1, most: Number.MAX_VALUE, for
 function read(name: string, given: number | string, { parse, least, most, form }: Quantity): number {
   const value = typeof given === 'string' ? parse(given) : given;
   if (typeof value === 'number' && value >= least && value <= most) return value;
-  throw Object.assign(new RangeError(`${name} must be ${form}, not ${String(given)}`), { code: 'ERR_OUT_OF_RANGE' });
+  throw outOfRange(`${name} must be ${form}, not ${String(given)}`);
 }
 
 /** Throws a coded error for a wrong or unknown option. The result is itself valid as options, and has a seed. */

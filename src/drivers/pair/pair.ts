@@ -1,8 +1,9 @@
+import { wholeNumber } from '../../base/checks.js';
 import type { Clock } from '../../base/clock.js';
+import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { Mtu } from '../../network/ioctls.js';
 import { type NetworkCard, startController } from '../../network/NetworkCard.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { PairController } from './PairController.js';
 
 export interface PairOptions {

@@ -1,14 +1,14 @@
+import { throwLater } from '../../base/callbacks.js';
 import { runWork } from '../../base/dispatch.js';
 import { IOTimerEventSource } from '../../iokit/IOTimerEventSource.js';
 import type { IOWorkLoop } from '../../iokit/IOWorkLoop.js';
 import type { OSObject } from '../../libkern/OSObject.js';
 import { Poll } from '../../linux/addon.js';
-import { check, Errno, systemError } from '../../linux/errors.js';
+import { check, Errno, systemError } from '../../linux/errno.js';
 import type { FrameTable } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { kIOOQReturnDropped, kIOOQReturnStall, kIOOQReturnSuccess } from '../../network/constants.js';
-import { throwLater } from '../../network/errors.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
 import type { Pump } from '../Pump.js';

@@ -1,7 +1,8 @@
+import { type CodedError, failure } from '../../base/errors.js';
 import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/IOReturn.js';
 import type { IOService } from '../../iokit/IOService.js';
 import type { OSData } from '../../libkern/OSData.js';
-import { type CodedError, check, failure } from '../../linux/errors.js';
+import { check } from '../../linux/errno.js';
 import { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import {

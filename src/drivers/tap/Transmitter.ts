@@ -1,4 +1,4 @@
-import { Errno } from '../../linux/errors.js';
+import { Errno } from '../../linux/errno.js';
 import { Direction, type FrameTable } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import { mbuf_dup } from '../../mbuf/copy.js';

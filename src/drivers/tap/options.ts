@@ -1,8 +1,9 @@
+import { wholeNumber } from '../../base/checks.js';
+import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { checkDeviceName } from '../../linux/attach.js';
 import type { HostAddress } from '../../linux/links.js';
 import { Mtu } from '../../network/ioctls.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { parseStationMac } from '../../wire/ethernet.js';
 import { parseCidr } from '../../wire/IpAddress.js';
 

@@ -1,8 +1,8 @@
-import { type ErrorCode, parsePort, systemError, usageError } from '../../stack/errors.js';
+import { parsePort } from '../../base/checks.js';
+import { codedError, type ErrorCode, invalidValue, socketError } from '../../base/errors.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { isLimitedBroadcast } from '../../wire/addresses.js';
-import { invalidValue } from '../../wire/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { parseHost, resolveName } from './endpoints.js';
 import type { TcpConnectOptions } from './options.js';
@@ -22,7 +22,7 @@ export class Dialer {
     private readonly engine: Engine,
     private readonly options: Partial<TcpConnectOptions>,
   ) {
-    if (options.port === undefined) throw usageError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
+    if (options.port === undefined) throw codedError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
     this.port = parsePort(options.port, 0);
     this.localPort = parsePort(options.localPort ?? 0, 0);
     this.host = options.host || 'localhost';
@@ -31,7 +31,7 @@ export class Dialer {
     if (!options.localAddress) return;
     const local = parseHost(engine.ip, String(options.localAddress));
     if (local === null)
-      throw usageError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
+      throw codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
     this.localAddress = local.address.isUnspecified ? null : local.address;
     this.localZone = local.interfaceIndex;
   }
@@ -65,7 +65,7 @@ export class Dialer {
 
   /** The error for the address that was tried last. */
   error(code: ErrorCode): Error {
-    return systemError(code, 'connect', this.current, this.port);
+    return socketError(code, 'connect', this.current, this.port);
   }
 
   private open(): Connection | ErrorCode {

@@ -1,10 +1,11 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { type ErrorCode, networkError, parsePort, systemError, usageError } from '../../stack/errors.js';
+import { parsePort, wholeNumber } from '../../base/checks.js';
+import { codedError, type ErrorCode, invalidValue, networkError, socketError } from '../../base/errors.js';
+import { chooseEphemeralPort } from '../../stack/ports.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { type Binding, Listener } from '../../stack/tcp/Listener.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { EventTurns } from '../EventTurns.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
@@ -47,7 +48,7 @@ export class TcpServer extends EventEmitter {
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
   listen(...args: unknown[]): this {
-    if (this.listening) throw usageError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
+    if (this.listening) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
     const [options, listener] = sortArguments<TcpListenOptions>(args);
     const port = parsePort(options.port ?? 0, 0);
     const backlog = wholeNumber('backlog', options.backlog || DEFAULT_BACKLOG, 1, 0x7fffffff);
@@ -80,7 +81,7 @@ export class TcpServer extends EventEmitter {
 
   /** Stops listening. `close` is emitted once the last connection has ended. */
   close(callback?: (error?: Error) => void): this {
-    const error = this.listening ? undefined : usageError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
+    const error = this.listening ? undefined : codedError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
     if (callback !== undefined) this.once('close', () => callback(error));
     this.#generation++;
     this.#forgetSignal?.();
@@ -128,14 +129,14 @@ export class TcpServer extends EventEmitter {
 
   #bind(host: string, port: number, backlog: number, options: TcpListenOptions): Error | null {
     const engine = this.#engine;
-    const failure = (code: ErrorCode) => systemError(code, 'listen', host, port);
+    const failure = (code: ErrorCode) => socketError(code, 'listen', host, port);
     const local = parseHost(engine.ip, host);
     const foreign = Boolean(options.anyAddress);
     if (this.#handles.closed) return networkError('ENETDOWN', 'The stack is closed');
     if (local === null || local.interfaceIndex < 0) return failure('ENODEV');
     if (!foreign && !local.address.isUnspecified && !engine.ip.isLocal(local.address)) return failure('EADDRNOTAVAIL');
     const picks = port === 0 && !options.anyPort;
-    const chosen = picks ? engine.choosePort((candidate) => !engine.listeners.usesPort(candidate)) : port;
+    const chosen = picks ? chooseEphemeralPort((candidate) => !engine.listeners.usesPort(candidate)) : port;
     const binding: Binding = { ...local, ipv6Only: Boolean(options.ipv6Only), port: chosen, foreign };
     if ((picks && chosen === 0) || engine.listeners.conflicts(binding)) return failure('EADDRINUSE');
     const mapped = local.address.family === 6 && !foreign;

@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { addAbortSignal, Duplex } from 'node:stream';
 import type { Timer } from '../../base/clock.js';
-import { type ErrorCode, networkError, systemError, usageError } from '../../stack/errors.js';
+import { codedError, type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
@@ -118,7 +118,7 @@ export class TcpSocket extends Duplex {
   /** Emits `timeout` after this many milliseconds without progress, and does not close the socket. 0 turns it off. */
   setTimeout(timeout: number, callback?: () => void): this {
     if (typeof timeout !== 'number' || !(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
-      throw usageError('ERR_OUT_OF_RANGE', `timeout must be a finite number of 0 or more, not ${timeout}`, RangeError);
+      throw outOfRange(`timeout must be a finite number of 0 or more, not ${timeout}`);
     }
     if (this.destroyed) return this;
     this.timeout = timeout;
@@ -289,9 +289,9 @@ export class TcpSocket extends Duplex {
   override _destroy(error: Error | null, callback: Callback): void {
     const early =
       this.connecting &&
-      usageError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
+      codedError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
     if (this.#writeDone !== null)
-      process.nextTick(this.#writeDone, error ?? (early || systemError('ECANCELED', 'write')));
+      process.nextTick(this.#writeDone, error ?? (early || socketError('ECANCELED', 'write')));
     this.connecting = false;
     this.#writeDone = null;
     this.#deferred = null;
@@ -402,7 +402,7 @@ export class TcpSocket extends Duplex {
     const { buffer, callback } = this.#onread;
     const target = typeof buffer === 'function' ? buffer() : buffer;
     if (!(target?.length > 0)) {
-      this.destroy(systemError('ENOBUFS', 'read'));
+      this.destroy(socketError('ENOBUFS', 'read'));
       return false;
     }
     const length = received.read(target);
@@ -416,7 +416,7 @@ export class TcpSocket extends Duplex {
     const writing = this.#writeDone !== null;
     const hasReadAll = this.#reading && connection.received.length === 0;
     if (!writing && (failure === 'EPIPE' || (failure === 'ECONNRESET' && !hasReadAll))) return;
-    this.#destroyInTurn(typeof failure === 'string' ? systemError(failure, writing ? 'write' : 'read') : failure);
+    this.#destroyInTurn(typeof failure === 'string' ? socketError(failure, writing ? 'write' : 'read') : failure);
   }
 
   #configure(): this {

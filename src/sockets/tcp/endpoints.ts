@@ -1,6 +1,7 @@
 /** Addresses and ports as users write them and as `net` shows them. */
 import { type LookupAddress, lookup as systemLookup } from 'node:dns';
 import type { AddressInfo, LookupFunction } from 'node:net';
+import { codedError } from '../../base/errors.js';
 import { formatZoned } from '../../stack/ip/zones.js';
 import type { IpLayer } from '../../stack/transport.js';
 import { unmap } from '../../wire/addresses.js';
@@ -46,10 +47,7 @@ export function resolveName(
   const family = Number(String(options.family ?? 0).replace('IPv', ''));
   const done = (error: Error | null, answer: string | LookupAddress[], answerFamily = 0) => {
     const addresses = typeof answer === 'string' ? [{ address: answer, family: answerFamily }] : (answer ?? []);
-    const nothing =
-      addresses.length === 0
-        ? Object.assign(new Error(`No address was found for ${name}`), { code: 'ENOTFOUND' })
-        : null;
+    const nothing = addresses.length === 0 ? codedError('ENOTFOUND', `No address was found for ${name}`) : null;
     process.nextTick(callback, error ?? nothing, addresses);
   };
   if (options.lookup === undefined && name.toLowerCase() === 'localhost') {

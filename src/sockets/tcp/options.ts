@@ -1,5 +1,5 @@
 import type { LookupFunction } from 'node:net';
-import { invalidValue } from '../../wire/errors.js';
+import { invalidValue } from '../../base/errors.js';
 import type { TcpSocket } from './TcpSocket.js';
 
 /** As in `net`, apart from `immutableWrites`. A server passes them on to each of its sockets. */

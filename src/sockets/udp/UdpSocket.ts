@@ -1,7 +1,9 @@
 import { lookup } from 'node:dns';
 import { EventEmitter } from 'node:events';
 import { type AddressInfo, isIPv4 } from 'node:net';
-import { type ErrorCode, parsePort, systemError, usageError } from '../../stack/errors.js';
+import { throwLater } from '../../base/callbacks.js';
+import { parsePort } from '../../base/checks.js';
+import { codedError, type ErrorCode, socketError } from '../../base/errors.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
 import type { IpInterface } from '../../stack/ip/IpInterface.js';
 import { formatZoned, parseZoned, type ZonedAddress } from '../../stack/ip/zones.js';
@@ -66,7 +68,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   constructor(layer: UdpLayer, options: UdpSocketOptions) {
     super();
     if (options?.type !== 'udp4' && options?.type !== 'udp6') {
-      throw usageError('ERR_SOCKET_BAD_TYPE', 'Bad socket type specified. Valid types are: udp4, udp6', TypeError);
+      throw codedError('ERR_SOCKET_BAD_TYPE', 'Bad socket type specified. Valid types are: udp4, udp6', TypeError);
     }
     const { type, reuseAddr = false, ipv6Only = false, recvBufferSize, sendBufferSize, signal } = options;
     if (options.lookup !== undefined && typeof options.lookup !== 'function') throw wrongType('lookup', 'a function');
@@ -94,7 +96,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   bind(callback: () => void): this;
   bind(...args: unknown[]): this {
     const endpoint = this.#running();
-    if (endpoint.port !== 0 || this.#afterBind) throw usageError('ERR_SOCKET_ALREADY_BOUND', 'Socket is already bound');
+    if (endpoint.port !== 0 || this.#afterBind) throw codedError('ERR_SOCKET_ALREADY_BOUND', 'Socket is already bound');
     const callback = takeCallback<() => void>(args);
     const given = typeof args[0] === 'object' && args[0] !== null ? args[0] : { port: args[0], address: args[1] };
     const { anyAddress = false, anyPort = false, ...where } = given as UdpBindOptions;
@@ -166,7 +168,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     const { port: ownPort, anyPort } = this.#bound('send');
     const call = { payload: parseMessage(message), port: parsePort(remote.port, 1), host: parseHost(remote.address) };
     const port = parsePort(remote.localPort ?? ownPort, 1);
-    if (port !== ownPort && !anyPort) throw systemError('EADDRNOTAVAIL', 'send', remote.localAddress, port);
+    if (port !== ownPort && !anyPort) throw socketError('EADDRNOTAVAIL', 'send', remote.localAddress, port);
     const local = remote.localAddress === undefined ? null : this.#literal(remote.localAddress, 'send');
     this.#send({ ...call, callback }, { local, port });
   }
@@ -327,17 +329,14 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   }
 
   readonly #emitRefusal = (code: ErrorCode): void => {
-    if (this.#closing === null) this.emit('error', systemError(code, 'recvmsg'));
+    if (this.#closing === null) this.emit('error', socketError(code, 'recvmsg'));
   };
 
   readonly #emitMessage = (payload: Buffer, remote: UdpRemoteInfo): void => {
     try {
       if (this.#closing === null) this.emit('message', payload, remote);
     } catch (error) {
-      // Still an uncaught exception, as in Node, but one that does not unwind through a batch of packets.
-      process.nextTick(() => {
-        throw error;
-      });
+      throwLater(error);
     }
   };
 
@@ -366,7 +365,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       return;
     }
     if (this.#endpoint.port === 0) {
-      then(systemError('EAGAIN', syscall, host, port));
+      then(socketError('EAGAIN', syscall, host, port));
       return;
     }
     this.#resolve(host || LOOPBACK[this.#family].toString(), syscall, port, (to) => {
@@ -402,7 +401,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     if (text === this.#parsed?.text) return this.#parsed.result;
     const result = parseZoned(this.#ip, text);
     if (result === null || text.includes(':') !== (this.#family === 6))
-      throw systemError('EINVAL', syscall, text, port);
+      throw socketError('EINVAL', syscall, text, port);
     // A zone is looked up every time: its name may pass to another interface.
     if (result.zone === 0) this.#parsed = { text, result };
     return result;
@@ -411,24 +410,24 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   /** The interface that an address stands for; null for the unspecified one. */
   #interfaceOf(text: string, syscall: string, missing: ErrorCode): IpInterface | null {
     const parsed = parseZoned(this.#ip, parseHost(text));
-    if (parsed === null) throw systemError('EINVAL', syscall);
+    if (parsed === null) throw socketError('EINVAL', syscall);
     if (parsed.zone === 0 && parsed.address.isUnspecified) return null;
     const via = this.#ip.interfaceAt(parsed.zone) ?? this.#ip.ownerOf(parsed.address);
-    if (via === null) throw systemError(missing, syscall);
+    if (via === null) throw socketError(missing, syscall);
     return via;
   }
 
   #membership(change: 'add' | 'drop', syscall: string, from: string | undefined, to: string, where?: string): void {
     const endpoint = this.#running();
-    if (!to) throw usageError('ERR_MISSING_ARGS', 'The "multicastAddress" argument must be specified', TypeError);
+    if (!to) throw codedError('ERR_MISSING_ARGS', 'The "multicastAddress" argument must be specified', TypeError);
     const group = IpAddress.tryParse(to);
     const source = from === undefined ? null : IpAddress.tryParse(from);
     const wrongSource = from !== undefined && source?.family !== group?.family;
-    if (!group?.isMulticast || group.family > this.#family || wrongSource) throw systemError('EINVAL', syscall);
+    if (!group?.isMulticast || group.family > this.#family || wrongSource) throw socketError('EINVAL', syscall);
     const via = (where ? this.#interfaceOf(where, syscall, 'ENODEV') : null) ?? this.#ip.defaultInterface(group);
     if (endpoint.port === 0 && this.#afterBind === null) this.bind();
     const code = via === null ? 'ENODEV' : endpoint.groups[change]({ group, via, source });
-    if (code !== null) throw systemError(code, syscall);
+    if (code !== null) throw socketError(code, syscall);
   }
 
   #format(address: IpAddress, zone: number): string {
@@ -440,18 +439,18 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   }
 
   #running(): UdpEndpoint {
-    if (this.#closing !== null) throw usageError('ERR_SOCKET_DGRAM_NOT_RUNNING', 'Not running');
+    if (this.#closing !== null) throw codedError('ERR_SOCKET_DGRAM_NOT_RUNNING', 'Not running');
     return this.#endpoint;
   }
 
   #bound(syscall: string): UdpEndpoint {
-    if (this.#running().port === 0) throw systemError('EBADF', syscall);
+    if (this.#running().port === 0) throw socketError('EBADF', syscall);
     return this.#endpoint;
   }
 
   #peer(): UdpAddress {
     const { peer } = this.#running();
-    if (peer === null) throw usageError('ERR_SOCKET_DGRAM_NOT_CONNECTED', 'Not connected');
+    if (peer === null) throw codedError('ERR_SOCKET_DGRAM_NOT_CONNECTED', 'Not connected');
     return peer;
   }
 }

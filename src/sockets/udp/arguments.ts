@@ -1,13 +1,15 @@
 /** `dgram`'s checks of its arguments, and the shapes of its errors. */
-import { type ErrorCode, parsePort, systemError, usageError } from '../../stack/errors.js';
+
+import { parsePort } from '../../base/checks.js';
+import { codedError, type ErrorCode, invalidType, socketError } from '../../base/errors.js';
 import type { UdpSendCallback } from './types.js';
 
 export function wrongType(name: string, expected: string): Error {
-  return usageError('ERR_INVALID_ARG_TYPE', `The "${name}" argument must be ${expected}`, TypeError);
+  return invalidType(`The "${name}" argument must be ${expected}`);
 }
 
 export function alreadyConnected(): Error {
-  return usageError('ERR_SOCKET_DGRAM_IS_CONNECTED', 'Already connected');
+  return codedError('ERR_SOCKET_DGRAM_IS_CONNECTED', 'Already connected');
 }
 
 export function parseHost(value: unknown): string {
@@ -31,7 +33,7 @@ function slice(bytes: Uint8Array, offset: unknown, length: unknown): Uint8Array 
   const end = start + (Number(length) >>> 0);
   if (end <= bytes.length) return bytes.subarray(start, end);
   const name = start > bytes.length ? 'offset' : 'length';
-  throw usageError('ERR_BUFFER_OUT_OF_BOUNDS', `"${name}" is outside of buffer bounds`, RangeError);
+  throw codedError('ERR_BUFFER_OUT_OF_BOUNDS', `"${name}" is outside of buffer bounds`, RangeError);
 }
 
 /** Takes a trailing callback off `args`. */
@@ -60,15 +62,15 @@ export function parseSend(message: unknown, args: unknown[], connected: boolean)
 }
 
 export function errorOf(code: ErrorCode | null, syscall: string, address: string, port: number): Error | null {
-  return code === null ? null : systemError(code, syscall, address, port);
+  return code === null ? null : socketError(code, syscall, address, port);
 }
 
 export function checkTtl(ttl: number, least: number, syscall: string): void {
   if (typeof ttl !== 'number') throw wrongType('ttl', 'a number');
-  if (!Number.isInteger(ttl) || ttl < least || ttl > 255) throw systemError('EINVAL', syscall);
+  if (!Number.isInteger(ttl) || ttl < least || ttl > 255) throw socketError('EINVAL', syscall);
 }
 
 export function checkBufferSize(size: number): number {
   if (size >>> 0 === size) return size;
-  throw usageError('ERR_SOCKET_BAD_BUFFER_SIZE', 'Buffer size must be a positive integer', TypeError);
+  throw codedError('ERR_SOCKET_BAD_BUFFER_SIZE', 'Buffer size must be a positive integer', TypeError);
 }

@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
+import { wholeNumber } from '../../base/checks.js';
+import { abortError, type ErrorCode, invalidValue, networkError } from '../../base/errors.js';
 import { viewOf } from '../../wire/bytes.js';
-import { invalidValue, wholeNumber } from '../../wire/errors.js';
 import { buildEchoRequest, Icmp } from '../../wire/icmp.js';
 import { largestIpPayload } from '../../wire/ip-header.js';
-import { type ErrorCode, networkError } from '../errors.js';
 import type { IpArrival } from '../ip/IpArrival.js';
 import type { IpHost, TransportEvents } from '../ip/IpHost.js';
 import { DEFAULT_TTL, IpPath } from '../ip/IpPath.js';
@@ -52,7 +52,7 @@ export class Pinger implements TransportEvents {
     if (!(typeof timeout === 'number' && timeout > 0)) throw invalidValue(`timeout must be above 0 ms, not ${timeout}`);
     const path = new IpPath(host);
     path.ttl = wholeNumber('ttl', ttl, 1, 255);
-    if (signal?.aborted) throw aborted(signal);
+    if (signal?.aborted) throw abortError('The ping was aborted', signal);
     if (!path.aim(remote.address, null, remote.zone)) throw failure('ENETUNREACH', target);
     if (this.requests.size >= MOST_IN_FLIGHT) throw failure('ENOBUFS', target);
     do this.sequence = (this.sequence + 1) & 0xffff;
@@ -62,7 +62,7 @@ export class Pinger implements TransportEvents {
 
     return new Promise((resolve, reject) => {
       const timer = host.clock.createTimer(() => settle(failure('ETIMEDOUT', target)));
-      const abort = (): void => settle(aborted(signal));
+      const abort = (): void => settle(abortError('The ping was aborted', signal));
       const settle = (outcome: PingReply | Error): void => {
         this.requests.delete(sequence);
         this.unsent.delete(request);
@@ -134,9 +134,4 @@ function answers({ remote, via }: IpPath, source: IpArrival['source']): boolean 
 function failure(code: ErrorCode, address: string): Error {
   const message = `ping ${code} ${address}: ${FAILURES[code] ?? 'the packet was refused'}`;
   return networkError(code, message, { syscall: 'ping', address });
-}
-
-function aborted(signal: AbortSignal | undefined): Error {
-  const error = new Error('The ping was aborted', { cause: signal?.reason });
-  return Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR' });
 }

@@ -1,7 +1,7 @@
 import type { Timer } from '../../base/clock.js';
+import { networkError } from '../../base/errors.js';
 import { networkOf, solicitedNodeGroup } from '../../wire/addresses.js';
 import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
-import { networkError } from '../errors.js';
 import { announceArp } from '../neighbour/arp.js';
 import { announceNdp, probeForDuplicate } from '../neighbour/ndp.js';
 import type { IpInterface } from './IpInterface.js';

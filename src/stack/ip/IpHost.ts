@@ -1,5 +1,6 @@
 import { randomFillSync, randomInt } from 'node:crypto';
 import type { Clock } from '../../base/clock.js';
+import { networkError } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import type { DataLink, DataLinkClient } from '../../datalink/DataLink.js';
 import { mbuf_adj } from '../../mbuf/chain.js';
@@ -12,7 +13,6 @@ import { hashAddress, isLinkScoped } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { icmpProtocol } from '../../wire/icmp.js';
 import { Protocol } from '../../wire/ip.js';
-import { networkError } from '../errors.js';
 import { IcmpErrors } from '../icmp/IcmpErrors.js';
 import { IcmpInput } from '../icmp/IcmpInput.js';
 import { Pinger } from '../icmp/Pinger.js';

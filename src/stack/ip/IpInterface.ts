@@ -1,3 +1,4 @@
+import { networkError } from '../../base/errors.js';
 import type { DataLink, DataLinkClient } from '../../datalink/DataLink.js';
 import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -13,7 +14,6 @@ import {
 import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
 import { ipVersion } from '../../wire/ip.js';
-import { networkError } from '../errors.js';
 import { Memberships } from '../icmp/Memberships.js';
 import { inputArp } from '../neighbour/arp.js';
 import { NeighbourCache } from '../neighbour/NeighbourCache.js';

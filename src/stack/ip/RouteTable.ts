@@ -1,5 +1,5 @@
+import { networkError } from '../../base/errors.js';
 import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
-import { networkError } from '../errors.js';
 import type { IpInterface } from './IpInterface.js';
 
 const MOST_ROUTES = 4096;

@@ -1,7 +1,8 @@
 /** Addresses as sockets write them, with the interface of a link-local one behind a `%` (RFC 4007, 11). */
+
+import { networkError } from '../../base/errors.js';
 import { unmap } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
-import { networkError } from '../errors.js';
 import type { IpLayer } from '../transport.js';
 
 export interface ZonedAddress {

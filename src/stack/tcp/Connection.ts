@@ -1,8 +1,8 @@
 import type { Timer } from '../../base/clock.js';
+import type { ErrorCode } from '../../base/errors.js';
 import { Ipv4, Ipv6 } from '../../wire/ip.js';
 import { OptionSpace } from '../../wire/TcpHeader.js';
 import { Tcp } from '../../wire/tcp.js';
-import type { ErrorCode } from '../errors.js';
 import type { Path } from '../transport.js';
 import { ByteQueue } from './ByteQueue.js';
 import type { Engine } from './Engine.js';

@@ -1,10 +1,10 @@
-import { randomInt } from 'node:crypto';
 import { Work } from '../../base/dispatch.js';
+import type { ErrorCode } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { TcpHeader } from '../../wire/TcpHeader.js';
 import { Tcp, TcpFlag } from '../../wire/tcp.js';
-import type { ErrorCode } from '../errors.js';
+import { chooseEphemeralPort } from '../ports.js';
 import type { Arrival, DeliveryError, IpLayer, Path, Transport } from '../transport.js';
 import type { Ledger } from './ByteQueue.js';
 import { Connection, State } from './Connection.js';
@@ -13,7 +13,7 @@ import { noEvents } from './counters.js';
 import { sendSyn, startSequence } from './handshake.js';
 import { input } from './input.js';
 import { ListenerTable } from './ListenerTable.js';
-import { EphemeralPort, type TcpLimits } from './limits.js';
+import type { TcpLimits } from './limits.js';
 import { followPath, output } from './output.js';
 import { SynCookies } from './SynCookies.js';
 import { parseSegment, sendSegment, sequenceLength } from './segment.js';
@@ -135,7 +135,7 @@ export class Engine implements Transport {
       this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex) === null;
     if (wantedPort !== 0 && !isFree(wantedPort)) return 'EADDRINUSE';
     // A socket that was given its target's own port would connect to itself.
-    const port = wantedPort || this.choosePort((candidate) => candidate !== remotePort && isFree(candidate));
+    const port = wantedPort || chooseEphemeralPort((candidate) => candidate !== remotePort && isFree(candidate));
     if (port === 0) return 'EADDRNOTAVAIL';
     if (!this.table.makeRoom()) return 'ENOBUFS';
     this.tick();
@@ -144,16 +144,6 @@ export class Engine implements Transport {
     sendSyn(connection);
     updateTimer(connection);
     return connection;
-  }
-
-  /** A random free port (RFC 6056, 3.3.1), or 0 if there is none. */
-  choosePort(isFree: (port: number) => boolean): number {
-    const start = randomInt(EphemeralPort.Count);
-    for (let i = 0; i < EphemeralPort.Count; i++) {
-      const port = EphemeralPort.First + ((start + i) % EphemeralPort.Count);
-      if (isFree(port)) return port;
-    }
-    return 0;
   }
 
   /** Sends a segment without data. Returns false if the pool is empty. */

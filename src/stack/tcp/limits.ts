@@ -52,11 +52,6 @@ export const enum Window {
   LargestField = 0xffff,
 }
 
-export const enum EphemeralPort {
-  First = 32_768,
-  Count = 28_232,
-}
-
 /** The bounds on all connections of one stack together. */
 export interface TcpLimits {
   /** In any state. */

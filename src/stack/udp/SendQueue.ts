@@ -1,5 +1,5 @@
+import type { ErrorCode } from '../../base/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import type { ErrorCode } from '../errors.js';
 import type { Datagram } from './UdpEndpoint.js';
 
 /** What a waiting datagram is charged beyond its bytes. */

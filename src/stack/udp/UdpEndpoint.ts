@@ -1,3 +1,4 @@
+import type { ErrorCode } from '../../base/errors.js';
 import { copyIn } from '../../mbuf/copy.js';
 import { Checksum } from '../../mbuf/layout.js';
 import { mbuf_allocpacket, mbuf_offset } from '../../mbuf/mbuf.js';
@@ -9,7 +10,6 @@ import type { IpAddress } from '../../wire/IpAddress.js';
 import { Protocol } from '../../wire/ip.js';
 import { largestIpPayload } from '../../wire/ip-header.js';
 import { Udp } from '../../wire/udp.js';
-import type { ErrorCode } from '../errors.js';
 import type { IpHost } from '../ip/IpHost.js';
 import { DEFAULT_TTL, IpPath } from '../ip/IpPath.js';
 import type { ZonedAddress } from '../ip/zones.js';

@@ -1,5 +1,5 @@
+import type { ErrorCode } from '../../base/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import type { ErrorCode } from '../errors.js';
 import type { IpInterface } from '../ip/IpInterface.js';
 import type { Arrival } from '../transport.js';
 

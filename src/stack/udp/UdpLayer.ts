@@ -1,4 +1,3 @@
-import { randomInt } from 'node:crypto';
 import { copyOut } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
@@ -10,12 +9,10 @@ import { Protocol } from '../../wire/ip.js';
 import { Udp } from '../../wire/udp.js';
 import type { IpArrival } from '../ip/IpArrival.js';
 import type { IpHost, RawInput, TransportEvents } from '../ip/IpHost.js';
+import { chooseEphemeralPort } from '../ports.js';
 import type { Arrival, DeliveryError } from '../transport.js';
 import type { UdpEndpoint } from './UdpEndpoint.js';
 
-/** Linux's range. */
-const FIRST_EPHEMERAL = 32_768;
-const EPHEMERAL_PORTS = 28_232;
 /** Linux builds no super-packet of more datagrams. */
 const MOST_SEGMENTS = 128;
 const NOBODY: readonly UdpEndpoint[] = [];
@@ -36,9 +33,9 @@ export class UdpLayer implements RawInput, TransportEvents {
     return this.endpoints.size;
   }
 
-  /** Enters an endpoint under `port`, or under an unpredictable one (RFC 6056, 3.3.1). Returns 0 if it is taken. */
+  /** Enters an endpoint under `port`, or for 0 under any free one. Returns the port, or 0 if it is taken. */
   bind(endpoint: UdpEndpoint, port: number): number {
-    const chosen = port === 0 ? this.freePort() : port;
+    const chosen = port === 0 ? chooseEphemeralPort((candidate) => !this.ports.has(candidate)) : port;
     const keys = endpoint.anyPort ? [chosen, 0] : [chosen];
     if (chosen === 0 || keys.some((key) => this.at(key).some((other) => endpoint.conflictsWith(other)))) return 0;
     for (const key of keys) this.ports.set(key, [endpoint, ...this.at(key)]);
@@ -134,15 +131,6 @@ export class UdpLayer implements RawInput, TransportEvents {
       bestFit = fit;
     }
     return best;
-  }
-
-  private freePort(): number {
-    const start = randomInt(EPHEMERAL_PORTS);
-    for (let i = 0; i < EPHEMERAL_PORTS; i++) {
-      const port = FIRST_EPHEMERAL + ((start + i) % EPHEMERAL_PORTS);
-      if (!this.ports.has(port)) return port;
-    }
-    return 0;
   }
 }
 

@@ -1,12 +1,6 @@
-import { constants } from 'node:os';
+/** Linux's errnos, which the addon returns as negative numbers, and the errors that explain them. */
 import { getSystemErrorMap } from 'node:util';
-
-export type CodedError = Error & { code: string };
-
-/** An error with a `code`, whose message gives the cause and then the remedy. */
-export function failure(code: string, cause: string, remedy: string): CodedError {
-  return Object.assign(new Error(`${cause}. ${remedy}`), { code, remedy });
-}
+import { type CodedError, errnoName, failure } from '../base/errors.js';
 
 /** What reads and writes of a TUN device give. */
 export const enum Errno {
@@ -22,8 +16,7 @@ export const enum Errno {
 /** The name of a negative errno from the addon. */
 export function errorName(result: number): string {
   if (result === -Errno.Gone) return 'EBADFD';
-  if (result === -constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
-  return Object.entries(constants.errno).find(([, errno]) => errno === -result)?.[0] ?? `errno ${-result}`;
+  return errnoName(-result) ?? `errno ${-result}`;
 }
 
 export const NEEDS_PRIVILEGE =

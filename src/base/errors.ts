@@ -1,0 +1,59 @@
+/** The errors that tapkit gives its users. Each has a `code`, which is Node's or the system's wherever one fits. */
+import { constants } from 'node:os';
+
+export type CodedError = Error & { code: string };
+
+/** The name of an errno. */
+export type ErrorCode = keyof typeof constants.errno;
+
+export function codedError(code: string, message: string, type: ErrorConstructor = Error): CodedError {
+  return Object.assign(new type(message), { code });
+}
+
+/** An error that explains another, which stays reachable as its `cause`. */
+export function causedError(code: string, message: string, cause: unknown): CodedError {
+  return Object.assign(new Error(message, { cause }), { code });
+}
+
+/** An error whose message gives the cause and then the remedy, which is also its `remedy`. */
+export function failure(code: string, cause: string, remedy: string): CodedError {
+  return Object.assign(codedError(code, `${cause}. ${remedy}`), { remedy });
+}
+
+export function invalidValue(message: string): CodedError {
+  return codedError('ERR_INVALID_ARG_VALUE', message, TypeError);
+}
+
+export function invalidType(message: string): CodedError {
+  return codedError('ERR_INVALID_ARG_TYPE', message, TypeError);
+}
+
+export function outOfRange(message: string): CodedError {
+  return codedError('ERR_OUT_OF_RANGE', message, RangeError);
+}
+
+/** What an operation ends with when its AbortSignal fires, as in Node's own modules. */
+export function abortError(message: string, signal: AbortSignal | undefined): CodedError {
+  return Object.assign(causedError('ABORT_ERR', message, signal?.reason), { name: 'AbortError' });
+}
+
+/** An error like those of Node's own sockets, with `code`, `errno` and any further `fields`. */
+export function networkError(code: ErrorCode, message: string, fields?: object): CodedError {
+  return Object.assign(codedError(code, message), { errno: -constants.errno[code] }, fields);
+}
+
+/** The failure of a socket call, worded as Node words it: `connect ECONNREFUSED 10.0.0.1:80`. */
+export function socketError(code: ErrorCode, syscall: string, address?: string, port?: number): CodedError {
+  const where = address ? ` ${address}${port ? `:${port}` : ''}` : '';
+  return networkError(code, `${syscall} ${code}${where}`, {
+    syscall,
+    ...(address && { address }),
+    ...(port && { port }),
+  });
+}
+
+/** The name of a positive errno, if it has one. Linux gives ENOTSUP and EOPNOTSUPP one number; this picks the latter. */
+export function errnoName(errno: number): string | undefined {
+  if (errno === constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
+  return Object.entries(constants.errno).find(([, value]) => value === errno)?.[0];
+}

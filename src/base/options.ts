@@ -1,0 +1,36 @@
+/** Naming the options that a call does not know. One whose value is undefined counts as not given. */
+import { invalidValue } from './errors.js';
+
+/** Every option of a type. The compiler keeps such a table complete. */
+export type OptionNames<Options> = Record<keyof Options, true>;
+
+/** Different warnings that are remembered, so that each is given once. When it is full, the list starts again. */
+const MOST_REMEMBERED = 256;
+const warned = new Set<string>();
+
+function unknownNames(options: object, known: object): string[] {
+  return Object.keys(options).filter((name) => !Object.hasOwn(known, name) && Reflect.get(options, name) !== undefined);
+}
+
+function noSuchOption(subject: string, name: string, known: object): string {
+  return `${subject} has no option "${name}"; it takes ${Object.keys(known).join(', ')}`;
+}
+
+function warnOnce(message: string): void {
+  if (warned.has(message)) return;
+  if (warned.size === MOST_REMEMBERED) warned.clear();
+  warned.add(message);
+  process.emitWarning(message, { code: 'TAPKIT_UNKNOWN_OPTION' });
+}
+
+/** Throws for an option that is not a key of `known`. `subject` starts the message, as in "A TAP device". */
+export function rejectUnknownOptions(subject: string, options: object, known: object): void {
+  for (const name of unknownNames(options, known)) throw invalidValue(noSuchOption(subject, name, known));
+}
+
+/** As `rejectUnknownOptions`, by a process warning: for released calls, which must go on accepting what they did. */
+export function warnOfUnknownOptions(subject: string, options: unknown, known: object): void {
+  if (options === undefined || options === null) return;
+  if (typeof options !== 'object') warnOnce(`${subject} takes its options as an object, not as a ${typeof options}`);
+  else for (const name of unknownNames(options, known)) warnOnce(noSuchOption(subject, name, known));
+}
