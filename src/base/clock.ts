@@ -1,5 +1,6 @@
 /** Time as an argument: everything that waits takes a Clock, so a test can run an hour in a microsecond. */
 import { outOfRange } from './errors.js';
+import { type OptionNames, warnOfUnknownOptions } from './options.js';
 
 /** A reusable one-shot timer. Arming and cancelling it allocate nothing. */
 export interface Timer {
@@ -13,6 +14,8 @@ export interface TimerOptions {
   /** A background timer does not keep the process alive. */
   background?: boolean;
 }
+
+const TIMER_OPTIONS: OptionNames<TimerOptions> = { background: true };
 
 export interface Clock {
   /** Monotonic milliseconds, with a fraction. */
@@ -62,6 +65,11 @@ class TimerHeap {
 
   get nextDeadline(): number {
     return this.timers.length > 0 ? this.timers[0].deadline : Number.POSITIVE_INFINITY;
+  }
+
+  createTimer(callback: () => void, options: TimerOptions | undefined): Timer {
+    warnOfUnknownOptions('A timer', options, TIMER_OPTIONS);
+    return new HeapTimer(this, callback, options?.background ?? false);
   }
 
   schedule(timer: HeapTimer, delay: number): void {
@@ -122,7 +130,7 @@ class SystemClock implements Clock {
   }
 
   createTimer(callback: () => void, options?: TimerOptions): Timer {
-    return new HeapTimer(this.heap, callback, options?.background ?? false);
+    return this.heap.createTimer(callback, options);
   }
 
   private update(): void {
@@ -169,7 +177,7 @@ export class ManualClock implements Clock {
   }
 
   createTimer(callback: () => void, options?: TimerOptions): Timer {
-    return new HeapTimer(this.#heap, callback, options?.background ?? false);
+    return this.#heap.createTimer(callback, options);
   }
 
   /** Moves time forward, firing each timer at its own deadline. */

@@ -1,6 +1,7 @@
 /** The checksum and segmentation state in a packet's header. It follows the packet through prepends, trims and copies. */
 
 import { invalidValue } from '../base/errors.js';
+import { type OptionNames, warnOfUnknownOptions } from '../base/options.js';
 import { Checksum, Field, type mbuf_t, Segmentation } from './layout.js';
 import { checkRange } from './mbuf.js';
 import { headerOf, headers } from './pool.js';
@@ -62,6 +63,14 @@ export interface MbufOffload {
   segmentSize: number;
 }
 
+const FIELDS: OptionNames<MbufOffload> = {
+  checksum: true,
+  checksumStart: true,
+  checksumOffset: true,
+  segmentation: true,
+  segmentSize: true,
+};
+
 const CHECKSUMS = ['unverified', 'partial', 'verified'] as const;
 const SEGMENTATIONS = new Map<Segmentation, MbufOffload['segmentation']>([
   [Segmentation.None, 'none'],
@@ -84,6 +93,7 @@ export function mbuf_get_offload(m: mbuf_t): MbufOffload {
 
 /** Replaces a packet's offload state. What is left out is off. */
 export function mbuf_set_offload(m: mbuf_t, offload: Partial<MbufOffload>): void {
+  warnOfUnknownOptions('mbuf_set_offload()', offload, FIELDS);
   const { checksumStart: start = 0, checksumOffset: offset = 0, segmentSize: size = 0 } = offload;
   const state = CHECKSUMS.indexOf(offload.checksum ?? 'unverified');
   const type = [...SEGMENTATIONS].find(([, name]) => name === (offload.segmentation ?? 'none'));

@@ -2,6 +2,7 @@
 
 import { wholeNumber } from '../base/checks.js';
 import { codedError, invalidType } from '../base/errors.js';
+import { warnOfUnknownOptions } from '../base/options.js';
 import { Field, Handle, List, type mbuf_t, Size, State } from './layout.js';
 import { lockWord, unlockWord } from './lock.js';
 
@@ -225,6 +226,7 @@ function requireUnused(action: string): void {
 export const mbufPool = {
   /** Sets the pool's bounds. Call it before anything uses the pool. */
   configure(options: Partial<MbufPoolLimits>): void {
+    warnOfUnknownOptions('The mbuf pool', options, DEFAULTS);
     const wanted = { ...DEFAULTS };
     for (const key of ['mbufs', 'smallClusters', 'largeClusters'] as const) {
       wanted[key] = wholeNumber(key, options[key] ?? DEFAULTS[key], 1, MAXIMA[key]);

@@ -4,6 +4,7 @@ import { wholeNumber } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { codedError, errnoName, invalidValue } from '../base/errors.js';
 import { type Logger, silentLogger } from '../base/logger.js';
+import { type OptionNames, warnOfUnknownOptions } from '../base/options.js';
 import type { InterfaceCounters } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
@@ -24,6 +25,14 @@ export interface NetworkCardOptions {
   clock?: Clock;
   logger?: Logger;
 }
+
+const OPTIONS: OptionNames<NetworkCardOptions> = {
+  name: true,
+  provider: true,
+  properties: true,
+  clock: true,
+  logger: true,
+};
 
 export interface NetworkCardEvents {
   link: [active: boolean];
@@ -46,6 +55,7 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
   /** Starts a new controller, and takes over the caller's reference to it. If that fails, releases it and throws. */
   constructor(controller: C, options: NetworkCardOptions = {}) {
     super();
+    warnOfUnknownOptions('A card', options, OPTIONS);
     this.controller = controller;
     this.interface = start(controller, options);
     this.interface.retain();

@@ -1,5 +1,6 @@
 import { invalidValue } from '../base/errors.js';
 import { type Logger, silentLogger } from '../base/logger.js';
+import { warnOfUnknownOptions } from '../base/options.js';
 import type { Stack } from '../sockets/Stack.js';
 import { iperf3 } from './iperf3/server.js';
 import { ServiceHost } from './ServiceHost.js';
@@ -27,8 +28,9 @@ const STARTERS: Record<ServiceName, (host: ServiceHost) => Promise<void>> = {
 export async function startServices(
   stack: Stack,
   names: readonly ServiceName[],
-  { logger = silentLogger }: { logger?: Logger } = {},
+  { logger = silentLogger, ...others }: { logger?: Logger } = {},
 ): Promise<Services> {
+  warnOfUnknownOptions('startServices()', others, { logger });
   for (const name of names) {
     if (SERVICE_NAMES.includes(name)) continue;
     throw invalidValue(`There is no service called "${name}"; choose from ${SERVICE_NAMES.join(', ')}`);

@@ -3,6 +3,7 @@ import { wholeNumber } from '../base/checks.js';
 import { systemClock } from '../base/clock.js';
 import { invalidType, invalidValue, networkError } from '../base/errors.js';
 import { silentLogger } from '../base/logger.js';
+import { type OptionNames, warnOfUnknownOptions } from '../base/options.js';
 import type { IONetworkInterface } from '../network/IONetworkInterface.js';
 import {
   addAddress,
@@ -34,6 +35,11 @@ import type { TcpServer } from './tcp/TcpServer.js';
 import type { TcpSocket } from './tcp/TcpSocket.js';
 import type { UdpMessageListener, UdpSocketOptions, UdpSocketType } from './udp/types.js';
 import { UdpSocket } from './udp/UdpSocket.js';
+
+const INTERFACE_OPTIONS: OptionNames<StackInterfaceOptions> = { addresses: true, gateway: true, linkLocal: true };
+const STACK_OPTIONS: OptionNames<StackOptions> = { ...INTERFACE_OPTIONS, dadWait: true, clock: true, logger: true };
+const ROUTE_OPTIONS: OptionNames<RouteOptions> = { destination: true, gateway: true, interface: true, metric: true };
+const PING_OPTIONS: OptionNames<PingOptions> = { size: true, timeout: true, ttl: true, signal: true };
 
 export interface StackCounters extends IpCounts {
   /** The present sizes of tables. */
@@ -69,6 +75,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
   /** Attaches to a further interface, and resolves when its addresses are usable. On failure nothing is left of it. */
   async addInterface(netif: IONetworkInterface, options: StackInterfaceOptions = {}): Promise<void> {
     const ip = this.#open();
+    warnOfUnknownOptions("A stack's interface", options, INTERFACE_OPTIONS);
     if (typeof netif?.attachClient !== 'function') {
       throw invalidType('A stack needs a network interface, such as card.interface');
     }
@@ -119,11 +126,13 @@ export class Stack extends EventEmitter<{ close: [] }> {
   }
 
   addRoute(route: RouteOptions): void {
+    warnOfUnknownOptions('A route', route, ROUTE_OPTIONS);
     addRoute(this.#open(), route);
   }
 
   /** Removes the added routes that match every field given. A subnet's own route goes with its address. */
   removeRoute(route: RouteOptions): void {
+    warnOfUnknownOptions('A route', route, ROUTE_OPTIONS);
     removeRoute(this.#open(), route);
   }
 
@@ -151,6 +160,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
 
   /** Sends one echo request to an IP address. Rejects with ETIMEDOUT, EHOSTUNREACH, ENETUNREACH or the like. */
   async ping(target: string, options: PingOptions = {}): Promise<PingReply> {
+    warnOfUnknownOptions('A ping', options, PING_OPTIONS);
     return this.#open().pinger.ping(target, options);
   }
 
@@ -212,9 +222,11 @@ export class Stack extends EventEmitter<{ close: [] }> {
 
 /** Runs a host on `netif`, and resolves when its addresses are usable. */
 export async function createStack(netif: IONetworkInterface, options: StackOptions = {}): Promise<Stack> {
+  warnOfUnknownOptions('A stack', options, STACK_OPTIONS);
+  const { addresses, gateway, linkLocal } = options;
   const stack = new Stack(options);
   try {
-    await stack.addInterface(netif, options);
+    await stack.addInterface(netif, { addresses, gateway, linkLocal });
   } catch (error) {
     await stack.close();
     throw error;

@@ -7,6 +7,7 @@ import type { Server } from 'node:net';
 import tls from 'node:tls';
 import type { Stack } from './Stack.js';
 import type { TcpConnectOptions, TcpListenOptions } from './tcp/options.js';
+import { connectOptionsIn } from './tcp/options.js';
 import type { TcpServer } from './tcp/TcpServer.js';
 import { TcpSocket } from './tcp/TcpSocket.js';
 
@@ -99,7 +100,12 @@ function overSocket(
   options: TcpConnectOptions,
   secure: (socket: TcpSocket) => tls.TLSSocket,
 ): tls.TLSSocket {
-  const socket = stack.connect({ ...options, timeout: undefined, signal: undefined, onread: undefined });
+  const socket = stack.connect({
+    ...connectOptionsIn(options),
+    timeout: undefined,
+    signal: undefined,
+    onread: undefined,
+  });
   try {
     const result = secure(socket);
     lendSocketInterface(result, socket);
@@ -114,7 +120,7 @@ function overSocket(
 
 /** An agent for `http.request` and `http.get` that connects through the stack. */
 export function createHttpAgent(stack: Stack, options?: http.AgentOptions): http.Agent {
-  const createConnection = (request: TcpConnectOptions) => stack.connect(request);
+  const createConnection = (request: TcpConnectOptions) => stack.connect(connectOptionsIn(request));
   return Object.assign(new http.Agent(options), { createConnection });
 }
 

@@ -1,6 +1,7 @@
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { codedError, invalidValue } from '../../base/errors.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import { type DataLink, Offload } from '../../datalink/DataLink.js';
 import { mbuf_copym } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -27,6 +28,8 @@ export interface BridgeOptions {
   impairment?: ImpairmentOptions;
   clock?: Clock;
 }
+
+const OPTIONS: OptionNames<BridgeOptions> = { ageingTime: true, maxStations: true, impairment: true, clock: true };
 
 export interface BridgeCounters {
   /** Frames that went to one known port. */
@@ -199,6 +202,7 @@ function poolHasRoom(): boolean {
 /** Switches frames between Ethernet interfaces. */
 export function createBridge(interfaces: readonly IONetworkInterface[], options: BridgeOptions = {}): Bridge {
   if (!Array.isArray(interfaces)) throw invalidValue('A bridge takes an array of interfaces');
+  warnOfUnknownOptions('A bridge', options, OPTIONS);
   const bridge = new Bridge(options);
   try {
     for (const netif of interfaces) bridge.add(netif);

@@ -4,6 +4,7 @@ import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { causedError, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import { copyOut } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
@@ -29,6 +30,15 @@ export interface CaptureOptions {
   logger?: Logger;
   clock?: Clock;
 }
+
+const OPTIONS: OptionNames<CaptureOptions> = {
+  file: true,
+  stream: true,
+  snapLength: true,
+  bufferSize: true,
+  logger: true,
+  clock: true,
+};
 
 export interface CaptureCounters {
   /** Frames written. After `close` it is the number in the file. */
@@ -205,6 +215,7 @@ export async function createCapture(
   const netifs = [...new Set([interfaces].flat())];
   if (netifs.length === 0) throw invalidValue('A capture needs at least one interface');
   netifs.forEach(checkInterface);
+  warnOfUnknownOptions('A capture', options, OPTIONS);
   const { file, stream, snapLength = 0, bufferSize = 16 << 20, clock = systemClock, logger } = options ?? {};
   const settings: Settings = {
     target: file ?? (stream === process.stdout ? 'stdout' : 'a stream'),

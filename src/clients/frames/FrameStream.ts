@@ -3,6 +3,7 @@ import { isUint8Array } from 'node:util/types';
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock, type Timer } from '../../base/clock.js';
 import { codedError, invalidValue } from '../../base/errors.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import type { DataLink } from '../../datalink/DataLink.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -21,6 +22,8 @@ export interface FrameStreamOptions {
   queueLength?: number;
   clock?: Clock;
 }
+
+const OPTIONS: OptionNames<FrameStreamOptions> = { promiscuous: true, multicast: true, queueLength: true, clock: true };
 
 export interface FrameStreamCounters {
   inputPackets: number;
@@ -208,5 +211,6 @@ export class FrameStream extends Duplex {
 
 /** Opens a stream of raw frames on an interface: Ethernet frames, or IP packets on TUN. */
 export function createFrameStream(netif: IONetworkInterface, options: FrameStreamOptions = {}): FrameStream {
+  warnOfUnknownOptions('A frame stream', options, OPTIONS);
   return new FrameStream(netif, options);
 }

@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto';
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { invalidValue, outOfRange } from '../../base/errors.js';
+import { rejectUnknownOptions } from '../../base/options.js';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 
 /** The faults of one direction of a link. Strings take tc's units: `'20ms'`, `'1%'`, `'100mbit'`. */
@@ -89,7 +90,6 @@ export function checkImpairment(options: ImpairmentOptions): Impairment {
     seed: wholeNumber('seed', seed, 0, Number.MAX_SAFE_INTEGER),
     clock: options.clock ?? systemClock,
   };
-  const unknown = Object.keys(options).find((name) => !Object.hasOwn(checked, name));
-  if (unknown === undefined) return checked;
-  throw invalidValue(`An impairment has no option "${unknown}"; it takes ${Object.keys(checked).join(', ')}`);
+  rejectUnknownOptions('An impairment', options, checked);
+  return checked;
 }

@@ -2,6 +2,7 @@ import { wholeNumber } from '../../base/checks.js';
 import type { Clock } from '../../base/clock.js';
 import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import { Mtu } from '../../network/ioctls.js';
 import { type NetworkCard, startController } from '../../network/NetworkCard.js';
 import { PairController } from './PairController.js';
@@ -17,8 +18,11 @@ export interface PairOptions {
   logger?: Logger;
 }
 
+const OPTIONS: OptionNames<PairOptions> = { mtu: true, offload: true, type: true, clock: true, logger: true };
+
 /** Two cards joined by a cable in memory. They need no privilege. Closing one takes the other's link down. */
 export function createPair(options: PairOptions = {}): [NetworkCard, NetworkCard] {
+  warnOfUnknownOptions('A pair', options, OPTIONS);
   const { mtu = Mtu.Default, offload = true, type = 'ethernet', clock, logger } = options;
   const offloads = typeof offload === 'boolean' ? [offload, offload] : offload;
   wholeNumber('mtu', mtu, Mtu.Least, Mtu.Most);

@@ -1,6 +1,7 @@
 import { wholeNumber } from '../../base/checks.js';
 import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
+import { rejectUnknownOptions } from '../../base/options.js';
 import { checkDeviceName } from '../../linux/attach.js';
 import type { HostAddress } from '../../linux/links.js';
 import { Mtu } from '../../network/ioctls.js';
@@ -62,7 +63,7 @@ function between(least: number, most: number): Check {
 const flag = oneOf(true, false);
 const id = between(0, 2 ** 32 - 2);
 
-const CHECKS: Record<keyof TapOptions, Check> = {
+const DEVICE_CHECKS: Record<keyof DeviceOptions, Check> = {
   name: checkDeviceName,
   mode: oneOf('auto', 'create', 'attach'),
   fd: between(0, 2 ** 31 - 1),
@@ -80,25 +81,18 @@ const CHECKS: Record<keyof TapOptions, Check> = {
   owner: id,
   group: id,
   logger: () => {},
-  mac: parseStationMac,
 };
+
+const TAP_CHECKS: Record<keyof TapOptions, Check> = { ...DEVICE_CHECKS, mac: parseStationMac };
 
 /** Throws for a wrong or unknown option, before anything is opened. */
 export function checkOptions(options: TapOptions, kind: 'tap' | 'tun'): void {
   if (typeof options !== 'object' || options === null) {
     throw invalidValue(`A device takes options like { name: '${kind}0' }, not ${String(options)}`);
   }
-  const known = new Map(Object.entries(CHECKS).filter(([name]) => kind === 'tap' || name !== 'mac'));
-  for (const [name, value] of Object.entries(options)) {
-    const check = known.get(name);
-    if (value === undefined) continue;
-    if (check === undefined) {
-      throw invalidValue(
-        `A ${kind.toUpperCase()} device has no option "${name}"; it takes ${[...known.keys()].join(', ')}`,
-      );
-    }
-    check(value as never, name);
-  }
+  const checks: Record<string, Check> = kind === 'tap' ? TAP_CHECKS : DEVICE_CHECKS;
+  rejectUnknownOptions(`A ${kind.toUpperCase()} device`, options, checks);
+  for (const [name, value] of Object.entries(options)) if (value !== undefined) checks[name](value as never, name);
   if (options.fd !== undefined && (options.name !== undefined || options.mode !== undefined)) {
     throw invalidValue('A descriptor is attached already: give fd without name or mode');
   }

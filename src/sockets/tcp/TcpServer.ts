@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { parsePort, wholeNumber } from '../../base/checks.js';
 import { codedError, type ErrorCode, invalidValue, networkError, socketError } from '../../base/errors.js';
+import { warnOfUnknownOptions } from '../../base/options.js';
 import { chooseEphemeralPort } from '../../stack/ports.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
@@ -9,7 +10,7 @@ import { type Binding, Listener } from '../../stack/tcp/Listener.js';
 import { EventTurns } from '../EventTurns.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
-import { checkSocketOptions, type TcpListenOptions, type TcpServerOptions } from './options.js';
+import { checkServerOptions, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from './options.js';
 import { TcpSocket } from './TcpSocket.js';
 
 const DEFAULT_BACKLOG = 511;
@@ -32,7 +33,7 @@ export class TcpServer extends EventEmitter {
   /** @internal */
   constructor(engine: Engine, handles: Handles, options: TcpServerOptions) {
     super();
-    checkSocketOptions(options);
+    checkServerOptions(options);
     this.#engine = engine;
     this.#handles = handles;
     this.#options = { ...options };
@@ -50,6 +51,7 @@ export class TcpServer extends EventEmitter {
   listen(...args: unknown[]): this {
     if (this.listening) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
     const [options, listener] = sortArguments<TcpListenOptions>(args);
+    warnOfUnknownOptions('listen()', options, LISTEN_OPTIONS);
     const port = parsePort(options.port ?? 0, 0);
     const backlog = wholeNumber('backlog', options.backlog || DEFAULT_BACKLOG, 1, 0x7fffffff);
     const host = options.host || '::';

@@ -8,7 +8,7 @@ import { Time } from '../../stack/tcp/limits.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
-import { checkSocketOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
+import { checkConnectOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
 import type { TcpServer } from './TcpServer.js';
 
 type Callback = (error?: Error | null) => void;
@@ -199,7 +199,7 @@ export class TcpSocket extends Duplex {
   /** @internal Starts to connect. Throws if the arguments are wrong. */
   static connect(engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
     const [options, listener] = sortArguments<TcpConnectOptions>(args);
-    checkSocketOptions(options);
+    checkConnectOptions(options);
     const dialer = new Dialer(engine, options);
     const socket = new TcpSocket(engine, handles, options);
     if (listener !== undefined) socket.once('connect', listener);

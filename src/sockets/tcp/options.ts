@@ -1,5 +1,6 @@
 import type { LookupFunction } from 'node:net';
 import { invalidValue } from '../../base/errors.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import type { TcpSocket } from './TcpSocket.js';
 
 /** As in `net`, apart from `immutableWrites`. A server passes them on to each of its sockets. */
@@ -56,10 +57,65 @@ export interface TcpListenOptions {
   signal?: AbortSignal;
 }
 
-/** @internal */
-export function checkSocketOptions({ onread, keepAliveInitialDelay = 0 }: TcpSocketOptions): void {
+const SOCKET_OPTIONS: OptionNames<TcpSocketOptions> = {
+  allowHalfOpen: true,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: true,
+  highWaterMark: true,
+  readableHighWaterMark: true,
+  writableHighWaterMark: true,
+  onread: true,
+  immutableWrites: true,
+};
+
+const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = {
+  ...SOCKET_OPTIONS,
+  port: true,
+  host: true,
+  localAddress: true,
+  localPort: true,
+  family: true,
+  hints: true,
+  lookup: true,
+  timeout: true,
+  signal: true,
+};
+
+const SERVER_OPTIONS: OptionNames<TcpServerOptions> = { ...SOCKET_OPTIONS, pauseOnConnect: true };
+
+export const LISTEN_OPTIONS: OptionNames<TcpListenOptions> = {
+  port: true,
+  host: true,
+  backlog: true,
+  ipv6Only: true,
+  anyAddress: true,
+  anyPort: true,
+  signal: true,
+};
+
+export function checkConnectOptions(options: Partial<TcpConnectOptions>): void {
+  // Node's HTTP client passes all of a request's options to `createConnection`, and has acted on the others itself.
+  const fromHttpClient = 'createConnection' in options || '_agentKey' in options;
+  if (!fromHttpClient) warnOfUnknownOptions('connect()', options, CONNECT_OPTIONS);
+  checkSocketOptions(options);
+}
+
+export function checkServerOptions(options: TcpServerOptions): void {
+  warnOfUnknownOptions('A TCP server', options, SERVER_OPTIONS);
+  checkSocketOptions(options);
+}
+
+/** Picks what `connect` takes from options that are also meant for Node's `http` or `tls`. */
+export function connectOptionsIn(options: TcpConnectOptions): TcpConnectOptions {
+  const picked = Object.entries(options).filter(([name]) => Object.hasOwn(CONNECT_OPTIONS, name));
+  return { ...Object.fromEntries(picked), port: options.port };
+}
+
+function checkSocketOptions({ onread, keepAliveInitialDelay = 0 }: TcpSocketOptions): void {
   if (typeof keepAliveInitialDelay !== 'number') throw invalidValue('keepAliveInitialDelay must be a number');
   if (onread === undefined) return;
+  warnOfUnknownOptions('onread', onread, { buffer: true, callback: true });
   const hasBuffer = onread?.buffer instanceof Uint8Array || typeof onread?.buffer === 'function';
   if (!hasBuffer || typeof onread.callback !== 'function') {
     throw invalidValue('onread needs a buffer, or a function that returns one, and a callback');

@@ -4,6 +4,7 @@ import { type AddressInfo, isIPv4 } from 'node:net';
 import { throwLater } from '../../base/callbacks.js';
 import { parsePort } from '../../base/checks.js';
 import { codedError, type ErrorCode, socketError } from '../../base/errors.js';
+import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
 import type { IpInterface } from '../../stack/ip/IpInterface.js';
 import { formatZoned, parseZoned, type ZonedAddress } from '../../stack/ip/zones.js';
@@ -35,6 +36,23 @@ import type {
 } from './types.js';
 
 const FOREVER = 0x7fffffff;
+
+const SOCKET_OPTIONS: OptionNames<UdpSocketOptions> = {
+  type: true,
+  reuseAddr: true,
+  ipv6Only: true,
+  recvBufferSize: true,
+  sendBufferSize: true,
+  lookup: true,
+  signal: true,
+};
+const BIND_OPTIONS: OptionNames<UdpBindOptions> = {
+  port: true,
+  address: true,
+  exclusive: true,
+  anyAddress: true,
+  anyPort: true,
+};
 
 type UdpSocketEvents = {
   close: [];
@@ -70,6 +88,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     if (options?.type !== 'udp4' && options?.type !== 'udp6') {
       throw codedError('ERR_SOCKET_BAD_TYPE', 'Bad socket type specified. Valid types are: udp4, udp6', TypeError);
     }
+    warnOfUnknownOptions('A UDP socket', options, SOCKET_OPTIONS);
     const { type, reuseAddr = false, ipv6Only = false, recvBufferSize, sendBufferSize, signal } = options;
     if (options.lookup !== undefined && typeof options.lookup !== 'function') throw wrongType('lookup', 'a function');
     if (signal !== undefined && !(signal instanceof AbortSignal)) throw wrongType('signal', 'an AbortSignal');
@@ -99,6 +118,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     if (endpoint.port !== 0 || this.#afterBind) throw codedError('ERR_SOCKET_ALREADY_BOUND', 'Socket is already bound');
     const callback = takeCallback<() => void>(args);
     const given = typeof args[0] === 'object' && args[0] !== null ? args[0] : { port: args[0], address: args[1] };
+    warnOfUnknownOptions('bind()', given, BIND_OPTIONS);
     const { anyAddress = false, anyPort = false, ...where } = given as UdpBindOptions;
     const port = parsePort(where.port ?? 0, 0);
     const host = parseHost(where.address) || UNSPECIFIED[this.#family].toString();
