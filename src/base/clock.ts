@@ -28,23 +28,26 @@ class HeapTimer implements Timer {
   /** Breaks ties, so that timers with one deadline fire in the order of arming. */
   order = 0;
   index = -1;
+  readonly #heap: TimerHeap;
 
   constructor(
-    private readonly heap: TimerHeap,
+    heap: TimerHeap,
     readonly callback: () => void,
     readonly background: boolean,
-  ) {}
+  ) {
+    this.#heap = heap;
+  }
 
   get armed(): boolean {
     return this.index >= 0;
   }
 
   arm(delay: number): void {
-    this.heap.schedule(this, delay);
+    this.#heap.schedule(this, delay);
   }
 
   cancel(): void {
-    if (this.index >= 0) this.heap.remove(this);
+    if (this.index >= 0) this.#heap.remove(this);
   }
 }
 
@@ -56,12 +59,14 @@ function isEarlier(a: HeapTimer, b: HeapTimer): boolean {
 class TimerHeap {
   readonly timers: HeapTimer[] = [];
   foreground = 0;
-  private armings = 0;
+  #armings = 0;
+  readonly #clock: Clock;
+  readonly #changed: () => void;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly changed: () => void,
-  ) {}
+  constructor(clock: Clock, changed: () => void) {
+    this.#clock = clock;
+    this.#changed = changed;
+  }
 
   get nextDeadline(): number {
     return this.timers.length > 0 ? this.timers[0].deadline : Number.POSITIVE_INFINITY;
@@ -73,22 +78,22 @@ class TimerHeap {
   }
 
   schedule(timer: HeapTimer, delay: number): void {
-    timer.deadline = this.clock.now() + Math.max(delay || 0, 0);
-    timer.order = this.armings++;
+    timer.deadline = this.#clock.now() + Math.max(delay || 0, 0);
+    timer.order = this.#armings++;
     if (timer.index < 0) {
       timer.index = this.timers.push(timer) - 1;
       if (!timer.background) this.foreground++;
     }
-    this.settle(timer, timer.index);
-    this.changed();
+    this.#settle(timer, timer.index);
+    this.#changed();
   }
 
   remove(timer: HeapTimer): void {
     const last = this.timers.pop();
-    if (last !== undefined && last !== timer) this.settle(last, timer.index);
+    if (last !== undefined && last !== timer) this.#settle(last, timer.index);
     timer.index = -1;
     if (!timer.background) this.foreground--;
-    this.changed();
+    this.#changed();
   }
 
   fireNext(): void {
@@ -97,7 +102,7 @@ class TimerHeap {
     timer.callback();
   }
 
-  private settle(timer: HeapTimer, from: number): void {
+  #settle(timer: HeapTimer, from: number): void {
     const timers = this.timers;
     let index = from;
     for (;;) {
@@ -120,41 +125,41 @@ const LONGEST_TIMEOUT = 0x7fffffff;
 
 /** Runs any number of timers on one Node timeout, which is replaced only when a deadline moves ahead of it. */
 class SystemClock implements Clock {
-  private readonly heap: TimerHeap = new TimerHeap(this, () => this.update());
-  private timeout: NodeJS.Timeout | null = null;
-  private wakeAt = Number.POSITIVE_INFINITY;
-  private firing = false;
+  readonly #heap: TimerHeap = new TimerHeap(this, () => this.#update());
+  #timeout: NodeJS.Timeout | null = null;
+  #wakeAt = Number.POSITIVE_INFINITY;
+  #firing = false;
 
   now(): number {
     return performance.now();
   }
 
   createTimer(callback: () => void, options?: TimerOptions): Timer {
-    return this.heap.createTimer(callback, options);
+    return this.#heap.createTimer(callback, options);
   }
 
-  private update(): void {
-    if (this.firing) return;
-    const deadline = this.heap.nextDeadline;
-    if (deadline < this.wakeAt) {
-      if (this.timeout !== null) clearTimeout(this.timeout);
-      this.wakeAt = deadline;
-      this.timeout = setTimeout(this.fire, Math.min(LONGEST_TIMEOUT, Math.max(1, Math.ceil(deadline - this.now()))));
+  #update(): void {
+    if (this.#firing) return;
+    const deadline = this.#heap.nextDeadline;
+    if (deadline < this.#wakeAt) {
+      if (this.#timeout !== null) clearTimeout(this.#timeout);
+      this.#wakeAt = deadline;
+      this.#timeout = setTimeout(this.#fire, Math.min(LONGEST_TIMEOUT, Math.max(1, Math.ceil(deadline - this.now()))));
     }
-    if (this.heap.foreground > 0) this.timeout?.ref();
-    else this.timeout?.unref();
+    if (this.#heap.foreground > 0) this.#timeout?.ref();
+    else this.#timeout?.unref();
   }
 
-  private readonly fire = (): void => {
+  readonly #fire = (): void => {
     const now = this.now();
-    this.timeout = null;
-    this.wakeAt = Number.POSITIVE_INFINITY;
-    this.firing = true;
+    this.#timeout = null;
+    this.#wakeAt = Number.POSITIVE_INFINITY;
+    this.#firing = true;
     try {
-      while (this.heap.nextDeadline <= now) this.heap.fireNext();
+      while (this.#heap.nextDeadline <= now) this.#heap.fireNext();
     } finally {
-      this.firing = false;
-      this.update();
+      this.#firing = false;
+      this.#update();
     }
   };
 }

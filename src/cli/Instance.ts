@@ -32,8 +32,10 @@ export class Instance {
   #capture: Capture | null = null;
   #fail: (error: Error) => void = () => {};
   #ready = false;
+  readonly #flags: DeviceFlags;
 
-  constructor(private readonly flags: DeviceFlags) {
+  constructor(flags: DeviceFlags) {
+    this.#flags = flags;
     this.output = new Output(flags);
     this.stopped = new Promise((resolve, reject) => {
       this.#fail = reject;
@@ -55,7 +57,7 @@ export class Instance {
       for (const part of [...this.#parts.toReversed(), ...this.cards, this.#capture]) await part?.close();
       if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), error });
       // Node cannot take back a write to stdout, and would wait for the reader that the capture has given up on.
-      if (this.flags.capture === '-' && this.#capture?.error) setImmediate(() => process.exit());
+      if (this.#flags.capture === '-' && this.#capture?.error) setImmediate(() => process.exit());
     }
   }
 
@@ -77,7 +79,7 @@ export class Instance {
 
   /** Starts the capture and the control socket. Call it once the cards are open, before anything sends. */
   async observe(): Promise<void> {
-    const { capture, snaplen: snapLength } = this.flags;
+    const { capture, snaplen: snapLength } = this.#flags;
     const { logger } = this.output;
     if (capture !== undefined) {
       const target = capture === '-' ? { stream: process.stdout } : { file: capture };

@@ -30,8 +30,11 @@ export class PingReport {
   #max = 0;
   #sum = 0;
   #squares = 0;
+  readonly #target: string;
 
-  constructor(private readonly target: string) {}
+  constructor(target: string) {
+    this.#target = target;
+  }
 
   add(reply: PingReply): void {
     if (this.received++ < MOST_LISTED) this.#replies.push(reply);
@@ -43,7 +46,8 @@ export class PingReport {
 
   /** Times are in milliseconds. */
   summary() {
-    const { target, transmitted, received, errors } = this;
+    const target = this.#target;
+    const { transmitted, received, errors } = this;
     const avg = this.#sum / received;
     const mdev = Math.sqrt(Math.max(0, this.#squares / received - avg ** 2));
     return {
@@ -59,7 +63,8 @@ export class PingReport {
   }
 
   lines(): string[] {
-    const { target, transmitted, received, errors, lossPercent, time, rtt } = this.summary();
+    const target = this.#target;
+    const { transmitted, received, errors, lossPercent, time, rtt } = this.summary();
     const failures = errors > 0 ? ` +${errors} errors,` : '';
     const loss = Number(lossPercent.toPrecision(6));
     const times = Object.values(rtt ?? {}).map((value) => Number(value).toFixed(3));

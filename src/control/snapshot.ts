@@ -1,7 +1,8 @@
 import { invalidValue } from '../base/errors.js';
 import { IORegistryEntry } from '../iokit/IORegistryEntry.js';
-import { IORegistryPlane, kIOServicePlane } from '../iokit/IORegistryPlane.js';
+import { allPlanes, type IORegistryPlane, kIOServicePlane } from '../iokit/IORegistryPlane.js';
 import { IOService } from '../iokit/IOService.js';
+import { CHILDREN } from '../iokit/internals.js';
 import { propertiesOf, type RegistryProperties } from './properties.js';
 
 /** A registry entry and all beneath it, as plain JSON. */
@@ -36,8 +37,7 @@ function describe(entry: IORegistryEntry, plane: IORegistryPlane, above: readonl
     superclasses,
     retainCount: entry.getRetainCount(),
     properties: propertiesOf(entry),
-    children: entry
-      .childrenIn(plane)
+    children: entry[CHILDREN](plane)
       .filter((child) => !path.includes(child))
       .map((child) => describe(child, plane, path)),
   };
@@ -47,7 +47,7 @@ function describe(entry: IORegistryEntry, plane: IORegistryPlane, above: readonl
 export function snapshotRegistry(planeName = kIOServicePlane): RegistryNode {
   const plane = IORegistryEntry.getPlane(planeName);
   if (plane === null) {
-    throw invalidValue(`There is no plane "${planeName}"; choose from ${[...IORegistryPlane.all.keys()].join(', ')}`);
+    throw invalidValue(`There is no plane "${planeName}"; choose from ${[...allPlanes.keys()].join(', ')}`);
   }
   IOService.getServiceRoot();
   return describe(IORegistryEntry.getRegistryRoot(), plane, []);

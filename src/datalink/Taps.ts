@@ -12,11 +12,13 @@ export class Taps {
   readonly modes: Record<Direction, number> = { in: kIOFilterTapModeInternal, out: kIOFilterTapModeInternal };
   /** Replaced and never changed, so that a tap may remove itself while it is fed. */
   #taps: readonly PacketTap[] = [];
+  readonly #layer: DataLinkLayer;
+  readonly #feeders: Feeders;
 
-  constructor(
-    private readonly layer: DataLinkLayer,
-    private readonly feeders: Feeders,
-  ) {}
+  constructor(layer: DataLinkLayer, feeders: Feeders) {
+    this.#layer = layer;
+    this.#feeders = feeders;
+  }
 
   /** Returns the function that removes the tap. */
   add(tap: PacketTap): () => void {
@@ -50,9 +52,9 @@ export class Taps {
 
   #connect(taps: readonly PacketTap[]): void {
     const feeder = (direction: Direction) =>
-      taps.length > 0 && this.modes[direction] === kIOFilterTapModeInternal ? this.feeders[direction] : null;
+      taps.length > 0 && this.modes[direction] === kIOFilterTapModeInternal ? this.#feeders[direction] : null;
     this.#taps = taps;
-    this.layer.input.tap = feeder('in');
-    this.layer.output.tap = feeder('out');
+    this.#layer.input.tap = feeder('in');
+    this.#layer.output.tap = feeder('out');
   }
 }

@@ -1,15 +1,17 @@
+import { HOLD } from '../libkern/internals.js';
 import { OSCollection } from '../libkern/OSCollection.js';
 import { OSDictionary, type OSDictionaryKey } from '../libkern/OSDictionary.js';
 import type { OSIterator } from '../libkern/OSIterator.js';
 import { permanent } from '../libkern/OSMetaClass.js';
-import { consume, OSObject } from '../libkern/OSObject.js';
+import { assertLive, consume, OSObject } from '../libkern/OSObject.js';
 import type { OSSerialize } from '../libkern/OSSerialize.js';
 import { OSString } from '../libkern/OSString.js';
 import { OSSymbol } from '../libkern/OSSymbol.js';
 import { PRINT, type PrintOptions, printContainer, printValue } from '../libkern/printing.js';
 import { IOKitDiagnostics } from './IOKitDiagnostics.js';
-import { IORegistryPlane } from './IORegistryPlane.js';
+import { allPlanes, IORegistryPlane } from './IORegistryPlane.js';
 import { type IOReturn, kIOReturnUnsupported } from './IOReturn.js';
+import { CHILDREN, PARENTS, PLANE_NAMED } from './internals.js';
 import { kIOKitDiagnosticsKey, kIORegistryPlanesKey } from './keys.js';
 import { copyAsObject, holding, type IOPropertyValue, snapshotIterator } from './objects.js';
 import { PlaneLabels } from './PlaneLabels.js';
@@ -40,7 +42,7 @@ export class IORegistryEntry extends OSObject {
   static getRegistryRoot(): IORegistryEntry {
     root ??= permanent(() => {
       const entry = new IORegistryEntry();
-      entry.taggedRetain();
+      entry[HOLD]();
       entry.setName('Root');
       consume(new IOKitDiagnostics(), (diagnostics) => entry.setProperty(kIOKitDiagnosticsKey, diagnostics));
       entry.#listPlanes();
@@ -55,13 +57,13 @@ export class IORegistryEntry extends OSObject {
   }
 
   static getPlane(name: string): IORegistryPlane | null {
-    return IORegistryPlane.all.get(name) ?? null;
+    return allPlanes.get(name) ?? null;
   }
 
   /** Finds or makes a plane. Null unless the name has 1 to 31 bytes and no `/` or `:`. */
   static makePlane(name: string): IORegistryPlane | null {
     if (!isPathName(name)) return null;
-    const plane = IORegistryPlane.named(name);
+    const plane = IORegistryPlane[PLANE_NAMED](name);
     permanent(() => IORegistryEntry.getRegistryRoot().#listPlanes());
     return plane;
   }
@@ -126,7 +128,7 @@ export class IORegistryEntry extends OSObject {
   /** The live table. */
   getPropertyTable(): OSDictionary {
     if (this.#properties === null) {
-      this.assertLive('use');
+      assertLive(this, 'use');
       this.#properties = OSDictionary.withCapacity(0);
     }
     return this.#properties;
@@ -134,7 +136,7 @@ export class IORegistryEntry extends OSObject {
 
   /** Retains the dictionary and releases the old table. */
   setPropertyTable(dictionary: OSDictionary): void {
-    this.assertLive('use');
+    assertLive(this, 'use');
     dictionary.retain();
     this.#properties?.release();
     this.#properties = dictionary;
@@ -189,7 +191,7 @@ export class IORegistryEntry extends OSObject {
   }
 
   setName(name: string | OSString, plane: IORegistryPlane | null = null): void {
-    this.assertLive('name');
+    assertLive(this, 'name');
     this.#names.set(plane, name);
   }
 
@@ -203,7 +205,7 @@ export class IORegistryEntry extends OSObject {
   }
 
   setLocation(location: string | OSString, plane: IORegistryPlane | null = null): void {
-    this.assertLive('locate');
+    assertLive(this, 'locate');
     this.#locations.set(plane, location);
   }
 
@@ -263,16 +265,19 @@ export class IORegistryEntry extends OSObject {
 
   // Links
 
-  /** Parent and child retain each other until they are detached. A new link also calls the parent's `attachToChild`. */
+  /**
+   * Parent and child retain each other until they are detached. A new link also calls the parent's `attachToChild`,
+   * and is undone if that refuses or throws.
+   */
   attachToParent(parent: IORegistryEntry, plane: IORegistryPlane): boolean {
     if (!this.#canLink(parent, plane)) return false;
-    return !parent.#link(this, plane) || parent.attachToChild(this, plane);
+    return parent.#link(this, plane, () => parent.attachToChild(this, plane));
   }
 
-  /** A new link also calls the child's `attachToParent`. */
+  /** A new link also calls the child's `attachToParent`, and is undone if that refuses or throws. */
   attachToChild(child: IORegistryEntry, plane: IORegistryPlane): boolean {
     if (!this.#canLink(child, plane)) return false;
-    return !this.#link(child, plane) || child.attachToParent(this, plane);
+    return this.#link(child, plane, () => child.attachToParent(this, plane));
   }
 
   /** If there was a link, this also calls the parent's `detachFromChild`. */
@@ -349,12 +354,12 @@ export class IORegistryEntry extends OSObject {
   }
 
   /** @internal A snapshot that retains nothing. */
-  parentsIn(plane: IORegistryPlane): IORegistryEntry[] {
+  [PARENTS](plane: IORegistryPlane): IORegistryEntry[] {
     return this.#parents.list(plane);
   }
 
   /** @internal A snapshot that retains nothing. */
-  childrenIn(plane: IORegistryPlane): IORegistryEntry[] {
+  [CHILDREN](plane: IORegistryPlane): IORegistryEntry[] {
     return this.#children.list(plane);
   }
 
@@ -368,13 +373,19 @@ export class IORegistryEntry extends OSObject {
     return other instanceof IORegistryEntry && other !== this && plane instanceof IORegistryPlane;
   }
 
-  /** Makes both ends of a link, and returns whether it is new. */
-  #link(child: IORegistryEntry, plane: IORegistryPlane): boolean {
-    if (this.#children.has(child, plane)) return false;
-    this.assertLive('attach to');
+  /** Makes both ends of a link, unless it exists. A new one stays only if the other end accepts it. */
+  #link(child: IORegistryEntry, plane: IORegistryPlane, askOtherEnd: () => boolean): boolean {
+    if (this.#children.has(child, plane)) return true;
+    assertLive(this, 'attach to');
     this.#children.add(child, plane);
     child.#parents.add(this, plane);
-    return true;
+    let accepted = false;
+    try {
+      accepted = askOtherEnd();
+      return accepted;
+    } finally {
+      if (!accepted && this.#children.has(child, plane)) this.#unlink(child, plane, () => {});
+    }
   }
 
   #unlink(child: IORegistryEntry, plane: IORegistryPlane, tellOtherEnd: () => void): void {
@@ -387,7 +398,7 @@ export class IORegistryEntry extends OSObject {
 
   #listPlanes(): void {
     consume(OSDictionary.withCapacity(0), (planes) => {
-      for (const name of IORegistryPlane.all.keys()) {
+      for (const name of allPlanes.keys()) {
         consume(OSSymbol.withCString(name), (symbol) => planes.setObject(symbol, symbol));
       }
       this.setProperty(kIORegistryPlanesKey, planes);

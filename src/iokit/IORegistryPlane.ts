@@ -1,8 +1,14 @@
+import { HOLD } from '../libkern/internals.js';
 import { permanent } from '../libkern/OSMetaClass.js';
 import { OSObject } from '../libkern/OSObject.js';
 import type { OSSerialize } from '../libkern/OSSerialize.js';
+import { addElement, addText } from '../libkern/xml.js';
+import { PLANE_NAMED } from './internals.js';
 
 const planes = new Map<string, IORegistryPlane>();
+
+/** Every plane, by name. */
+export const allPlanes: ReadonlyMap<string, IORegistryPlane> = planes;
 
 /** One of the graphs over the registry's entries. `IORegistryEntry.makePlane` makes one; it is never released. */
 export class IORegistryPlane extends OSObject {
@@ -13,15 +19,10 @@ export class IORegistryPlane extends OSObject {
     this.#name = name;
   }
 
-  /** @internal */
-  static get all(): ReadonlyMap<string, IORegistryPlane> {
-    return planes;
-  }
-
   /** @internal Finds or makes the plane. */
-  static named(name: string): IORegistryPlane {
+  static [PLANE_NAMED](name: string): IORegistryPlane {
     const plane = planes.get(name) ?? permanent(() => new IORegistryPlane(name));
-    if (!planes.has(name)) plane.taggedRetain();
+    if (!planes.has(name)) plane[HOLD]();
     planes.set(name, plane);
     return plane;
   }
@@ -31,10 +32,10 @@ export class IORegistryPlane extends OSObject {
   }
 
   override serialize(serializer: OSSerialize): boolean {
-    return serializer.addElement(this, 'string', () => serializer.addText(this.#name));
+    return addElement(serializer, this, 'string', () => addText(serializer, this.#name));
   }
 }
 
 export const kIOServicePlane = 'IOService';
 /** The plane in which clients hang beneath their providers. */
-export const gIOServicePlane = IORegistryPlane.named(kIOServicePlane);
+export const gIOServicePlane = IORegistryPlane[PLANE_NAMED](kIOServicePlane);

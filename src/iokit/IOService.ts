@@ -1,7 +1,7 @@
 import { OSDictionary, type OSDictionaryKey } from '../libkern/OSDictionary.js';
 import type { OSIterator } from '../libkern/OSIterator.js';
 import { permanent } from '../libkern/OSMetaClass.js';
-import { consume, type OSObject } from '../libkern/OSObject.js';
+import { assertLive, consume, type OSObject } from '../libkern/OSObject.js';
 import type { OSString } from '../libkern/OSString.js';
 import { kIOMessageServiceIsRequestingClose } from './IOMessage.js';
 import type { IONotifier } from './IONotifier.js';
@@ -23,6 +23,7 @@ import {
 } from './IOServiceNotifier.js';
 import type { IOUserClient } from './IOUserClient.js';
 import { IOWorkLoop } from './IOWorkLoop.js';
+import { BECOME_INACTIVE, CHILDREN, CLIENTS, DELIVER, PARENTS, PROVIDERS } from './internals.js';
 import { kIONameMatchKey, kIOPropertyMatchKey, kIOProviderClassKey } from './keys.js';
 import { addCriterion } from './matching.js';
 import { holding, snapshotIterator } from './objects.js';
@@ -117,7 +118,7 @@ export class IOService extends IORegistryEntry {
       handler(target as T, refCon as R, service, self),
     );
     try {
-      if (type !== gIOTerminatedNotification) visitPublished(matching, (service) => notifier.deliver(service));
+      if (type !== gIOTerminatedNotification) visitPublished(matching, (service) => notifier[DELIVER](service));
     } catch (error) {
       notifier.remove();
       throw error;
@@ -168,27 +169,27 @@ export class IOService extends IORegistryEntry {
 
   /** The first client, which is only lent. */
   getClient(): IOService | null {
-    return this.clientServices().at(0) ?? null;
+    return this[CLIENTS]().at(0) ?? null;
   }
 
   /** The caller releases the iterator. */
   getProviderIterator(): OSIterator<IOService> {
-    return snapshotIterator(this.providerServices());
+    return snapshotIterator(this[PROVIDERS]());
   }
 
   /** The caller releases the iterator. */
   getClientIterator(): OSIterator<IOService> {
-    return snapshotIterator(this.clientServices());
+    return snapshotIterator(this[CLIENTS]());
   }
 
-  /** @internal */
-  providerServices(): IOService[] {
-    return this.parentsIn(gIOServicePlane).filter((entry) => entry instanceof IOService);
+  /** @internal A snapshot that retains nothing. */
+  [PROVIDERS](): IOService[] {
+    return this[PARENTS](gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
-  /** @internal */
-  clientServices(): IOService[] {
-    return this.childrenIn(gIOServicePlane).filter((entry) => entry instanceof IOService);
+  /** @internal A snapshot that retains nothing. */
+  [CLIENTS](): IOService[] {
+    return this[CHILDREN](gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
   /** The provider's work loop, which is only lent. The service root has one on the system clock. */
@@ -249,7 +250,7 @@ export class IOService extends IORegistryEntry {
 
   /** Tells every client. Returns the last failure other than kIOReturnUnsupported, if there was one. */
   messageClients(type: number, argument: unknown = null): IOReturn {
-    const clients = this.clientServices();
+    const clients = this[CLIENTS]();
     let result: IOReturn = kIOReturnSuccess;
     holding([this, ...clients], () => {
       for (const client of clients) {
@@ -274,7 +275,7 @@ export class IOService extends IORegistryEntry {
    */
   terminate(options: IOOptionBits = 0): boolean {
     if (this.#inactive || this === serviceRoot) return false;
-    this.assertLive('terminate');
+    assertLive(this, 'terminate');
     new Termination(this, options).start();
     return true;
   }
@@ -294,8 +295,8 @@ export class IOService extends IORegistryEntry {
     return true;
   }
 
-  /** @internal */
-  becomeInactive(): void {
+  /** @internal The first step of termination. It calls no code of a subclass. */
+  [BECOME_INACTIVE](): void {
     this.#inactive = true;
     unpublish(this);
   }
@@ -348,7 +349,7 @@ export class IOService extends IORegistryEntry {
 
   /** Retains the driver and sends it the two notices from now on. Returns the current capability. */
   registerInterestedDriver(driver: IOService): IOPMPowerFlags {
-    this.assertLive('use');
+    assertLive(this, 'use');
     this.#power.addInterest(driver);
     return this.#power.capability;
   }

@@ -1,6 +1,7 @@
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { IONotifier } from './IONotifier.js';
 import type { IOService } from './IOService.js';
+import { DELIVER } from './internals.js';
 import { matches } from './matching.js';
 
 /** A service is registered, before drivers are matched to it. */
@@ -31,26 +32,37 @@ const installed = new Set<IOServiceNotifier>();
 
 /** Reports one type of event for the services that match a dictionary, which it retains. */
 export class IOServiceNotifier extends IONotifier {
+  readonly #type: IONotificationType;
+  readonly #matching: OSDictionary;
+  readonly #priority: number;
+  readonly #handler: (service: IOService, notifier: IONotifier) => void;
+
   constructor(
-    private readonly type: IONotificationType,
-    private readonly matching: OSDictionary,
-    private readonly priority: number,
-    private readonly handler: (service: IOService, notifier: IONotifier) => void,
+    type: IONotificationType,
+    matching: OSDictionary,
+    priority: number,
+    handler: (service: IOService, notifier: IONotifier) => void,
   ) {
     super();
+    this.#type = type;
+    this.#matching = matching;
+    this.#priority = priority;
+    this.#handler = handler;
     matching.retain();
     installed.add(this);
   }
 
   /** Those that wait for any of the types, highest priority first. */
   static listeningFor(...types: IONotificationType[]): IOServiceNotifier[] {
-    return [...installed].filter(({ type }) => types.includes(type)).sort((a, b) => b.priority - a.priority);
+    return [...installed]
+      .filter((notifier) => types.includes(notifier.#type))
+      .sort((a, b) => b.#priority - a.#priority);
   }
 
-  deliver(service: IOService): void {
+  [DELIVER](service: IOService): void {
     if (!installed.has(this) || !this.isEnabled()) return;
-    if (service.isInactive() && this.type !== gIOTerminatedNotification) return;
-    if (matches(service, this.matching)) this.handler(service, this);
+    if (service.isInactive() && this.#type !== gIOTerminatedNotification) return;
+    if (matches(service, this.#matching)) this.#handler(service, this);
   }
 
   override remove(): void {
@@ -60,6 +72,6 @@ export class IOServiceNotifier extends IONotifier {
   override free(): void {
     super.free();
     installed.delete(this);
-    this.matching.release();
+    this.#matching.release();
   }
 }

@@ -1,6 +1,7 @@
 import { type Clock, systemClock } from '../base/clock.js';
 import { codedError } from '../base/errors.js';
-import { OSObject } from '../libkern/OSObject.js';
+import { HOLD, LET_GO } from '../libkern/internals.js';
+import { assertLive, OSObject } from '../libkern/OSObject.js';
 import { IOEventSource } from './IOEventSource.js';
 import { IOInterruptEventSource } from './IOInterruptEventSource.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnBusy, kIOReturnSuccess } from './IOReturn.js';
@@ -31,8 +32,8 @@ export class IOWorkLoop extends OSObject {
   addEventSource(source: IOEventSource): IOReturn {
     if (!(source instanceof IOEventSource)) return kIOReturnBadArgument;
     if (source.getWorkLoop() !== null) return this.#sources.has(source) ? kIOReturnSuccess : kIOReturnBusy;
-    this.assertLive('add to');
-    source.taggedRetain();
+    assertLive(this, 'add to');
+    source[HOLD]();
     this.#sources.add(source);
     source.setWorkLoop(this);
     return kIOReturnSuccess;
@@ -42,7 +43,7 @@ export class IOWorkLoop extends OSObject {
   removeEventSource(source: IOEventSource): IOReturn {
     if (!this.#sources.delete(source)) return kIOReturnBadArgument;
     source.setWorkLoop(null);
-    source.taggedRelease();
+    source[LET_GO]();
     return kIOReturnSuccess;
   }
 

@@ -1,3 +1,4 @@
+import { HOLD, LET_GO } from '../libkern/internals.js';
 import type { IORegistryEntry } from './IORegistryEntry.js';
 import type { IORegistryPlane } from './IORegistryPlane.js';
 
@@ -27,7 +28,7 @@ export class PlaneLinks {
   }
 
   add(entry: IORegistryEntry, plane: IORegistryPlane): void {
-    entry.taggedRetain();
+    entry[HOLD]();
     this.#entries.set(plane, (this.#entries.get(plane) ?? new Set()).add(entry));
     generation++;
   }
@@ -35,6 +36,6 @@ export class PlaneLinks {
   remove(entry: IORegistryEntry, plane: IORegistryPlane): void {
     this.#entries.get(plane)?.delete(entry);
     generation++;
-    entry.taggedRelease();
+    entry[LET_GO]();
   }
 }

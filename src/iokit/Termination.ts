@@ -2,6 +2,7 @@ import { kIOMessageServiceIsTerminated } from './IOMessage.js';
 import { gIOServicePlane } from './IORegistryPlane.js';
 import type { IOService } from './IOService.js';
 import { gIOTerminatedNotification, IOServiceNotifier } from './IOServiceNotifier.js';
+import { BECOME_INACTIVE, CHILDREN, CLIENTS, DELIVER, PROVIDERS } from './internals.js';
 
 interface Link {
   client: IOService;
@@ -26,13 +27,12 @@ export class Termination {
     service: IOService,
     private readonly options: number,
   ) {
-    this.links = service.providerServices().map((provider) => ({ client: service, provider }));
+    this.links = service[PROVIDERS]().map((provider) => ({ client: service, provider }));
     this.condemn(service);
     for (const provider of this.victims) {
-      for (const client of provider.clientServices()) {
+      for (const client of provider[CLIENTS]()) {
         this.links.push({ client, provider });
-        if (!client.isInactive() && client.providerServices().every((other) => other.isInactive()))
-          this.condemn(client);
+        if (!client.isInactive() && client[PROVIDERS]().every((other) => other.isInactive())) this.condemn(client);
       }
     }
     this.involved = [service, ...this.links.flatMap(({ client, provider }) => [client, provider])];
@@ -54,7 +54,7 @@ export class Termination {
   }
 
   private condemn(service: IOService): void {
-    service.becomeInactive();
+    service[BECOME_INACTIVE]();
     this.victims.push(service);
   }
 
@@ -79,7 +79,7 @@ export class Termination {
 
   private announce(victim: IOService): void {
     for (const notifier of IOServiceNotifier.listeningFor(gIOTerminatedNotification)) {
-      this.attempt(() => notifier.deliver(victim));
+      this.attempt(() => notifier[DELIVER](victim));
     }
     for (const link of this.links) {
       if (link.provider === victim)
@@ -91,7 +91,7 @@ export class Termination {
   private sweep(victim: IOService): void {
     this.attempt(() => victim.PMstop());
     this.attempt(() => victim.detachAbove(gIOServicePlane));
-    for (const child of victim.childrenIn(gIOServicePlane)) {
+    for (const child of victim[CHILDREN](gIOServicePlane)) {
       this.attempt(() => victim.detachFromChild(child, gIOServicePlane));
     }
   }

@@ -1,9 +1,11 @@
+import { MEMBERS } from '../libkern/internals.js';
 import { OSCollection } from '../libkern/OSCollection.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
 import { consume, type OSObject } from '../libkern/OSObject.js';
 import { OSString } from '../libkern/OSString.js';
 import { IORegistryEntry } from './IORegistryEntry.js';
 import type { IOService } from './IOService.js';
+import { PROVIDERS } from './internals.js';
 import {
   kIOBSDNameKey,
   kIOLocationMatchKey,
@@ -35,7 +37,7 @@ function hasProperties(service: IOService, wanted: OSObject): boolean {
   const hasAll = (table: OSObject) =>
     table instanceof OSDictionary &&
     [...table.entries()].every(([key, value]) => value.isEqualTo(service.getProperty(key)));
-  return hasAll(wanted) || (wanted instanceof OSCollection && wanted.memberList.some(hasAll));
+  return hasAll(wanted) || (wanted instanceof OSCollection && wanted[MEMBERS].some(hasAll));
 }
 
 function isAtPath(service: IOService, path: OSObject): boolean {
@@ -45,8 +47,8 @@ function isAtPath(service: IOService, path: OSObject): boolean {
 }
 
 function hasAncestor(service: IOService, table: OSObject): boolean {
-  const ancestors = new Set(service.providerServices());
-  for (const ancestor of ancestors) for (const provider of ancestor.providerServices()) ancestors.add(provider);
+  const ancestors = new Set(service[PROVIDERS]());
+  for (const ancestor of ancestors) for (const provider of ancestor[PROVIDERS]()) ancestors.add(provider);
   return table instanceof OSDictionary && [...ancestors].some((ancestor) => matches(ancestor, table));
 }
 

@@ -6,6 +6,7 @@ import type { OSObject } from '../libkern/OSObject.js';
 import { OSString } from '../libkern/OSString.js';
 import type { IORegistryEntry } from './IORegistryEntry.js';
 import type { IORegistryPlane } from './IORegistryPlane.js';
+import { CHILDREN } from './internals.js';
 
 /** The deepest entry that a path names, and the part of the path that is left over. */
 export interface IORegistryPathMatch {
@@ -51,7 +52,7 @@ function skipComponent(entry: IORegistryEntry, path: string, plane: IORegistryPl
 }
 
 function findChild(parent: IORegistryEntry, path: string, plane: IORegistryPlane): IORegistryPathMatch | null {
-  for (const entry of parent.childrenIn(plane)) {
+  for (const entry of parent[CHILDREN](plane)) {
     const residualPath = skipComponent(entry, path, plane);
     if (residualPath !== null) return { entry, residualPath };
   }
@@ -83,11 +84,10 @@ export function resolveRelative(
 export class PlanePaths {
   readonly #top: IORegistryEntry | null;
   readonly #aliases: IORegistryEntry | null;
+  readonly #plane: IORegistryPlane;
 
-  constructor(
-    root: IORegistryEntry,
-    private readonly plane: IORegistryPlane,
-  ) {
+  constructor(root: IORegistryEntry, plane: IORegistryPlane) {
+    this.#plane = plane;
     this.#top = root.getChildEntry(plane);
     this.#aliases = this.#top && (findChild(this.#top, 'aliases', plane)?.entry ?? null);
   }
@@ -100,26 +100,26 @@ export class PlanePaths {
 
   /** Looks up a path that begins with `/` or an alias. `expanded` ends a ring of aliases. */
   resolve(path: string, expanded: readonly string[] = []): IORegistryPathMatch | null {
-    if (path.startsWith('/')) return this.#top && resolveRelative(this.#top, path.slice(1), this.plane);
+    if (path.startsWith('/')) return this.#top && resolveRelative(this.#top, path.slice(1), this.#plane);
     const alias = this.dealias(path);
     if (alias === null || expanded.includes(alias.path)) return null;
     const target = this.resolve(alias.path, [...expanded, alias.path]);
     if (target === null) return null;
     const match = { entry: target.entry, residualPath: target.residualPath + alias.residualPath };
-    return target.residualPath === '' ? descend(match, this.plane) : match;
+    return target.residualPath === '' ? descend(match, this.#plane) : match;
   }
 
   /** The path through first parents, from the nearest entry that has an alias. */
   pathOf(entry: IORegistryEntry): string | null {
     const lineage = new Set<IORegistryEntry>();
-    for (let at: IORegistryEntry | null = entry; at === null || at !== this.#top; at = at.getParentEntry(this.plane)) {
+    for (let at: IORegistryEntry | null = entry; at === null || at !== this.#top; at = at.getParentEntry(this.#plane)) {
       if (at === null || lineage.has(at)) return null;
       lineage.add(at);
     }
     const aliases = this.#shortestAliases();
     let path = '';
-    for (const at of [...lineage].reverse()) path = aliases.get(at) ?? `${path}/${at.getPathComponent(this.plane)}`;
-    return `${this.plane.getName()}:${path || (aliases.get(entry) ?? '/')}`;
+    for (const at of [...lineage].reverse()) path = aliases.get(at) ?? `${path}/${at.getPathComponent(this.#plane)}`;
+    return `${this.#plane.getName()}:${path || (aliases.get(entry) ?? '/')}`;
   }
 
   #shortestAliases(): Map<IORegistryEntry, string> {

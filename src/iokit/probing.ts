@@ -4,6 +4,7 @@ import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { OSNumber } from '../libkern/OSNumber.js';
 import { consume } from '../libkern/OSObject.js';
 import type { IOService } from './IOService.js';
+import { CLIENTS } from './internals.js';
 import { kIOMatchCategoryKey, kIOProbeScoreKey } from './keys.js';
 import { matches } from './matching.js';
 import { holding } from './objects.js';
@@ -29,7 +30,7 @@ const choosing = new Map<IOService, boolean>();
 
 function isVacant(provider: IOService, category: string): boolean {
   const taken = (client: IOService) => String(client.getProperty(kIOMatchCategoryKey)) === category;
-  return !provider.isInactive() && !provider.clientServices().some(taken);
+  return !provider.isInactive() && !provider[CLIENTS]().some(taken);
 }
 
 /** Attaches a driver for one call, and leaves it attached only if that returns true. */

@@ -11,6 +11,7 @@ import {
   type IONotificationType,
   IOServiceNotifier,
 } from './IOServiceNotifier.js';
+import { DELIVER } from './internals.js';
 import { matches } from './matching.js';
 import { holding } from './objects.js';
 import { startDrivers } from './probing.js';
@@ -20,7 +21,7 @@ const published = new Set<IOService>();
 
 function notify(service: IOService, always: IONotificationType, once: IONotificationType | null): void {
   const notifiers = once ? IOServiceNotifier.listeningFor(once, always) : IOServiceNotifier.listeningFor(always);
-  for (const notifier of notifiers) notifier.deliver(service);
+  for (const notifier of notifiers) notifier[DELIVER](service);
 }
 
 export function publish(service: IOService): void {

@@ -1,7 +1,9 @@
 import { checkUnsigned, isUnsigned } from '../base/checks.js';
+import { INIT_FOR, MATCHES_IN_ORDER, MEMBERS } from './internals.js';
 import { OSCollection } from './OSCollection.js';
 import { initialized, type OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
+import { addList } from './xml.js';
 
 /** A list of objects, which it retains. The caller releases what a factory returns. */
 export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
@@ -28,11 +30,11 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
   }
 
   initWithObjects(objects: readonly (T | null)[] | null, capacity = 0): boolean {
-    return this.initForObjects(objects, capacity) && objects.every((object) => this.setObject(object));
+    return this[INIT_FOR](objects, capacity) && objects.every((object) => this.setObject(object));
   }
 
   initWithArray(source: OSArray<T> | null, capacity = 0): boolean {
-    return source instanceof OSArray && source !== this && this.initWithObjects(source.memberList, capacity);
+    return source instanceof OSArray && source !== this && this.initWithObjects(source[MEMBERS], capacity);
   }
 
   getObject(index: number): T | null {
@@ -45,7 +47,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
 
   /** Where this very object next occurs, at or after `index`, or -1. */
   getNextIndexOfObject(object: T | null, index: number): number {
-    return object !== null && isUnsigned(index) ? this.memberList.indexOf(object, index) : -1;
+    return object !== null && isUnsigned(index) ? this[MEMBERS].indexOf(object, index) : -1;
   }
 
   /** Appends the object, or inserts it at an index from 0 to the count. */
@@ -72,15 +74,10 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
 
   /** Whether `other` is an array with equal objects in the same order. */
   override isEqualTo(other: OSObject | null): boolean {
-    return other instanceof OSArray && this.matchesInOrder(other);
+    return other instanceof OSArray && this[MATCHES_IN_ORDER](other);
   }
 
   override serialize(serializer: OSSerialize): boolean {
-    return this.serializeMembers(serializer, 'array');
-  }
-
-  /** @internal */
-  protected override emptyCopy(): OSArray<T> {
-    return OSArray.withCapacity(this.getCount());
+    return addList(serializer, this, 'array');
   }
 }

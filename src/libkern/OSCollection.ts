@@ -1,7 +1,17 @@
 import { isUnsigned } from '../base/checks.js';
+import { failure } from '../base/errors.js';
+import {
+  CHANGE_STAMP,
+  HOLD,
+  INIT_FOR,
+  LET_GO,
+  MATCHES_EACH,
+  MATCHES_IN_ORDER,
+  MEMBERS,
+  PRINTED_CONTENTS,
+} from './internals.js';
 import { changedDuringIteration } from './OSIterator.js';
-import { OSObject } from './OSObject.js';
-import type { OSSerialize } from './OSSerialize.js';
+import { assertLive, OSObject } from './OSObject.js';
 import { PRINT, type PrintOptions, printContainer, printValue } from './printing.js';
 
 const DEFAULT_INCREMENT = 16;
@@ -12,6 +22,7 @@ export type MemberCopier = <M extends OSObject>(member: M) => M;
 /**
  * The base of the containers. It keeps the list that an iterator walks: the members, or a dictionary's keys.
  * A collection retains what is put in and releases what is taken out. What a getter returns is only lent.
+ * A subclass builds its own methods on `insertMember` and its siblings, and so can be iterated, copied and freed.
  */
 export abstract class OSCollection<T extends OSObject = OSObject> extends OSObject {
   readonly #members: T[] = [];
@@ -21,13 +32,13 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   #increment = DEFAULT_INCREMENT;
   #stamp = 0;
 
-  /** @internal */
-  get memberList(): readonly T[] {
+  /** @internal The list itself, not a copy. */
+  get [MEMBERS](): readonly T[] {
     return this.#members;
   }
 
   /** @internal Differs after every change. */
-  get updateStamp(): number {
+  get [CHANGE_STAMP](): number {
     return this.#stamp;
   }
 
@@ -68,7 +79,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   /** Removes and releases everything. The capacity stays. */
   flushCollection(): void {
     this.haveUpdated();
-    for (const member of this.#members.splice(0)) member.taggedRelease();
+    for (const member of this.#members.splice(0)) member[LET_GO]();
   }
 
   /**
@@ -108,7 +119,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   /** @internal */
   [PRINT](depth: number | null, options: PrintOptions): string {
     const label = printValue(this, String(this.getCount()));
-    return printContainer(this, label, this.printedContents(), depth, options);
+    return printContainer(this, label, this[PRINTED_CONTENTS](), depth, options);
   }
 
   /** Invalidates the iterators. */
@@ -116,63 +127,70 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     this.#stamp++;
   }
 
-  /** @internal */
-  protected abstract emptyCopy(): OSCollection<T>;
+  /**
+   * The first step of a copy: an empty collection like this one, which the caller releases. A subclass overrides it if
+   * its constructor takes arguments, or if it has settings to pass on.
+   */
+  protected emptyCopy(): this {
+    const copy = instantiate(this) as this;
+    copy.initWithCapacity(this.getCount());
+    return copy;
+  }
 
-  /** @internal */
+  /** The second step, on the copy. A subclass overrides it if it holds objects other than its members. */
   protected copyMembers(source: this, copyOf: MemberCopier): void {
     for (const member of source.#members) this.insertMember(this.getCount(), copyOf(member));
   }
 
-  /** @internal */
-  protected printedContents(): object {
+  /** @internal What `console.log` shows inside the collection. */
+  protected [PRINTED_CONTENTS](): object {
     return this.#members;
   }
 
   /** @internal Checks the arguments of an `initWith…` call, and makes room. A capacity of 0 means "just enough". */
-  protected initForObjects(objects: unknown, capacity: number): objects is readonly OSObject[] {
+  protected [INIT_FOR](objects: unknown, capacity: number): objects is readonly OSObject[] {
     if (!Array.isArray(objects) || (capacity !== 0 && capacity < objects.length)) return false;
     for (const object of objects) if (!(object instanceof OSObject) || object.getRetainCount() === 0) return false;
     return this.initWithCapacity(capacity === 0 ? objects.length : capacity);
   }
 
-  /** @internal */
+  /** Null for an index that holds nothing. */
   protected memberAt(index: number): T | null {
     return isUnsigned(index) ? (this.#members[index] ?? null) : null;
   }
 
-  /** @internal */
+  /** Retains an object, and puts it at an index from 0 to the count. False for any other index, and for null. */
   protected insertMember(index: number, member: T | null | undefined): boolean {
     if (!(member instanceof OSObject) || !isUnsigned(index) || index > this.#members.length) return false;
-    this.assertLive('add to');
-    member.taggedRetain();
+    assertLive(this, 'add to');
+    member[HOLD]();
     this.ensureCapacity(this.#members.length + 1);
     this.#members.splice(index, 0, member);
     this.haveUpdated();
     return true;
   }
 
-  /** @internal */
+  /** Retains the new member and releases the old. Ignores null, and an index that holds nothing. */
   protected replaceMember(index: number, member: T | null): void {
     const old = this.memberAt(index);
     if (old === null || !(member instanceof OSObject)) return;
-    member.taggedRetain();
+    member[HOLD]();
     this.#members[index] = member;
     this.haveUpdated();
-    old.taggedRelease();
+    old[LET_GO]();
   }
 
-  /** @internal */
+  /** Releases a member, and closes the gap. Ignores an index that holds nothing. */
   protected removeMember(index: number): void {
     const old = this.memberAt(index);
     if (old === null) return;
     this.#members.splice(index, 1);
     this.haveUpdated();
-    old.taggedRelease();
+    old[LET_GO]();
   }
 
   /** @internal Equal counts, and `matches` for every member. A cycle counts as equal where it closes. */
-  protected matchesEach(other: OSCollection, matches: (member: T, index: number) => boolean): boolean {
+  protected [MATCHES_EACH](other: OSCollection, matches: (member: T, index: number) => boolean): boolean {
     if (other === this || this.#comparing.includes(other)) return true;
     this.#comparing.push(other);
     try {
@@ -182,13 +200,22 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     }
   }
 
-  /** @internal */
-  protected matchesInOrder(other: OSCollection): boolean {
-    return this.matchesEach(other, (member, index) => member.isEqualTo(other.memberAt(index)));
+  /** @internal Equal members at equal indexes. */
+  protected [MATCHES_IN_ORDER](other: OSCollection): boolean {
+    return this[MATCHES_EACH](other, (member, index) => member.isEqualTo(other.memberAt(index)));
   }
+}
 
-  /** @internal */
-  protected serializeMembers(serializer: OSSerialize, tag: string): boolean {
-    return serializer.addElement(this, tag, () => this.#members.every((member) => member.serialize(serializer)));
-  }
+type CollectionClass = new () => OSCollection;
+
+/**
+ * A new instance of a collection's own class or, where that constructor wants arguments, of the nearest concrete
+ * ancestor whose constructor does not.
+ */
+function instantiate(collection: OSCollection): OSCollection {
+  let type: object = collection.constructor;
+  while ((type as CollectionClass).length > 0) type = Object.getPrototypeOf(type);
+  if (type !== OSCollection) return new (type as CollectionClass)();
+  const cause = `Cannot copy this ${collection.getMetaClass().getClassName()}, whose constructor takes arguments`;
+  throw failure('ERR_METHOD_NOT_IMPLEMENTED', cause, 'Override emptyCopy().');
 }

@@ -1,3 +1,4 @@
+import { CHANGE_STAMP, MEMBERS } from './internals.js';
 import { OSCollection } from './OSCollection.js';
 import { OSIterator } from './OSIterator.js';
 import { initialized, type OSObject } from './OSObject.js';
@@ -34,13 +35,13 @@ export class OSCollectionIterator<T extends OSObject = OSObject> extends OSItera
 
   override isValid(): boolean {
     if (this.#collection === null) return false;
-    this.#stamp ??= this.#collection.updateStamp;
-    return this.#stamp === this.#collection.updateStamp;
+    this.#stamp ??= this.#collection[CHANGE_STAMP];
+    return this.#stamp === this.#collection[CHANGE_STAMP];
   }
 
   /** For a dictionary, the next key. */
   override getNextObject(): T | null {
-    return this.isValid() ? (this.#collection?.memberList[this.#index++] ?? null) : null;
+    return this.isValid() ? (this.#collection?.[MEMBERS][this.#index++] ?? null) : null;
   }
 
   override free(): void {

@@ -3,6 +3,7 @@ import { initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { OSString } from './OSString.js';
 import { PRINT, printValue } from './printing.js';
+import { addElement } from './xml.js';
 
 const PRINTED_BYTES = 32;
 
@@ -95,7 +96,7 @@ export class OSData extends OSObject {
 
   override serialize(serializer: OSSerialize): boolean {
     const base64 = () => Buffer.from(this.getBytesNoCopy()).toString('base64');
-    return serializer.addElement(this, 'data', () => serializer.addString(base64()));
+    return addElement(serializer, this, 'data', () => serializer.addString(base64()));
   }
 
   override free(): void {

@@ -1,10 +1,12 @@
 import { checkUnsigned } from '../base/checks.js';
 import { textOf } from './c-string.js';
+import { HOLD, INIT_FOR, LET_GO, MATCHES_EACH, MEMBERS, PRINTED_CONTENTS } from './internals.js';
 import { type MemberCopier, OSCollection } from './OSCollection.js';
-import { consume, initialized, OSObject } from './OSObject.js';
+import { assertLive, consume, initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { OSString } from './OSString.js';
 import { OSSymbol } from './OSSymbol.js';
+import { addElement, addText } from './xml.js';
 
 /** A key in any of its three forms: C string, OSString or OSSymbol. */
 export type OSDictionaryKey = string | OSString;
@@ -52,13 +54,13 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     keys: readonly OSDictionaryKey[] | null,
     capacity = 0,
   ): boolean {
-    if (!keys || keys.length !== objects?.length || !this.initForObjects(objects, capacity)) return false;
+    if (!keys || keys.length !== objects?.length || !this[INIT_FOR](objects, capacity)) return false;
     return objects.every((object, index) => this.setObject(keys[index], object));
   }
 
   initWithDictionary(source: OSDictionary<T> | null, capacity = 0): boolean {
     if (!(source instanceof OSDictionary) || source === this) return false;
-    return this.initWithObjects([...source.#values.values()], source.memberList, capacity);
+    return this.initWithObjects([...source.#values.values()], source[MEMBERS], capacity);
   }
 
   getObject(key: OSDictionaryKey | null): T | null {
@@ -69,13 +71,13 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
   setObject(key: OSDictionaryKey | null, object: T | null): boolean {
     const text = keyText(key);
     if (text === null || !(object instanceof OSObject)) return false;
-    this.assertLive('add to');
-    object.taggedRetain();
+    assertLive(this, 'add to');
+    object[HOLD]();
     const old = this.#values.get(text);
     this.#values.set(text, object);
     this.haveUpdated();
     if (old === undefined) consume(OSSymbol.withCString(text), (symbol) => this.insertMember(this.getCount(), symbol));
-    else old.taggedRelease();
+    else old[LET_GO]();
     return true;
   }
 
@@ -84,8 +86,8 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     const old = this.#values.get(text);
     if (old === undefined) return;
     this.#values.delete(text);
-    this.removeMember(this.memberList.findIndex((symbol) => symbol.getCStringNoCopy() === text));
-    old.taggedRelease();
+    this.removeMember(this[MEMBERS].findIndex((symbol) => symbol.getCStringNoCopy() === text));
+    old[LET_GO]();
   }
 
   /** Sets each of the other dictionary's entries in this one. */
@@ -103,7 +105,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     const objects = [...this.#values.values()];
     this.#values.clear();
     super.flushCollection();
-    for (const object of objects) object.taggedRelease();
+    for (const object of objects) object[LET_GO]();
   }
 
   /** Whether `other` is a dictionary with equal objects under the same keys, or just under `keys`, in any order. */
@@ -111,33 +113,27 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     if (!(other instanceof OSDictionary)) return false;
     const agree = (key: OSObject) =>
       key instanceof OSString && (this.getObject(key)?.isEqualTo(other.getObject(key)) ?? false);
-    return keys ? keys.memberList.every(agree) : this.matchesEach(other, agree);
+    return keys ? keys[MEMBERS].every(agree) : this[MATCHES_EACH](other, agree);
   }
 
   override serialize(serializer: OSSerialize): boolean {
-    return serializer.addElement(this, 'dict', () =>
+    return addElement(serializer, this, 'dict', () =>
       [...this.entries()].every(
         ([key, object]) =>
           serializer.addString('<key>') &&
-          serializer.addText(key) &&
+          addText(serializer, key) &&
           serializer.addXMLEndTag('key') &&
           object.serialize(serializer),
       ),
     );
   }
 
-  /** @internal */
-  protected override emptyCopy(): OSDictionary<T> {
-    return OSDictionary.withCapacity(this.getCount());
-  }
-
-  /** @internal */
   protected override copyMembers(source: this, copyOf: MemberCopier): void {
     for (const [key, object] of source.#values) this.setObject(key, copyOf(object));
   }
 
   /** @internal */
-  protected override printedContents(): object {
+  protected override [PRINTED_CONTENTS](): object {
     return Object.fromEntries(this.entries());
   }
 }

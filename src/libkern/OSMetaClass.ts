@@ -1,3 +1,5 @@
+import { COUNT_IN, COUNT_OUT, METACLASS_OF } from './internals.js';
+
 const byConstructor = new Map<object, OSMetaClass>();
 let counting = true;
 
@@ -12,12 +14,12 @@ export class OSMetaClass {
     this.#superClass = superClass;
   }
 
-  /** @internal */
-  static of(type: { name: string }): OSMetaClass {
+  /** @internal Finds or makes the metaclass of a constructor. */
+  static [METACLASS_OF](type: { name: string }): OSMetaClass {
     let metaClass = byConstructor.get(type);
     if (metaClass === undefined) {
       const base = Object.getPrototypeOf(type);
-      const superClass = base === Function.prototype ? null : OSMetaClass.of(base);
+      const superClass = base === Function.prototype ? null : OSMetaClass[METACLASS_OF](base);
       metaClass = new OSMetaClass(type.name || (superClass?.getClassName() ?? ''), superClass);
       byConstructor.set(type, metaClass);
     }
@@ -52,13 +54,13 @@ export class OSMetaClass {
   }
 
   /** @internal Returns whether the instance was counted. */
-  instanceConstructed(): boolean {
+  [COUNT_IN](): boolean {
     if (counting) this.#instances++;
     return counting;
   }
 
   /** @internal */
-  instanceDestructed(): void {
+  [COUNT_OUT](): void {
     this.#instances--;
   }
 }

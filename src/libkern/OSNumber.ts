@@ -1,6 +1,7 @@
 import { initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { PRINT, type PrintOptions, printValue } from './printing.js';
+import { addElement } from './xml.js';
 
 /** An unsigned integer of 1 to 64 bits. A value that does not fit wraps around. */
 export class OSNumber extends OSObject {
@@ -63,7 +64,7 @@ export class OSNumber extends OSObject {
 
   override serialize(serializer: OSSerialize): boolean {
     const tag = `integer size="${this.#bits}"`;
-    return serializer.addElement(this, tag, () => serializer.addString(`0x${this.#value.toString(16)}`));
+    return addElement(serializer, this, tag, () => serializer.addString(`0x${this.#value.toString(16)}`));
   }
 
   /** @internal */

@@ -1,6 +1,8 @@
 import { codedError } from '../base/errors.js';
+import { COUNT_IN, COUNT_OUT, HOLD, LET_GO, METACLASS_OF } from './internals.js';
 import { OSMetaClass } from './OSMetaClass.js';
 import type { OSSerialize } from './OSSerialize.js';
+import { addElement, addText } from './xml.js';
 
 /** The root class. An object starts with one reference, its creator's, and is freed when the last is released. */
 export class OSObject {
@@ -8,11 +10,11 @@ export class OSObject {
   /** How many of the references belong to collections. */
   #holds = 0;
   #freed = false;
-  readonly #counted = this.getMetaClass().instanceConstructed();
+  readonly #counted = this.getMetaClass()[COUNT_IN]();
 
   static get metaClass(): OSMetaClass {
     // biome-ignore lint/complexity/noThisInStatic: each subclass has a metaclass of its own
-    return OSMetaClass.of(this);
+    return OSMetaClass[METACLASS_OF](this);
   }
 
   /** Subclasses declare the parameters that they need. After a failure the creator releases the object. */
@@ -21,13 +23,13 @@ export class OSObject {
   }
 
   retain(): void {
-    this.assertLive('retain');
+    assertLive(this, 'retain');
     this.#references++;
   }
 
   /** Gives up one reference. Throws if none is left, or if all that are left belong to collections. */
   release(): void {
-    this.assertLive('release');
+    assertLive(this, 'release');
     this.#assertUnheld(this.#references - 1);
     if (--this.#references === 0) this.free();
   }
@@ -38,15 +40,15 @@ export class OSObject {
 
   /** Called once, by the last `release`. An override releases what the object holds and ends with `super.free()`. */
   protected free(): void {
-    if (this.#freed) throw this.#freedError('free');
+    if (this.#freed) throw freedError(this, 'free');
     this.#assertUnheld(0);
     this.#freed = true;
     this.#references = 0;
-    if (this.#counted) this.getMetaClass().instanceDestructed();
+    if (this.#counted) this.getMetaClass()[COUNT_OUT]();
   }
 
   getMetaClass(): OSMetaClass {
-    return OSMetaClass.of(this.constructor);
+    return OSMetaClass[METACLASS_OF](this.constructor);
   }
 
   /** This object if its class, or an ancestor, has the given name. */
@@ -63,26 +65,21 @@ export class OSObject {
   }
 
   serialize(serializer: OSSerialize): boolean {
-    return serializer.addElement(this, 'string', () =>
-      serializer.addText(`${this.getMetaClass().getClassName()} is not serializable`),
+    return addElement(serializer, this, 'string', () =>
+      addText(serializer, `${this.getMetaClass().getClassName()} is not serializable`),
     );
   }
 
   /** @internal Takes a reference for a collection, which a plain `release` cannot give up. */
-  taggedRetain(): void {
+  [HOLD](): void {
     this.retain();
     this.#holds++;
   }
 
-  /** @internal */
-  taggedRelease(): void {
+  /** @internal Gives up a collection's reference. */
+  [LET_GO](): void {
     this.#holds--;
     this.release();
-  }
-
-  /** @internal */
-  protected assertLive(action: string): void {
-    if (this.#references === 0) throw this.#freedError(action);
   }
 
   #assertUnheld(remaining: number): void {
@@ -90,13 +87,16 @@ export class OSObject {
     const name = this.getMetaClass().getClassName();
     throw codedError('ERR_OVER_RELEASE', `This ${name} was released too often: a collection or the registry holds it`);
   }
+}
 
-  #freedError(action: string): Error {
-    return codedError(
-      'ERR_OBJECT_FREED',
-      `Cannot ${action} this ${this.getMetaClass().getClassName()}: it has been freed`,
-    );
-  }
+function freedError(object: OSObject, action: string): Error {
+  const name = object.getMetaClass().getClassName();
+  return codedError('ERR_OBJECT_FREED', `Cannot ${action} this ${name}: it has been freed`);
+}
+
+/** Throws if the object has been freed. `action` completes "Cannot … this OSArray". */
+export function assertLive(object: OSObject, action: string): void {
+  if (object.getRetainCount() === 0) throw freedError(object, action);
 }
 
 /** The end of a factory: the object if its `init` succeeded, and otherwise null, with the object released. */

@@ -1,4 +1,5 @@
 import { checkUnsigned } from '../base/checks.js';
+import { MATCHES_IN_ORDER, MEMBERS } from './internals.js';
 import { OSCollection } from './OSCollection.js';
 import { OSObject } from './OSObject.js';
 
@@ -42,7 +43,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   setObject(first: number | T | null, second: T | null = null): boolean {
     if (typeof first === 'number') return !this.member(second) && this.insertMember(first, second);
     if (!(first instanceof OSObject)) return false;
-    const follower = this.memberList.findIndex((member) => this.#compare(member, first) < 0);
+    const follower = this[MEMBERS].findIndex((member) => this.#compare(member, first) < 0);
     return this.setObject(follower < 0 ? this.getCount() : follower, first);
   }
 
@@ -55,7 +56,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   }
 
   removeObject(object: T | null): void {
-    if (object !== null) this.removeMember(this.memberList.indexOf(object));
+    if (object !== null) this.removeMember(this[MEMBERS].indexOf(object));
   }
 
   containsObject(object: T | null): boolean {
@@ -63,7 +64,7 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
   }
 
   member(object: T | null): boolean {
-    return object !== null && this.memberList.includes(object);
+    return object !== null && this[MEMBERS].includes(object);
   }
 
   getObject(index: number): T | null {
@@ -89,12 +90,13 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
 
   /** Whether `other` is an ordered set with equal objects in the same order. */
   override isEqualTo(other: OSObject | null): boolean {
-    return other instanceof OSOrderedSet && this.matchesInOrder(other);
+    return other instanceof OSOrderedSet && this[MATCHES_IN_ORDER](other);
   }
 
-  /** @internal */
-  protected override emptyCopy(): OSOrderedSet<T> {
-    return OSOrderedSet.withCapacity(this.getCapacity(), this.#order, this.#context as never);
+  protected override emptyCopy(): this {
+    const copy = super.emptyCopy();
+    copy.initWithCapacity(this.getCapacity(), this.#order, this.#context as never);
+    return copy;
   }
 
   #compare(first: T, second: T | null): number {

@@ -1,8 +1,6 @@
 import { checkUnsigned } from '../base/checks.js';
 import { OSObject } from './OSObject.js';
 
-const ENTITIES: Record<string, string> = { '<': '&lt;', '>': '&gt;', '&': '&amp;' };
-
 /** Collects the XML that objects write in their `serialize` methods: Apple's kernel format, with IDs and references. */
 export class OSSerialize extends OSObject {
   readonly #ids = new Map<OSObject, number>();
@@ -53,17 +51,6 @@ export class OSSerialize extends OSObject {
   addString(markup: string): boolean {
     this.#text += markup;
     return true;
-  }
-
-  /** @internal Appends text, escaped. */
-  addText(text: string): boolean {
-    return this.addString(text.replace(/[<>&]/g, (char) => ENTITIES[char]));
-  }
-
-  /** @internal Writes the object's element around its contents, or only a reference if it has been written before. */
-  addElement(object: OSObject, tag: string, addContents: () => boolean): boolean {
-    if (this.previouslySerialized(object)) return true;
-    return this.addXMLStartTag(object, tag) && addContents() && this.addXMLEndTag(tag.split(' ')[0]);
   }
 
   #idOf(object: OSObject): number {

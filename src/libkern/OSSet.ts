@@ -1,8 +1,10 @@
 import { checkUnsigned } from '../base/checks.js';
+import { INIT_FOR, MATCHES_EACH, MEMBERS } from './internals.js';
 import { OSArray } from './OSArray.js';
 import { OSCollection } from './OSCollection.js';
 import { initialized, type OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
+import { addList } from './xml.js';
 
 /** Holds each object, by identity, at most once. The caller releases what a factory returns. */
 export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
@@ -23,15 +25,15 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
   }
 
   static withArray<T extends OSObject = OSObject>(source: OSArray<T> | null, capacity = 0): OSSet<T> | null {
-    return OSSet.withObjects(source?.memberList ?? null, capacity);
+    return OSSet.withObjects(source?.[MEMBERS] ?? null, capacity);
   }
 
   static withSet<T extends OSObject = OSObject>(source: OSSet<T> | null, capacity = 0): OSSet<T> | null {
-    return OSSet.withObjects(source?.memberList ?? null, capacity);
+    return OSSet.withObjects(source?.[MEMBERS] ?? null, capacity);
   }
 
   initWithObjects(objects: readonly (T | null)[] | null, capacity = 0): boolean {
-    if (!this.initForObjects(objects, capacity)) return false;
+    if (!this[INIT_FOR](objects, capacity)) return false;
     for (const object of objects) this.setObject(object);
     return true;
   }
@@ -66,19 +68,20 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
 
   /** Whether `other` is a set of the very same objects. */
   override isEqualTo(other: OSObject | null): boolean {
-    return other instanceof OSSet && this.matchesEach(other, (member) => other.member(member));
+    return other instanceof OSSet && this[MATCHES_EACH](other, (member) => other.member(member));
   }
 
   override serialize(serializer: OSSerialize): boolean {
-    return this.serializeMembers(serializer, 'set');
+    return addList(serializer, this, 'set');
   }
 
-  /** @internal */
-  protected override emptyCopy(): OSSet<T> {
-    return OSSet.withCapacity(this.getCapacity());
+  protected override emptyCopy(): this {
+    const copy = super.emptyCopy();
+    copy.initWithCapacity(this.getCapacity());
+    return copy;
   }
 
   #indexOf(object: T | null): number {
-    return object === null ? -1 : this.memberList.indexOf(object);
+    return object === null ? -1 : this[MEMBERS].indexOf(object);
   }
 }

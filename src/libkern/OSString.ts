@@ -4,6 +4,7 @@ import { OSData } from './OSData.js';
 import { initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { PRINT, type PrintOptions, printValue } from './printing.js';
+import { addElement, addText } from './xml.js';
 
 const EMPTY = new Uint8Array(0);
 
@@ -82,7 +83,7 @@ export class OSString extends OSObject {
   }
 
   override serialize(serializer: OSSerialize): boolean {
-    return serializer.addElement(this, 'string', () => serializer.addText(this.getCStringNoCopy()));
+    return addElement(serializer, this, 'string', () => addText(serializer, this.getCStringNoCopy()));
   }
 
   override free(): void {

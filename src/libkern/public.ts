@@ -1,7 +1,7 @@
 export type { CString } from './c-string.js';
 export { OSArray } from './OSArray.js';
 export { kOSBooleanFalse, kOSBooleanTrue, OSBoolean } from './OSBoolean.js';
-export { OSCollection } from './OSCollection.js';
+export { type MemberCopier, OSCollection } from './OSCollection.js';
 export { OSCollectionIterator } from './OSCollectionIterator.js';
 export { OSData } from './OSData.js';
 export { OSDictionary, type OSDictionaryKey } from './OSDictionary.js';

@@ -9,6 +9,7 @@ import {
 } from '../iokit/IOReturn.js';
 import { IOService } from '../iokit/IOService.js';
 import { IOWorkLoop } from '../iokit/IOWorkLoop.js';
+import { CLIENTS } from '../iokit/internals.js';
 import type { OSData } from '../libkern/OSData.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
 import { permanent } from '../libkern/OSMetaClass.js';
@@ -193,7 +194,7 @@ export abstract class IONetworkController extends IOService {
 
   /** The attached interfaces. Not retained for the caller. */
   getNetworkInterfaces(): IONetworkInterface[] {
-    return this.clientServices().filter((client) => client instanceof IONetworkInterface);
+    return this[CLIENTS]().filter((client) => client instanceof IONetworkInterface);
   }
 
   override getWorkLoop(): IOWorkLoop | null {

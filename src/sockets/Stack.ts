@@ -29,6 +29,7 @@ import type {
 } from '../stack/types.js';
 import { UdpLayer } from '../stack/udp/UdpLayer.js';
 import { formatMac } from '../wire/ethernet.js';
+import { IP } from './internals.js';
 import type { TcpConnectOptions, TcpServerOptions } from './tcp/options.js';
 import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
 import type { TcpServer } from './tcp/TcpServer.js';
@@ -68,7 +69,7 @@ export class Stack extends EventEmitter<{ close: [] }> {
   }
 
   /** @internal */
-  get ip(): IpHost {
+  get [IP](): IpHost {
     return this.#ip;
   }
 

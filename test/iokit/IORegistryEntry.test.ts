@@ -179,12 +179,16 @@ describe('links', () => {
     for (const spy of spies) expect(spy).toHaveBeenCalledOnce();
   });
 
-  test("only self-attachment is refused, and a link stays despite the other end's refusal", () => {
+  test('self-attachment is refused, and so is a link that the other end refuses', () => {
     const [parent, child] = [entry('parent'), entry('child')];
     expect([child.attachToParent(child, plane), child.attachToChild(child, plane)]).toEqual([false, false]);
     vi.spyOn(parent, 'attachToChild').mockReturnValue(false);
-    expect([child.attachToParent(parent, plane), parent.isChild(child, plane)]).toEqual([false, true]);
-    expect([child.attachToParent(parent, plane), child.getRetainCount()]).toEqual([true, 2]);
+    expect([child.attachToParent(parent, plane), parent.isChild(child, plane)]).toEqual([false, false]);
+    vi.spyOn(parent, 'attachToChild').mockImplementation(() => {
+      throw new Error('No');
+    });
+    expect(() => child.attachToParent(parent, plane)).toThrow('No');
+    expect([child.isParent(parent, plane), child.getRetainCount(), parent.getRetainCount()]).toEqual([false, 1, 1]);
   });
 
   test('getGenerationCount changes with the topology alone', () => {

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import * as kit from '../../src/iokit/public.js';
+import * as kit from '../../src/index.js';
 import { checkForLeaks, own } from '../libkern/support.js';
 import { dismantle, entry, names, service } from './support.js';
 

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import * as kit from '../../src/iokit/public.js';
+import * as kit from '../../src/index.js';
 import { OSObject } from '../../src/libkern/public.js';
 import { checkForLeaks, own, withCode } from '../libkern/support.js';
 import { settle } from './support.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import * as kit from '../../src/iokit/public.js';
+import * as kit from '../../src/index.js';
 import { OSDictionary, type OSObject } from '../../src/libkern/public.js';
 import { array, checkForLeaks, number, own, string, strings } from '../libkern/support.js';
 import { dismantle, names, service } from './support.js';

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createPair } from '../../src/drivers/pair/pair.js';
+import { IP } from '../../src/sockets/internals.js';
 import { createStack } from '../../src/sockets/Stack.js';
 import { IpAddress } from '../../src/wire/IpAddress.js';
 import { echo, fromPeer, icmp, icmpError, OUR_LINK_LOCAL, pattern, toPeer, udp, V4, V6 } from '../stack/frames.js';
@@ -128,7 +129,7 @@ describe('addresses and routes', () => {
     const { stack } = await withTunnel();
     await stack.addAddress('10.5.0.2/24', 'eth0');
     await stack.addAddress('2001:db8:1::2/64', 'eth0');
-    const sourceFor = (text) => String(stack.ip.openPath(IpAddress.parse(text), null, 0).local);
+    const sourceFor = (text) => String(stack[IP].openPath(IpAddress.parse(text), null, 0).local);
     const expected = {
       '10.5.0.1': '10.5.0.2',
       '10.5.1.1': '10.0.0.2',
@@ -149,7 +150,7 @@ describe('addresses and routes', () => {
 
   test('are followed by an open path', async () => {
     const { stack, link } = await withTunnel();
-    const path = stack.ip.openPath(IpAddress.parse(V4.far), null, 0);
+    const path = stack[IP].openPath(IpAddress.parse(V4.far), null, 0);
     link.change({ mtu: 9000, offloads: 3, writable: false });
     expect([path.mtu, path.offloads, path.writable]).toEqual([9000, 3, false]);
     stack.addRoute({ destination: V4.far, interface: 'tun0' });

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import type { Command } from 'commander';
 import { wholeNumber } from '../../base/checks.js';
 import { invalidValue } from '../../base/errors.js';
+import { IP } from '../../sockets/internals.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Icmp } from '../../wire/icmp.js';
 import { Ipv4 } from '../../wire/ip.js';
@@ -56,7 +57,7 @@ function ping(target: string, flags: PingFlags): Promise<void> {
   const size = wholeNumber('-s', flags.size, 0, largestIpPayload(address.family) - Icmp.HeaderLength);
   return withHost(flags.device, flags, async (host) => {
     const { output, stopped } = host.instance;
-    if (host.stack.ip.openPath(address, null, 0) === null) {
+    if (host.stack[IP].openPath(address, null, 0) === null) {
       throw invalidValue(
         `Network is unreachable: no route to ${target}. Give an --address on its subnet, or a --gateway`,
       );

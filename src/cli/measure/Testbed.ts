@@ -47,8 +47,11 @@ export function exitOnSignal(): void {
 /** Our bridge or our stack, joined to Linux hosts in namespaces of their own. Use it inside a private namespace. */
 export class Testbed {
   readonly #parts: { close(): Promise<void> }[] = [];
+  readonly #options: DeviceOptions;
 
-  constructor(private readonly options: DeviceOptions) {}
+  constructor(options: DeviceOptions) {
+    this.#options = options;
+  }
 
   #own<T extends { close(): Promise<void> }>(part: T): T {
     this.#parts.push(part);
@@ -58,7 +61,7 @@ export class Testbed {
   async #plugIn(name: string, address: string): Promise<[DeviceCard, Peer]> {
     // The device goes with the peer's namespace, so it is closed first. If the peer dies, its task reports that.
     const peer = this.#own(new Peer());
-    const card = this.#own(await openTap({ ...this.options, name })).on('error', () => {});
+    const card = this.#own(await openTap({ ...this.#options, name })).on('error', () => {});
     moveLink(card.name, await peer.run('pid'));
     await peer.run('configure', card.name, `${address}/24`);
     return [card, peer];

@@ -1,3 +1,4 @@
+import { URING_REFUSAL } from '../../drivers/tap/internals.js';
 import { openTap } from '../../drivers/tap/open.js';
 
 export interface Probe {
@@ -9,7 +10,7 @@ export interface Probe {
 /** Makes a device for a moment, and leaves it down, to learn what the kernel gives it. */
 export async function probeDevice(): Promise<Probe> {
   const card = await openTap({ name: 'tapkit%d', mode: 'create', up: false });
-  const probe = { offload: card.offload, uringRefusal: card.controller.uringRefusal };
+  const probe = { offload: card.offload, uringRefusal: card.controller[URING_REFUSAL] };
   await card.close();
   return probe;
 }

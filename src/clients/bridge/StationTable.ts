@@ -24,12 +24,12 @@ export class StationTable {
   readonly #keyHigh = randomInt(2 ** 30) | 1;
   readonly #keyLow = (randomInt(2 ** 30) << 1) | 1;
   readonly #timer: Timer;
+  readonly #capacity: number;
+  readonly #ageingTime: number;
 
-  constructor(
-    private readonly capacity: number,
-    private readonly ageingTime: number,
-    clock: Clock,
-  ) {
+  constructor(capacity: number, ageingTime: number, clock: Clock) {
+    this.#capacity = capacity;
+    this.#ageingTime = ageingTime;
     // At most half full, so that probing stays short and always ends.
     this.#shift = Math.clz32(capacity * 2 - 1);
     this.#entries = new Int32Array(2 ** (32 - this.#shift) * Entry.Words);
@@ -59,8 +59,8 @@ export class StationTable {
     const entries = this.#entries;
     const at = this.#find(high, low);
     if (entries[at + Entry.Port] === 0) {
-      if (this.size === this.capacity) return false;
-      if (this.size++ === 0) this.#timer.arm(this.ageingTime / SWEEPS);
+      if (this.size === this.#capacity) return false;
+      if (this.size++ === 0) this.#timer.arm(this.#ageingTime / SWEEPS);
       entries[at + Entry.High] = high;
       entries[at + Entry.Low] = low;
     }
@@ -84,6 +84,6 @@ export class StationTable {
     for (const entry of kept) entries.set(entry, this.#find(entry[Entry.High], entry[Entry.Low]));
     this.size = kept.length;
     if (this.size === 0) this.#timer.cancel();
-    else if (!this.#timer.armed) this.#timer.arm(this.ageingTime / SWEEPS);
+    else if (!this.#timer.armed) this.#timer.arm(this.#ageingTime / SWEEPS);
   }
 }

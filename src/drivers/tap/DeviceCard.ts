@@ -1,6 +1,7 @@
 import type { Logger } from '../../base/logger.js';
 import { addressSettled } from '../../linux/links.js';
 import { NetworkCard } from '../../network/NetworkCard.js';
+import { DEVICE, KEEP_ALIVE, URING_REFUSAL } from './internals.js';
 import { hostAddress } from './options.js';
 import type { TapController } from './TapController.js';
 
@@ -17,16 +18,16 @@ export class DeviceCard extends NetworkCard<TapController> {
   /** @internal */
   constructor(controller: TapController, logger?: Logger) {
     super(controller, { logger });
-    const { kind, offloads, created } = controller.device;
+    const { kind, offloads, created } = controller[DEVICE];
     this.type = kind;
-    this.io = controller.uringRefusal === null ? 'uring' : 'syscall';
+    this.io = controller[URING_REFUSAL] === null ? 'uring' : 'syscall';
     this.offload = offloads !== 'none';
     this.created = created;
   }
 
   /** Gives the Linux side an address like `10.77.0.1/24`, and resolves when Linux can use it. */
   async addHostAddress(cidr: string): Promise<void> {
-    const { device } = this.controller;
+    const device = this.controller[DEVICE];
     const address = hostAddress(cidr);
     device.addAddress(address);
     if (device.link.up) await addressSettled(device.name, address);
@@ -38,13 +39,13 @@ export class DeviceCard extends NetworkCard<TapController> {
   }
 
   ref(): this {
-    this.controller.keepAlive(true);
+    this.controller[KEEP_ALIVE](true);
     return this;
   }
 
   /** Lets the process exit while the device is open. */
   unref(): this {
-    this.controller.keepAlive(false);
+    this.controller[KEEP_ALIVE](false);
     return this;
   }
 }

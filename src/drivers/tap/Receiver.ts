@@ -40,18 +40,19 @@ export class Receiver {
   #posted = 0;
   /** Where the batch starts in the table. */
   #start = 0;
+  readonly #device: TunDevice;
+  readonly #netif: IONetworkInterface;
 
-  constructor(
-    private readonly device: TunDevice,
-    private readonly netif: IONetworkInterface,
-  ) {
+  constructor(device: TunDevice, netif: IONetworkInterface) {
+    this.#device = device;
+    this.#netif = netif;
     this.#prefix = prefixLength(device);
     this.#scatter = device.virtioHeaderLength > 0;
   }
 
   /** Offers buffers for one batch. Returns false if the pool has none. */
   post(table: FrameTable): boolean {
-    const { fd, link } = this.device;
+    const { fd, link } = this.#device;
     const wanted = Math.min(this.#wanted, table.room(2));
     this.#scatter ||= link.mtu > Slot.SmallMtu;
     this.#start = table.frames;
@@ -87,8 +88,8 @@ export class Receiver {
       const m = this.#small[slot] as mbuf_t;
       if (m === 0) continue;
       count++;
-      if (this.#prefix > 0) removePrefix(this.device, m);
-      this.netif.inputPacket(m, 0, kInputOptionQueuePacket);
+      if (this.#prefix > 0) removePrefix(this.#device, m);
+      this.#netif.inputPacket(m, 0, kInputOptionQueuePacket);
     }
     this.count = count;
     this.filled = count === posted;
@@ -120,9 +121,9 @@ export class Receiver {
     if (result === Slot.FirstLength) {
       // Linux cuts a frame to fit without a word. The MTU has been raised, and the news has not reached us.
       this.#scatter = true;
-      this.netif.countDrop('truncated');
+      this.#netif.countDrop('truncated');
     } else if (result >= 0 || result === -Errno.Invalid) {
-      this.netif.countDrop('refusedByKernel');
+      this.#netif.countDrop('refusedByKernel');
     } else {
       this.error = result;
     }

@@ -23,6 +23,7 @@ import { Mtu } from '../../network/ioctls.js';
 import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
 import { Pump } from '../Pump.js';
 import { DeviceEngine } from './DeviceEngine.js';
+import { DEVICE, KEEP_ALIVE, KIND, URING_REFUSAL } from './internals.js';
 import { checkOptions, hostAddress, type TapOptions } from './options.js';
 
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
@@ -40,7 +41,7 @@ const FEATURES = { none: 0, tcp: TCP_FEATURES, 'tcp+udp': TCP_FEATURES | kIONetw
  */
 export class TapController extends IOEthernetController {
   /** @internal Why io_uring is not used, or null if it is. */
-  uringRefusal: string | null = 'not asked for';
+  [URING_REFUSAL]: string | null = 'not asked for';
 
   readonly #options: TapOptions;
   #device: TunDevice | null = null;
@@ -57,19 +58,19 @@ export class TapController extends IOEthernetController {
   }
 
   /** @internal */
-  protected get kind(): 'tap' | 'tun' {
+  protected get [KIND](): 'tap' | 'tun' {
     return 'tap';
   }
 
-  /** @internal */
-  get device(): TunDevice {
+  /** @internal Throws once the device is closed. */
+  get [DEVICE](): TunDevice {
     if (this.#device === null) throw failure('ENODEV', 'The device is closed', 'Open it again.');
     return this.#device;
   }
 
   /** Opens the device and sets the Linux side up. Throws, with the cause and the remedy, if that fails. */
   override start(provider: IOService): boolean {
-    const { kind } = this;
+    const kind = this[KIND];
     checkOptions(this.#options, kind);
     if (!super.start(provider)) return false;
     const { name = `${kind}%d`, mode = 'auto', multiQueue = false, offload = true, fd } = this.#options;
@@ -89,7 +90,7 @@ export class TapController extends IOEthernetController {
   #choosePump(device: TunDevice): Pump {
     const { io = 'auto', logger } = this.#options;
     const pump = io === 'syscall' ? 'not asked for' : Pump.withUring(device.fd);
-    this.uringRefusal = typeof pump === 'string' ? pump : null;
+    this[URING_REFUSAL] = typeof pump === 'string' ? pump : null;
     if (typeof pump !== 'string') return pump;
     const cause = `io_uring cannot be used here (${pump})`;
     if (io === 'uring')
@@ -114,11 +115,11 @@ export class TapController extends IOEthernetController {
   }
 
   override getModelString(): string {
-    return `Linux ${this.kind.toUpperCase()}`;
+    return `Linux ${this[KIND].toUpperCase()}`;
   }
 
   override getInfoString(): string {
-    return this.uringRefusal === null ? 'io_uring' : 'read/write';
+    return this[URING_REFUSAL] === null ? 'io_uring' : 'read/write';
   }
 
   override getFeatureSet(): number {
@@ -139,7 +140,7 @@ export class TapController extends IOEthernetController {
   }
 
   protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
-    const { name, link } = this.device;
+    const { name, link } = this[DEVICE];
     return super.configureNetworkInterface(netif) && netif.setInterfaceName(name) && netif.setMaxTransferUnit(link.mtu);
   }
 
@@ -148,11 +149,11 @@ export class TapController extends IOEthernetController {
     const queue = this.getOutputQueue();
     const pump = this.#pump;
     if (workLoop === null || queue === null || pump === null) return kIOReturnNotReady;
-    const { device } = this;
+    const device = this[DEVICE];
     const busyPoll = this.#options.busyPoll ?? false;
     const failed = (error: Error) => this.fail(error);
     this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
-    this.keepAlive(this.#keepAlive);
+    this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
     // A cable that was pulled out stays out after sleep.
     if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
@@ -187,12 +188,12 @@ export class TapController extends IOEthernetController {
 
   /** Throws if Linux refuses. */
   protected override setMaxTransferUnit(mtu: number): IOReturn {
-    this.device.setMtu(mtu);
+    this[DEVICE].setMtu(mtu);
     return kIOReturnSuccess;
   }
 
-  /** @internal */
-  keepAlive(keep: boolean): void {
+  /** @internal Whether the open device keeps the process alive. */
+  [KEEP_ALIVE](keep: boolean): void {
     this.#keepAlive = keep;
     this.#device?.native.keepAlive(Number(keep));
   }

@@ -23,11 +23,13 @@ export class Transmitter {
   #posted = 0;
   /** Where the batch starts in the table. */
   #start = 0;
+  readonly #device: TunDevice;
+  readonly #netif: IONetworkInterface;
 
-  constructor(
-    private readonly device: TunDevice,
-    private readonly netif: IONetworkInterface,
-  ) {}
+  constructor(device: TunDevice, netif: IONetworkInterface) {
+    this.#device = device;
+    this.#netif = netif;
+  }
 
   get full(): boolean {
     return this.size === Ring.Capacity;
@@ -36,8 +38,8 @@ export class Transmitter {
   /** Takes a packet; there must be room. Returns false if it was dropped for want of buffers. */
   add(packet: mbuf_t): boolean {
     let m = mbuf_next(packet) === null ? packet : shortened(packet);
-    if (m !== null && prefixLength(this.device) > 0) m = addPrefix(this.device, m);
-    if (m === null) this.netif.countDrop('noBuffers');
+    if (m !== null && prefixLength(this.#device) > 0) m = addPrefix(this.#device, m);
+    if (m === null) this.#netif.countDrop('noBuffers');
     else this.#packets[this.size++] = m;
     return m !== null;
   }
@@ -47,7 +49,7 @@ export class Transmitter {
     let slot = 0;
     this.#start = table.frames;
     for (; slot < this.size && table.fits(Ring.LongestChain + 1); slot++) {
-      table.addFrame(this.device.fd, Direction.Write);
+      table.addFrame(this.#device.fd, Direction.Write);
       for (let m: mbuf_t | null = this.#packets[slot] as mbuf_t; m !== null; m = mbuf_next(m)) {
         table.addPiece(mbuf_offset(m), mbuf_len(m));
       }
@@ -65,7 +67,7 @@ export class Transmitter {
       const result = table.result(this.#start + slot);
       if (result === -Errno.Again) packets[kept++] = packets[slot];
       else mbuf_freem(packets[slot] as mbuf_t);
-      if (result < 0 && result !== -Errno.Again) this.netif.countDrop(dropReason(result));
+      if (result < 0 && result !== -Errno.Again) this.#netif.countDrop(dropReason(result));
     }
     this.blocked = kept > 0;
     for (let slot = posted; slot < this.size; slot++) packets[kept++] = packets[slot];
@@ -75,7 +77,7 @@ export class Transmitter {
 
   /** Frees what is left, as drops. */
   discard(): void {
-    this.netif.countDrop('closed', this.size);
+    this.#netif.countDrop('closed', this.size);
     while (this.size > 0) mbuf_freem(this.#packets[--this.size] as mbuf_t);
     this.blocked = false;
   }

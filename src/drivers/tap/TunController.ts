@@ -1,5 +1,6 @@
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { IOPointToPointInterface } from '../../network/IOPointToPointInterface.js';
+import { KIND } from './internals.js';
 import type { DeviceOptions } from './options.js';
 import { TapController } from './TapController.js';
 
@@ -10,7 +11,7 @@ export class TunController extends TapController {
   }
 
   /** @internal */
-  protected override get kind(): 'tun' {
+  protected override get [KIND](): 'tun' {
     return 'tun';
   }
 

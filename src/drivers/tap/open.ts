@@ -1,12 +1,13 @@
 import { addressSettled } from '../../linux/links.js';
 import { DeviceCard } from './DeviceCard.js';
+import { DEVICE } from './internals.js';
 import { checkOptions, type DeviceOptions, hostAddress, type TapOptions } from './options.js';
 import { TapController } from './TapController.js';
 import { TunController } from './TunController.js';
 
 async function open(controller: TapController, { logger, hostAddresses = [] }: DeviceOptions): Promise<DeviceCard> {
   const card = new DeviceCard(controller, logger);
-  const { name, link } = controller.device;
+  const { name, link } = controller[DEVICE];
   // Until the caller has the card, a failure of the device is this call's.
   const ignore = () => {};
   card.on('error', ignore);

@@ -10,45 +10,46 @@ import type { TcpConnectOptions } from './options.js';
 /** Turns connect options into connections: one for each address of the host, until one succeeds. */
 export class Dialer {
   readonly host: string;
-  private readonly port: number;
-  private readonly localPort: number;
-  private readonly localAddress: IpAddress | null = null;
-  private readonly localZone: number = 0;
-  private candidates: string[] = [];
-  private current: string;
+  readonly #port: number;
+  readonly #localPort: number;
+  readonly #localAddress: IpAddress | null = null;
+  readonly #localZone: number = 0;
+  #candidates: string[] = [];
+  #current: string;
+  readonly #engine: Engine;
+  readonly #options: Partial<TcpConnectOptions>;
 
   /** Throws if the options are wrong. */
-  constructor(
-    private readonly engine: Engine,
-    private readonly options: Partial<TcpConnectOptions>,
-  ) {
+  constructor(engine: Engine, options: Partial<TcpConnectOptions>) {
+    this.#engine = engine;
+    this.#options = options;
     if (options.port === undefined) throw codedError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
-    this.port = parsePort(options.port, 0);
-    this.localPort = parsePort(options.localPort ?? 0, 0);
+    this.#port = parsePort(options.port, 0);
+    this.#localPort = parsePort(options.localPort ?? 0, 0);
     this.host = options.host || 'localhost';
-    this.current = this.host;
+    this.#current = this.host;
     if (typeof this.host !== 'string') throw invalidValue(`host must be a string, not ${String(this.host)}`);
     if (!options.localAddress) return;
     const local = parseHost(engine.ip, String(options.localAddress));
     if (local === null)
       throw codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
-    this.localAddress = local.address.isUnspecified ? null : local.address;
-    this.localZone = local.interfaceIndex;
+    this.#localAddress = local.address.isUnspecified ? null : local.address;
+    this.#localZone = local.interfaceIndex;
   }
 
   get hasMore(): boolean {
-    return this.candidates.length > 0;
+    return this.#candidates.length > 0;
   }
 
   /** Finds the host's addresses. For a name it calls back later, with the first address, as the `lookup` event has it. */
   resolve(callback: (error: Error | null, found?: { address?: string; family?: number }) => void): void {
-    if (parseHost(this.engine.ip, this.host) !== null) {
-      this.candidates = [this.host];
+    if (parseHost(this.#engine.ip, this.host) !== null) {
+      this.#candidates = [this.host];
       callback(null);
       return;
     }
-    resolveName(this.host, this.options, (error, addresses) => {
-      this.candidates = addresses.map(({ address }) => address);
+    resolveName(this.host, this.#options, (error, addresses) => {
+      this.#candidates = addresses.map(({ address }) => address);
       callback(error, addresses[0] ?? {});
     });
   }
@@ -56,8 +57,8 @@ export class Dialer {
   /** Sends a SYN to the next address that can be tried. If none is left, returns the last error. */
   dial(): Connection | Error {
     for (;;) {
-      this.current = this.candidates.shift() ?? this.current;
-      const result = this.open();
+      this.#current = this.#candidates.shift() ?? this.#current;
+      const result = this.#open();
       if (typeof result !== 'string') return result;
       if (!this.hasMore) return this.error(result);
     }
@@ -65,20 +66,21 @@ export class Dialer {
 
   /** The error for the address that was tried last. */
   error(code: ErrorCode): Error {
-    return socketError(code, 'connect', this.current, this.port);
+    return socketError(code, 'connect', this.#current, this.#port);
   }
 
-  private open(): Connection | ErrorCode {
-    const { engine, localAddress } = this;
-    const remote = parseHost(engine.ip, this.current.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1'));
+  #open(): Connection | ErrorCode {
+    const engine = this.#engine;
+    const localAddress = this.#localAddress;
+    const remote = parseHost(engine.ip, this.#current.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1'));
     if (remote === null || (localAddress !== null && localAddress.family !== remote.address.family)) return 'EINVAL';
     if (localAddress !== null && !engine.ip.isLocal(localAddress)) return 'EADDRNOTAVAIL';
     const { address } = remote;
-    const zone = remote.interfaceIndex || this.localZone;
+    const zone = remote.interfaceIndex || this.#localZone;
     if (zone < 0) return 'ENODEV';
-    if (this.port === 0) return 'ECONNREFUSED';
+    if (this.#port === 0) return 'ECONNREFUSED';
     const path =
       address.isMulticast || isLimitedBroadcast(address) ? null : engine.ip.openPath(address, localAddress, zone);
-    return path === null ? 'ENETUNREACH' : engine.connect(path, this.localPort, this.port);
+    return path === null ? 'ENETUNREACH' : engine.connect(path, this.#localPort, this.#port);
   }
 }

@@ -1,7 +1,9 @@
+import { STACK_CLOSED } from '../internals.js';
+
 /** A socket or a server. */
 export interface Handle {
   /** @internal The stack is closing. */
-  stackClosed(): void;
+  [STACK_CLOSED](): void;
 }
 
 const LONGEST_INTERVAL = 0x7fffffff;
@@ -9,33 +11,33 @@ const LONGEST_INTERVAL = 0x7fffffff;
 /** A stack's open sockets and servers. As in `net`, one that is referenced keeps the process alive. */
 export class Handles {
   closed = false;
-  private readonly open = new Set<Handle>();
-  private readonly referenced = new Set<Handle>();
-  private anchor: NodeJS.Timeout | null = null;
+  readonly #open = new Set<Handle>();
+  readonly #referenced = new Set<Handle>();
+  #anchor: NodeJS.Timeout | null = null;
 
   add(handle: Handle, referenced: boolean): void {
-    this.open.add(handle);
+    this.#open.add(handle);
     this.reference(handle, referenced);
   }
 
   delete(handle: Handle): void {
     this.reference(handle, false);
-    this.open.delete(handle);
+    this.#open.delete(handle);
   }
 
   reference(handle: Handle, referenced: boolean): void {
-    if (referenced && this.open.has(handle)) this.referenced.add(handle);
-    else this.referenced.delete(handle);
-    if (this.referenced.size > 0) {
-      this.anchor ??= setInterval(() => {}, LONGEST_INTERVAL);
-    } else if (this.anchor !== null) {
-      clearInterval(this.anchor);
-      this.anchor = null;
+    if (referenced && this.#open.has(handle)) this.#referenced.add(handle);
+    else this.#referenced.delete(handle);
+    if (this.#referenced.size > 0) {
+      this.#anchor ??= setInterval(() => {}, LONGEST_INTERVAL);
+    } else if (this.#anchor !== null) {
+      clearInterval(this.#anchor);
+      this.#anchor = null;
     }
   }
 
   close(): void {
     this.closed = true;
-    for (const handle of this.open) handle.stackClosed();
+    for (const handle of this.#open) handle[STACK_CLOSED]();
   }
 }

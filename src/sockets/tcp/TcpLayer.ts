@@ -3,6 +3,7 @@ import { Engine } from '../../stack/tcp/Engine.js';
 import { DEFAULT_LIMITS, type TcpLimits } from '../../stack/tcp/limits.js';
 import type { IpLayer } from '../../stack/transport.js';
 import { Protocol } from '../../wire/ip.js';
+import { CONNECT } from '../internals.js';
 import { Handles } from './Handles.js';
 import type { TcpServerOptions } from './options.js';
 import { TcpServer } from './TcpServer.js';
@@ -12,27 +13,27 @@ export type ConnectionListener = (socket: TcpSocket) => void;
 
 /** A stack's TCP. */
 export class TcpLayer {
-  private readonly engine: Engine;
-  private readonly handles = new Handles();
+  readonly #engine: Engine;
+  readonly #handles = new Handles();
 
   constructor(ip: IpLayer, limits: Partial<TcpLimits> = {}) {
-    this.engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
-    ip.register(Protocol.Tcp, this.engine);
+    this.#engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
+    ip.register(Protocol.Tcp, this.#engine);
   }
 
   /** Takes the arguments of `net.connect`. */
   connect(...args: unknown[]): TcpSocket {
-    return TcpSocket.connect(this.engine, this.handles, args);
+    return TcpSocket[CONNECT](this.#engine, this.#handles, args);
   }
 
   createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {
     const [options, listener] = typeof first === 'function' ? [{}, first] : [first ?? {}, second];
-    const server = new TcpServer(this.engine, this.handles, options);
+    const server = new TcpServer(this.#engine, this.#handles, options);
     return listener === undefined ? server : server.on('connection', listener);
   }
 
   counters(): TcpCounters {
-    const { events, table, listeners, sendMemory, receiveMemory, reassemblyMemory } = this.engine;
+    const { events, table, listeners, sendMemory, receiveMemory, reassemblyMemory } = this.#engine;
     return {
       ...events,
       connections: table.size,
@@ -46,7 +47,7 @@ export class TcpLayer {
 
   /** Closes every server and destroys every socket. Call it while IP can still send, so that peers hear of it. */
   close(): void {
-    this.engine.close();
-    this.handles.close();
+    this.#engine.close();
+    this.#handles.close();
   }
 }

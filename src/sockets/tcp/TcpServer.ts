@@ -8,6 +8,7 @@ import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { type Binding, Listener } from '../../stack/tcp/Listener.js';
 import { EventTurns } from '../EventTurns.js';
+import { ACCEPT, ON_DESTROY, STACK_CLOSED } from '../internals.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { checkServerOptions, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from './options.js';
@@ -112,7 +113,7 @@ export class TcpServer extends EventEmitter {
   }
 
   /** @internal */
-  stackClosed(): void {
+  [STACK_CLOSED](): void {
     this.close();
   }
 
@@ -149,7 +150,7 @@ export class TcpServer extends EventEmitter {
 
   #accept(connection: Connection, mapped: boolean): void {
     const socket = new TcpSocket(this.#engine, this.#handles, this.#options);
-    socket.attach(connection, mapped);
+    socket[ACCEPT](connection, mapped);
     if (this.#connections >= (this.maxConnections ?? Number.POSITIVE_INFINITY)) {
       const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
       this.#engine.ip.drop(null, 'tcpMaxConnections');
@@ -158,7 +159,7 @@ export class TcpServer extends EventEmitter {
     }
     this.#connections++;
     socket.server = this;
-    socket.released = this.#release;
+    socket[ON_DESTROY] = this.#release;
     if (this.#options.pauseOnConnect) socket.pause();
     if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
     else this.#announce(socket);

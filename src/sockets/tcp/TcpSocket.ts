@@ -5,6 +5,7 @@ import { codedError, type ErrorCode, networkError, outOfRange, socketError } fro
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
+import { ACCEPT, CONNECT, ON_DESTROY, STACK_CLOSED } from '../internals.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
@@ -27,7 +28,7 @@ export class TcpSocket extends Duplex {
   /** The server that accepted it. */
   server: TcpServer | null = null;
   /** @internal Tells that server when it is destroyed. */
-  released: (() => void) | null = null;
+  [ON_DESTROY]: (() => void) | null = null;
   readonly #engine: Engine;
   readonly #handles: Handles;
   readonly #onread: TcpSocketOptions['onread'];
@@ -197,7 +198,7 @@ export class TcpSocket extends Duplex {
   }
 
   /** @internal Starts to connect. Throws if the arguments are wrong. */
-  static connect(engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
+  static [CONNECT](engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
     const [options, listener] = sortArguments<TcpConnectOptions>(args);
     checkConnectOptions(options);
     const dialer = new Dialer(engine, options);
@@ -214,23 +215,27 @@ export class TcpSocket extends Duplex {
     return socket;
   }
 
-  /** @internal Takes over a connection. */
-  attach(connection: Connection, mapped: boolean): void {
-    this.#connection = connection;
+  /** @internal Takes over a connection that a server has accepted. */
+  [ACCEPT](connection: Connection, mapped: boolean): void {
     this.#mapped = mapped;
-    connection.owner = this;
+    this.#attach(connection);
+  }
+
+  #attach(connection: Connection): void {
+    this.#connection = connection;
+    connection.owner = { update: () => this.#update() };
     this.#configure();
   }
 
   /** @internal An open socket closes without an error, unless the stack closes because its interface has failed. */
-  stackClosed(): void {
+  [STACK_CLOSED](): void {
     const failure = this.#connection?.failure;
     if (failure instanceof Error) this.destroy(failure);
     else this.destroy(this.connecting ? networkError('ECANCELED', 'The stack was closed') : undefined);
   }
 
-  /** @internal Turns what has happened to the connection into events. */
-  update(): void {
+  /** Turns what has happened to the connection into events. */
+  #update(): void {
     const connection = this.#connection;
     if (connection === null || connection.isOpening) return;
     if (this.connecting && !this.#awaitsListener(connection)) this.#finishConnecting(connection);
@@ -301,7 +306,7 @@ export class TcpSocket extends Duplex {
     this.#connection?.close();
     callback(error);
     process.nextTick(() => this.emit('close', error !== null));
-    this.released?.();
+    this[ON_DESTROY]?.();
   }
 
   #connect(dialer: Dialer): void {
@@ -319,7 +324,7 @@ export class TcpSocket extends Duplex {
   #dial(dialer: Dialer): void {
     const result = dialer.dial();
     if (result instanceof Error) process.nextTick(() => this.destroy(result));
-    else this.attach(result, false);
+    else this.#attach(result);
   }
 
   #finishConnecting(connection: Connection): void {

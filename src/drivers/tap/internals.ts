@@ -1,0 +1,6 @@
+/** The keys of the TAP driver's members that are not for users; see libkern/internals.ts. */
+
+export const KIND = Symbol('kind');
+export const DEVICE = Symbol('device');
+export const URING_REFUSAL = Symbol('uringRefusal');
+export const KEEP_ALIVE = Symbol('keepAlive');

@@ -1,0 +1,7 @@
+/** The keys of the members of the stack and its sockets that are not for users; see libkern/internals.ts. */
+
+export const IP = Symbol('ip');
+export const CONNECT = Symbol('connect');
+export const ACCEPT = Symbol('accept');
+export const ON_DESTROY = Symbol('onDestroy');
+export const STACK_CLOSED = Symbol('stackClosed');
