@@ -50,7 +50,7 @@ export class ClientLink implements DataLink {
   }
 
   get writable(): boolean {
-    return this.#path.queue?.overHalfFull !== true;
+    return this.#path.senders?.congested !== true;
   }
 
   output(packet: mbuf_t): void {

@@ -1,17 +1,9 @@
 import { guarded, throwLater } from '../base/callbacks.js';
-import {
-  kIONetworkFeaturePartialChecksum,
-  kIONetworkFeatureTSOIPv4,
-  kIONetworkFeatureTSOIPv6,
-  kIONetworkFeatureUDPSegmentation,
-} from '../network/constants.js';
-import type { IOOutputHandler } from '../network/IOOutputHandler.js';
-import { IOOutputQueue, type QueueSender } from '../network/IOOutputQueue.js';
 import { parseMac } from '../wire/ethernet.js';
 import type { ClientLink } from './ClientLink.js';
-import { Offload } from './DataLink.js';
 import { InputPath } from './InputPath.js';
 import { OutputPath } from './OutputPath.js';
+import { type OutputHandler, type OutputQueue, type QueueSender, SENDERS } from './route.js';
 import { Traffic } from './Traffic.js';
 
 /** What the data link layer needs to know of its interface. */
@@ -21,8 +13,8 @@ export interface LinkState {
   address: Uint8Array;
   mtu: number;
   headerLength: number;
-  /** The controller's `kIONetworkFeature…` bits. */
-  features: number;
+  /** `Offload` bits. */
+  offloads: number;
   /** Why the interface passes no traffic at all, or null if it does. */
   stopped: string | null;
   carrier: boolean;
@@ -40,17 +32,7 @@ export interface LinkObserver {
   detached(error: Error | null): void;
 }
 
-function offloadsOf(features: number): number {
-  if (!(features & kIONetworkFeaturePartialChecksum)) return 0;
-  return (
-    Offload.Checksum |
-    (features & kIONetworkFeatureTSOIPv4 ? Offload.Tcp4 : 0) |
-    (features & kIONetworkFeatureTSOIPv6 ? Offload.Tcp6 : 0) |
-    (features & kIONetworkFeatureUDPSegmentation ? Offload.Udp : 0)
-  );
-}
-
-/** One interface's clients, and the two paths between them and the driver. */
+/** One interface's clients, and the two paths between them and the driver. It decides nothing about the link's state. */
 export class DataLinkLayer implements QueueSender {
   readonly traffic = new Traffic();
   readonly input = new InputPath(this.traffic);
@@ -64,6 +46,7 @@ export class DataLinkLayer implements QueueSender {
 
   #stopped: string | null = 'notRegistered';
 
+  /** `wishesChanged` is called when a client has changed what it wishes to receive. */
   constructor(readonly wishesChanged: () => void) {}
 
   /** Takes on the interface's present state, and tells the clients if it matters to them. */
@@ -79,7 +62,7 @@ export class DataLinkLayer implements QueueSender {
     this.#stopped = state.stopped;
     this.input.shortest = Math.max(1, state.headerLength);
     this.output.setFraming(state.type, state.headerLength, state.mtu);
-    this.output.offloads = offloadsOf(state.features);
+    this.output.offloads = state.offloads;
     this.output.refusal = state.stopped ?? (active ? null : 'linkDown');
     this.#setLinks(this.input.links);
     if (!changed || state.stopped === 'closed') return;
@@ -87,13 +70,14 @@ export class DataLinkLayer implements QueueSender {
     for (const observer of this.observers) guarded(() => observer.changed());
   }
 
-  /** Sets where packets go. */
-  route(handler: IOOutputHandler | null): void {
-    const target = handler?.target;
-    this.output.queue?.setSender(this, false);
-    this.output.handler = handler;
-    this.output.queue = target instanceof IOOutputQueue && handler?.output === target.enqueue ? target : null;
-    this.output.queue?.setSender(this, true);
+  /** Sets where packets go: into `queue` if there is one, and else to `handler`. */
+  route(handler: OutputHandler | null, queue: OutputQueue | null): void {
+    const { output } = this;
+    output.senders?.remove(this);
+    output.handler = handler;
+    output.queue = queue;
+    output.senders = queue?.[SENDERS] ?? null;
+    output.senders?.add(this);
   }
 
   addLink(link: ClientLink): void {

@@ -2,7 +2,8 @@ import { throwLater } from '../base/callbacks.js';
 import { mbuf_copym } from '../mbuf/chain.js';
 import { mbuf_pullup } from '../mbuf/copy.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
-import { mbuf_freem, mbuf_freem_list, orNull } from '../mbuf/mbuf.js';
+import { mbuf_freem } from '../mbuf/mbuf.js';
+import { PacketList } from '../mbuf/PacketList.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import type { ClientLink } from './ClientLink.js';
 import type { FrameFilter } from './EthernetFilter.js';
@@ -19,14 +20,13 @@ export class InputPath {
   links: readonly ClientLink[] = [];
   /** Why nothing is delivered now, or null if frames are. */
   refusal: string | null = 'notRegistered';
+  /** A frame with fewer bytes is a runt. This many are contiguous in each frame that is delivered. */
   shortest = 1;
   filter: FrameFilter | null = null;
   tap: ((packet: mbuf_t) => void) | null = null;
 
   readonly #traffic: Traffic;
-  #head = 0;
-  /** Where the last queued packet's link lies in `headers`. */
-  #tailLink = 0;
+  readonly #queue = new PacketList();
   #flushing = false;
 
   constructor(traffic: Traffic) {
@@ -35,17 +35,12 @@ export class InputPath {
 
   /** Takes a packet, or a list of them. */
   enqueue(packets: mbuf_t): void {
-    let link = headerOf(packets) + Field.NextPacket;
-    while (headers[link] !== 0) link = headerOf(headers[link] as mbuf_t) + Field.NextPacket;
-    if (this.#head === 0) this.#head = packets;
-    else headers[this.#tailLink] = packets;
-    this.#tailLink = link;
+    this.#queue.append(packets);
   }
 
+  /** Frees the queued packets, counts them as drops, and returns their number. */
   clear(reason: string): number {
-    const list = orNull(this.#head);
-    this.#head = 0;
-    const count = mbuf_freem_list(list);
+    const count = this.#queue.clear();
     this.#traffic.drop(reason, count);
     return count;
   }
@@ -53,11 +48,12 @@ export class InputPath {
   /** Delivers the queue. Called from inside a client, it leaves the packets to the flush in progress, in order. */
   flush(): number {
     if (this.#flushing) return 0;
+    const queue = this.#queue;
     let count = 0;
     this.#flushing = true;
     try {
-      while (this.#head !== 0) {
-        for (; this.#head !== 0; count++) this.#receive(this.#head as mbuf_t);
+      while (!queue.isEmpty) {
+        for (; !queue.isEmpty; count++) this.#receive(queue.shift());
         this.#endBatch();
       }
     } finally {
@@ -67,13 +63,9 @@ export class InputPath {
   }
 
   #receive(first: mbuf_t): void {
-    // Should the driver have freed a queued packet, `headerOf` throws, and the list must not be walked again.
-    this.#head = 0;
     const at = headerOf(first);
     const length = headers[at + Field.PacketLength];
     const totals = this.#traffic.totals;
-    this.#head = headers[at + Field.NextPacket];
-    headers[at + Field.NextPacket] = 0;
     totals[Total.InputPackets]++;
     totals[Total.InputBytes] += length;
     if (this.tap !== null) this.tap(first);

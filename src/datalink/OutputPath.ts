@@ -2,11 +2,10 @@ import { Checksum, Field, type mbuf_t, Segmentation } from '../mbuf/layout.js';
 import { mbuf_freem } from '../mbuf/mbuf.js';
 import { checksumState, segmentation } from '../mbuf/offload.js';
 import { headerOf, headers } from '../mbuf/pool.js';
-import type { IOOutputHandler } from '../network/IOOutputHandler.js';
-import type { IOOutputQueue } from '../network/IOOutputQueue.js';
 import { type FrameSink, toWireFrames } from '../offload/segment.js';
 import { Offload } from './DataLink.js';
 import { fitsMtu } from './frame-limits.js';
+import type { OutputHandler, OutputQueue, QueueSenders } from './route.js';
 import { Output, Total, type Traffic } from './Traffic.js';
 
 /** The offload that a kind of segmentation needs; 0 for an unknown kind. */
@@ -23,9 +22,10 @@ export class OutputPath implements FrameSink {
   refusal: string | null = 'notRegistered';
   offloads = 0;
   tap: ((packet: mbuf_t) => void) | null = null;
-  handler: IOOutputHandler | null = null;
-  /** The handler's target, if it is an output queue. */
-  queue: IOOutputQueue | null = null;
+  handler: OutputHandler | null = null;
+  /** The handler's target, if it is an output queue; and that queue's senders. */
+  queue: OutputQueue | null = null;
+  senders: QueueSenders | null = null;
 
   readonly #traffic: Traffic;
   #type: 'ethernet' | 'ip' = 'ip';
@@ -89,8 +89,8 @@ export class OutputPath implements FrameSink {
       this.#sendUnqueued(m);
     } else if (queue.enqueue(m) !== 0) {
       this.#traffic.drop('queueFull');
-    } else if (queue.senderTraffic !== this.#traffic) {
-      // A queue that several interfaces share cannot tell whose packet it sends.
+    } else if (this.senders?.traffic !== this.#traffic) {
+      // A queue that several interfaces share cannot tell whose packet it sends, so each counts what it enqueues.
       this.#traffic.totals[Total.OutputPackets]++;
       this.#traffic.totals[Total.OutputBytes] += length;
     }

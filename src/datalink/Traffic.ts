@@ -1,7 +1,7 @@
 import type { mbuf_t } from '../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../mbuf/mbuf.js';
-import type { IOOutputHandler } from '../network/IOOutputHandler.js';
 import type { InterfaceCounters } from './DataLink.js';
+import type { OutputHandler } from './route.js';
 
 /** The `kIOOQReturn…` codes, for the hot path. */
 export const enum Output {
@@ -25,11 +25,11 @@ export class Traffic {
   /** Doubles, which stay exact for 8 PiB. */
   readonly totals = new Float64Array(Total.Count);
   readonly #drops = new Map<string, number>();
-  /** Changes with every drop, which shows whether a driver has named the reason for one. */
+  /** Changes with every drop. `transmit` compares it to learn whether the driver has already counted its own drop. */
   #dropStamp = 0;
 
   drop(reason: string, count = 1): void {
-    if (count <= 0) return;
+    if (!(count > 0)) return;
     this.#drops.set(reason, this.dropped(reason) + count);
     this.#dropStamp = (this.#dropStamp + 1) & 0xffffff;
   }
@@ -39,7 +39,7 @@ export class Traffic {
   }
 
   /** Gives a packet to a driver, and counts it once: as sent, or as dropped. Returns the driver's code. */
-  transmit(handler: IOOutputHandler, m: mbuf_t): number {
+  transmit(handler: OutputHandler, m: mbuf_t): number {
     const length = mbuf_pkthdr_len(m);
     const stamp = this.#dropStamp;
     const code = handler.output.call(handler.target, m);

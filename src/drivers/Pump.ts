@@ -4,7 +4,6 @@ import { errorName } from '../linux/errno.js';
 import { FrameTable } from '../linux/FrameTable.js';
 import { mbuf_memory } from '../mbuf/mbuf.js';
 import { pinPool } from '../mbuf/pool.js';
-import type { DeviceEngine } from './tap/DeviceEngine.js';
 
 /** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
 const enum Cost {
@@ -14,8 +13,24 @@ const enum Cost {
   BytesShift = 13,
 }
 
-/** A round that reads less than this is a trickle; after this much in all, it yields the processor. */
+/** The processor is yielded once for each this many bytes of large frames, unless a single round read them all. */
 const BULK_BYTES = 512 * 1024;
+
+/** One device's share in the rounds. A round calls the four methods in this order, each on all of its engines. */
+export interface PumpEngine {
+  /** The pump's own links: the list of the next round, and that of the round which is running. */
+  enlisted: boolean;
+  next: PumpEngine | null;
+  nextInRound: PumpEngine | null;
+  /** After `complete`: the frames that were read, and the bytes that went into large clusters. */
+  readonly receiver: { readonly count: number; readonly largeBytes: number };
+  postWrites(table: FrameTable): void;
+  postReads(table: FrameTable): void;
+  /** Takes the results out of the table. It runs no client's code. */
+  complete(table: FrameTable): void;
+  /** Passes the frames that were read up to the clients. */
+  deliver(): void;
+}
 
 const pumps = new Map<'uring' | 'syscall', Pump>();
 
@@ -30,10 +45,11 @@ export class Pump {
   readonly #unpin = pinPool();
   readonly #work = new Work(() => this.#round());
   /** The engines of the next round, as a list in the order in which they asked. */
-  #first: DeviceEngine | null = null;
-  #last: DeviceEngine | null = null;
-  /** When it is spent, rounds only write. */
+  #first: PumpEngine | null = null;
+  #last: PumpEngine | null = null;
+  /** What is left of `Cost.Budget` in this wake-up. At 0, rounds stop reading and only write. */
   #budget = 0;
+  /** Bytes of large frames since the processor was last yielded, or could have been. */
   #bulk = 0;
   #users = 0;
 
@@ -69,13 +85,13 @@ export class Pump {
     this.#unpin();
   }
 
-  /** The event loop has had a turn. */
+  /** Renews the budget. An engine calls it when the event loop, having had its turn, reports the device ready. */
   woken(): void {
     this.#budget = Cost.Budget;
   }
 
   /** Has a round run soon, with the engine in it. */
-  request(engine: DeviceEngine): void {
+  request(engine: PumpEngine): void {
     this.#work.raise();
     if (engine.enlisted) return;
     engine.enlisted = true;
@@ -85,7 +101,7 @@ export class Pump {
   }
 
   /** Writes one engine's frames at once. */
-  flush(engine: DeviceEngine): void {
+  flush(engine: PumpEngine): void {
     this.#table.clear();
     engine.postWrites(this.#table);
     this.#transfer();
@@ -100,7 +116,7 @@ export class Pump {
     for (let engine = first; engine !== null; engine = engine.next) engine.postWrites(table);
     if (this.#budget > 0) for (let engine = first; engine !== null; engine = engine.next) engine.postReads(table);
     this.#transfer();
-    // Clients may write, and so reuse the table, only when every result has been taken from it.
+    // Every result is taken before any client runs, because a client's write can flush, which reuses the table.
     let frames = 0;
     let bytes = 0;
     for (let engine = first; engine !== null; engine = engine.nextInRound) {

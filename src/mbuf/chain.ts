@@ -77,6 +77,13 @@ export function truncate(m: mbuf_t, length: number): void {
   if (rest !== 0) mbuf_freem(rest as mbuf_t);
 }
 
+/** For a driver that has read `length` bytes into a new mbuf: makes it a packet of that length. */
+export function setFilled(m: mbuf_t, length: number): void {
+  const at = headerOf(m);
+  headers[at + Field.Length] = length;
+  headers[at + Field.PacketLength] = length;
+}
+
 /** Appends the packet `tail` to the packet `m`, which owns it from then on. */
 export function mbuf_concatenate(m: mbuf_t, tail: mbuf_t): void {
   const added = mbuf_pkthdr_len(tail);

@@ -4,7 +4,9 @@ import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list } from '../mbuf/mbuf.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import { kIOOQStateRunning, kIOOQStateStalled, kIOOQStateStopped } from './constants.js';
-import { type IOOQState, IOOutputQueue, QueueStat } from './IOOutputQueue.js';
+import { type IOOQState, IOOutputQueue } from './IOOutputQueue.js';
+import { STAT_WORDS } from './internals.js';
+import { QueueStat } from './statistics.js';
 
 /** The bits of a queue's state. While it is exactly `Running`, the queue is empty. */
 const enum State {
@@ -24,6 +26,7 @@ const MOST_RETRIES = 16;
 
 /** An output queue that sends on its caller's stack. While it runs and is empty, a packet passes straight through. */
 export class IOBasicOutputQueue extends IOOutputQueue {
+  readonly #stats = this[STAT_WORDS];
   #state = 0;
 
   /** A stopped queue, which the caller releases. With capacity 0 it drops everything. */
@@ -39,8 +42,7 @@ export class IOBasicOutputQueue extends IOOutputQueue {
 
   override enqueue(packets: mbuf_t): number {
     const single = headers[headerOf(packets) + Field.NextPacket] === 0;
-    if (this.#state !== State.Running || !single || this.statWords[QueueStat.Capacity] === 0)
-      return this.#store(packets);
+    if (this.#state !== State.Running || !single || this.#stats[QueueStat.Capacity] === 0) return this.#store(packets);
     this.#state = State.Sending;
     this.#send(packets);
     if (this.#state === State.Sending) this.#state = State.Running;
@@ -80,7 +82,7 @@ export class IOBasicOutputQueue extends IOOutputQueue {
 
   #store(packets: mbuf_t): number {
     const dropped = this.getPacketQueue()?.enqueueWithDrop(packets) ?? mbuf_freem_list(packets);
-    this.statWords[QueueStat.DropCount] += dropped;
+    this.countOverflow(dropped);
     this.sizeChanged();
     if (this.#state === State.Running) this.#drain();
     else if (this.#state & State.Active) this.#state |= State.Backlog;

@@ -13,13 +13,13 @@ import {
   kIOPacketFilterMulticastAll,
   kIOPacketFilterPromiscuous,
   kIOPacketFilterUnicast,
-  kRequestDisable,
   kRequestSetMulticastList,
 } from './constants.js';
 import { IOEthernetInterface } from './IOEthernetInterface.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import type { IONumberResult } from './IOOutputHandler.js';
+import { FORGET_MODES, PERFORM_REQUEST } from './internals.js';
 
 const ALWAYS_ON = kIOPacketFilterUnicast | kIOPacketFilterBroadcast;
 const MULTICAST = kIOPacketFilterMulticast | kIOPacketFilterMulticastAll;
@@ -94,10 +94,17 @@ export abstract class IOEthernetController extends IONetworkController {
   }
 
   /** @internal */
-  protected override performRequest(sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
-    // A device that has been disabled is taken to have lost its modes.
-    if (request === kRequestDisable) this.#filters = 0;
-    if (request !== kRequestSetMulticastList) return super.performRequest(sender, request, argument, reply);
-    return Array.isArray(argument) ? this.setMulticastList(argument) : kIOReturnBadArgument;
+  protected override [FORGET_MODES](): void {
+    this.#filters = 0;
   }
+
+  /** @internal */
+  protected override [PERFORM_REQUEST](sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
+    if (request !== kRequestSetMulticastList) return super[PERFORM_REQUEST](sender, request, argument, reply);
+    return Array.isArray(argument) && argument.every(isMac) ? this.setMulticastList(argument) : kIOReturnBadArgument;
+  }
+}
+
+function isMac(address: unknown): boolean {
+  return address instanceof Uint8Array && address.length === kIOEthernetAddressSize;
 }

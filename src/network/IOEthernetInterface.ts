@@ -3,25 +3,24 @@ import { holding } from '../iokit/objects.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { consume } from '../libkern/OSObject.js';
 import { Ethernet } from '../wire/ethernet.js';
-import type { IfnetParams } from './Attachment.js';
 import * as k from './constants.js';
-import type { Ifnet } from './IfnetFields.js';
 import type { IOEthernetController } from './IOEthernetController.js';
 import { IONetworkData } from './IONetworkData.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
 import type { IORequestReply } from './IOOutputHandler.js';
+import type { Ifnet, IfnetParams } from './ifnet.js';
+import { DATA_LINK, FILTERS_CHANGED, STATE } from './internals.js';
 import { filterGroup, setOwned } from './objects.js';
+import { StatWords } from './statistics.js';
 
 /** With more groups than this, the interface accepts all multicast, as a card does when its list is full. */
 const MOST_GROUPS = 64;
-/** Room for the 32-bit counters of IOEthernetStats, which are the driver's to keep. */
-const ETHERNET_STATS_BYTES = 216;
 
 /** An Ethernet interface. It passes on only the frames that its clients, or its flags, ask for. */
 export class IOEthernetInterface extends IONetworkInterface {
   /** What the controller was last asked for. */
   #requested = { filters: 0, list: Buffer.alloc(0) };
-  #turn = 0;
+  #calls = 0;
 
   override get linkType(): 'ethernet' {
     return 'ethernet';
@@ -33,7 +32,10 @@ export class IOEthernetInterface extends IONetworkInterface {
 
   override publishParameters(parameters: OSDictionary): void {
     super.publishParameters(parameters);
-    const stats = IONetworkData.withInternalBuffer(k.kIOEthernetStatsKey, ETHERNET_STATS_BYTES);
+    const stats = IONetworkData.withInternalBuffer(
+      k.kIOEthernetStatsKey,
+      StatWords.Ethernet * Uint32Array.BYTES_PER_ELEMENT,
+    );
     setOwned(parameters, k.kIOEthernetStatsKey, stats);
   }
 
@@ -56,15 +58,10 @@ export class IOEthernetInterface extends IONetworkInterface {
   }
 
   /** @internal */
-  protected override filtersChanged(): void {
-    const { promiscuous, groups } = this.dataLink.wishes();
-    const { input, address } = this.dataLink;
+  protected override [FILTERS_CHANGED](): void {
+    const { promiscuous, groups } = this[DATA_LINK].wishes();
+    const { input, address } = this[DATA_LINK];
     const flags = this.getFlags();
-    if (!(flags & k.IFF_RUNNING)) {
-      this.#requested = { filters: 0, list: Buffer.alloc(0) };
-      input.filter = null;
-      return;
-    }
     const everything = promiscuous || (flags & k.IFF_PROMISC) !== 0;
     const allMulticast = groups.length > MOST_GROUPS || (flags & k.IFF_ALLMULTI) !== 0;
     const list = allMulticast ? [] : groups;
@@ -74,28 +71,44 @@ export class IOEthernetInterface extends IONetworkInterface {
       (list.length > 0 ? k.kIOPacketFilterMulticast : 0) |
       (allMulticast ? k.kIOPacketFilterMulticastAll : 0) |
       (everything ? k.kIOPacketFilterPromiscuous : 0);
-    input.filter = everything ? null : new EthernetFilter([address, ...list], allMulticast);
-    holding([this], () => this.#tellController(filters, list));
+    const own = address.length > 0 ? [address] : [];
+    input.filter = everything ? null : new EthernetFilter([...own, ...list], allMulticast);
+    if (this[STATE].running) holding([this], () => this.#tellController(filters, list));
+    else this.#forgetRequests();
   }
 
-  /** A driver's hook may lead back here. The inner call then has the newer filters, and the outer one gives way. */
+  /** A driver's hook may change the wishes, and so call this again. The outer call then stops, as its filters are old. */
   #tellController(filters: number, groups: Uint8Array[]): void {
     const list = Buffer.concat(groups);
     const requested = this.#requested;
-    const turn = ++this.#turn;
+    const call = ++this.#calls;
     if (!list.equals(requested.list)) {
       requested.list = list;
       if (list.length > 0) this.setProperty(k.kIOMulticastAddressList, list);
       else this.removeProperty(k.kIOMulticastAddressList);
       this.issueRequest(k.kRequestSetMulticastList, groups);
     }
-    if (turn !== this.#turn || filters === requested.filters) return;
+    if (call !== this.#calls || filters === requested.filters) return;
     requested.filters = filters;
     const supported: IORequestReply = {};
     const active: IORequestReply = {};
     this.issueRequest(k.kRequestGetPacketFilters, supported);
     this.issueRequest(k.kRequestEnablePacketFilters, filters & (supported.value ?? 0), active);
-    consume(filterGroup(filters), (group) => this.setProperty(k.kIORequiredPacketFilters, group));
-    consume(filterGroup(active.value ?? 0), (group) => this.setProperty(k.kIOActivePacketFilters, group));
+    if (requested !== this.#requested || filters !== requested.filters) return;
+    this.#publishFilters(k.kIORequiredPacketFilters, filters);
+    this.#publishFilters(k.kIOActivePacketFilters, active.value ?? 0);
+  }
+
+  /** A device that is disabled loses its filters, so it is asked for them afresh when it runs again. */
+  #forgetRequests(): void {
+    this.#calls++;
+    if (this.#requested.filters === 0 && this.#requested.list.length === 0) return;
+    this.#requested = { filters: 0, list: Buffer.alloc(0) };
+    this.removeProperty(k.kIOMulticastAddressList);
+    this.#publishFilters(k.kIOActivePacketFilters, 0);
+  }
+
+  #publishFilters(key: string, filters: number): void {
+    consume(filterGroup(filters), (group) => this.setProperty(key, group));
   }
 }

@@ -3,6 +3,7 @@ import { ClientLink } from '../datalink/ClientLink.js';
 import type { DataLink, DataLinkClient } from '../datalink/DataLink.js';
 import { IOService } from '../iokit/IOService.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
+import { DATA_LINK } from './internals.js';
 
 /** Stands for a client of the data link layer in the registry, and holds its open. */
 export class IONetworkClient extends IOService {
@@ -21,8 +22,8 @@ export class IONetworkClient extends IOService {
       end();
       throw codedError('EBUSY', `The interface ${netif.name} refused the client ${name}`);
     }
-    service.#link = new ClientLink(netif.dataLink, client, end);
-    netif.dataLink.addLink(service.#link);
+    service.#link = new ClientLink(netif[DATA_LINK], client, end);
+    netif[DATA_LINK].addLink(service.#link);
     return service.#link;
   }
 

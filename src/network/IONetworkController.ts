@@ -1,8 +1,10 @@
+import { isUnsigned } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { IOCommandGate } from '../iokit/IOCommandGate.js';
 import {
   type IOReturn,
   kIOReturnBadArgument,
+  kIOReturnNotAttached,
   kIOReturnNotReady,
   kIOReturnSuccess,
   kIOReturnUnsupported,
@@ -10,19 +12,32 @@ import {
 import { IOService } from '../iokit/IOService.js';
 import { IOWorkLoop } from '../iokit/IOWorkLoop.js';
 import { CLIENTS } from '../iokit/internals.js';
-import type { OSData } from '../libkern/OSData.js';
+import { holding } from '../iokit/objects.js';
+import { OSData } from '../libkern/OSData.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
 import { permanent } from '../libkern/OSMetaClass.js';
 import { consume, type OSObject } from '../libkern/OSObject.js';
+import { OSString } from '../libkern/OSString.js';
 import { OSSymbol } from '../libkern/OSSymbol.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
-import { ControllerMedia } from './ControllerMedia.js';
 import * as k from './constants.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
-import { IONetworkMedium } from './IONetworkMedium.js';
+import { IONetworkMedium, mediaIn } from './IONetworkMedium.js';
 import { answer, type IONumberResult, type IOOutputHandler } from './IOOutputHandler.js';
 import type { IOOutputQueue } from './IOOutputQueue.js';
+import { isValidMtu } from './ifnet.js';
+import {
+  CARD_OPTIONS,
+  COLLECT_PARAMETERS,
+  ENSURE_INTERFACE,
+  FORGET_MODES,
+  IS_INITIALIZED,
+  PERFORM_REQUEST,
+  REGISTRATION_ERROR,
+  STATE,
+} from './internals.js';
+import { isLinkDown } from './link-status.js';
 import { filterGroup } from './objects.js';
 import type { IOPacketBufferConstraints, IOPacketReplacement } from './packet-buffers.js';
 import { allocateAligned, areValidConstraints, COPY_THRESHOLD, fillCopy, setReceivedLength } from './packet-buffers.js';
@@ -31,16 +46,18 @@ const UNSUPPORTED: IONumberResult = Object.freeze({ result: kIOReturnUnsupported
 const KEYS = [k.kIOMediumDictionary, k.kIOSelectedMedium, k.kIOActiveMedium, k.kIOLinkStatus, k.kIOLinkSpeed];
 const keySymbols: OSSymbol[] = [];
 
+function isUInt64(value: bigint | number): boolean {
+  return (typeof value === 'bigint' || Number.isInteger(value)) && value >= 0 && value < 2 ** 64;
+}
+
 /** The base of every network driver. A driver overrides at least `enable`, `disable` and `outputPacket`. */
 export abstract class IONetworkController extends IOService {
   /** @internal Why an interface could not be registered. */
-  registrationError: Error | null = null;
+  [REGISTRATION_ERROR]: Error | null = null;
   /** @internal What `startController` was asked for. */
-  cardOptions: { name?: string; clock?: Clock } = {};
+  [CARD_OPTIONS]: { name?: string; clock?: Clock } = {};
 
-  readonly #media = new ControllerMedia(this, (event) => this.broadcastEvent(event));
   readonly #openers = new Set<IOService>();
-  readonly #enabledBy = new Set<OSObject>();
   #workLoop: IOWorkLoop | null = null;
   #gate: IOCommandGate | null = null;
   #queue: IOOutputQueue | null = null;
@@ -49,6 +66,8 @@ export abstract class IONetworkController extends IOService {
   #acceptsRequests = true;
   #sender: OSObject | null = null;
   #failure: Error | null = null;
+  #linkStatus = 0;
+  #linkSpeed = 0n;
 
   /** What was given to `fail`. */
   get failure(): Error | null {
@@ -68,7 +87,7 @@ export abstract class IONetworkController extends IOService {
   /** Makes the work loop, the command gate and the output queue. An override calls this first. */
   override start(provider: IOService): boolean {
     if (this.#gate !== null || !super.start(provider)) return false;
-    this.#workLoop ??= IOWorkLoop.workLoop(this.cardOptions.clock);
+    this.#workLoop ??= IOWorkLoop.workLoop(this[CARD_OPTIONS].clock);
     this.#gate = IOCommandGate.commandGate(this);
     if (this.getWorkLoop()?.addEventSource(this.#gate) !== kIOReturnSuccess) return false;
     this.#constraints = this.getPacketBufferConstraints();
@@ -107,7 +126,7 @@ export abstract class IONetworkController extends IOService {
 
   /** Runs the method for a `kRequest…` through `syncRequest`. `kRequestDisable` is never refused. */
   requestHandler(sender: OSObject, request: number, ...args: unknown[]): IOReturn {
-    const perform = () => this.performRequest(sender, request, args[0], args[1]);
+    const perform = () => this[PERFORM_REQUEST](sender, request, args[0], args[1]);
     const { result, value } = this.syncRequest(sender, this, perform);
     if (result !== kIOReturnSuccess && request === k.kRequestDisable) return perform();
     return value ?? result;
@@ -168,7 +187,8 @@ export abstract class IONetworkController extends IOService {
 
   /** The published media. Not retained for the caller. */
   getMediumDictionary(): OSDictionary | null {
-    return this.#media.dictionary;
+    const dictionary = this.getProperty(k.kIOMediumDictionary);
+    return dictionary instanceof OSDictionary ? dictionary : null;
   }
 
   /** A copy of the published media, which the caller releases. */
@@ -179,17 +199,17 @@ export abstract class IONetworkController extends IOService {
 
   /** The selected medium, or else the one that the `IODefaultMedium` property names. Not retained for the caller. */
   getCurrentMedium(): IONetworkMedium | null {
-    return this.#media.current;
+    return this.#mediumNamedBy(k.kIOSelectedMedium) ?? this.#mediumNamedBy(k.kIODefaultMedium);
   }
 
   /** The published medium that was last given to `setLinkStatus`. Not retained for the caller. */
   getActiveMedium(): IONetworkMedium | null {
-    return this.#media.active;
+    return this.#mediumNamedBy(k.kIOActiveMedium);
   }
 
   /** The `kIONetworkLink…` bits that were last given to `setLinkStatus`. */
   getLinkStatus(): number {
-    return this.#media.status;
+    return this.#linkStatus;
   }
 
   /** The attached interfaces. Not retained for the caller. */
@@ -202,7 +222,7 @@ export abstract class IONetworkController extends IOService {
   }
 
   /** @internal Attaches an interface for a driver that has not done so in `start`. */
-  ensureNetworkInterface(): IONetworkInterface | null {
+  [ENSURE_INTERFACE](): IONetworkInterface | null {
     if (this.getNetworkInterfaces().length === 0) this.attachNetworkInterface(false)?.release();
     return this.getNetworkInterfaces()[0] ?? null;
   }
@@ -236,10 +256,9 @@ export abstract class IONetworkController extends IOService {
     if (netif === null) return null;
     let done = false;
     try {
-      const initialised = netif.getProperty(k.kIONetworkData) !== null;
-      if (!initialised && !netif.init(this)) return null;
+      if (!netif[IS_INITIALIZED] && !netif.init(this)) return null;
       if (!this.configureNetworkInterface(netif)) return null;
-      const { name } = this.cardOptions;
+      const { name } = this[CARD_OPTIONS];
       if (name !== undefined && this.getNetworkInterfaces().length === 0) netif.setInterfaceName(name);
       if (!netif.attach(this)) return null;
       if (doRegister) netif.registerService();
@@ -258,7 +277,7 @@ export abstract class IONetworkController extends IOService {
   /** Routes an interface's output to the queue or the driver. An override calls this, and sets a name or an MTU. */
   protected configureNetworkInterface(netif: IONetworkInterface): boolean {
     if (!netif.registerOutputHandler((this.getOutputQueue() ?? this).getOutputHandler())) return false;
-    netif.collectParameters();
+    netif[COLLECT_PARAMETERS]();
     return true;
   }
 
@@ -318,36 +337,78 @@ export abstract class IONetworkController extends IOService {
 
   /** Calls `inputEvent` on every interface. */
   protected broadcastEvent(type: number, data?: unknown): boolean {
-    for (const netif of this.getNetworkInterfaces()) netif.inputEvent(type, data);
+    const netifs = this.getNetworkInterfaces();
+    holding(netifs, () => {
+      for (const netif of netifs) netif.inputEvent(type, data);
+    });
     return true;
   }
 
   /** Publishes a copy of a dictionary that holds media and nothing else. */
   protected setMediumDictionary(media: OSDictionary | null): boolean {
-    return this.#media.publish(media);
+    if (!(media instanceof OSDictionary)) return false;
+    const valid = media.getCount() > 0 && mediaIn(media).length === media.getCount();
+    const copy = valid ? OSDictionary.withDictionary(media) : null;
+    if (copy === null) return false;
+    consume(copy, () => this.setProperty(k.kIOMediumDictionary, copy));
+    for (const property of [k.kIOSelectedMedium, k.kIOActiveMedium]) {
+      if (this.#mediumNamedBy(property) === null) this.setProperty(property, '');
+    }
+    this.broadcastEvent(k.kIONetworkEventTypeDLIL);
+    return true;
   }
 
   /** Marks one of the published media as selected. */
   protected setCurrentMedium(medium: IONetworkMedium | null): boolean {
-    return this.#media.select(medium);
+    const key = this.#keyOfMedium(medium);
+    if (key === null) return false;
+    if (this.#mediumNamedBy(k.kIOSelectedMedium) === medium) return true;
+    this.setProperty(k.kIOSelectedMedium, key);
+    this.broadcastEvent(k.kIONetworkEventTypeDLIL);
+    return true;
   }
 
-  /** Publishes `kIONetworkLink…` bits, and tells the interfaces of a change. A speed of 0 is the medium's. */
+  /**
+   * Publishes `kIONetworkLink…` bits, and tells the interfaces of a change. A speed of 0 is the medium's. Returns
+   * false, and changes nothing, for a speed that is not a UInt64 or for `data` that is not an OSData.
+   */
   protected setLinkStatus(
     status: number,
     speed = 0n,
     activeMedium: IONetworkMedium | null = null,
     data: OSData | null = null,
   ): boolean {
-    return this.#media.setLinkStatus(status, speed, activeMedium, data);
+    if (!isUInt64(speed) || (data !== null && !(data instanceof OSData))) return false;
+    const [oldStatus, oldSpeed, oldMedium] = [
+      this.#linkStatus,
+      this.#linkSpeed,
+      this.#mediumNamedBy(k.kIOActiveMedium),
+    ];
+    const mediumName = this.#keyOfMedium(activeMedium) ?? activeMedium?.getName()?.getCStringNoCopy() ?? '';
+    this.#linkSpeed = BigInt(speed) || (activeMedium?.getSpeed() ?? 0n);
+    this.#linkStatus = status >>> 0;
+    this.setProperty(k.kIOLinkStatus, this.#linkStatus, 32);
+    this.setProperty(k.kIOLinkSpeed, this.#linkSpeed, 64);
+    this.setProperty(k.kIOActiveMedium, mediumName);
+    if (data === null) this.removeProperty(k.kIOLinkData);
+    else this.setProperty(k.kIOLinkData, data);
+
+    if (this.#linkStatus !== oldStatus) {
+      this.broadcastEvent(isLinkDown(status) ? k.kIONetworkEventTypeLinkDown : k.kIONetworkEventTypeLinkUp);
+    } else if (this.#linkSpeed !== oldSpeed) {
+      this.broadcastEvent(k.kIONetworkEventTypeLinkSpeedChange);
+    } else if (this.#mediumNamedBy(k.kIOActiveMedium) !== oldMedium) {
+      this.broadcastEvent(k.kIONetworkEventTypeDLIL);
+    }
+    return true;
   }
 
-  /** A client asks for another medium. A driver that switches to it calls `setCurrentMedium`. */
+  /** A client asks for another of the published media. A driver that switches to it calls `setCurrentMedium`. */
   protected setMedium(_medium: IONetworkMedium): IOReturn {
     return kIOReturnUnsupported;
   }
 
-  /** A client asks for another MTU. On success the interface takes it on. */
+  /** A client asks for another MTU, from 68 to 65521. On success the interface takes it on. */
   protected setMaxTransferUnit(_mtu: number): IOReturn {
     return kIOReturnUnsupported;
   }
@@ -440,17 +501,20 @@ export abstract class IONetworkController extends IOService {
     return client ? this.#openers.has(client) : this.#openers.size > 0;
   }
 
+  /** @internal The device is about to be disabled, which resets its filters. */
+  protected [FORGET_MODES](): void {}
+
   /** @internal Runs inside the command gate. */
-  protected performRequest(sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
-    const amount = typeof argument === 'number' ? argument : null;
+  protected [PERFORM_REQUEST](sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
+    const amount = isUnsigned(argument) ? argument : null;
     switch (request) {
       case k.kRequestEnable:
       case k.kRequestDisable:
         return this.#setEnabled(sender, request === k.kRequestEnable);
       case k.kRequestSetMaxTransferUnit:
-        return amount === null ? kIOReturnBadArgument : this.setMaxTransferUnit(amount);
+        return isValidMtu(argument) ? this.#changeMtu(sender, argument) : kIOReturnBadArgument;
       case k.kRequestSetMedium:
-        return argument instanceof IONetworkMedium ? this.setMedium(argument) : kIOReturnBadArgument;
+        return this.#isPublished(argument) ? this.setMedium(argument) : kIOReturnBadArgument;
       case k.kRequestGetPacketFilters:
         return answer(argument, this.getPacketFilters());
       case k.kRequestEnablePacketFilters:
@@ -476,18 +540,44 @@ export abstract class IONetworkController extends IOService {
     }
   }
 
-  #setEnabled(client: OSObject, enabled: boolean): IOReturn {
-    if (!(client instanceof IONetworkInterface)) return kIOReturnBadArgument;
-    const status = enabled ? this.enable(client) : kIOReturnSuccess;
-    if (status !== kIOReturnSuccess) return status;
-    // An interface that was terminated during `enable` can no longer ask for the `disable`.
-    if (enabled && !client.isInactive()) {
-      this.#enabledBy.add(client);
-      return status;
+  /** Only the sender's state may have the driver called. A request that has not come from there is sent there. */
+  #setEnabled(sender: OSObject, enable: boolean): IOReturn {
+    if (!(sender instanceof IONetworkInterface)) return kIOReturnBadArgument;
+    if (!sender[STATE].claimRequest()) {
+      if (sender.getController() !== this) return kIOReturnNotAttached;
+      return sender.issueRequest(enable ? k.kRequestEnable : k.kRequestDisable);
     }
-    this.#enabledBy.delete(client);
-    if (this.#enabledBy.size === 0) this.#stopQueue();
-    return this.disable(client);
+    if (enable) return this.enable(sender);
+    if (!this.getNetworkInterfaces().some((netif) => netif[STATE].enabled)) this.#stopQueue();
+    this[FORGET_MODES]();
+    return this.disable(sender);
+  }
+
+  /** A request that no interface has sent is for all of them. */
+  #changeMtu(sender: OSObject, mtu: number): IOReturn {
+    const all = this.getNetworkInterfaces();
+    const netifs = all.some((netif) => netif === sender) ? all.filter((netif) => netif === sender) : all;
+    if (netifs.length > 0 && netifs.every((netif) => netif.getMaxTransferUnit() === mtu)) return kIOReturnSuccess;
+    return holding(netifs, () => {
+      const status = this.setMaxTransferUnit(mtu);
+      if (!status) for (const netif of netifs) netif.setMaxTransferUnit(mtu);
+      return status;
+    });
+  }
+
+  #isPublished(medium: unknown): medium is IONetworkMedium {
+    return medium instanceof IONetworkMedium && this.#keyOfMedium(medium) !== null;
+  }
+
+  #keyOfMedium(medium: IONetworkMedium | null): string | null {
+    return [...(this.getMediumDictionary()?.entries() ?? [])].find(([, value]) => value === medium)?.[0] ?? null;
+  }
+
+  /** The published medium whose key is the value of `property`. */
+  #mediumNamedBy(property: string): IONetworkMedium | null {
+    const name = this.getProperty(property);
+    const medium = name instanceof OSString ? this.getMediumDictionary()?.getObject(name) : null;
+    return medium instanceof IONetworkMedium ? medium : null;
   }
 
   #stopQueue(): void {

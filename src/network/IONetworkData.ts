@@ -1,3 +1,4 @@
+import { checkUnsigned, isUnsigned } from '../base/checks.js';
 import {
   type IOReturn,
   kIOReturnBadArgument,
@@ -46,6 +47,10 @@ export type IONetworkDataAccess = [
   param?: unknown,
 ];
 
+function isRange(bytes: unknown, offset: number): bytes is Uint8Array {
+  return bytes instanceof Uint8Array && isUnsigned(offset);
+}
+
 /** A named buffer of fixed size, with controlled access from outside. The caller of a factory releases the result. */
 export class IONetworkData extends OSObject {
   #key: OSSymbol | null = null;
@@ -56,6 +61,8 @@ export class IONetworkData extends OSObject {
   #target: unknown = null;
   #action: IONetworkDataAction | null = null;
   #param: unknown = null;
+  /** For a read without a buffer: the length that its action has reported. */
+  #readLength: number | null = null;
 
   static withInternalBuffer(name: string, size: number, ...access: IONetworkDataAccess): IONetworkData | null {
     const data = new IONetworkData();
@@ -85,7 +92,7 @@ export class IONetworkData extends OSObject {
     externalBuffer: Uint8Array | null = null,
     ...[accessTypes = kIONetworkDataBasicAccessTypes, target, action, param]: IONetworkDataAccess
   ): boolean {
-    if (this.#key !== null || typeof name !== 'string' || size >>> 0 !== size || !super.init()) return false;
+    if (this.#key !== null || typeof name !== 'string' || !isUnsigned(size) || !super.init()) return false;
     if (bufferType === kIONetworkDataBufferTypeInternal) {
       this.#buffer = new Uint8Array(size);
     } else if (bufferType === kIONetworkDataBufferTypeExternal) {
@@ -162,7 +169,7 @@ export class IONetworkData extends OSObject {
 
   /** The owner's way to read. Returns the number of bytes copied, which the buffer's end may shorten; 0 is failure. */
   readBytes(destination: Uint8Array | null, offset = 0): number {
-    if (this.#buffer === null || !destination || offset >>> 0 !== offset) return 0;
+    if (this.#buffer === null || !isRange(destination, offset)) return 0;
     const part = this.#buffer.subarray(offset, offset + destination.length);
     destination.set(part);
     return part.length;
@@ -170,7 +177,7 @@ export class IONetworkData extends OSObject {
 
   /** The owner's way to write: all of `source`, or nothing. */
   writeBytes(source: Uint8Array | null, offset = 0): boolean {
-    if (this.#buffer === null || !source?.length || offset >>> 0 !== offset) return false;
+    if (this.#buffer === null || !isRange(source, offset) || source.length === 0) return false;
     if (offset + source.length > this.#size) return false;
     this.#buffer.set(source, offset);
     return true;
@@ -178,19 +185,31 @@ export class IONetworkData extends OSObject {
 
   /** A read from outside. `length` is the number of bytes put in `destination`. */
   read(destination: Uint8Array | null, offset = 0): { result: IOReturn; length: number } {
-    if (!destination) return { result: kIOReturnBadArgument, length: 0 };
+    if (!isRange(destination, offset)) return { result: kIOReturnBadArgument, length: 0 };
     if (!(this.#accessTypes & kIONetworkDataAccessTypeRead)) return { result: kIOReturnNotReadable, length: 0 };
+    this.#readLength = null;
     const result = this.#notify(kIONetworkDataAccessTypeRead, destination, offset) ?? this.#unhandled();
     if (result !== kIOReturnSuccess) return { result, length: 0 };
-    if (this.#buffer === null)
-      return { result, length: Math.max(0, Math.min(destination.length, this.#size - offset)) };
+    if (this.#buffer === null) {
+      const available = this.#readLength ?? Math.max(0, this.#size - offset);
+      return { result, length: Math.min(destination.length, available) };
+    }
     const length = this.readBytes(destination, offset);
     return { result: length > 0 ? result : kIOReturnBadArgument, length };
   }
 
+  /**
+   * For the action of an object without a buffer, during a read: says how many bytes it has put in the destination.
+   * Without this call, the read is taken to have filled the destination, up to the object's size.
+   */
+  setReadLength(length: number): void {
+    checkUnsigned('length', length);
+    this.#readLength = length;
+  }
+
   /** A write from outside. An error from the action does not undo it. */
   write(source: Uint8Array | null, offset = 0): IOReturn {
-    if (!source) return kIOReturnBadArgument;
+    if (!isRange(source, offset)) return kIOReturnBadArgument;
     if (!(this.#accessTypes & kIONetworkDataAccessTypeWrite)) return kIOReturnNotWritable;
     if (this.#buffer !== null && !this.writeBytes(source, offset)) return kIOReturnBadArgument;
     return this.#notify(kIONetworkDataAccessTypeWrite, source, offset) ?? kIOReturnSuccess;
@@ -210,7 +229,11 @@ export class IONetworkData extends OSObject {
     setOwned(fields, kIONetworkDataSize, OSNumber.withNumber(this.#size, 32));
     if (this.#buffer !== null && this.#accessTypes & kIONetworkDataAccessTypeSerialize) {
       const result = this.#notify(kIONetworkDataAccessTypeSerialize, null, 0) ?? kIOReturnSuccess;
-      if (result === kIOReturnSuccess) setOwned(fields, kIONetworkDataBytes, OSData.withBytes(this.#buffer));
+      if (result === kIOReturnSuccess) {
+        const bytes = new Uint8Array(this.#size);
+        this.readBytes(bytes);
+        setOwned(fields, kIONetworkDataBytes, OSData.withBytesNoCopy(bytes));
+      }
     }
     const done = fields.serialize(serializer);
     fields.release();

@@ -3,6 +3,7 @@ import { kIOReturnSuccess } from '../iokit/IOReturn.js';
 import { IOService } from '../iokit/IOService.js';
 import { stringFromReturn } from '../iokit/return-names.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
+import { ATTACH, REGISTER, REGISTRATION_ERROR, UNREGISTER } from './internals.js';
 
 /** This thread's registered interfaces, each with the stack object that holds it open. */
 const stacks = new Map<IONetworkInterface, IONetworkStack>();
@@ -15,7 +16,7 @@ export class IONetworkStack extends IOService {
   }
 
   /** @internal After a failure the interface is as it was, and its controller knows the cause. */
-  static attachInterface(netif: IONetworkInterface): boolean {
+  static [REGISTER](netif: IONetworkInterface): boolean {
     if (stacks.has(netif)) return true;
     const controller = netif.getController();
     const stack = new IONetworkStack();
@@ -24,19 +25,19 @@ export class IONetworkStack extends IOService {
     stacks.set(netif, stack);
     try {
       if (!stack.init() || !stack.attach(netif) || !netif.open(stack)) return false;
-      const status = netif.attachToDataLinkLayer(0, null);
+      const status = netif[ATTACH]();
       attached = status === kIOReturnSuccess;
       if (!attached && controller !== null) {
-        controller.registrationError = codedError('EIO', `Cannot enable ${netif.name}: ${stringFromReturn(status)}`);
+        controller[REGISTRATION_ERROR] = codedError('EIO', `Cannot enable ${netif.name}: ${stringFromReturn(status)}`);
       }
       return attached;
     } finally {
-      if (!attached) IONetworkStack.detachInterface(netif);
+      if (!attached) IONetworkStack[UNREGISTER](netif);
     }
   }
 
-  /** @internal */
-  static detachInterface(netif: IONetworkInterface): void {
+  /** @internal Does nothing for an interface that is not registered. */
+  static [UNREGISTER](netif: IONetworkInterface): void {
     const stack = stacks.get(netif);
     if (stack === undefined) return;
     stacks.delete(netif);

@@ -4,11 +4,12 @@ import { IOUserClient } from '../iokit/IOUserClient.js';
 import { initialized } from '../libkern/OSObject.js';
 import type { IONetworkData } from './IONetworkData.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
+import { OPEN_ON } from './internals.js';
 
-/** An outsider's door to an interface's IONetworkData objects, with their access types enforced. */
+/** Gives code outside the driver access to an interface's IONetworkData objects, within their access types. */
 export class IONetworkUserClient extends IOUserClient {
   /** @internal The body of the interface's `newUserClient`. */
-  static openOn(
+  static [OPEN_ON](
     netif: IONetworkInterface,
     task: unknown,
     securityID: unknown,

@@ -1,5 +1,6 @@
 import { Work } from '../base/dispatch.js';
-import { Output, Traffic } from '../datalink/Traffic.js';
+import { QueueSenders, SENDERS } from '../datalink/route.js';
+import { Output } from '../datalink/Traffic.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnSuccess, kIOReturnUnsupported } from '../iokit/IOReturn.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
 import { OSObject } from '../libkern/OSObject.js';
@@ -18,42 +19,24 @@ import {
 import { IONetworkData } from './IONetworkData.js';
 import { answer, type IOOutputHandler, isOutputHandler } from './IOOutputHandler.js';
 import { IOPacketQueue } from './IOPacketQueue.js';
+import { STAT_WORDS } from './internals.js';
+import { QueueStat, StatWords } from './statistics.js';
 
 /** A `kIOOQState…` value. */
 export type IOOQState = number;
 
-/** @internal The words of IOOutputQueueStats. */
-export const enum QueueStat {
-  Capacity,
-  Size,
-  PeakSize,
-  DropCount,
-  OutputCount,
-  RetryCount,
-  StallCount,
-  Count = 11,
-}
-
-/** @internal An interface that sends through a queue. */
-export interface QueueSender {
-  readonly traffic: Traffic;
-  /** The queue is no longer congested. */
-  drained(): void;
-}
-
 /** Holds packets between an interface and its driver while the driver cannot take them. Subclasses move them. */
 export abstract class IOOutputQueue extends OSObject {
+  readonly #stats = new Uint32Array(StatWords.OutputQueue);
+  readonly #senders = new QueueSenders();
+  /** @internal The IOOutputQueueStats. */
+  protected readonly [STAT_WORDS] = this.#stats;
   /** @internal */
-  protected readonly statWords = new Uint32Array(QueueStat.Count);
-  /** @internal Where the fate of each packet is counted: with its sender, if there is only one. */
-  senderTraffic = new Traffic();
-  /** @internal Whether the queue is more than half full. */
-  overHalfFull = false;
+  readonly [SENDERS] = this.#senders;
 
   #handler: IOOutputHandler | null = null;
   #packets: IOPacketQueue | null = null;
   #statsData: IONetworkData | null = null;
-  #senders: readonly QueueSender[] = [];
   #scheduled = false;
   readonly #callout = new Work(() => {
     if (this.cancelServiceThread()) IOOutputQueue.runServiceThread(this);
@@ -68,12 +51,12 @@ export abstract class IOOutputQueue extends OSObject {
     if (target === null || this.#packets !== null || !super.init()) return false;
     this.#packets = this.createPacketQueue(capacity);
     if (this.#packets === null) return false;
-    this.statWords[QueueStat.Capacity] = capacity;
+    this.#stats[QueueStat.Capacity] = capacity;
     const refresh = (): IOReturn => {
-      this.statWords[QueueStat.Size] = this.getSize();
+      this.#stats[QueueStat.Size] = this.getSize();
       return kIOReturnSuccess;
     };
-    const bytes = new Uint8Array(this.statWords.buffer);
+    const bytes = new Uint8Array(this.#stats.buffer);
     const access = kIONetworkDataBasicAccessTypes;
     this.#statsData = IONetworkData.withExternalBuffer(kIOOutputQueueStatsKey, bytes, access, this, refresh);
     const { getOutputHandler } = target as Partial<Pick<IOOutputQueue, 'getOutputHandler'>>;
@@ -110,8 +93,8 @@ export abstract class IOOutputQueue extends OSObject {
   /** Frees the waiting packets, counts them as dropped and returns their number. */
   flush(): number {
     const count = this.#packets?.flush() ?? 0;
-    this.statWords[QueueStat.DropCount] += count;
-    this.senderTraffic.drop('queueFlushed', count);
+    this.#stats[QueueStat.DropCount] += count;
+    this.#senders.traffic.drop('queueFlushed', count);
     this.sizeChanged();
     return count;
   }
@@ -126,7 +109,7 @@ export abstract class IOOutputQueue extends OSObject {
 
   setCapacity(capacity: number): boolean {
     if (!this.#packets?.setCapacity(capacity)) return false;
-    this.statWords[QueueStat.Capacity] = capacity;
+    this.#stats[QueueStat.Capacity] = capacity;
     this.sizeChanged();
     return true;
   }
@@ -192,11 +175,11 @@ export abstract class IOOutputQueue extends OSObject {
   protected output(packet: mbuf_t): number {
     const handler = this.#handler;
     if (handler === null) mbuf_freem(packet);
-    const code = handler === null ? Output.Dropped : this.senderTraffic.transmit(handler, packet);
+    const code = handler === null ? Output.Dropped : this.#senders.traffic.transmit(handler, packet);
     const status = code & Output.StatusMask;
-    if (status === Output.Success) this.statWords[QueueStat.OutputCount]++;
-    else this.statWords[status === Output.Retry ? QueueStat.RetryCount : QueueStat.DropCount]++;
-    if (code & Output.Stall) this.statWords[QueueStat.StallCount]++;
+    if (status === Output.Success) this.#stats[QueueStat.OutputCount]++;
+    else this.#stats[status === Output.Retry ? QueueStat.RetryCount : QueueStat.DropCount]++;
+    if (code & Output.Stall) this.#stats[QueueStat.StallCount]++;
     return code;
   }
 
@@ -220,15 +203,16 @@ export abstract class IOOutputQueue extends OSObject {
     return this.#packets;
   }
 
+  /** For a subclass's `enqueue`: adds the packets that it has freed for want of room to the drop count. */
+  protected countOverflow(count: number): void {
+    this.#stats[QueueStat.DropCount] += count;
+  }
+
   /** Tracks the peak size, and tells waiting senders when the queue is down to half of its capacity. */
   protected sizeChanged(): void {
     const size = this.getSize();
-    const wasCongested = this.overHalfFull;
-    if (size > this.statWords[QueueStat.PeakSize]) this.statWords[QueueStat.PeakSize] = size;
-    this.overHalfFull = size * 2 > this.statWords[QueueStat.Capacity];
-    if (!wasCongested || this.overHalfFull) return;
-    const senders = this.#senders;
-    for (let i = 0; i < senders.length; i++) senders[i].drained();
+    if (size > this.#stats[QueueStat.PeakSize]) this.#stats[QueueStat.PeakSize] = size;
+    this.#senders.setCongested(size * 2 > this.#stats[QueueStat.Capacity]);
   }
 
   /** Has `serviceThread` called soon, once. */
@@ -249,15 +233,9 @@ export abstract class IOOutputQueue extends OSObject {
   /** For a subclass that calls `scheduleServiceThread` to override. */
   protected serviceThread(): void {}
 
-  /** @internal */
-  setSender(sender: QueueSender, sending: boolean): void {
-    this.#senders = [...this.#senders.filter((other) => other !== sender), ...(sending ? [sender] : [])];
-    this.senderTraffic = this.#senders.length === 1 ? this.#senders[0].traffic : new Traffic();
-  }
-
   #counter(word: QueueStat, reset: boolean): number {
-    const value = this.statWords[word];
-    if (reset) this.statWords[word] = 0;
+    const value = this.#stats[word];
+    if (reset) this.#stats[word] = 0;
     return value;
   }
 }

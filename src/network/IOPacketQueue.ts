@@ -3,6 +3,7 @@ import { initialized, OSObject } from '../libkern/OSObject.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { lockWord, unlockWord } from '../mbuf/lock.js';
 import { mbuf_freem_list, mbuf_setnextpkt, orNull } from '../mbuf/mbuf.js';
+import { unlinkPacket } from '../mbuf/PacketList.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 
 const enum Word {
@@ -121,10 +122,8 @@ export class IOPacketQueue extends OSObject {
     const state = this.#state;
     const m = state[Word.Head] as mbuf_t;
     if (m === 0) return null;
-    const link = headerOf(m) + Field.NextPacket;
-    state[Word.Head] = headers[link];
+    state[Word.Head] = unlinkPacket(m);
     state[Word.Size]--;
-    headers[link] = 0;
     return m;
   }
 

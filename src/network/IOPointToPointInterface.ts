@@ -1,6 +1,6 @@
 import { IFF_MULTICAST, IFF_NOARP, IFF_POINTOPOINT } from './constants.js';
-import type { Ifnet } from './IfnetFields.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
+import type { Ifnet } from './ifnet.js';
 
 /** An interface whose frames are bare IP packets, as on a TUN device. It has no address and no filters. */
 export class IOPointToPointInterface extends IONetworkInterface {

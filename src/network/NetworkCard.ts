@@ -12,7 +12,8 @@ import { formatMac } from '../wire/ethernet.js';
 import { SIOCSIFMTU } from './constants.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
-import { Mtu } from './ioctls.js';
+import { Mtu } from './ifnet.js';
+import { CARD_OPTIONS, DATA_LINK, ENSURE_INTERFACE, REGISTRATION_ERROR } from './internals.js';
 
 export interface NetworkCardOptions {
   /** The interface's BSD name. By default the driver's choice, or a prefix and the lowest free unit. */
@@ -61,7 +62,7 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
     this.interface.retain();
     this.#logger = options.logger ?? silentLogger;
     this.#reported = { active: this.active, mtu: this.mtu };
-    this.interface.dataLink.observers.add({ changed: () => this.#report(), detached: (error) => this.#end(error) });
+    this.interface[DATA_LINK].observers.add({ changed: () => this.#report(), detached: (error) => this.#end(error) });
   }
 
   get name(): string {
@@ -74,12 +75,12 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
 
   /** The card's own MAC address; null on a link without a media header. */
   get mac(): string | null {
-    return formatMac(this.interface.dataLink.address) || null;
+    return formatMac(this.interface[DATA_LINK].address) || null;
   }
 
   /** Whether the link is up and powered. */
   get active(): boolean {
-    return this.interface.dataLink.active;
+    return this.interface[DATA_LINK].active;
   }
 
   get closed(): boolean {
@@ -152,18 +153,18 @@ function start(controller: IONetworkController, options: NetworkCardOptions): IO
   const { name, clock, properties = null, provider = IOService.getServiceRoot() } = options;
   const failure = (step: string) =>
     controller.failure ??
-    controller.registrationError ??
+    controller[REGISTRATION_ERROR] ??
     codedError('EIO', `${controller.getMetaClass().getClassName()} could not ${step}`);
   let started = false;
   try {
     if (name !== undefined && (typeof name !== 'string' || name === '')) {
       throw invalidValue('name must be a string that is not empty');
     }
-    controller.cardOptions = { name, clock };
+    controller[CARD_OPTIONS] = { name, clock };
     if (!controller.init(properties) || !controller.attach(provider)) throw failure('be attached');
     started = controller.start(provider);
     if (!started) throw failure('start');
-    const netif = controller.ensureNetworkInterface();
+    const netif = controller[ENSURE_INTERFACE]();
     if (netif?.isRegistered() === false) netif.registerService();
     controller.registerService();
     if (!netif?.isRegistered()) throw failure('register its interface');

@@ -23,6 +23,7 @@ import {
 import type { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { IONetworkMedium, mediaIn } from './IONetworkMedium.js';
+import { isValidMtu } from './ifnet.js';
 
 /** An ioctl's argument and answer: BSD's ifreq and ifmediareq in one. */
 export interface InterfaceRequest {
@@ -36,13 +37,6 @@ export interface InterfaceRequest {
   status?: number;
   /** The types of all media. */
   media?: number[];
-}
-
-/** From the least that IPv4 allows (RFC 791) to the most that a TAP device does. */
-export const enum Mtu {
-  Least = 68,
-  Default = 1500,
-  Most = 65_521,
 }
 
 const { EBUSY, EINVAL, EIO, ENODEV, ENOMEM, EOPNOTSUPP, EPERM } = constants.errno;
@@ -63,10 +57,11 @@ function errnoOf(status: IOReturn): number {
   return ERRNOS.get(status) ?? EIO;
 }
 
-function setMtu(netif: IONetworkInterface, mtu = 0): number {
-  if (!Number.isInteger(mtu) || mtu < Mtu.Least || mtu > Mtu.Most) return EINVAL;
+function setMtu(netif: IONetworkInterface, mtu: number | undefined): number {
+  if (!isValidMtu(mtu)) return EINVAL;
   if (mtu === netif.getMaxTransferUnit()) return 0;
   const status = netif.issueRequest(kRequestSetMaxTransferUnit, mtu);
+  // A controller does this itself, but a driver's own request handler may have answered in its place.
   if (status === kIOReturnSuccess) netif.setMaxTransferUnit(mtu);
   return errnoOf(status);
 }

@@ -1,5 +1,4 @@
 export type { InterfaceCounters } from '../datalink/DataLink.js';
-export type { IfnetParams } from './Attachment.js';
 export {
   IFF_ALLMULTI,
   IFF_BROADCAST,
@@ -136,7 +135,6 @@ export {
   SIOCSIFMEDIA,
   SIOCSIFMTU,
 } from './constants.js';
-export type { Ifnet } from './IfnetFields.js';
 export { IOBasicOutputQueue } from './IOBasicOutputQueue.js';
 export { IOEthernetController } from './IOEthernetController.js';
 export { IOEthernetInterface } from './IOEthernetInterface.js';
@@ -157,6 +155,7 @@ export type {
 export { type IOOQState, IOOutputQueue } from './IOOutputQueue.js';
 export { IOPacketQueue, type SharedPacketQueue } from './IOPacketQueue.js';
 export { IOPointToPointInterface } from './IOPointToPointInterface.js';
+export type { Ifnet, IfnetParams } from './ifnet.js';
 export type { InterfaceRequest } from './ioctls.js';
 export {
   kIOMediumCommonOptionsMask,
@@ -197,3 +196,4 @@ export {
 } from './media-types.js';
 export { NetworkCard, type NetworkCardEvents, type NetworkCardOptions, startController } from './NetworkCard.js';
 export type { IOPacketBufferConstraints, IOPacketReplacement } from './packet-buffers.js';
+export { IOEthernetStats, IONetworkStats, IOOutputQueueStats } from './statistics.js';

@@ -360,9 +360,9 @@ describe('network data', () => {
     link.output(frame());
     link.output(frame(0, { length: 2000 }));
     expect(words(stats)).toEqual([3, 1, 1, 1, 0]);
-    new Uint32Array(stats.getBuffer().buffer)[2]++;
+    new Uint32Array(stats.getBuffer().buffer)[t.IONetworkStats.outputPackets]++;
     link.output(frame());
-    expect(words(stats)).toEqual([3, 1, 2, 1, 0]);
+    expect(words(stats)).toEqual([3, 1, 1, 1, 0]);
     expect(stats.reset()).toBe(0);
     netif.inputPacket(frame());
     expect([words(stats), netif.counters().inputPackets]).toEqual([[1, 0, 0, 0, 0], 4]);

@@ -8,6 +8,7 @@ import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset } from '../../mbuf/mbuf.js';
 import { largeClustersFree, smallPacketsFree, view } from '../../mbuf/pool.js';
 import { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import { DATA_LINK } from '../../network/internals.js';
 import { SegmentMerger } from '../../offload/merge.js';
 import { Ethernet } from '../../wire/ethernet.js';
 import { type ImpairedLink, impairLink } from '../impairment/ImpairedLink.js';
@@ -185,7 +186,7 @@ export class Bridge {
 
   #output({ link, netif }: Port, m: mbuf_t | null): void {
     if (m === null) this.#drop(m, 'noBuffers');
-    else if (poolHasRoom() || !netif.dataLink.output.queue?.getSize()) link.output(m);
+    else if (poolHasRoom() || !netif[DATA_LINK].output.queue?.getSize()) link.output(m);
     else this.#drop(m, 'portCongested');
   }
 

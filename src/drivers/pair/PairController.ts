@@ -20,7 +20,7 @@ import { IOEthernetController } from '../../network/IOEthernetController.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
 import { IOPointToPointInterface } from '../../network/IOPointToPointInterface.js';
-import { Mtu } from '../../network/ioctls.js';
+import { Mtu } from '../../network/ifnet.js';
 import { type FrameSink, toWireFrames } from '../../offload/segment.js';
 import { Ethernet } from '../../wire/ethernet.js';
 

@@ -3,7 +3,7 @@ import type { Clock } from '../../base/clock.js';
 import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
-import { Mtu } from '../../network/ioctls.js';
+import { Mtu } from '../../network/ifnet.js';
 import { type NetworkCard, startController } from '../../network/NetworkCard.js';
 import { PairController } from './PairController.js';
 

@@ -11,7 +11,7 @@ import type { mbuf_t } from '../../mbuf/layout.js';
 import { kIOOQReturnDropped, kIOOQReturnStall, kIOOQReturnSuccess } from '../../network/constants.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
-import type { Pump } from '../Pump.js';
+import type { Pump, PumpEngine } from '../Pump.js';
 import { Receiver } from './Receiver.js';
 import { Transmitter } from './Transmitter.js';
 
@@ -31,11 +31,10 @@ const BUSY_POLL_MICROSECONDS = 200;
 const REFILL_MILLISECONDS = 2;
 
 /** What a real card does by DMA and interrupts: one enabled device's share in the rounds of the pump. */
-export class DeviceEngine {
-  /** The pump's lists: of the next round, and of the one that is running. */
+export class DeviceEngine implements PumpEngine {
   enlisted = false;
-  next: DeviceEngine | null = null;
-  nextInRound: DeviceEngine | null = null;
+  next: PumpEngine | null = null;
+  nextInRound: PumpEngine | null = null;
   readonly receiver: Receiver;
 
   readonly #transmitter: Transmitter;
@@ -44,7 +43,7 @@ export class DeviceEngine {
   readonly #refill: IOTimerEventSource;
   /** The `Poll` events that we wait for. */
   #watching = 0;
-  /** The empty reads that are still worth making before we wait for one of those. */
+  /** How many more rounds may read and find nothing, before we wait for the event loop instead. */
   #patience = 0;
   #stalled = false;
   #stopped = false;
@@ -112,7 +111,7 @@ export class DeviceEngine {
     receiver.count = receiver.largeBytes = 0;
     receiver.filled = false;
     if (this.#stopped) return;
-    // With io_uring an empty read is nearly free, and the second one often catches the answer of a program nearby.
+    // With io_uring an empty read is nearly free, and a second often finds the reply of a process on this machine.
     if (count > 0) this.#patience = this.#pump.kind === 'uring' ? 2 : Number(filled && count > 1);
     if (this.#patience > 0) {
       this.#patience--;

@@ -1,9 +1,10 @@
 import { Errno } from '../../linux/errno.js';
 import { Direction, type FrameTable } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
-import { Field, type mbuf_t, Size } from '../../mbuf/layout.js';
+import { mbuf_concatenate, setFilled } from '../../mbuf/chain.js';
+import { type mbuf_t, Size } from '../../mbuf/layout.js';
 import { mbuf_offset } from '../../mbuf/mbuf.js';
-import { allocate, headerOf, headers, largeClustersFree, release } from '../../mbuf/pool.js';
+import { allocate, largeClustersFree, release } from '../../mbuf/pool.js';
 import { kInputOptionQueuePacket } from '../../network/constants.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { prefixLength, removePrefix } from './framing.js';
@@ -14,7 +15,7 @@ const enum Slot {
   FirstLength = Size.Small - Headroom,
   /** The largest MTU whose frames, with any headers and tags, are sure to be shorter than that. */
   SmallMtu = FirstLength - 64,
-  /** Below this many free large clusters, a batch leaves the rest for whoever answers it. */
+  /** Large clusters that a batch does not take, so that clients can still allocate their replies. */
   LargeReserve = 128,
 }
 
@@ -101,17 +102,17 @@ export class Receiver {
   #settle(slot: number, length: number): void {
     const small = this.#small[slot] as mbuf_t;
     const large = this.#large[slot] as mbuf_t;
-    const at = headerOf(small);
-    headers[at + Field.PacketLength] = length;
     if (length > Slot.FirstLength) {
-      headers[at + Field.Next] = large;
-      headers[headerOf(large) + Field.Length] = length - Slot.FirstLength;
+      setFilled(large, length - Slot.FirstLength);
+      mbuf_concatenate(small, large);
       this.largeBytes += length - Slot.FirstLength;
       return;
     }
-    headers[at + Field.Length] = length;
     if (large !== 0) release(large);
-    if (length > this.#prefix && (large !== 0 || length < Slot.FirstLength)) return;
+    if (length > this.#prefix && (large !== 0 || length < Slot.FirstLength)) {
+      setFilled(small, length);
+      return;
+    }
     release(small);
     this.#small[slot] = 0;
     if (length !== -Errno.Again) this.#refused(length);
@@ -119,7 +120,7 @@ export class Receiver {
 
   #refused(result: number): void {
     if (result === Slot.FirstLength) {
-      // Linux cuts a frame to fit without a word. The MTU has been raised, and the news has not reached us.
+      // A read that fills its only buffer was cut short silently: the MTU was raised before our watcher heard of it.
       this.#scatter = true;
       this.#netif.countDrop('truncated');
     } else if (result >= 0 || result === -Errno.Invalid) {

@@ -19,7 +19,7 @@ import { IOEthernetController } from '../../network/IOEthernetController.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IONetworkMedium } from '../../network/IONetworkMedium.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
-import { Mtu } from '../../network/ioctls.js';
+import { Mtu } from '../../network/ifnet.js';
 import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
 import { Pump } from '../Pump.js';
 import { DeviceEngine } from './DeviceEngine.js';

@@ -4,7 +4,7 @@ import type { Logger } from '../../base/logger.js';
 import { rejectUnknownOptions } from '../../base/options.js';
 import { checkDeviceName } from '../../linux/attach.js';
 import type { HostAddress } from '../../linux/links.js';
-import { Mtu } from '../../network/ioctls.js';
+import { Mtu } from '../../network/ifnet.js';
 import { parseStationMac } from '../../wire/ethernet.js';
 import { parseCidr } from '../../wire/IpAddress.js';
 
