@@ -9,10 +9,12 @@ export interface HostStack {
 }
 
 const UP = [...TAPKIT, 'up', '--address', '10.77.0.2/24', '--serve', 'discard,chargen'];
+const SOCKETS = [process.execPath, `${OUT}/plain-sockets.js`];
 
 export const STACKS: HostStack[] = [
   { id: 'tapkit', name: 'tapkit', command: UP },
-  { id: 'sockets', name: 'tapkit, plain `data` and `write`', command: [process.execPath, `${OUT}/plain-sockets.js`] },
+  { id: 'sockets', name: 'tapkit, plain `data` and `write`', command: SOCKETS },
+  { id: 'tuned', name: 'tapkit, the same with `tuneProcess`', command: [...SOCKETS, '--tune'] },
   { id: 'plain', name: 'tapkit --no-offload', command: [...UP, '--no-offload'] },
   { id: 'netstack', name: 'gVisor netstack (no offloads)', command: [`${OUT}/netstack`, 'tap0'] },
 ];

@@ -312,7 +312,7 @@ export abstract class IONetworkInterface extends IOService {
    * Tells the data link layer of a change in the controller, and calls `message(type, this, data)` on each service that
    * is attached to the interface or has it open. Returns false for an unknown type, or if there is nobody to tell.
    */
-  inputEvent(type: number, _data?: unknown): boolean {
+  inputEvent(type: number, data?: unknown): boolean {
     const services = [...new Set([...this[CLIENTS](), ...this.#openers])].filter((one) => one.getRetainCount() > 0);
     if (!EVENTS.has(type) || this.#state.closed || (!this.#state.registered && services.length === 0)) return false;
     holding([this, ...services], () => {
@@ -324,7 +324,7 @@ export abstract class IONetworkInterface extends IOService {
       else this.#publish();
       for (const service of services) {
         const stillClient = this.#openers.has(service) || this.isChild(service, gIOServicePlane);
-        if (stillClient && !this.#state.closed) guarded(() => this.messageClient(type, service, _data));
+        if (stillClient && !this.#state.closed) guarded(() => this.messageClient(type, service, data));
       }
     });
     return true;

@@ -28,9 +28,10 @@ const STARTERS: Record<ServiceName, (host: ServiceHost) => Promise<void>> = {
 export async function startServices(
   stack: Stack,
   names: readonly ServiceName[],
-  { logger = silentLogger, ...others }: { logger?: Logger } = {},
+  options: { logger?: Logger } = {},
 ): Promise<Services> {
-  warnOfUnknownOptions('startServices()', others, { logger });
+  warnOfUnknownOptions('startServices()', options, { logger: true });
+  const { logger = silentLogger } = options;
   for (const name of names) {
     if (SERVICE_NAMES.includes(name)) continue;
     throw invalidValue(`There is no service called "${name}"; choose from ${SERVICE_NAMES.join(', ')}`);

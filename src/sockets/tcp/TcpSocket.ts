@@ -11,6 +11,7 @@ import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { checkConnectOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
 import type { TcpServer } from './TcpServer.js';
+import { BULK_BYTES, tuneForBulkReads } from './tuning.js';
 
 type Callback = (error?: Error | null) => void;
 
@@ -33,6 +34,8 @@ export class TcpSocket extends Duplex {
   readonly #handles: Handles;
   readonly #onread: TcpSocketOptions['onread'];
   readonly #copiesWrites: boolean;
+  readonly #tunesProcess: boolean;
+  #ballast: object | null = null;
   #connection: Connection | null = null;
   #dialer: Dialer | null = null;
   /** Whether IPv4 addresses are shown as IPv6, as on a listener for both. */
@@ -64,6 +67,7 @@ export class TcpSocket extends Duplex {
     this.#handles = handles;
     this.#onread = options.onread;
     this.#copiesWrites = !options.immutableWrites;
+    this.#tunesProcess = Boolean(options.tuneProcess);
     this.#noDelay = Boolean(options.noDelay);
     this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
     handles.add(this, true);
@@ -300,6 +304,7 @@ export class TcpSocket extends Duplex {
     this.connecting = false;
     this.#writeDone = null;
     this.#deferred = null;
+    this.#ballast = null;
     this.#idleTimer?.cancel();
     this.#handles.delete(this);
     if (this.#resetOnClose) this.#connection?.abort(null);
@@ -400,6 +405,7 @@ export class TcpSocket extends Duplex {
   /** Returns whether the reader wants more. */
   #deliverChunk({ received }: Connection): boolean {
     if (this.#onread === undefined) {
+      if (this.#tunesProcess && this.bytesRead >= BULK_BYTES) this.#ballast ??= tuneForBulkReads();
       const chunk = received.take();
       this.bytesRead += chunk.length;
       return this.push(chunk);

@@ -3,7 +3,7 @@ import { invalidValue } from '../../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import type { TcpSocket } from './TcpSocket.js';
 
-/** As in `net`, apart from `immutableWrites`. A server passes them on to each of its sockets. */
+/** As in `net`, apart from the last two. A server passes them on to each of its sockets. */
 export interface TcpSocketOptions {
   allowHalfOpen?: boolean;
   noDelay?: boolean;
@@ -19,6 +19,8 @@ export interface TcpSocketOptions {
   };
   /** Your promise never to change a buffer once it is written, which saves the copy that is kept to retransmit. */
   immutableWrites?: boolean;
+  /** Lets a long stream of `data` events tune the process's heap and allocator, which makes it several times as fast. */
+  tuneProcess?: boolean;
 }
 
 export interface TcpConnectOptions extends TcpSocketOptions {
@@ -67,6 +69,7 @@ const SOCKET_OPTIONS: OptionNames<TcpSocketOptions> = {
   writableHighWaterMark: true,
   onread: true,
   immutableWrites: true,
+  tuneProcess: true,
 };
 
 const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = {

@@ -1,7 +1,7 @@
 import { copyIn, copyOut } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
+import { returnBlock, takeBlock } from './blocks.js';
 import { Bytes } from './limits.js';
-import { returnBlock, takeBlock } from './memory.js';
 
 const enum Block {
   /** Shorter runs of bytes are copied together, so that tiny writes and segments cost no object each. */

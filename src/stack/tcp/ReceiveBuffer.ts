@@ -4,7 +4,6 @@ import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnextpkt } from '../../mbuf/mbuf.js';
 import { ByteQueue, type Ledger } from './ByteQueue.js';
 import { Bytes } from './limits.js';
-import { expectManyChunks } from './memory.js';
 import type { RoundTrip } from './RoundTrip.js';
 import type { WindowShares } from './WindowShares.js';
 
@@ -22,9 +21,6 @@ export class ReceiveBuffer {
   private held = 0;
   private takenSinceGrowth = 0;
   private period = -1;
-  /** Falls to 0 once the stream has shown itself to be a long one. */
-  private untilBulk = Bytes.ReceiveBuffer - Bytes.InitialReceiveBuffer;
-  private ballast: object | null = null;
 
   constructor(
     ledger: Ledger,
@@ -54,7 +50,6 @@ export class ReceiveBuffer {
       this.taken(queued.length);
       return queued;
     }
-    if (this.untilBulk === 0) this.ballast ??= expectManyChunks();
     const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
     this.read(chunk);
     return chunk;
@@ -96,7 +91,6 @@ export class ReceiveBuffer {
     this.first = null;
     this.last = null;
     this.held = 0;
-    this.ballast = null;
     this.queue.clear();
   }
 
@@ -110,7 +104,6 @@ export class ReceiveBuffer {
     this.takenSinceGrowth = Math.min(this.takenSinceGrowth + count, this.capacity);
     if (this.takenSinceGrowth < this.capacity || this.length > 0) return;
     this.takenSinceGrowth = 0;
-    this.untilBulk = Math.max(0, this.untilBulk - this.capacity);
     this.period = this.shares.note(this.capacity, this.period);
     this.capacity = Math.min(this.capacity * 2, this.shares.largest(this.roundTrip.least));
   }
