@@ -97,9 +97,13 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
       }
       return copies.get(member) as OSObject as M;
     };
-    const result = copyOf(this);
-    for (const copy of copies.values()) if (copy !== result) copy.release();
-    return result;
+    try {
+      const result = copyOf(this);
+      result.retain();
+      return result;
+    } finally {
+      for (const copy of copies.values()) copy.release();
+    }
   }
 
   override free(): void {

@@ -246,6 +246,15 @@ describe('power', () => {
     expect([log, dead.getRetainCount()]).toEqual([['set:1 device'], 1]);
   });
 
+  test('termination stops power management, and lets go of the interested drivers', () => {
+    const { device, watcher } = powered();
+    const references = watcher.getRetainCount();
+    device.makeUsable();
+    device.terminate();
+    expect([device.getPowerState(), watcher.getRetainCount()]).toEqual([0, references - 1]);
+    expect(device.makeUsable()).toBe(kit.kIOReturnNotReady);
+  });
+
   test('PMstop in the middle of a change ends it', () => {
     const { device, watcher } = powered();
     watcher.on['before:1:32768'] = () => device.PMstop();

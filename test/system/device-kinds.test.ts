@@ -205,3 +205,17 @@ test('frames that find the send buffer full stall the queue, and go out in order
   });
   expect(result).toEqual({ whileFull: 0, received: [...Array(220).keys()], inUse: 0 });
 });
+
+test('a subclass of TapController may have fields called kind and device', async () => {
+  const opened = await (await createNamespace()).program(async ({ tapkit, sh }) => {
+    class Uplink extends tapkit.TapController {
+      kind = 'uplink';
+      device = null;
+    }
+    const card = tapkit.startController(new Uplink());
+    const [{ linkinfo }] = JSON.parse(await sh(`ip -j -d link show ${card.name}`));
+    await card.close();
+    return [card.name, linkinfo.info_data.type];
+  });
+  expect(opened).toEqual(['tap0', 'tap']);
+});

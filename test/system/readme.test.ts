@@ -1,7 +1,5 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { createNamespace, ROOT } from './namespace.js';
+import { createNamespace } from './namespace.js';
 import { codeBlocks } from './pages.js';
 
 test.each([
@@ -26,11 +24,4 @@ test('a worker for each queue shares the flows', async () => {
   const counts = (await ns.sh(`${process.execPath} examples/worker-per-queue.js`)).match(/\d+(?= flows)/g).map(Number);
   expect(counts[0] + counts[1]).toBe(100);
   expect(Math.min(...counts)).toBeGreaterThan(10);
-});
-
-test('every link in the README leads somewhere, and every page is linked', () => {
-  const links = [...readFileSync(join(ROOT, 'README.md'), 'utf8').matchAll(/\]\((.+?)\)/g)].map(([, path]) => path);
-  const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-  expect(links.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
-  expect(pages.filter((name) => !links.includes(`docs/${name}`))).toEqual([]);
 });

@@ -206,3 +206,37 @@ test('the HTTP server example answers curl, and stops on Ctrl-C', async () => {
   expect(await ns.sh("curl -sS --noproxy '*' 'http://[fd77::2]/path'")).toBe('Hello, fd77::1. You asked for /path\n');
   expect(await example.stop()).toMatchObject({ status: 0, stderr: '' });
 });
+
+test.each([{}, { tuneProcess: true }])('a long download fits in a heap of 24 MiB, with %j', async (options) => {
+  const download = async ({ stack, once, require }, options) => {
+    const server = stack.createServer(options).listen(5000);
+    require('node:net').connect(5000, '10.77.0.2').end(Buffer.alloc(50e6));
+    const [socket] = await once(server, 'connection');
+    await once(socket.resume(), 'end');
+    return socket.bytesRead;
+  };
+  expect(await onStack(download, { argument: options, nodeFlags: ['--max-old-space-size=24'] })).toBe(50e6);
+});
+
+test('only tuneProcess puts ballast in the heap, and it goes with the socket', async () => {
+  const growth = async ({ stack, once, require, sleep }) => {
+    const heap = async () => {
+      await sleep(10);
+      globalThis.gc();
+      return process.memoryUsage().heapUsed;
+    };
+    const results = [];
+    for (const tuneProcess of [false, true]) {
+      const before = await heap();
+      const server = stack.createServer({ tuneProcess, allowHalfOpen: true }).listen(0);
+      require('node:net').connect(server.address().port, '10.77.0.2').end(Buffer.alloc(10e6));
+      const [socket] = await once(server, 'connection');
+      await once(socket.resume(), 'end');
+      results.push((await heap()) - before > 8e6);
+      await once(socket.end(), 'close');
+      results.push((await heap()) - before > 8e6);
+    }
+    return results;
+  };
+  expect(await onStack(growth, { nodeFlags: ['--expose-gc'] })).toEqual([false, false, true, false]);
+});

@@ -134,6 +134,13 @@ describe('SYN cookies', () => {
     expect(await peer.send({ ts, seq: 5, win: 362, data: 'z' })).toEqual(['A 2897 ack 3 sack 5:6']);
   });
 
+  test('are still good in the period after their own', async () => {
+    const { host, sockets, peer, ts } = await overflowed();
+    host.clock.advance(127_000);
+    await peer.send({ ts });
+    expect([sockets.length, host.tcp.counters().cookiesAccepted]).toEqual([1, 1]);
+  });
+
   test('are refused when forged, moved or old', async () => {
     const { host, sockets, peer, ts } = await overflowed();
     for (const wrong of [{ ack: 2 }, { ack: 9 }, { seq: 2 }, { from: 4001 }]) {

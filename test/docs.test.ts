@@ -1,0 +1,20 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ROOT } from './system/namespace.js';
+
+test('every link in the README leads somewhere, and every page is linked', () => {
+  const links = [...readFileSync(join(ROOT, 'README.md'), 'utf8').matchAll(/\]\((.+?)\)/g)].map(([, path]) => path);
+  const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+  expect(links.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+  expect(pages.filter((name) => !links.includes(`docs/${name}`))).toEqual([]);
+});
+
+test("the README's figures and the chart are those of the recorded run", async () => {
+  const { withFigures } = await import('../bench/report.js');
+  const { drawChart } = await import('../bench/chart.js');
+  const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+  const results = JSON.parse(read('docs/benchmarks.json'));
+  for (const page of ['README.md', 'docs/benchmarks.md']) expect(withFigures(read(page), results)).toBe(read(page));
+  expect(drawChart(results)).toBe(read('docs/benchmarks.svg'));
+});
