@@ -7,13 +7,16 @@ import './shell.js';
 const rows = readFileSync('docs/architecture.md', 'utf8').matchAll(/^\| `(\w+)` \|.*\|(.*)\|$/gm);
 const allowed = new Map([...rows].map(([, folder, imports]) => [folder, imports.match(/\w+/g) ?? []]));
 const faults = [];
+const HEADER_WRITE = /\bheaders\[[^=;]*\] *([-+|&^]?=(?!=)|\+\+|--)/;
 
 for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {
   if (!file.endsWith('.ts') || dirname(file) === '.') continue;
   const [folder] = file.split('/');
   const rule = allowed.get(folder);
   if (rule === undefined) faults.push(`src/${folder} is not in the table`);
-  for (const { fileName } of ts.preProcessFile(readFileSync(join('src', file), 'utf8')).importedFiles) {
+  const source = readFileSync(join('src', file), 'utf8');
+  if (folder !== 'mbuf' && HEADER_WRITE.test(source)) faults.push(`src/${file} writes the words of an mbuf's header`);
+  for (const { fileName } of ts.preProcessFile(source).importedFiles) {
     if (!fileName.startsWith('.')) continue;
     const [target] = relative('src', join('src', dirname(file), fileName)).split('/');
     if (target !== folder && !rule?.some((name) => name === target || name === 'anything')) {

@@ -18,3 +18,10 @@ test("the README's figures and the chart are those of the recorded run", async (
   for (const page of ['README.md', 'docs/benchmarks.md']) expect(withFigures(read(page), results)).toBe(read(page));
   expect(drawChart(results)).toBe(read('docs/benchmarks.svg'));
 });
+
+test('every source file that the architecture names exists', () => {
+  const page = readFileSync(join(ROOT, 'docs/architecture.md'), 'utf8');
+  const files = [...page.matchAll(/`(\w+\/[\w/-]+\.ts)`/g)].map(([, file]) => file);
+  expect(files.length).toBeGreaterThan(20);
+  expect(files.filter((file) => !existsSync(join(ROOT, 'src', file)))).toEqual([]);
+});

@@ -52,7 +52,9 @@ export function socketError(code: ErrorCode, syscall: string, address?: string, 
   });
 }
 
-/** The name of a positive errno, if it has one. Linux gives ENOTSUP and EOPNOTSUPP one number; this picks the latter. */
+/**
+ * The name of a positive errno, if it has one. Linux gives ENOTSUP and EOPNOTSUPP one number; this picks the latter.
+ */
 export function errnoName(errno: number): string | undefined {
   if (errno === constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
   return Object.entries(constants.errno).find(([, value]) => value === errno)?.[0];

@@ -32,7 +32,9 @@ export interface LinkObserver {
   detached(error: Error | null): void;
 }
 
-/** One interface's clients, and the two paths between them and the driver. It decides nothing about the link's state. */
+/**
+ * One interface's clients, and the two paths between them and the driver. It decides nothing about the link's state.
+ */
 export class DataLinkLayer implements QueueSender {
   readonly traffic = new Traffic();
   readonly input = new InputPath(this.traffic);

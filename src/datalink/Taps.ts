@@ -1,15 +1,16 @@
 import { guarded, throwLater } from '../base/callbacks.js';
 import type { mbuf_t } from '../mbuf/layout.js';
-import { kIOFilterTapModeExternal, kIOFilterTapModeInternal } from '../network/constants.js';
 import type { PacketTap } from './DataLink.js';
 import type { DataLinkLayer } from './DataLinkLayer.js';
 
 type Direction = 'in' | 'out';
 type Feeders = Record<Direction, (packet: mbuf_t) => void>;
 
-/** An interface's taps. They are wired into a path only while there are any and its mode is internal. */
+/**
+ * An interface's taps. They are wired into a path only while there are any, and the driver does not feed them itself.
+ */
 export class Taps {
-  readonly modes: Record<Direction, number> = { in: kIOFilterTapModeInternal, out: kIOFilterTapModeInternal };
+  readonly fedByDriver: Record<Direction, boolean> = { in: false, out: false };
   /** Replaced and never changed, so that a tap may remove itself while it is fed. */
   #taps: readonly PacketTap[] = [];
   readonly #layer: DataLinkLayer;
@@ -26,11 +27,9 @@ export class Taps {
     return () => this.#connect(this.#taps.filter((other) => other !== tap));
   }
 
-  setMode(direction: Direction, mode: number): boolean {
-    if (mode !== kIOFilterTapModeInternal && mode !== kIOFilterTapModeExternal) return false;
-    this.modes[direction] = mode;
+  setFedByDriver(direction: Direction, fed: boolean): void {
+    this.fedByDriver[direction] = fed;
     this.#connect(this.#taps);
-    return true;
   }
 
   feed(packet: mbuf_t, direction: Direction): void {
@@ -52,7 +51,7 @@ export class Taps {
 
   #connect(taps: readonly PacketTap[]): void {
     const feeder = (direction: Direction) =>
-      taps.length > 0 && this.modes[direction] === kIOFilterTapModeInternal ? this.#feeders[direction] : null;
+      taps.length > 0 && !this.fedByDriver[direction] ? this.#feeders[direction] : null;
     this.#taps = taps;
     this.#layer.input.tap = feeder('in');
     this.#layer.output.tap = feeder('out');

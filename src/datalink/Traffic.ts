@@ -22,7 +22,7 @@ export const enum Total {
 
 /** What has passed through one interface, and what was dropped there. */
 export class Traffic {
-  /** Doubles, which stay exact for 8 PiB. */
+  /** Indexed by `Total`. A double counts bytes exactly up to 8 PiB. */
   readonly totals = new Float64Array(Total.Count);
   readonly #drops = new Map<string, number>();
   /** Changes with every drop. `transmit` compares it to learn whether the driver has already counted its own drop. */

@@ -1,4 +1,4 @@
-/** Whether an outgoing packet that is longer than the MTU and its media header may be sent all the same. */
+/** Whether a long outgoing packet fits the MTU after all: VLAN tags do not count, and segments count one by one. */
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
 import { mbuf_len, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import { checksumStart, checksumState, segmentation, segmentSize } from '../mbuf/offload.js';

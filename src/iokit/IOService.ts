@@ -74,7 +74,9 @@ export class IOService extends IORegistryEntry {
 
   // Matching
 
-  /** Matches a class and its subclasses. Like its siblings, it adds to `table` or makes one that the caller releases. */
+  /**
+   * Matches a class and its subclasses. Like its siblings, it adds to `table` or makes one that the caller releases.
+   */
   static serviceMatching(className: string | OSString, table: OSDictionary | null = null): OSDictionary {
     return addCriterion(table, kIOProviderClassKey, className);
   }
@@ -324,7 +326,9 @@ export class IOService extends IORegistryEntry {
     return this.#power.setDriver(controllingDriver, powerStates);
   }
 
-  /** Calls `powerStateWillChangeTo`, `setPowerState` and `powerStateDidChangeTo`. Too high a number means the highest. */
+  /**
+   * Calls `powerStateWillChangeTo`, `setPowerState` and `powerStateDidChangeTo`. Too high a number means the highest.
+   */
   changePowerStateTo(ordinal: number): IOReturn {
     return this.#power.changeTo(ordinal);
   }

@@ -10,7 +10,9 @@ export function unlinkPacket(m: mbuf_t): number {
   return rest;
 }
 
-/** Packets in order of arrival, for one thread. They are linked through their own headers, so only the pool bounds it. */
+/**
+ * Packets in order of arrival, for one thread. They are linked through their own headers, so only the pool bounds it.
+ */
 export class PacketList {
   #head = 0;
   /** Where the last packet's link lies in `headers`. */

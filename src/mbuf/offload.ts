@@ -1,4 +1,6 @@
-/** The checksum and segmentation state in a packet's header. It follows the packet through prepends, trims and copies. */
+/**
+ * The checksum and segmentation state in a packet's header. It follows the packet through prepends, trims and copies.
+ */
 
 import { invalidValue } from '../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../base/options.js';

@@ -77,7 +77,9 @@ export class IOEthernetInterface extends IONetworkInterface {
     else this.#forgetRequests();
   }
 
-  /** A driver's hook may change the wishes, and so call this again. The outer call then stops, as its filters are old. */
+  /**
+   * A driver's hook may change the wishes, and so call this again. The outer call then stops, as its filters are old.
+   */
   #tellController(filters: number, groups: Uint8Array[]): void {
     const list = Buffer.concat(groups);
     const requested = this.#requested;

@@ -272,8 +272,8 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * A bit that is in both `flags` and `clear` is set. Clearing `IFF_UP` or `IFF_RUNNING` takes the interface down, which
-   * disables the controller, and setting either brings it up. `IFF_RUNNING` then shows whether the controller runs.
+   * A bit that is in both `flags` and `clear` is set. Clearing `IFF_UP` or `IFF_RUNNING` takes the interface down,
+   * which disables the controller, and setting either brings it up. `IFF_RUNNING` shows whether the controller runs.
    */
   setFlags(flags: number, clear = 0): boolean {
     return this.setFlagsInt(flags, clear);
@@ -402,21 +402,21 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   getInputFilterTapMode(): IOFilterTapMode {
-    return this.#taps.modes.in;
+    return this.#taps.fedByDriver.in ? k.kIOFilterTapModeExternal : k.kIOFilterTapModeInternal;
   }
 
   getOutputFilterTapMode(): IOFilterTapMode {
-    return this.#taps.modes.out;
+    return this.#taps.fedByDriver.out ? k.kIOFilterTapModeExternal : k.kIOFilterTapModeInternal;
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedInputFilterTap`. */
   setInputFilterTapMode(mode: IOFilterTapMode): boolean {
-    return this.#taps.setMode('in', mode);
+    return this.#setTapMode('in', mode);
   }
 
   /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedOutputFilterTap`. */
   setOutputFilterTapMode(mode: IOFilterTapMode): boolean {
-    return this.#taps.setMode('out', mode);
+    return this.#setTapMode('out', mode);
   }
 
   /** Shows a packet to the taps. It stays the caller's. */
@@ -460,7 +460,9 @@ export abstract class IONetworkInterface extends IOService {
     return this.#state.closed ? kIOReturnNotAttached : this.#state.refusal;
   }
 
-  /** Called by IONetworkStack. Disables the controller, and then, even if that throws, detaches all clients and taps. */
+  /**
+   * Called by IONetworkStack. Disables the controller, and then, even if that throws, detaches all clients and taps.
+   */
   detachFromDataLinkLayer(_options = 0, _parameter?: unknown): void {
     const failure = this.#controller?.failure ?? null;
     this.removeProperty(kIOBSDNameKey);
@@ -799,6 +801,12 @@ export abstract class IONetworkInterface extends IOService {
       carrier: state.carrier,
     });
     this[FILTERS_CHANGED]();
+  }
+
+  #setTapMode(direction: 'in' | 'out', mode: IOFilterTapMode): boolean {
+    if (mode !== k.kIOFilterTapModeInternal && mode !== k.kIOFilterTapModeExternal) return false;
+    this.#taps.setFedByDriver(direction, mode === k.kIOFilterTapModeExternal);
+    return true;
   }
 
   #requireRegistered(): void {

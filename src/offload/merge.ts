@@ -11,7 +11,7 @@ import { addressSum, ipLength, locateIp, locateTransport, setIpLength } from './
 import type { FrameSink } from './segment.js';
 
 const enum Limit {
-  /** The most mbufs that a driver writes at once. */
+  /** Keeps the chain short enough for a driver to write without copying it. */
   Segments = 48,
   FrameLength = 0xffff,
 }
@@ -128,7 +128,7 @@ export class SegmentMerger {
     );
   }
 
-  /** Nobody checks a merged packet again, so damage has to be found here. */
+  /** Verifies a segment's checksums. The merged packet gets new ones, which would hide any damage. */
   #isIntact(packet: mbuf_t): boolean {
     if (packet === this.#head && this.#count > 1) return true;
     const frame = mbuf_offset(packet);

@@ -27,6 +27,13 @@ export function sumPacket(packet: mbuf_t, offset: number, length: number, initia
 }
 
 /**
+ * In UDP 0 means "no checksum", so a sum of 0 is sent as 0xffff (RFC 768). `field`, the checksum's offset, tells UDP.
+ */
+export function checksumOnWire(checksum: number, field: number): number {
+  return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;
+}
+
+/**
  * Finishes a partial checksum, and returns the packet's first mbuf. If the field lies outside the packet, or the pool
  * is empty, frees the packet and returns null.
  */
@@ -37,8 +44,7 @@ export function finishChecksum(packet: mbuf_t): mbuf_t | null {
   const m = pullupWritable(packet, start < 0 ? mbuf_pkthdr_len(packet) + 1 : start + offset + 2);
   if (m === null) return null;
   const checksum = sumPacket(m, start, mbuf_pkthdr_len(m) - start) ^ 0xffff;
-  // In UDP, 0 means "no checksum" (RFC 768).
-  view.setUint16(mbuf_offset(m) + start + offset, checksum === 0 && offset === Udp.Checksum ? 0xffff : checksum);
+  view.setUint16(mbuf_offset(m) + start + offset, checksumOnWire(checksum, offset));
   setChecksum(m, Checksum.Unverified);
   return m;
 }

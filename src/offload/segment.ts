@@ -16,7 +16,7 @@ import { Ipv4, ipVersion, Protocol } from '../wire/ip.js';
 import { Tcp, TcpFlag, tcpHeaderLength } from '../wire/tcp.js';
 import { Udp } from '../wire/udp.js';
 import { addressSum, ipLength, locateIp, locateTransport, setIpLength } from './locate.js';
-import { finishChecksum, sumPacket } from './packet-sum.js';
+import { checksumOnWire, finishChecksum, sumPacket } from './packet-sum.js';
 import { copyToSmallClusters } from './small-packet.js';
 
 export interface FrameSink {
@@ -97,7 +97,7 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): stri
   let pseudoSum: number;
   if (checksumState(packet) === Checksum.Partial) {
     if (checksumStart(packet) !== transport - frame || checksumOffset(packet) !== field) return 'badOffload';
-    // The sender's sum knows the final destination of a source-routed packet. Only its length has to go.
+    // Take the length out of the sender's pseudo-header sum: with source routing, the header's addresses are wrong.
     pseudoSum = fold(view.getUint16(transport + field) + ((end - transport) ^ 0xffff));
   } else {
     pseudoSum = addressSum(ip, protocol);
@@ -120,11 +120,6 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): stri
     sink.frame(segment);
   }
   return null;
-}
-
-/** In UDP, which is known by where its field lies, 0 means "no checksum" and is sent as 0xffff (RFC 768). */
-export function checksumOnWire(checksum: number, field: number): number {
-  return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;
 }
 
 function patchIp(ip: number, length: number, index: number): void {

@@ -14,11 +14,12 @@ export class EventTurns {
     this.#event = event;
   }
 
+  /** Whether the next event has to go through `later`: nobody listens yet, or earlier events still wait. */
   get mustWait(): boolean {
     return this.#waiting > 0 || this.#emitter.listenerCount(this.#event) === 0;
   }
 
-  /** No more can wait than arrive in one turn of the event loop. */
+  /** Emits on the next turn of the event loop. So the events that wait are bounded by what one turn can receive. */
   later<Values extends unknown[]>(emit: (...values: Values) => void, ...values: Values): void {
     this.#waiting++;
     setImmediate(() => {

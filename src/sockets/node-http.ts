@@ -21,8 +21,10 @@ const ADDRESS_PROPERTIES = [
 ] as const;
 const SOCKET_METHODS = ['ref', 'unref', 'setNoDelay', 'setKeepAlive'] as const;
 
-/** Over a stream that is not its own, a TLS socket has no addresses or socket options. This lends it ours. */
-function lendSocketInterface(secure: EventEmitter, socket: TcpSocket): void {
+/**
+ * Node's TLS socket or HTTP/2 wrapper around our stream has no addresses or socket options. This forwards them to it.
+ */
+function forwardSocketInterface(secure: EventEmitter, socket: TcpSocket): void {
   for (const name of ADDRESS_PROPERTIES)
     Object.defineProperty(secure, name, { configurable: true, get: () => socket[name] });
   Object.assign(secure, { address: () => socket.address() });
@@ -35,19 +37,28 @@ function lendSocketInterface(secure: EventEmitter, socket: TcpSocket): void {
   }
 }
 
-/** Node has no public way from a server's TLS socket to its stream. Without this one, only the loan is lost. */
-function lendToAccepted(secure: tls.TLSSocket & { _handle?: { _parentWrap?: { stream?: unknown } } }): void {
+/**
+ * Node has no public way from a server's TLS socket to the stream under it, so this reads a private field. Should that
+ * field go, the connection still works, but the TLS socket has no `remoteAddress` and the like.
+ */
+function forwardForTls(secure: tls.TLSSocket & { _handle?: { _parentWrap?: { stream?: unknown } } }): void {
   const stream = secure._handle?._parentWrap?.stream;
-  if (stream instanceof TcpSocket) lendSocketInterface(secure, stream);
+  if (stream instanceof TcpSocket) forwardSocketInterface(secure, stream);
 }
 
-/** HTTP/2 without TLS wraps the stream too, and shows the wrapper only through a proxy, which binds its methods. */
-function lendToSession(session: Http2Session): void {
+/**
+ * An HTTP/2 session shows its wrapper only through a proxy. That binds methods, so `valueOf` returns the wrapper
+ * itself.
+ */
+function forwardForHttp2(session: Http2Session): void {
   const wrapper = session.socket.valueOf() as EventEmitter & { stream?: unknown };
-  if (wrapper.stream instanceof TcpSocket) lendSocketInterface(wrapper, wrapper.stream);
+  if (wrapper.stream instanceof TcpSocket) forwardSocketInterface(wrapper, wrapper.stream);
 }
 
-/** TLS has its own goodbye to write after the peer's FIN, and then ends the socket itself. Call it once TLS has copied the flag. */
+/**
+ * Keeps the socket writable after the peer's FIN, so that TLS can send its close_notify; TLS then ends the socket. Call
+ * it after making the TLS socket, which copies `allowHalfOpen` and must get the user's value.
+ */
 function leaveEndToTls(socket: TcpSocket): void {
   socket.allowHalfOpen = true;
 }
@@ -59,7 +70,7 @@ function adopt(server: Server): Set<TcpServer> {
   const listeners = new Set<TcpServer>();
   const { address, close } = server;
   listenersOf.set(server, listeners);
-  server.prependListener('secureConnection', lendToAccepted).prependListener('session', lendToSession);
+  server.prependListener('secureConnection', forwardForTls).prependListener('session', forwardForHttp2);
   server.address = () => address.call(server) ?? [...listeners].find((one) => one.listening)?.address() ?? null;
   server.close = (callback) => {
     const open = [...listeners].filter((one) => one.listening);
@@ -108,7 +119,7 @@ function overSocket(
   });
   try {
     const result = secure(socket);
-    lendSocketInterface(result, socket);
+    forwardSocketInterface(result, socket);
     leaveEndToTls(socket);
     socket.once('connect', () => result.emit('connect'));
     return options.timeout ? result.setTimeout(options.timeout) : result;

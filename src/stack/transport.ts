@@ -40,7 +40,9 @@ export interface Transport {
   pathsLost(cause: Error): void;
 }
 
-/** A cached way to one destination. It follows changes of routes, neighbours and MTU by itself, and needs no closing. */
+/**
+ * A cached way to one destination. It follows changes of routes, neighbours and MTU by itself, and needs no closing.
+ */
 export interface Path {
   readonly local: IpAddress;
   readonly remote: IpAddress;

@@ -54,7 +54,9 @@ interface Port {
   merges: boolean;
 }
 
-/** What ports with a backlog must leave in the pool, so that the others can still receive. */
+/**
+ * With fewer free clusters than this, frames for a port with a backlog are dropped, so that the rest can still receive.
+ */
 const enum Reserve {
   Large = 64,
   Small = 256,
@@ -144,7 +146,7 @@ export class Bridge {
     for (const port of ports) if (port !== null) port.merges = plain.length === 1 && plain[0] === port;
   }
 
-  /** The interface has seen to it that the first mbuf holds a whole Ethernet header. */
+  /** Switches one frame. The interface has made its Ethernet header contiguous in the first mbuf. */
   #input(from: number, m: mbuf_t): void {
     const at = mbuf_offset(m);
     const sourceHigh = view.getUint16(at + Ethernet.Source);
@@ -167,7 +169,7 @@ export class Bridge {
     }
   }
 
-  /** Every port but the last gets a packet that shares the clusters. */
+  /** The last port gets the packet itself, and each of the others a copy that shares its clusters. */
   #flood(from: number, m: mbuf_t): void {
     const ports = this.#ports;
     let previous: Port | null = null;

@@ -12,7 +12,9 @@ const enum Entry {
   Words,
 }
 
-/** A station lives between one ageing time and an eighth longer, and no frame has to read the clock. */
+/**
+ * Entries age by a timer, this often in one ageing time, so no frame reads the clock. One may live an eighth too long.
+ */
 const SWEEPS = 8;
 
 /** Which port each MAC address was last heard on: a bounded hash table that ages. Ports are numbered from 1. */
@@ -73,7 +75,7 @@ export class StationTable {
     this.#keep((at) => this.#entries[at + Entry.Port] !== port);
   }
 
-  /** Rebuilds the table from the entries that pass, which spares probing any marks of deletion. */
+  /** Removes the entries that do not pass. It rebuilds the table, so that look-ups need no tombstones. */
   #keep(passes: (at: number) => boolean): void {
     const entries = this.#entries;
     const kept: Int32Array[] = [];

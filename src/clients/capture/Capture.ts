@@ -10,9 +10,8 @@ import { Checksum, type mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { checksumOffset, checksumStart, checksumState } from '../../mbuf/offload.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { sumPacket } from '../../offload/packet-sum.js';
-import { checksumOnWire } from '../../offload/segment.js';
-import { checkInterface } from '../frames/checks.js';
+import { checksumOnWire, sumPacket } from '../../offload/packet-sum.js';
+import { checkInterface } from '../checks.js';
 import { type Output, pathOutput, streamOutput } from './outputs.js';
 import { interfaceBlock, Packet, recordLength, sectionBlock, statisticsBlock, writeRecord } from './pcapng.js';
 import { Spool } from './Spool.js';
@@ -99,7 +98,7 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
   readonly #settings: Settings;
   readonly #spool: Spool;
   readonly #sources: Source[] = [];
-  /** Added to the clock, this gives a time of day that never steps. */
+  /** The time of day at which the clock read 0. Timestamps count from it, so they ignore later changes of the date. */
   readonly #epoch: number;
   #error: Error | null = null;
   #closing: Promise<void> | null = null;
@@ -173,7 +172,7 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     writeRecord(spool.view, at, source.id, this.#microseconds(), direction, captured, length);
     copyOut(packet, 0, spool.slab, at + Packet.Data, captured);
     if (checksumState(packet) !== Checksum.Partial) return;
-    // The copy gets the checksum that the packet is still owed, so that no reader takes it for corrupt.
+    // The packet's checksum is only partial. Finish it in the captured copy, or Wireshark would report it as wrong.
     const start = checksumStart(packet);
     const field = start + checksumOffset(packet);
     if (start < 0 || field + 2 > captured) return;
@@ -187,13 +186,13 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
       if (this.#error === null) this.#spool.append(statisticsBlock(id, this.#microseconds(), seen, dropped));
     }
     await this.#spool.close();
-    // An 'error' that is on its way comes first.
+    // A failure emits 'error' on the next tick, and 'close' must follow it.
     await new Promise((resolve) => process.nextTick(resolve));
     this.emit('close');
   }
 
   #fail(cause: NodeJS.ErrnoException): void {
-    // Ctrl-C ends both sides of a pipeline at once. A reader that has had every frame has missed nothing.
+    // Ctrl-C ends a pipe's reader too. If we are closing and it has had every frame, its going is no failure.
     if (cause.code === 'EPIPE' && this.#closing !== null && this.#spool.pendingPackets === 0) return;
     const { target, logger } = this.#settings;
     const error = explain(`The capture to ${target} has stopped`, cause);

@@ -3,12 +3,14 @@ import type { Clock, Timer } from '../../base/clock.js';
 import { codedError } from '../../base/errors.js';
 import type { Output } from './outputs.js';
 
-/** Holds the longest record, and sets how finely a slow reader's progress is seen. */
+/** A pipe is written a slab at a time, so a slow reader shows progress once for each this many bytes. */
 const SLAB_SIZE = 256 * 1024;
 /** How long closing waits for a pipe's reader to take another slab, in milliseconds. */
 const PATIENCE = 3000;
 
-/** Collects records in slabs, and writes them out behind the traffic's back. A slab is never written to twice. */
+/**
+ * Collects records in slabs of memory, and writes them out asynchronously. No slab is reused, as an output may keep it.
+ */
 export class Spool {
   /** The slab that `reserve` last gave room in. */
   slab = Buffer.alloc(0);

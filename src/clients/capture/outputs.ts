@@ -90,10 +90,10 @@ async function fileOutput(path: string): Promise<Output> {
       const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
       try {
         const { bytesWritten } = await file.writev(chunks);
-        // A short write hides its cause, which writing the rest brings out.
+        // A short write reports no error. Writing the rest either succeeds or throws the cause, such as ENOSPC.
         if (bytesWritten < length) await file.writeFile(Buffer.concat(chunks).subarray(bytesWritten));
       } catch (error) {
-        // Cutting off the half-written block leaves a file that reads cleanly. A device cannot be cut.
+        // Cutting off the half-written block leaves a file that reads cleanly. On a device this fails, harmlessly.
         await file.truncate(size).catch(() => {});
         throw error;
       }

@@ -11,7 +11,8 @@ import { mbuf_freem } from '../../mbuf/mbuf.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { type FrameSink, toWireFrames } from '../../offload/segment.js';
 import { Ethernet, parseMac } from '../../wire/ethernet.js';
-import { checkBytes, checkInterface, longestFrame, sizeError } from './checks.js';
+import { checkInterface } from '../checks.js';
+import { checkBytes, longestFrame, sizeError } from './checks.js';
 
 export interface FrameStreamOptions {
   /** Receive frames for any address. Default true. */
@@ -80,7 +81,7 @@ export class FrameStream extends Duplex {
     this.#link = netif.attachClient(
       {
         input: (packet) => toWireFrames(packet, linkType, sink),
-        // Waiting for the next turn lets readers and timers run, however fast the link drains.
+        // Resuming on the next turn of the event loop keeps a fast writer from starving readers and timers.
         drain: () => this.#waiting !== null && setImmediate(() => this.#resumeWriting()),
         detached: (error) => (error === null ? this.#endInput() : this.destroy(error)),
       },
@@ -122,7 +123,7 @@ export class FrameStream extends Duplex {
     const closed = new Promise((resolve) => this.once('close', resolve));
     if (this.readableLength > 0 && this.listenerCount('readable') === 0) this.pause().destroy();
     else this.#endInput();
-    // A loop that has frames left to read may be the very caller.
+    // With frames left, 'close' waits for the `for await` loop. That loop may be our caller, so waiting would deadlock.
     if (this.destroyed || this.readableLength === 0) await closed;
   }
 
@@ -135,7 +136,7 @@ export class FrameStream extends Duplex {
 
   /** @internal */
   override _write(frame: Uint8Array, _encoding: BufferEncoding, callback: Callback): void {
-    // `end(frame)` does not pass through `write`, and a frame that waited may have lost its memory since.
+    // Checked again: `end(frame)` skips `write`, and a waiting frame's ArrayBuffer may have been transferred away.
     const error = isUint8Array(frame) ? sizeError(frame, this.#link, Limit.Mtu) : invalidValue('A frame is a Buffer');
     if (error !== null) {
       callback(error);

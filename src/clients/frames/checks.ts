@@ -1,16 +1,9 @@
-/** Checks of what users hand to a frame stream or a capture. */
+/** Checks of the frames that users write to a frame stream. */
 import { isUint8Array } from 'node:util/types';
 import { codedError, invalidType } from '../../base/errors.js';
 import type { DataLink } from '../../datalink/DataLink.js';
-import { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import { Ipv4 } from '../../wire/ip.js';
-
-export function checkInterface(netif: unknown): void {
-  if (!(netif instanceof IONetworkInterface))
-    throw invalidType('Expected an IONetworkInterface, such as card.interface');
-  if (netif.isInactive()) throw codedError('ENODEV', `The interface ${netif.name} is closed`);
-}
 
 /** Throws unless `frame` is a Uint8Array that still has its memory. */
 export function checkBytes(frame: unknown): void {

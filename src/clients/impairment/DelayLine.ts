@@ -10,10 +10,12 @@ import { FrameRing } from './FrameRing.js';
 import type { Impairment } from './options.js';
 
 const enum Queue {
-  /** By default a frame may wait for the rate for one round trip, which TCP needs to fill a path, within these times. */
+  /**
+   * By default the bottleneck queues one round trip of frames, which TCP needs to fill a path; but within these bounds.
+   */
   LeastMilliseconds = 50,
   MostMilliseconds = 600,
-  /** At low rates a few frames take longer than that, and TCP stalls with less. */
+  /** It also queues at least four full frames, however low the rate: with fewer, TCP stalls. */
   LeastBytes = 6000,
   /**
    * A line may hold this many times what is left in the pool. One busy line can then take four fifths of it, and a
@@ -24,7 +26,7 @@ const enum Queue {
   Burst = 64,
 }
 
-/** The clock's resolution. Sending that takes less than this is charged to the following frames, not waited for. */
+/** The clock's resolution. A frame does not wait for a sending time below this; the frames behind it do. */
 const TICK = 1;
 
 function clustersFor(frame: mbuf_t): number {

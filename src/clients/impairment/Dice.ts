@@ -1,4 +1,4 @@
-/** Results have this many values, which keeps them small integers for V8. */
+/** A roll has 30 bits, so that V8 keeps it as a small integer and allocates nothing. */
 const enum Range {
   Size = 1 << 30,
 }

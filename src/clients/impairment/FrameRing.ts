@@ -27,7 +27,7 @@ export class FrameRing {
     return frame as mbuf_t;
   }
 
-  /** A full ring written twice in a row holds its frames in order from the same first slot. */
+  /** Doubles a full ring by copying it into both halves: read from `#first`, the frames are then still in order. */
   #grow(): void {
     const frames = new Int32Array(this.length * 2);
     const times = new Float64Array(this.length * 2);

@@ -8,7 +8,7 @@ import { checkImpairment, type ImpairmentCounters, type ImpairmentOptions } from
 export class ImpairedLink implements DataLink {
   readonly #link: DataLink;
   readonly #impairer: Impairer;
-  /** None: merging frames for this link would only have them cut again. */
+  /** None, because faults apply to wire-sized frames: a sender that merged segments would only have them cut again. */
   readonly offloads = 0;
 
   constructor(link: DataLink, options: ImpairmentOptions) {

@@ -9,7 +9,7 @@ import { DelayLine } from './DelayLine.js';
 import { Dice } from './Dice.js';
 import type { Impairment, ImpairmentCounters } from './options.js';
 
-/** Each fault has dice of its own, so that a change to one does not move the others. */
+/** Each fault has its own random stream, so that changing one's setting leaves the others hitting the same frames. */
 const enum Stream {
   Loss,
   Duplicate,
@@ -45,7 +45,7 @@ export class Impairer implements FrameSink {
     this.#duplicate = new Dice(seed, Stream.Duplicate, settings.duplicate);
     this.#corrupt = new Dice(seed, Stream.Corrupt, settings.corrupt);
     this.#bit = new Dice(seed, Stream.Bit);
-    // A frame that overtakes is never held itself, so the others must be held that much more often.
+    // The frame after a held one cannot be held too. With odds of p / (1 - p), the share of swaps comes to p.
     this.#reorder = new Dice(seed, Stream.Reorder, reorder / (1 - reorder));
     this.#timer = settings.clock.createTimer(() => this.#releaseHeld());
     this.#line = new DelayLine(settings, new Dice(seed, Stream.Jitter), {
@@ -94,7 +94,7 @@ export class Impairer implements FrameSink {
       this.#shuffle(frame);
       return;
     }
-    // Other ports, or a sender's retransmission queue, may share the original's bytes.
+    // The bit is flipped in a copy, because other ports may share the original's clusters.
     const copy = moveToSmallClusters(frame);
     if (copy === null) {
       this.drop('noBuffers');

@@ -42,7 +42,9 @@ export interface PairEndOptions {
   type: 'ethernet' | 'ip';
 }
 
-/** One end of a cable in memory. What it sends is handed to the other end by number, and arrives there in batches. */
+/**
+ * One end of a cable in memory. What it sends is handed to the other end without a copy, and arrives there in batches.
+ */
 export class PairController extends IOEthernetController {
   readonly #options: PairEndOptions;
   /** What the peer has sent, and this end has not yet received. */
@@ -142,7 +144,7 @@ export class PairController extends IOEthernetController {
     super.free();
   }
 
-  /** An end without offloads gets what it would get from a wire. */
+  /** Passes up what the peer has sent. An end without offloads gets it cut into frames, with finished checksums. */
   #receive(): void {
     const netif = this.#netif;
     if (netif === null) return;

@@ -91,7 +91,7 @@ export class DeviceEngine implements PumpEngine {
 
   postReads(table: FrameTable): void {
     if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
-    // The frames wait in the kernel's queue, which is bounded and counts its own drops.
+    // The pool is empty. Until the timer, frames wait in the kernel's queue, which is bounded and counts its own drops.
     this.#watch(Poll.Readable, false);
     this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
   }
@@ -128,7 +128,7 @@ export class DeviceEngine implements PumpEngine {
       }
       if (error < 0) failed(error === -Errno.Gone ? device.goneError() : systemError(error, `read ${device.name}`));
     } catch (thrown) {
-      // The other engines of the round have batches to pass up too.
+      // Throwing now would keep the round's other engines from passing up their frames.
       throwLater(thrown);
     } finally {
       workLoop.openGate();

@@ -35,7 +35,9 @@ export class Receiver {
   readonly #small = new Int32Array(Slot.Most);
   readonly #large = new Int32Array(Slot.Most);
   readonly #prefix: number;
-  /** Once on, it stays on: long frames may still be queued after the MTU has fallen. */
+  /**
+   * Whether each read also gets a large cluster. It stays on, as long frames may be queued after the MTU has fallen.
+   */
   #scatter: boolean;
   #wanted = 2;
   #posted = 0;

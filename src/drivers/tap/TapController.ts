@@ -29,7 +29,7 @@ import { checkOptions, hostAddress, type TapOptions } from './options.js';
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
 
-/** How soon a look at the Linux side is repeated, after there was no descriptor or memory for it. */
+/** How soon reading the Linux side's settings is tried again, after it failed for want of descriptors or memory. */
 const LOOK_AGAIN_MILLISECONDS = 100;
 
 const TCP_FEATURES = kIONetworkFeaturePartialChecksum | kIONetworkFeatureTSOIPv4 | kIONetworkFeatureTSOIPv6;
@@ -48,7 +48,7 @@ export class TapController extends IOEthernetController {
   #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
   #keepAlive = true;
-  /** What the driver last said of its own end of the link. */
+  /** The last arguments of `setLinkStatus`. They are applied again whenever the Linux side goes up or down. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
   #lookAgain: NodeJS.Timeout | undefined;
 
@@ -155,7 +155,7 @@ export class TapController extends IOEthernetController {
     this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
     this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
-    // A cable that was pulled out stays out after sleep.
+    // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.
     if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
     return kIOReturnSuccess;
   }
@@ -198,7 +198,7 @@ export class TapController extends IOEthernetController {
     this.#device?.native.keepAlive(Number(keep));
   }
 
-  /** Somebody may have changed the Linux side, moved it or deleted it. */
+  /** Called for netlink news of any link. Ours may have been reconfigured, moved to another namespace or deleted. */
   readonly #onLinkNews = (): void => {
     const device = this.#device;
     if (device?.native.linkChanged(device.link.index)) this.#followLink(device);

@@ -8,7 +8,7 @@ import { TunController } from './TunController.js';
 async function open(controller: TapController, { logger, hostAddresses = [] }: DeviceOptions): Promise<DeviceCard> {
   const card = new DeviceCard(controller, logger);
   const { name, link } = controller[DEVICE];
-  // Until the caller has the card, a failure of the device is this call's.
+  // The caller cannot listen for 'error' yet, so a failure of the device rejects this call instead.
   const ignore = () => {};
   card.on('error', ignore);
   try {

@@ -1,7 +1,9 @@
 import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
 import { Iperf3 } from './protocol.js';
 
-/** One connection from a client. It is read message by message until it turns out to be a stream, and then only counted. */
+/**
+ * One connection from a client. It is read message by message until it turns out to be a stream, and then only counted.
+ */
 export class Peer {
   /** What has arrived since `becomeStream`. */
   received = 0;
@@ -30,7 +32,9 @@ export class Peer {
     this.socket.setTimeout(0).resume();
   }
 
-  /** Waits until `isDone`, which is asked again after input and after `poke`. Rejects if the connection closes first. */
+  /**
+   * Waits until `isDone`, which is asked again after input and after `poke`. Rejects if the connection closes first.
+   */
   async until(isDone: () => boolean): Promise<void> {
     while (!isDone()) {
       if (this.socket.destroyed) throw new Error('the client has gone');

@@ -41,7 +41,9 @@ export class Dialer {
     return this.#candidates.length > 0;
   }
 
-  /** Finds the host's addresses. For a name it calls back later, with the first address, as the `lookup` event has it. */
+  /**
+   * Finds the host's addresses. For a name it calls back later, with the first address, as the `lookup` event has it.
+   */
   resolve(callback: (error: Error | null, found?: { address?: string; family?: number }) => void): void {
     if (parseHost(this.#engine.ip, this.host) !== null) {
       this.#candidates = [this.host];

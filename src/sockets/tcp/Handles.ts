@@ -13,6 +13,7 @@ export class Handles {
   closed = false;
   readonly #open = new Set<Handle>();
   readonly #referenced = new Set<Handle>();
+  /** A timer that does nothing, and exists only to hold the event loop open. */
   #anchor: NodeJS.Timeout | null = null;
 
   add(handle: Handle, referenced: boolean): void {

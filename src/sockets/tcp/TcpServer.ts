@@ -27,7 +27,7 @@ export class TcpServer extends EventEmitter {
   #listener: Listener | null = null;
   #connections = 0;
   #referenced = true;
-  /** Counts calls of `listen` and `close`, so that a name's answer that comes too late is ignored. */
+  /** Counts calls of `listen` and `close`, so that a lookup that finishes after a later call is ignored. */
   #generation = 0;
   #forgetSignal: (() => void) | null = null;
 

@@ -28,7 +28,7 @@ export class TcpSocket extends Duplex {
   timeout: number | undefined;
   /** The server that accepted it. */
   server: TcpServer | null = null;
-  /** @internal Tells that server when it is destroyed. */
+  /** @internal Set by that server, which counts its connections. */
   [ON_DESTROY]: (() => void) | null = null;
   readonly #engine: Engine;
   readonly #handles: Handles;
@@ -43,14 +43,15 @@ export class TcpSocket extends Duplex {
   #noDelay: boolean;
   #keepAliveDelay = 0;
   #reading = true;
-  /** The event that a promise may be about to listen for, and whether it is being given a turn to do so. */
+  /** An event whose listener may be added by a promise that has not run yet, as in `await once(socket, 'data')`. */
   #awaited: 'connect' | 'data' | null = null;
+  /** True while events are held back for one turn of the event loop, so that such a promise can run. */
   #resting = false;
   #endIsDue = false;
   #peerEnded = false;
   #resetOnClose = false;
   #bytesQueued = 0;
-  /** The bytes of the write in progress that the stream still counts as its own. */
+  /** The length of the write in progress, which is in both `#bytesQueued` and `writableLength`. */
   #bytesInProgress = 0;
   #writeDone: Callback | null = null;
   /** A write or an end that came before the connection. */
@@ -364,7 +365,7 @@ export class TcpSocket extends Duplex {
     const { received } = connection;
     while (this.#reading && received.length > 0 && !this.#awaitsListener(connection)) {
       if (this.timeout) this.#touch();
-      // The reader may pause and resume from inside the call, so the flag is lowered first.
+      // Cleared before the call, so that a `resume` from inside the reader sets it again and is not lost.
       this.#reading = false;
       let wantsMore = true;
       try {
@@ -384,8 +385,9 @@ export class TcpSocket extends Duplex {
   }
 
   /**
-   * In `net`, promises run between any two events, so code that awaits one and then the next misses none. A batch of
-   * packets leaves them no turn. So the end and errors always wait for one, and the others if their listener is missing.
+   * In `net`, promises run between any two events, so code that awaits one event and then the next misses none. Within
+   * a batch of packets no promise runs. So `connect` and `data` wait a turn if their listener is missing, and this
+   * returns true meanwhile. `end` and errors always wait a turn.
    */
   #awaitsListener(connection: Connection): boolean {
     if (this.#awaited === null || this.listenerCount(this.#awaited) > 0) return this.#resting;
@@ -422,7 +424,10 @@ export class TcpSocket extends Duplex {
     return !this.isPaused();
   }
 
-  /** As in `net`, a reset fails a write, or the read that follows the last data. After the peer's FIN there is no such read. */
+  /**
+   * As in `net`, a reset fails a write in progress, or else the first read after all data has been read. A reset after
+   * the peer's FIN (EPIPE) fails only a write, since reading has already ended in good order.
+   */
   #fail(connection: Connection, failure: ErrorCode | Error): void {
     const writing = this.#writeDone !== null;
     const hasReadAll = this.#reading && connection.received.length === 0;

@@ -19,7 +19,9 @@ export interface TcpSocketOptions {
   };
   /** Your promise never to change a buffer once it is written, which saves the copy that is kept to retransmit. */
   immutableWrites?: boolean;
-  /** Lets a long stream of `data` events tune the process's heap and allocator, which makes it several times as fast. */
+  /**
+   * Lets a long stream of `data` events tune the process's heap and allocator, which makes it several times as fast.
+   */
   tuneProcess?: boolean;
 }
 

@@ -314,7 +314,9 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     return this.#closing;
   };
 
-  /** Closing a card is no reason to crash, so the cause goes only to a socket that listens for errors. */
+  /**
+   * An 'error' without a listener would end the process just because a card was closed, so it is emitted only with one.
+   */
   #failed(cause: Error | null): void {
     if (cause !== null && this.listenerCount('error') > 0) this.#report(cause);
     this.#shut();

@@ -107,7 +107,9 @@ export class UdpEndpoint {
     this.source = null;
   }
 
-  /** 0 if a datagram from the port `from` is not for this endpoint; otherwise higher the more exactly it was asked for. */
+  /**
+   * 0 if a datagram from the port `from` is not for this endpoint; otherwise higher the more exactly it was asked for.
+   */
   fit(arrival: Arrival, from: number): number {
     const { local, peer } = this;
     const { source, destination, scope } = arrival;
