@@ -9,9 +9,19 @@ class InstallationFirst extends BaseSequencer {
   }
 }
 
+/** These look at, or change, what a thread has only one of: its registry, its pool, its environment. */
+const ALONE = ['test/{base,control,iokit,libkern,mbuf}/*.test.ts'];
+
+const project = (name, test) => ({ extends: true, test: { name, ...test } });
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
+    projects: [
+      project('system', { include: ['test/system/*.test.ts'] }),
+      project('unit:alone', { include: ALONE }),
+      // Loading the package again for each file would take half of the time.
+      project('unit:shared', { include: ['test/**/*.test.ts'], exclude: ['test/system/**', ...ALONE], isolate: false }),
+    ],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 2,
