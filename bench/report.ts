@@ -1,6 +1,6 @@
 /** The results as Markdown, and their place in the docs. */
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
-import { median, OUT, ROOT, type Samples } from './lab.js';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { median, ROOT, type Samples } from './lab.js';
 
 export interface Results {
   machine: string;
@@ -133,10 +133,17 @@ export function withFigures(page: string, results: Results): string {
   return page.replace(/(<!-- (\w+) -->\n).*?(<!-- \/\2 -->)/gs, fill);
 }
 
-/** Makes the results those of the docs and the README. */
-export function publish(results: Results): void {
-  for (const type of ['json', 'svg']) copyFileSync(`${OUT}/results.${type}`, `${ROOT}docs/benchmarks.${type}`);
+/** Makes the results those of the docs and the README. The parts that were not run keep their recorded figures. */
+export function publish(measured: Results, parts: string[]): Results {
+  const record = `${ROOT}docs/benchmarks.json`;
+  const recorded: Results = JSON.parse(readFileSync(record, 'utf8'));
+  const kept = Object.entries(recorded).filter(([key, value]) => typeof value === 'object' && !parts.includes(key));
+  const sameMethod = (['machine', 'rounds', 'seconds'] as const).every((key) => measured[key] === recorded[key]);
+  if (kept.length > 0 && !sameMethod) throw new Error('The recorded run had another machine or length; run all parts');
+  const results = { ...measured, ...Object.fromEntries(kept) };
+  writeFileSync(record, `${JSON.stringify(results, null, 2)}\n`);
   for (const page of [`${ROOT}README.md`, `${ROOT}docs/benchmarks.md`]) {
     writeFileSync(page, withFigures(readFileSync(page, 'utf8'), results));
   }
+  return results;
 }

@@ -82,5 +82,5 @@ const text = Object.values(tables(results)).filter(Boolean).join('\n\n');
 writeFileSync(`${OUT}/results.json`, `${JSON.stringify(results, null, 2)}\n`);
 writeFileSync(`${OUT}/results.md`, `${text}\n`);
 writeFileSync(`${OUT}/results.svg`, drawChart(results));
-if (flags.publish) publish(results);
+if (flags.publish) writeFileSync(`${ROOT}docs/benchmarks.svg`, drawChart(publish(results, parts)));
 console.log(`${text}\n\nWritten to bench/out/results.json, .md and .svg.`);

@@ -285,13 +285,13 @@ test('a change that comes while descriptors are short arrives late, and does the
 test('a frame that is read before the news of a larger MTU is dropped, never cut, and the next is whole', async () => {
   const ns = await createNamespace();
   await ns.sh('sysctl -qw net.ipv6.conf.default.disable_ipv6=1');
-  const result = await ns.program(async ({ tapkit, sh, until }) => {
+  const result = await ns.program(async ({ tapkit, require, sh, until }) => {
     const card = await tapkit.openTap({ offload: false, hostAddresses: ['10.77.0.1/24'] });
     const lengths = [];
     tapkit.createFrameStream(card.interface).on('data', (frame) => lengths.push(frame.length));
     await sh(`ip neighbour add 10.77.0.2 lladdr ${card.mac} dev tap0`);
     const ping = 'ping -c1 -W0.01 -s 4000 10.77.0.2 || true';
-    const { device } = card.controller;
+    const device = card.controller[require('../../dist/drivers/tap/internals.js').DEVICE];
     device.refresh = () => {};
     await sh(`ip link set tap0 mtu 9000; ${ping}`);
     await until(() => card.counters().drops.truncated);
