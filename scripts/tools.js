@@ -10,6 +10,7 @@ const COMMON = {
   ethtool: 'ethtool',
   socat: 'socat',
   cc: 'gcc',
+  nft: 'nftables',
 };
 const TESTS = {
   arping: 'iputils-arping',

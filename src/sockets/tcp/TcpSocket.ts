@@ -308,7 +308,7 @@ export class TcpSocket extends Duplex {
     this.#ballast = null;
     this.#idleTimer?.cancel();
     this.#handles.delete(this);
-    if (this.#resetOnClose) this.#connection?.abort(null);
+    if (this.#resetOnClose) this.#connection?.reset();
     this.#connection?.close();
     callback(error);
     process.nextTick(() => this.emit('close', error !== null));

@@ -203,12 +203,18 @@ export class Connection {
     if (this.state >= State.TimeWait) return;
     this.progressAt = this.engine.tick();
     if (unread || this.isOpening || !this.engine.table.adoptOrphan(this)) {
-      if (!this.isOpening) output(this);
-      this.abort(null);
+      this.reset();
       return;
     }
     this.sendQueue.returnBorrowed();
     this.shutdown();
+  }
+
+  /** The owner resets the connection. What it has written leaves first, as far as the windows allow, as on Linux. */
+  reset(): void {
+    this.engine.tick();
+    if (!this.isOpening) output(this);
+    this.abort(null);
   }
 
   /** Ends the connection at once, and tells the peer. */

@@ -1,4 +1,4 @@
-/** TCP's bounds and times. docs/tcp.md lists them for users. */
+/** TCP's bounds and times. docs/tcp-protocol.md lists them for users. */
 
 /** In bytes. */
 export const enum Bytes {
