@@ -10,6 +10,7 @@ export interface Results {
   stack: Samples;
   costs: Samples;
   connections: Samples;
+  paths: Samples;
 }
 
 /** Three significant digits. */
@@ -93,6 +94,22 @@ function compare(
   );
 }
 
+/** For each figure: Linux's median, the stack's, and the median and the range of the ratio within a round. */
+function comparePaths(paths: Samples, figures: Record<string, string>): string {
+  const cells = (linux: number[], stack: number[]) => {
+    const ratios = stack.map((value, round) => value / linux[round]);
+    const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));
+    return [figure(median(linux)), figure(median(stack)), `**${middle}** (${least}–${most})`];
+  };
+  return markdown(
+    ['Path', ...Object.values(figures).flatMap((label) => [`Linux: ${label}`, 'tapkit', 'tapkit ÷ Linux'])],
+    Object.entries(paths).map(([name, samples]) => [
+      name,
+      ...Object.keys(figures).flatMap((key) => cells(samples[`linux${key}`], samples[`stack${key}`])),
+    ]),
+  );
+}
+
 export function tables({
   machine,
   rounds,
@@ -101,6 +118,7 @@ export function tables({
   stack,
   costs,
   connections,
+  paths,
 }: Results): Record<string, string> {
   const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianOf(costs, 'tapkit', key)] as const);
   const peak = bridge.tapkit?.megabytes && Math.max(...bridge.tapkit.megabytes);
@@ -114,6 +132,8 @@ export function tables({
         Object.keys(CONNECTION_COLUMNS).map((key) => figure(Number(medianOf(connections, count, key)))),
       ),
     ),
+    pathsSending: comparePaths(paths, { Sending: 'goodput, Mbit/s', Cost: 'bytes sent a byte' }),
+    pathsReceiving: comparePaths(paths, { Receiving: 'goodput, Mbit/s' }),
     costs: markdown(
       ['Cost', ''],
       [...costRows, ['A bridge at full load: peak resident MB', peak] as const].flatMap(([label, value]) =>

@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
 import { type Figures, interleave, OUT, output, ROOT } from './lab.js';
+import { measurePath, PATHS } from './matrix.js';
 import { publish, type Results, tables } from './report.js';
 import { measureStack, STACKS } from './stacks.js';
 
@@ -14,7 +15,7 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '2' },
-    parts: { type: 'string', default: 'bridge,stack,costs,connections' },
+    parts: { type: 'string', default: 'bridge,stack,costs,connections,paths' },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
   },
@@ -62,6 +63,7 @@ await buildPeers();
 const stacks = await availableStacks();
 const costs = chosen('costs', FORWARDERS.slice(0, 1));
 const counts = parts.includes('connections') ? [{ name: '1000' }, { name: '10000' }] : [];
+let seed = 0;
 const results: Results = {
   machine: `${availableParallelism()} cores (${cpus()[0].model.trim()}), Linux ${release().split('-')[0]}, Node ${process.versions.node}`,
   rounds,
@@ -76,6 +78,9 @@ const results: Results = {
     () => script('flood'),
   ]),
   connections: await interleave(counts, Math.min(rounds, 3), [({ name }) => script('connections', name)]),
+  paths: await interleave(parts.includes('paths') ? PATHS : [], Math.min(rounds, 5), [
+    (path) => measurePath(path, ++seed),
+  ]),
 };
 
 const text = Object.values(tables(results)).filter(Boolean).join('\n\n');

@@ -57,6 +57,11 @@ export class ByteQueue {
 
   constructor(private readonly ledger: Ledger) {}
 
+  /** The bytes that `shift` can give in one piece. */
+  get contiguous(): number {
+    return this.head?.length ?? 0;
+  }
+
   /** Adds bytes, by reference unless they are few. If they are `borrowed`, `returnBorrowed` ends the reference. */
   append(bytes: Buffer, borrowed: boolean): void {
     if (bytes.length < Block.Least) {

@@ -7,8 +7,10 @@ import type { Path } from '../transport.js';
 import { ByteQueue } from './ByteQueue.js';
 import type { Engine } from './Engine.js';
 import type { Listener } from './Listener.js';
-import { Bytes } from './limits.js';
+import { Bytes, QUICK_ACKS } from './limits.js';
+import type { MtuSearch } from './MtuSearch.js';
 import { output, sendReset } from './output.js';
+import type { Pacer } from './Pacer.js';
 import type { Reassembly } from './Reassembly.js';
 import { ReceiveBuffer } from './ReceiveBuffer.js';
 import { Recovery } from './Recovery.js';
@@ -83,6 +85,10 @@ export class Connection {
   windowSequence = 0;
   /** Where the last segment shorter than the MSS ended. */
   shortSegmentEnd = 0;
+  /** Null while the path is too short to need it. */
+  pacer: Pacer | null = null;
+  /** Null until timeouts suggest that full segments do not get through. */
+  mtuSearch: MtuSearch | null = null;
   noDelay = false;
   /** The owner wants an update once `hasRoom`. */
   awaitsRoom = false;
@@ -100,6 +106,10 @@ export class Connection {
   lastAckSent = 0;
   ackNow = false;
   unackedSegments = 0;
+  /** How many more segments are acknowledged without delay. */
+  quickAcks = QUICK_ACKS;
+  /** When data last arrived in order. */
+  receivedAt = -NEVER;
   /** A range to report once as received twice; empty if there is none. */
   duplicateStart = 0;
   duplicateEnd = 0;
@@ -114,7 +124,8 @@ export class Connection {
   retransmitAt = NEVER;
   persistAt = NEVER;
   ackAt = NEVER;
-  poolRetryAt = NEVER;
+  /** When sending is tried again, after the pacer or an empty pool has held it up. */
+  sendAt = NEVER;
   challengedAt = -NEVER;
   sentAt: number;
   heardAt: number;
@@ -122,6 +133,8 @@ export class Connection {
   progressAt: number;
   /** Timeouts since the last progress. */
   retries = 0;
+  /** How often the oldest unacknowledged segment has been sent again. */
+  headResends = 0;
   persistRounds = 0;
   /** Window or keep-alive probes since the peer was last heard. */
   probes = 0;
@@ -171,11 +184,21 @@ export class Connection {
     return advance(this.timestampOffset, Math.floor(this.engine.now));
   }
 
+  /** The largest segment that the peer and the route allow, with its options, as the MSS option counts it. */
+  get largestSegment(): number {
+    return Math.min(this.peerMss, this.path.mtu - headerOverhead(this.path));
+  }
+
+  /** What the options of every segment take from its payload. */
+  get optionSpace(): number {
+    return this.timestamps ? OptionSpace.Timestamps : 0;
+  }
+
   /** Fits `mss` to the path as it is now (RFC 9293, 3.7.1). Returns whether it fell. */
   fitPath(): boolean {
     const old = this.mss;
-    const most = Math.min(this.peerMss, this.path.mtu - headerOverhead(this.path));
-    this.mss = Math.max(1, most - (this.timestamps ? OptionSpace.Timestamps : 0));
+    const most = this.largestSegment;
+    this.mss = Math.max(1, Math.min(most, this.mtuSearch?.size ?? most) - this.optionSpace);
     return this.mss < old;
   }
 
@@ -213,7 +236,7 @@ export class Connection {
   /** The owner resets the connection. What it has written leaves first, as far as the windows allow, as on Linux. */
   reset(): void {
     this.engine.tick();
-    if (!this.isOpening) output(this);
+    if (!this.isOpening) output(this, false);
     this.abort(null);
   }
 

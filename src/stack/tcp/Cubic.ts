@@ -21,17 +21,21 @@ export class Cubic {
   private reno = 0;
   /** When the curve reaches its plateau, or NaN outside a stage of congestion avoidance. */
   private plateauAt = Number.NaN;
-  private priorThreshold = 0;
-  private priorPlateau = 0;
+  private savedWindow = 0;
+  private savedThreshold = 0;
+  private savedPlateau = 0;
 
   start(mss: number): void {
     this.window = initialWindow(mss);
   }
 
-  /** `used` is how much was in flight: a window that is not being filled does not grow (5.8). */
-  acknowledged(bytes: number, used: number, mss: number, now: number, roundTrip: number): void {
+  /**
+   * `used` is how much was in flight: a window that is not being filled does not grow (5.8). `growth` scales slow
+   * start.
+   */
+  acknowledged(bytes: number, used: number, mss: number, now: number, roundTrip: number, growth = 1): void {
     if (this.window < this.threshold) {
-      if (this.window < 2 * used) this.window = Math.min(this.window + bytes, this.threshold);
+      if (this.window < 2 * used) this.window = Math.min(this.window + bytes * growth, this.threshold);
     } else if (used + bytes + mss < this.window) {
       this.plateauAt = Number.NaN;
     } else {
@@ -39,11 +43,21 @@ export class Cubic {
     }
   }
 
+  /** Slow start ends without a loss (4.10). */
+  leaveSlowStart(): void {
+    this.threshold = this.prior = this.window;
+  }
+
+  /** Comes before the first `reduce` of an episode: notes what `undo` goes back to. */
+  remember(): void {
+    this.savedWindow = this.window;
+    this.savedThreshold = this.threshold;
+    this.savedPlateau = this.plateau;
+  }
+
   /** A loss (4.6), with fast convergence (4.7). */
   reduce(mss: number): void {
     this.prior = this.window;
-    this.priorThreshold = this.threshold;
-    this.priorPlateau = this.plateau;
     this.plateau = this.window < this.plateau ? (this.window * (1 + BETA)) / 2 : this.window;
     this.threshold = Math.max(Math.floor(this.window * BETA), 2 * mss);
     this.window = this.threshold;
@@ -57,12 +71,12 @@ export class Cubic {
     this.plateauAt = Number.NaN;
   }
 
-  /** The last reduction was for a loss that had not happened (4.9). */
+  /** The episode's reductions were for a loss that had not happened (4.9). */
   undo(): void {
-    if (this.window >= this.prior) return;
-    this.window = this.prior;
-    this.threshold = this.priorThreshold;
-    this.plateau = this.priorPlateau;
+    if (this.window >= this.savedWindow) return;
+    this.window = this.savedWindow;
+    this.threshold = this.savedThreshold;
+    this.plateau = this.savedPlateau;
     this.plateauAt = Number.NaN;
   }
 

@@ -13,7 +13,7 @@ import { noEvents } from './counters.js';
 import { sendSyn, startSequence } from './handshake.js';
 import { input } from './input.js';
 import { ListenerTable } from './ListenerTable.js';
-import type { TcpLimits } from './limits.js';
+import { type TcpLimits, Window } from './limits.js';
 import { followPath, output } from './output.js';
 import { SynCookies } from './SynCookies.js';
 import { parseSegment, sendSegment, sequenceLength } from './segment.js';
@@ -130,16 +130,25 @@ export class Engine implements Transport {
 
   /** The active open, from any port if `wantedPort` is 0. Returns the connection or an error code. */
   connect(path: Path, wantedPort: number, remotePort: number): Connection | ErrorCode {
-    const isFree = (port: number) =>
-      !this.listeners.usesPort(port) &&
-      this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex) === null;
-    if (wantedPort !== 0 && !isFree(wantedPort)) return 'EADDRINUSE';
+    const find = (port: number) =>
+      this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex);
+    const isFree = (port: number) => !this.listeners.usesPort(port) && find(port) === null;
+    const former = wantedPort === 0 ? null : find(wantedPort);
+    if (
+      wantedPort !== 0 &&
+      (this.listeners.usesPort(wantedPort) || (former !== null && former.state !== State.TimeWait))
+    ) {
+      return 'EADDRINUSE';
+    }
     // A socket that was given its target's own port would connect to itself.
     const port = wantedPort || chooseEphemeralPort((candidate) => candidate !== remotePort && isFree(candidate));
     if (port === 0) return 'EADDRNOTAVAIL';
+    former?.finish(null);
     if (!this.table.makeRoom()) return 'ENOBUFS';
     this.tick();
     const connection = this.createConnection(path, port, remotePort);
+    // In place of one in TIME-WAIT, it starts beyond all that that one sent, so no old segment can be taken for new.
+    if (former !== null) startSequence(connection, advance(former.sendNext, Window.LargestField + 2));
     this.events.activeOpens++;
     sendSyn(connection);
     updateTimer(connection);
@@ -192,7 +201,7 @@ export class Engine implements Transport {
   close(): void {
     this.tick();
     for (const connection of this.table.all()) {
-      output(connection);
+      output(connection, false);
       if (connection.finSent) connection.finish(connection.state === State.TimeWait ? null : 'ECONNABORTED');
       else connection.abort('ECONNABORTED');
     }

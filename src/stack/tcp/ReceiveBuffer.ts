@@ -43,14 +43,18 @@ export class ReceiveBuffer {
     this.held += length;
   }
 
-  /** The next bytes, in a buffer that is the caller's. There must be some. */
+  /**
+   * The next bytes, in a buffer that is the caller's. There must be some. Small pieces are joined, because a reader
+   * that has fallen behind usually pays for each chunk.
+   */
   take(): Buffer {
-    const queued = this.queue.shift(Bytes.Chunk);
+    const length = Math.min(this.length, Bytes.Chunk);
+    const queued = this.queue.contiguous >= length ? this.queue.shift(length) : null;
     if (queued !== null) {
       this.taken(queued.length);
       return queued;
     }
-    const chunk = Buffer.allocUnsafeSlow(Math.min(this.held, Bytes.Chunk));
+    const chunk = Buffer.allocUnsafeSlow(length);
     this.read(chunk);
     return chunk;
   }

@@ -1,7 +1,9 @@
 import type { TcpHeader } from '../../wire/TcpHeader.js';
 import type { Connection } from './Connection.js';
 import { Cubic } from './Cubic.js';
-import { Time } from './limits.js';
+import { HyStart } from './HyStart.js';
+import { Bytes, Time } from './limits.js';
+import { RateReduction } from './RateReduction.js';
 import { RoundTrip } from './RoundTrip.js';
 import { Scoreboard } from './Scoreboard.js';
 import { before, distance, within } from './sequence.js';
@@ -18,6 +20,15 @@ const enum Reordering {
   /** The tolerance is this many quarters of a round trip at most. */
   MostSteps = 16,
 }
+
+/**
+ * Without SACK, each round trip repairs one hole. After this many, all the rest is sent again in slow start, which
+ * wastes less than the round trips would. It is RFC 6582's impatient variant (4), without the wait for the timeout.
+ */
+const MOST_PARTIAL_ACKS = 8;
+
+/** The pacing rate in windows a round trip: enough to use a window that is growing (RFC 9002, 7.7). */
+const PACING_GAIN = 1.25;
 
 /**
  * Decides from a connection's ACKs and timers what was lost and how much may be in flight: by RFC 6675 and 8985 with
@@ -37,6 +48,12 @@ export class Recovery {
   /** The episode ends when this is acknowledged. */
   private recoveryPoint = 0;
   private duplicateAcks = 0;
+  private partialAcks = 0;
+  private hyStart: HyStart | null = null;
+  /** Set during fast recovery. */
+  private reduction: RateReduction | null = null;
+  /** The scoreboard's count of transmissions at the last reduction. Only a later one's loss is news of congestion. */
+  private reducedAtOrder = 0;
   private toleranceSteps = 1;
   /** Bytes resent in the last episode that the peer has not reported as duplicates; -1 once it cannot be undone. */
   private unproven = -1;
@@ -60,6 +77,22 @@ export class Recovery {
     return Math.max(0, connection.outstanding - left);
   }
 
+  /** The bytes that congestion control lets out now; it may be negative. */
+  get allowance(): number {
+    const { congestion, pipe } = this;
+    return this.reduction?.allowance(pipe, Math.floor(congestion.window)) ?? Math.floor(congestion.window) - pipe;
+  }
+
+  /** In bytes a millisecond. */
+  get pacingRate(): number {
+    return (PACING_GAIN * Math.max(this.congestion.window, this.pipe)) / this.roundTrip.smoothed;
+  }
+
+  /** Whether no loss is being repaired or suspected. */
+  get isCalm(): boolean {
+    return this.phase === Phase.Open && this.duplicateAcks === 0 && this.scoreboard.sackedBytes === 0;
+  }
+
   /** How long silence may last before a tail loss probe (RFC 8985, 7.2), or Infinity. */
   get probeTimeout(): number {
     const { connection, roundTrip } = this;
@@ -67,6 +100,12 @@ export class Recovery {
     if (!allowed) return Number.POSITIVE_INFINITY;
     const delayedAck = connection.outstanding <= connection.mss ? Time.RtoMargin : 0;
     return Math.max(2 * roundTrip.smoothed + delayedAck, Time.LeastProbeTimeout);
+  }
+
+  /** The connection is established. */
+  start(): void {
+    this.congestion.start(this.connection.mss);
+    this.hyStart = new HyStart(this.connection.sendNext);
   }
 
   /** Takes an ACK that has moved `sendUnacked` on by `acked`. `duplicate` is as RFC 5681, 2, defines it. */
@@ -77,8 +116,15 @@ export class Recovery {
     if (connection.sack && header.sackCount > 0) this.readSacks(header);
     if (scoreboard.sample >= 0) roundTrip.sample(scoreboard.sample, true);
     if (acked > 0) this.progressed(header, acked, now);
+    const { lostBytes } = scoreboard;
+    const duplicatesBefore = this.duplicateAcks;
     if (connection.sack) this.detectLoss(now);
     else this.countDuplicates(acked, duplicate);
+    if (this.reduction === null) return;
+    // Without SACK, each duplicate ACK has already stood for one of the segments that are now acknowledged.
+    const delivered = scoreboard.deliveredBytes + (this.duplicateAcks - duplicatesBefore) * connection.mss;
+    const isSafe = acked > 0 && scoreboard.lostBytes <= lostBytes;
+    this.reduction.delivered(Math.max(0, delivered), isSafe ? connection.mss : 0);
   }
 
   detectLoss(now: number): void {
@@ -86,11 +132,25 @@ export class Recovery {
     const certain = this.phase !== Phase.Open || scoreboard.sackedBytes >= Reordering.Threshold * this.connection.mss;
     const tolerance = Math.min((this.toleranceSteps * roundTrip.least) / 4, roundTrip.smoothed);
     this.reorderAt = scoreboard.detectLoss(now, certain && !scoreboard.reorders ? 0 : Math.max(tolerance, 1));
-    if (scoreboard.lostBytes > 0 && this.phase === Phase.Open) this.startFastRecovery();
+    if (scoreboard.lostBytes > 0 && this.phase === Phase.Open) {
+      this.startFastRecovery();
+    } else if (scoreboard.lostResendOrder > this.reducedAtOrder && this.phase !== Phase.Open) {
+      // A lost retransmission shows that the last reduction was not enough (RFC 5681, 4.3).
+      this.reduce();
+      this.enterFastRecovery();
+    }
+  }
+
+  /** Takes note of new data. */
+  sent(start: number, end: number, now: number): void {
+    this.scoreboard.sent(start, end, now);
+    this.reduction?.sent(distance(start, end));
   }
 
   resent(start: number, end: number, now: number): void {
     this.scoreboard.resent(start, end, now);
+    this.reduction?.sent(distance(start, end));
+    this.connection.mtuSearch?.resent(start, end);
     this.urgent = false;
     if (this.phase === Phase.Open || this.unproven < 0) return;
     if (this.unproven === 0 || before(start, this.resentStart)) this.resentStart = start;
@@ -110,6 +170,7 @@ export class Recovery {
 
   timedOut(): void {
     if (this.phase === Phase.Open) this.startEpisode();
+    this.reducedAtOrder = this.scoreboard.transmissions;
     this.congestion.collapse(this.connection.mss);
     this.roundTrip.backOff();
     this.goBack();
@@ -124,6 +185,7 @@ export class Recovery {
 
   private goBack(): void {
     this.phase = Phase.AfterTimeout;
+    this.reduction = null;
     this.recoveryPoint = this.connection.sendNext;
     this.duplicateAcks = 0;
     this.reorderAt = Number.POSITIVE_INFINITY;
@@ -154,7 +216,7 @@ export class Recovery {
   }
 
   private progressed(header: TcpHeader, acked: number, now: number): void {
-    const { connection, congestion, roundTrip } = this;
+    const { connection, roundTrip } = this;
     const echoes = connection.timestamps && header.hasTimestamps;
     if (echoes && this.scoreboard.sample < 0) {
       const age = distance(header.timestampEcho, connection.timestamp);
@@ -168,11 +230,44 @@ export class Recovery {
       // The probe was not reported as a duplicate, so it repaired a loss (RFC 8985, 7.4).
       this.probeInDoubt = false;
       this.unproven = -1;
-      congestion.reduce(connection.mss);
+      this.reduce();
     } else if (this.phase !== Phase.FastRecovery) {
-      congestion.acknowledged(acked, this.used, connection.mss, now, Math.max(0, roundTrip.smoothed));
+      this.grow(acked, now);
     }
-    if (!before(connection.sendUnacked, this.recoveryPoint)) this.phase = Phase.Open;
+    if (this.phase !== Phase.Open && this.isRecovered()) this.reopen();
+  }
+
+  private grow(acked: number, now: number): void {
+    const { connection, congestion } = this;
+    // It is for a slow start with no threshold to stop at: the first, also when a false alarm has been undone.
+    const hyStart = congestion.threshold === Bytes.InFlight ? this.hyStart : null;
+    const { mss } = connection;
+    hyStart?.acknowledged(
+      connection.sendUnacked,
+      connection.sendNext,
+      this.scoreboard.sample,
+      Math.ceil(acked / mss / 2),
+    );
+    if (hyStart?.done) {
+      congestion.leaveSlowStart();
+      this.hyStart = null;
+    }
+    congestion.acknowledged(acked, this.used, mss, now, Math.max(0, this.roundTrip.smoothed), hyStart?.growth);
+  }
+
+  /**
+   * Without SACK, what was needlessly sent again comes back as duplicate ACKs for the recovery point. So that they start
+   * no new recovery, the episode lasts until later data is acknowledged (RFC 6582, 4).
+   */
+  private isRecovered(): boolean {
+    const { sack, sendUnacked, outstanding } = this.connection;
+    const lingers = !sack && this.phase === Phase.AfterTimeout && outstanding > 0;
+    return lingers ? before(this.recoveryPoint, sendUnacked) : !before(sendUnacked, this.recoveryPoint);
+  }
+
+  private reopen(): void {
+    this.phase = Phase.Open;
+    this.reduction = null;
   }
 
   private countDuplicates(acked: number, duplicate: boolean): void {
@@ -182,6 +277,9 @@ export class Recovery {
       if (this.phase !== Phase.Open || this.duplicateAcks < Reordering.Threshold) return;
       this.scoreboard.loseFirst(mss);
       this.startFastRecovery();
+    } else if (acked > 0 && this.phase === Phase.FastRecovery && ++this.partialAcks > MOST_PARTIAL_ACKS) {
+      this.congestion.collapse(mss);
+      this.resendAll();
     } else if (acked > 0 && this.phase === Phase.FastRecovery) {
       // A partial ACK points at the next hole.
       this.duplicateAcks = Math.max(0, this.duplicateAcks - Math.ceil(acked / mss) + 1);
@@ -193,17 +291,46 @@ export class Recovery {
   }
 
   private startFastRecovery(): void {
-    this.startEpisode();
+    const { connection } = this;
+    if (this.lostOnlyMtuProbe()) {
+      // That is no sign of congestion (RFC 4821, 7.6.2), so the window stays.
+      connection.mtuSearch?.probeFailed(connection.engine.now);
+      this.reducedAtOrder = this.scoreboard.transmissions;
+      this.unproven = -1;
+    } else {
+      this.startEpisode();
+      connection.engine.events.fastRecoveries++;
+    }
+    this.recoveryPoint = connection.sendNext;
+    this.partialAcks = 0;
+    this.enterFastRecovery();
+  }
+
+  private lostOnlyMtuProbe(): boolean {
+    const lost = this.scoreboard.firstLost();
+    if (lost === null || lost.length !== this.scoreboard.lostBytes) return false;
+    return this.connection.mtuSearch?.isProbe(lost.start, lost.end) === true;
+  }
+
+  private enterFastRecovery(): void {
+    const { connection, scoreboard } = this;
+    this.reduction = new RateReduction(
+      this.phase === Phase.Open ? connection.outstanding : this.pipe + scoreboard.lostBytes,
+    );
     this.phase = Phase.FastRecovery;
-    this.recoveryPoint = this.connection.sendNext;
     this.urgent = true;
-    this.connection.engine.events.fastRecoveries++;
   }
 
   private startEpisode(): void {
-    this.congestion.reduce(this.connection.mss);
+    this.congestion.remember();
+    this.reduce();
     this.unproven = 0;
     this.probeInDoubt = false;
+  }
+
+  private reduce(): void {
+    this.congestion.reduce(this.connection.mss);
+    this.reducedAtOrder = this.scoreboard.transmissions;
   }
 
   private undo(): void {
@@ -213,7 +340,7 @@ export class Recovery {
     }
     this.congestion.undo();
     this.scoreboard.forgive();
-    this.phase = Phase.Open;
+    this.reopen();
     this.unproven = -1;
     this.awaitsVerdict = false;
     this.connection.engine.events.spuriousRecoveries++;

@@ -21,7 +21,7 @@ class Run {
   fate = Fate.InFlight;
   resent = false;
   sentAt = Number.NaN;
-  /** Counts transmissions, since many can share one reading of the clock. */
+  /** Its place among the transmissions, since many can share one reading of the clock. */
   order = 0;
 
   get length(): number {
@@ -40,11 +40,16 @@ export class Scoreboard {
   reorders = false;
   /** The round trip that the current ACK measures; negative if it measures none. */
   sample = -1;
+  /** The bytes that the current ACK is the first to report. */
+  deliveredBytes = 0;
+  /** Counts transmissions. Each run has the count at its own as its `order`. */
+  transmissions = 0;
+  /** The order of the latest retransmission that has been lost in its turn. */
+  lostResendOrder = 0;
   private sampled = false;
   private head: Run | null = null;
   private tail: Run | null = null;
   private count = 0;
-  private transmissions = 0;
   /** The most recently sent data that is known to have arrived, and its round trip. */
   private newestOrder = 0;
   private newestEnd = 0;
@@ -86,6 +91,7 @@ export class Scoreboard {
     this.leastRoundTrip = leastRoundTrip;
     this.sample = -1;
     this.sampled = false;
+    this.deliveredBytes = 0;
     this.highestBefore = this.highestDelivered;
   }
 
@@ -135,8 +141,12 @@ export class Scoreboard {
         break;
       }
       const due = run.sentAt + this.newestRoundTrip + tolerance;
-      if (due <= now || tolerance === 0) this.setFate(run, Fate.Lost);
-      else again = Math.min(again, due);
+      if (due > now && tolerance > 0) {
+        again = Math.min(again, due);
+      } else {
+        this.setFate(run, Fate.Lost);
+        if (run.resent) this.lostResendOrder = Math.max(this.lostResendOrder, run.order);
+      }
     }
     return again;
   }
@@ -178,6 +188,7 @@ export class Scoreboard {
 
   private delivered(run: Run): void {
     const roundTrip = this.now - run.sentAt;
+    this.deliveredBytes += run.length;
     if (!this.sampled && !run.resent) this.sample = roundTrip;
     this.sampled = true;
     if (before(this.highestDelivered, run.end)) this.highestDelivered = run.end;

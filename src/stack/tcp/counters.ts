@@ -15,6 +15,9 @@ export interface TcpEvents {
   spuriousRecoveries: number;
   tailProbes: number;
   windowProbes: number;
+  /** How often timeouts have made a connection send smaller segments, and the larger ones that it then tried. */
+  mtuFallbacks: number;
+  mtuProbes: number;
   resetsSent: number;
   resetsReceived: number;
   cookiesSent: number;
@@ -47,6 +50,8 @@ export function noEvents(): TcpEvents {
     spuriousRecoveries: 0,
     tailProbes: 0,
     windowProbes: 0,
+    mtuFallbacks: 0,
+    mtuProbes: 0,
     resetsSent: 0,
     resetsReceived: 0,
     cookiesSent: 0,

@@ -60,7 +60,7 @@ export function sendSyn(c: Connection): void {
 
 /** Our SYN is acknowledged. `timed` is false if it is not known when it was sent. */
 export function establish(c: Connection, timed: boolean): void {
-  const { roundTrip, congestion } = c.recovery;
+  const { roundTrip } = c.recovery;
   c.engine.table.removeHalfOpen(c);
   c.state = State.Established;
   c.wasEstablished = true;
@@ -72,6 +72,6 @@ export function establish(c: Connection, timed: boolean): void {
   if (c.retries > 0) roundTrip.timeout = 3 * Time.InitialRto;
   else if (timed) roundTrip.sample(c.engine.now - c.sentAt, true);
   c.retries = 0;
-  congestion.start(c.mss);
+  c.recovery.start();
   c.path.confirm();
 }

@@ -140,7 +140,9 @@ function acknowledge(c: Connection, header: TcpHeader, span: number): void {
   c.recovery.acknowledged(header, acked, duplicate && wasOutstanding, now);
   if (acked === 0) return;
   c.sendQueue.discard(acked);
+  c.mtuSearch?.acknowledged(c.sendUnacked);
   c.retries = 0;
+  c.headResends = 0;
   c.softError = null;
   c.progressAt = now;
   c.retransmitAt = now + c.recovery.roundTrip.timeout;

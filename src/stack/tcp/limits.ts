@@ -32,6 +32,8 @@ export const enum Time {
   EndedStall = 300_000,
   KeepAliveDelay = 7_200_000,
   KeepAliveInterval = 1000,
+  /** How long a path MTU that was found by probing is believed (RFC 4821, 7.3). */
+  MtuSearchGap = 600_000,
   /** A cookie is good for one to two of these. */
   CookiePeriod = 64_000,
   /** After 24 days a timestamp can no longer be compared (RFC 7323, 5.5). */
@@ -43,7 +45,12 @@ export const enum Retries {
   SynAck = 5,
   Data = 15,
   KeepAlive = 10,
+  /** Retransmissions of the oldest segment that restart the timeout. Later ones let it run out. */
+  TimerRestarts = 3,
 }
+
+/** Segments that are acknowledged without delay at the start, after a pause, and after a delay that was in vain. */
+export const QUICK_ACKS = 16;
 
 export const enum Window {
   /** Our shift, which is enough for `Bytes.ReceiveBuffer`. */

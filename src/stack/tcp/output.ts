@@ -6,7 +6,9 @@ import { largeClustersFree } from '../../mbuf/pool.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
 import { Tcp, TcpFlag } from '../../wire/tcp.js';
 import { type Connection, headerOverhead, State } from './Connection.js';
-import { Bytes, Time, Window } from './limits.js';
+import { Bytes, Retries, Time, Window } from './limits.js';
+import type { MtuSearch } from './MtuSearch.js';
+import { LEAST_PACED_ROUND_TRIP, Pacer } from './Pacer.js';
 import { sendSegment } from './segment.js';
 import { advance, before, distance, within } from './sequence.js';
 import { updateTimer } from './timers.js';
@@ -20,11 +22,14 @@ const enum Packet {
   LargeReserve = 32,
 }
 
-/** Sends all that is due, and sets the timer. */
-export function output(c: Connection): void {
+/** Segments that must be able to follow a probe of the path's MTU: three duplicate ACKs, and one to spare. */
+const PROBE_FOLLOWERS = 4;
+
+/** Sends all that is due, and sets the timer. A connection's last chance to send is not `paced`. */
+export function output(c: Connection, paced = true): void {
   if (c.state === State.Closed) return;
   if (!c.isOpening) {
-    if (c.unsent > 0 || c.recovery.scoreboard.lostBytes > 0 || c.finQueued !== c.finSent) sendData(c);
+    if (c.unsent > 0 || c.recovery.scoreboard.lostBytes > 0 || c.finQueued !== c.finSent) sendData(c, paced);
     if (c.ackNow || windowUpdateIsDue(c)) sendAck(c);
   }
   updateTimer(c);
@@ -84,7 +89,7 @@ export function followPath(c: Connection): void {
   if (c.fitPath() && c.outstanding > 0) c.recovery.resendAll();
 }
 
-function sendData(c: Connection): void {
+function sendData(c: Connection, isPaced: boolean): void {
   const { engine, path, recovery } = c;
   followPath(c);
   if (c.outstanding === 0 && engine.now - c.sentAt > recovery.roundTrip.timeout) recovery.congestion.restart(c.mss);
@@ -93,8 +98,9 @@ function sendData(c: Connection): void {
     return;
   }
   const mss = c.mss - sackSpace(c);
+  const paced = isPaced ? pacedAllowance(c) : Bytes.InFlight;
   let sent = 0;
-  for (let length = sendNext(c, mss); length > 0; length = sendNext(c, mss)) {
+  for (let length = sendNext(c, mss, paced); length > 0; length = sendNext(c, mss, paced - sent)) {
     sent += length;
     if (sent >= Bytes.Burst || !path.writable) {
       engine.schedule(c);
@@ -102,13 +108,40 @@ function sendData(c: Connection): void {
     }
   }
   if (sent > 0) recovery.used = recovery.pipe;
+  if (c.pacer !== null) waitForPacer(c, c.pacer, paced - sent, mss);
 }
 
-/** Sends one packet if the windows allow, with lost data first. Returns the sequence numbers that it took. */
-function sendNext(c: Connection, mss: number): number {
+/** The bytes that pacing lets out now. */
+function pacedAllowance(c: Connection): number {
   const { recovery } = c;
-  const { pipe } = recovery;
-  const allowed = Math.max(Math.floor(recovery.congestion.window) - pipe, pipe === 0 ? mss : 0);
+  const { least } = recovery.roundTrip;
+  if (least < LEAST_PACED_ROUND_TRIP || least === Number.POSITIVE_INFINITY) {
+    c.pacer = null;
+    return Bytes.InFlight;
+  }
+  c.pacer ??= new Pacer();
+  return Math.floor(c.pacer.allowance(c.engine.now, recovery.pacingRate, c.mss, c.outstanding === 0));
+}
+
+/** Sets the time to go on sending, if the pacer has `left` too little for data that the congestion window allows. */
+function waitForPacer(c: Connection, pacer: Pacer, left: number, mss: number): void {
+  const { recovery } = c;
+  const waiting = recovery.scoreboard.lostBytes + Math.min(c.unsent, windowFrom(c, c.sendNext));
+  if (left >= mss || waiting <= 0 || windowAllowance(c, mss) < mss) return;
+  c.sendAt = c.engine.now + pacer.delay(mss, recovery.pacingRate);
+  // What only the pacer holds back counts as use of the window, which may therefore grow (RFC 9002, 7.8).
+  recovery.used = Math.min(recovery.pipe + waiting, recovery.congestion.window);
+}
+
+/** With nothing in the network no ACK will come, so one segment may always leave then. */
+function windowAllowance({ recovery }: Connection, mss: number): number {
+  return Math.max(recovery.allowance, recovery.pipe === 0 ? mss : 0);
+}
+
+/** Sends one packet if the windows and the pacer allow, with lost data first. Returns the sequence numbers it took. */
+function sendNext(c: Connection, mss: number, paced: number): number {
+  const { recovery } = c;
+  const allowed = Math.max(0, Math.min(windowAllowance(c, mss), paced));
   const lost = recovery.scoreboard.firstLost();
   const most = Math.min(largestPayload(c, mss), allowed - (allowed % mss));
   if (lost !== null) {
@@ -120,12 +153,30 @@ function sendNext(c: Connection, mss: number): number {
   const window = windowFrom(c, c.sendNext);
   let length = Math.min(unsent, most, window);
   if (length <= 0) return 0;
+  const probed = c.mtuSearch === null || mss !== c.mss ? 0 : sendMtuProbe(c, c.mtuSearch, Math.min(unsent, window));
+  if (probed > 0) return probed;
   if (length < most) {
     // A short segment must end the data, or take a good part of the peer's window (RFC 9293, 3.8.6.2.1).
     const worthwhile = length === unsent ? nagleAllows(c) : length < mss && length >= c.largestSendWindow / 2;
     if (!worthwhile) length -= length % mss;
   }
   return length > 0 ? sendNew(c, length, mss) : 0;
+}
+
+/**
+ * Sends one segment that is larger than the MSS, if one is due and enough can follow it for the peer's ACKs to show
+ * its loss (RFC 4821, 7.4). `available` is the data that the peer's window takes. Returns its length, or 0.
+ */
+function sendMtuProbe(c: Connection, search: MtuSearch, available: number): number {
+  const size = search.nextProbe(c.largestSegment, c.engine.now);
+  const length = size - c.optionSpace;
+  const needed = length + PROBE_FOLLOWERS * c.mss;
+  if (size === 0 || !c.recovery.isCalm || Math.min(available, c.recovery.congestion.window) < needed) return 0;
+  const start = c.sendNext;
+  if (sendNew(c, length, length) === 0) return 0;
+  search.probeSent(size, start, length);
+  c.engine.events.mtuProbes++;
+  return length;
 }
 
 /** Nagle's rule as Minshall refined it: one short segment may be unacknowledged. */
@@ -158,7 +209,7 @@ function sendNew(c: Connection, length: number, mss: number): number {
   c.sendNext = advance(start, fin ? length + 1 : length);
   c.finSent = fin;
   if (length % mss !== 0) c.shortSegmentEnd = c.sendNext;
-  c.recovery.scoreboard.sent(start, c.sendNext, c.engine.now);
+  c.recovery.sent(start, c.sendNext, c.engine.now);
   return distance(start, c.sendNext);
 }
 
@@ -182,12 +233,14 @@ function transmit(c: Connection, sequence: number, length: number, fin: boolean,
   const header = prepareHeader(c, sequence, TcpFlag.Ack | (push ? TcpFlag.Psh : 0) | (fin ? TcpFlag.Fin : 0));
   if (mss === c.mss) header.sackCount = 0;
   if (!sendSegment(c.path, header, c.sendQueue, offset, length, mss)) {
-    c.poolRetryAt = engine.now + Time.EmptyPoolRetry;
+    c.sendAt = engine.now + Time.EmptyPoolRetry;
     return false;
   }
   engine.events.segmentsSent++;
   c.sentAt = engine.now;
-  if (offset === 0) c.retransmitAt = engine.now + c.recovery.roundTrip.timeout;
+  c.pacer?.sent(length);
+  const restartsTimer = offset === 0 && (c.outstanding === 0 || c.headResends++ < Retries.TimerRestarts);
+  if (restartsTimer) c.retransmitAt = engine.now + c.recovery.roundTrip.timeout;
   ackSent(c, header);
   return true;
 }
@@ -195,7 +248,7 @@ function transmit(c: Connection, sequence: number, length: number, fin: boolean,
 function sendControl(c: Connection, sequence: number, flags: number): void {
   const header = prepareHeader(c, sequence, flags);
   if (c.engine.send(c.path, header)) ackSent(c, header);
-  else c.poolRetryAt = c.engine.now + Time.EmptyPoolRetry;
+  else c.sendAt = c.engine.now + Time.EmptyPoolRetry;
 }
 
 /** `sendNext`, unless the peer has shrunk its window to before it by more than scaling rounds off. */

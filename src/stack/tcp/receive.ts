@@ -5,7 +5,7 @@ import { mbuf_freem } from '../../mbuf/mbuf.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
 import { TcpFlag } from '../../wire/tcp.js';
 import { type Connection, State } from './Connection.js';
-import { Time } from './limits.js';
+import { QUICK_ACKS, Time } from './limits.js';
 import { sendAck } from './output.js';
 import { Insertion, Reassembly } from './Reassembly.js';
 import { advance, distance } from './sequence.js';
@@ -64,13 +64,24 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
   received.hold(packet, length);
   c.receiveNext = advance(c.receiveNext, length);
   c.progressAt = engine.now;
-  // RFC 5681, 4.2: at once for every second segment, and for one that fills a gap.
-  if (++c.unackedSegments > 1 || length > c.mss || reassembly !== null) c.ackNow = true;
-  else c.ackAt = engine.now + Time.DelayedAck;
+  scheduleAck(c, length > c.mss || reassembly !== null);
   if (reassembly === null || distance(c.receiveNext, reassembly.start) > 0) return;
   received.settle();
   c.receiveNext = reassembly.drain(c.receiveNext, received.queue);
   if (reassembly.isEmpty) c.reassembly = null;
+}
+
+/**
+ * Acknowledges at once every second segment, and one that is `pressing`: large, or filling a gap (RFC 5681, 4.2). At
+ * the start and after a pause the sender's window is small, and a delay would hold it up, so none is delayed then.
+ */
+function scheduleAck(c: Connection, pressing: boolean): void {
+  const { now } = c.engine;
+  if (now - c.receivedAt > c.recovery.roundTrip.timeout) c.quickAcks = QUICK_ACKS;
+  c.receivedAt = now;
+  if (++c.unackedSegments > 1 || pressing || c.quickAcks > 0) c.ackNow = true;
+  else c.ackAt = now + Time.DelayedAck;
+  if (c.quickAcks > 0) c.quickAcks--;
 }
 
 function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, length: number): void {

@@ -1,7 +1,8 @@
 /** A connection's deadlines, and what happens at each. */
 import { type Connection, State } from './Connection.js';
 import { sendSyn } from './handshake.js';
-import { Retries, Time } from './limits.js';
+import { QUICK_ACKS, Retries, Time } from './limits.js';
+import { MtuSearch } from './MtuSearch.js';
 import { output, sendIntoSmallWindow, sendProbe, sendTailProbe } from './output.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -19,7 +20,7 @@ export function updateTimer(c: Connection): void {
     if (c.outstanding === 0) c.retransmitAt = NEVER;
     else if (c.retransmitAt === NEVER) c.retransmitAt = now + timeout;
   }
-  const sending = Math.min(c.retransmitAt, c.persistAt, tailProbeAt(c), c.recovery.reorderAt, c.poolRetryAt);
+  const sending = Math.min(c.retransmitAt, c.persistAt, tailProbeAt(c), c.recovery.reorderAt, c.sendAt);
   const next = Math.min(sending, c.ackAt, keepAliveAt(c), giveUpAt(c));
   if (next >= c.timerAt) return;
   c.timerAt = next;
@@ -34,10 +35,12 @@ export function expire(c: Connection): void {
     c.abort(c.state === State.TimeWait ? null : 'ETIMEDOUT');
     return;
   }
-  if (c.poolRetryAt <= now) c.poolRetryAt = NEVER;
+  if (c.sendAt <= now) c.sendAt = NEVER;
   if (c.ackAt <= now) {
     c.ackAt = NEVER;
     c.ackNow = true;
+    // No reply came to carry the ACK. The peer may be waiting for it, by Nagle's rule, and may do so again.
+    c.quickAcks = QUICK_ACKS;
   }
   if (c.recovery.reorderAt <= now) c.recovery.detectLoss(now);
   else if (c.retransmitAt <= now) retransmit(c);
@@ -87,8 +90,20 @@ function retransmit(c: Connection): void {
     sendSyn(c);
   } else {
     c.engine.events.timeouts++;
+    suspectBlackHole(c);
     c.recovery.timedOut();
   }
+}
+
+/** Timeouts in a row may mean that the path drops large packets without an ICMP error (RFC 4821, 7.7). */
+function suspectBlackHole(c: Connection): void {
+  const stuckSize = Math.min(c.outstanding, c.mss) + c.optionSpace;
+  const size = MtuSearch.fallback(c.retries, stuckSize, c.path.remote.family);
+  if (size === 0) return;
+  c.mtuSearch ??= new MtuSearch();
+  c.mtuSearch.fallBackTo(size);
+  c.fitPath();
+  c.engine.events.mtuFallbacks++;
 }
 
 /** RFC 9293, 3.8.6.1. A peer that answers may keep its window shut for as long as it likes. */

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { bytes, established, Peer } from './script.js';
+import { bytes, established, Peer, watch } from './script.js';
 
 async function inTimeWait(options) {
   const setUp = await established(options);
@@ -64,6 +64,16 @@ describe('TIME-WAIT', () => {
     expect(await peer.send({ flags: 'S', seq: 900 })).toEqual(['SA 0 ack 901']);
   });
 
+  test('gives way to a connect from its port, which starts beyond all that it sent', async () => {
+    const { host, server, peer } = await inTimeWait();
+    const former = peer.theirs;
+    const connect = () => watch(host.tcp.connect({ host: '10.0.0.2', port: peer.port, localPort: 80 }));
+    server.close();
+    const [first, second] = [connect(), connect()];
+    expect(await peer.output()).toEqual(['S 0']);
+    expect([first.events, second.events, (peer.theirs - former) | 0]).toEqual([[], ['EADDRINUSE', 'close'], 65_539]);
+  });
+
   test('is bounded', async () => {
     const { host, sockets } = await inTimeWait({ limits: { timeWait: 1 } });
     const second = new Peer(host, { port: 4001 });
@@ -77,6 +87,16 @@ describe('TIME-WAIT', () => {
 });
 
 describe('a destroyed socket', () => {
+  test('sends what was written before a reset, without waiting for the pacer', async () => {
+    const { peer, socket } = await established();
+    socket.write(bytes(10_000));
+    await peer.wait(100);
+    await peer.send({ ack: 10_001 });
+    socket.write(bytes(15_000));
+    socket.resetAndDestroy();
+    expect((await peer.output()).slice(14)).toEqual(['PA 24001:25001 ack 1', 'RA 25001 ack 1']);
+  });
+
   test('still delivers what was written', async () => {
     const { peer, socket } = await established();
     socket.write('last words');

@@ -14,14 +14,40 @@ async function fillWindow(peer) {
   return seq;
 }
 
+/** Sends single bytes until one is not acknowledged at once, and returns how many were. */
+async function quickAcks(peer, first) {
+  let seq = first;
+  while ((await peer.send({ seq, data: 'x' })).length > 0) seq++;
+  return seq - first;
+}
+
 describe('acknowledging', () => {
-  test('waits 40 ms for one segment, and not at all for two', async () => {
+  test('after the first 16 segments, waits 40 ms for one, and not at all for two', async () => {
     const { peer } = await established();
-    expect(await peer.send({ data: 'a' })).toEqual([]);
+    expect(await quickAcks(peer, 1)).toBe(16);
+    expect(await peer.send({ seq: 18, data: 'b' })).toEqual(['A 1 ack 19']);
+    expect(await peer.send({ seq: 19, data: 'c' })).toEqual([]);
     expect(await peer.wait(39)).toEqual([]);
-    expect(await peer.wait(1)).toEqual(['A 1 ack 2']);
-    await peer.send({ seq: 2, data: 'b' });
-    expect(await peer.send({ seq: 3, data: 'c' })).toEqual(['A 1 ack 4']);
+    expect(await peer.wait(1)).toEqual(['A 1 ack 20']);
+  });
+
+  test('is quick again after a delay that no reply ended, and after a pause', async () => {
+    const { peer } = await established();
+    await quickAcks(peer, 1);
+    await peer.wait(40);
+    expect(await quickAcks(peer, 18)).toBe(16);
+    await peer.send({ seq: 35, data: 'x' });
+    await peer.wait(1000);
+    expect(await quickAcks(peer, 36)).toBe(16);
+  });
+
+  test('a reader that is behind gets its backlog in large chunks', async () => {
+    const { peer, socket } = await established({ read: false, server: { highWaterMark: 1 } });
+    for (let i = 0; i < 60; i++) await peer.send({ seq: 1 + 1000 * i, data: bytes(1000) });
+    const chunks = [];
+    socket.on('data', (chunk) => chunks.push(chunk.length));
+    await peer.output();
+    expect(chunks).toEqual([1000, 59_000]);
   });
 
   test('a batch costs one ACK, one chunk and one copy', async () => {
@@ -38,7 +64,7 @@ describe('acknowledging', () => {
 
   test('a reply carries the ACK', async () => {
     const { peer, socket } = await established();
-    socket.pipe(socket);
+    await settle(socket.pipe(socket));
     expect(await peer.send({ data: 'ping' })).toEqual(['PA 1:5 ack 5']);
   });
 });

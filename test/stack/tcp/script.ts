@@ -134,12 +134,12 @@ export function listening({ backlog, server: options = {}, ...rest } = {}) {
   return { host, server, sockets };
 }
 
-/** An accepted connection with an MSS of 1000, SACK, and a round trip of 100 ms. */
-export async function established({ syn, first, read, ...options } = {}) {
+/** An accepted connection with an MSS of 1000, SACK, and by default a round trip of 100 ms. */
+export async function established({ syn, first, read, roundTrip = 100, ...options } = {}) {
   const { host, server, sockets } = listening(options);
   const peer = new Peer(host, { first });
   await peer.send({ flags: 'S', seq: 0, mss: 1000, sackOk: true, ...syn });
-  await peer.wait(100);
+  await peer.wait(roundTrip);
   await peer.send({ ts: syn?.ts && [syn.ts[0], peer.last.ts[0]] });
   const [socket] = sockets;
   return { host, server, sockets, peer, socket, seen: watch(socket, read) };

@@ -12,13 +12,15 @@ async function inFlight(count, options) {
 }
 
 describe('segments', () => {
-  test('start with a window of ten, which doubles', async () => {
+  test('start with a window of ten, which doubles, and is paced over the round trip', async () => {
     const { peer } = await inFlight(60);
-    expect(await peer.send({ ack: 10_001 })).toHaveLength(20);
+    expect(await peer.send({ ack: 10_001 })).toHaveLength(10);
+    expect([(await peer.wait(20)).length, (await peer.wait(20)).length]).toEqual([5, 5]);
+    expect(await peer.wait(59)).toEqual([]);
   });
 
   test('are as large as IP allows on a path with offloads', async () => {
-    const { peer, socket } = await established({ offloads: Offload.Tcp4, syn: { scale: 7 } });
+    const { peer, socket } = await established({ offloads: Offload.Tcp4, syn: { scale: 7 }, roundTrip: 1 });
     socket.write(bytes(500_000));
     expect(await peer.output()).toEqual(['A 1:10001 ack 1']);
     for (const ack of [10_001, 30_001]) await peer.send({ ack });
@@ -105,6 +107,30 @@ describe('loss', () => {
     expect(host.tcp.counters().timeouts).toBe(0);
   });
 
+  /** Lets a round trip pass, and SACKs all that was sent but the first segment. Resolves to the segments sent. */
+  async function loseHeadAgain({ peer }, state) {
+    const sent = [...state.answers, ...(await peer.wait(100))];
+    const ends = sent.map((line) => Number(/:(\d+)/.exec(line)[1]));
+    state.end = Math.max(state.end, ...ends);
+    state.answers = await peer.send({ sack: [[1001, state.end]] });
+    return ends.length;
+  }
+
+  test('each lost retransmission reduces the window again', async () => {
+    const setUp = await inFlight(60);
+    const state = { end: 10_001, answers: [] };
+    const flights = [];
+    for (let round = 0; round < 5; round++) flights.push(await loseHeadAgain(setUp, state));
+    expect(flights).toEqual([1, 7, 4, 3, 2]);
+  });
+
+  test('a segment that is lost again and again does not put the timeout off for ever', async () => {
+    const setUp = await inFlight(60);
+    const state = { end: 10_001, answers: [] };
+    for (let round = 0; round < 8; round++) await loseHeadAgain(setUp, state);
+    expect(setUp.host.tcp.counters().timeouts).toBe(1);
+  });
+
   test('slight reordering is given a quarter of a round trip', async () => {
     const { peer } = await inFlight(4);
     expect(await peer.send({ sack: [[1001, 2001]] })).toEqual([]);
@@ -117,7 +143,7 @@ describe('loss', () => {
     await peer.send({ sack: [[1001, 10_001]] });
     await peer.send({ ack: 10_001 }, { ack: 10_001, sack: [[1, 1001]] });
     socket.write(bytes(20_000));
-    expect(await peer.output()).toHaveLength(10);
+    expect(await peer.wait(99)).toHaveLength(10);
     expect(host.tcp.counters().spuriousRecoveries).toBe(1);
   });
 
@@ -133,7 +159,8 @@ describe('loss', () => {
     expect(await peer.wait(99)).toEqual([]);
     expect(await peer.wait(1)).toEqual(['PA 2001:3001 ack 1']);
     await peer.wait(100);
-    expect(await peer.send({ sack: [[2001, 3001]] })).toEqual(['A 1:1001 ack 1', 'A 1001:2001 ack 1']);
+    expect(await peer.send({ sack: [[2001, 3001]] })).toEqual(['A 1:1001 ack 1']);
+    expect(await peer.send({ ack: 1001, sack: [[2001, 3001]] })).toEqual(['A 1001:2001 ack 1']);
   });
 
   test('without SACK, three duplicate ACKs and then each partial ACK resend a segment', async () => {
@@ -143,14 +170,30 @@ describe('loss', () => {
     expect(await peer.send({ ack: 4001 })).toEqual(['A 4001:5001 ack 1']);
   });
 
-  test('timeouts double, and end the connection with the last ICMP error', async () => {
+  test('without SACK, after eight partial ACKs the rest is sent again in slow start', async () => {
+    const { host, peer, socket } = await established({ syn: { sackOk: false }, roundTrip: 1 });
+    socket.write(bytes(70_000));
+    for (const ack of [1, 10_001, 30_001]) await peer.send({ ack, win: ack === 1 ? 65_534 : 65_535 });
+    await peer.send(...Array(3).fill({ ack: 30_001 }));
+    const resent = [];
+    for (let ack = 31_001; ack <= 40_001; ack += 1000) resent.push((await peer.send({ ack })).length);
+    resent.push((await peer.send({ ack: 42_001 })).length);
+    expect([resent, host.tcp.counters().timeouts]).toEqual([[...Array(9).fill(1), 2, 4], 0]);
+  });
+
+  test('timeouts double, shrink the segment, and end the connection with the last ICMP error', async () => {
     const { peer, seen } = await inFlight(3, { syn: { sackOk: false } });
     await peer.icmp('EHOSTUNREACH', 1);
-    for (const timeout of [200, 600, 1200]) {
+    for (const [timeout, size] of [
+      [200, 1000],
+      [600, 536],
+      [1200, 536],
+      [2400, 256],
+    ]) {
       expect(await peer.wait(timeout - 1)).toEqual([]);
-      expect(await peer.wait(1)).toEqual(['A 1:1001 ack 1']);
+      expect(await peer.wait(1)).toEqual([`A 1:${size + 1} ack 1`]);
     }
-    expect(await peer.wait(900_000)).toHaveLength(13);
+    expect(await peer.wait(900_000)).toHaveLength(12);
     expect(seen.events).toEqual(['EHOSTUNREACH', 'close']);
   });
 
