@@ -44,7 +44,9 @@ export class HyStart {
     return this.#baseline === UNKNOWN ? 1 : 1 / Tuning.GrowthDivisor;
   }
 
-  /** Takes an ACK of new data. `roundTrip` is negative if it measures none. An ACK of many segments has more `weight`. */
+  /**
+   * Takes an ACK of new data. `roundTrip` is negative if it measures none. An ACK of many segments has more `weight`.
+   */
   acknowledged(sendUnacked: number, sendNext: number, roundTrip: number, weight: number): void {
     if (before(this.#roundEnd, sendUnacked)) {
       this.#roundEnd = sendNext;

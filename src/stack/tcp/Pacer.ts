@@ -6,9 +6,6 @@ const enum Burst {
   IdleSegments = 10,
 }
 
-/** On a path with a shorter round trip, in milliseconds, a whole window fits in one burst, so nothing is paced. */
-export const LEAST_PACED_ROUND_TRIP = 2;
-
 /** Spreads a window over its round trip, so that it does not overflow a short queue: a token bucket of bytes. */
 export class Pacer {
   #credit = 0;

@@ -27,8 +27,12 @@ const enum Reordering {
  */
 const MOST_PARTIAL_ACKS = 8;
 
-/** The pacing rate in windows a round trip: enough to use a window that is growing (RFC 9002, 7.7). */
-const PACING_GAIN = 1.25;
+const enum Pacing {
+  /** The rate in windows a round trip: enough to use a window that is growing (RFC 9002, 7.7). */
+  Gain = 1.25,
+  /** The first slow start is not paced below this window, since that costs a short transfer up to a round trip. */
+  FreeSegments = 90,
+}
 
 /**
  * Decides from a connection's ACKs and timers what was lost and how much may be in flight: by RFC 6675 and 8985 with
@@ -83,9 +87,15 @@ export class Recovery {
     return this.reduction?.allowance(pipe, Math.floor(congestion.window)) ?? Math.floor(congestion.window) - pipe;
   }
 
+  get isPaced(): boolean {
+    const { congestion, connection } = this;
+    if (!this.roundTrip.isLong) return false;
+    return congestion.threshold < Bytes.InFlight || congestion.window >= Pacing.FreeSegments * connection.mss;
+  }
+
   /** In bytes a millisecond. */
   get pacingRate(): number {
-    return (PACING_GAIN * Math.max(this.congestion.window, this.pipe)) / this.roundTrip.smoothed;
+    return (Pacing.Gain * Math.max(this.congestion.window, this.pipe)) / this.roundTrip.smoothed;
   }
 
   /** Whether no loss is being repaired or suspected. */
@@ -256,8 +266,8 @@ export class Recovery {
   }
 
   /**
-   * Without SACK, what was needlessly sent again comes back as duplicate ACKs for the recovery point. So that they start
-   * no new recovery, the episode lasts until later data is acknowledged (RFC 6582, 4).
+   * Without SACK, what was needlessly sent again comes back as duplicate ACKs for the recovery point. So that they
+   * start no new recovery, the episode lasts until later data is acknowledged (RFC 6582, 4).
    */
   private isRecovered(): boolean {
     const { sack, sendUnacked, outstanding } = this.connection;

@@ -9,6 +9,10 @@ export class RoundTrip {
   timeout: number = Time.InitialRto;
   private variation = 0;
 
+  get isLong(): boolean {
+    return this.least >= Time.LongRoundTrip && this.least !== Number.POSITIVE_INFINITY;
+  }
+
   /** A sample from timestamps is not `precise`: it is in whole milliseconds, and too coarse for `least`. */
   sample(time: number, precise: boolean): void {
     if (precise && time < this.least) this.least = time;

@@ -18,6 +18,8 @@ export const enum Bytes {
 /** In milliseconds. */
 export const enum Time {
   DelayedAck = 40,
+  /** On a path with a shorter round trip, a window leaves as one burst, so the spacing of segments does not matter. */
+  LongRoundTrip = 2,
   InitialRto = 1000,
   /** The least that the RTO exceeds the round trip by. RFC 6298 has 1 s; this is Linux's value. */
   RtoMargin = 200,

@@ -8,7 +8,7 @@ import { Tcp, TcpFlag } from '../../wire/tcp.js';
 import { type Connection, headerOverhead, State } from './Connection.js';
 import { Bytes, Retries, Time, Window } from './limits.js';
 import type { MtuSearch } from './MtuSearch.js';
-import { LEAST_PACED_ROUND_TRIP, Pacer } from './Pacer.js';
+import { Pacer } from './Pacer.js';
 import { sendSegment } from './segment.js';
 import { advance, before, distance, within } from './sequence.js';
 import { updateTimer } from './timers.js';
@@ -114,8 +114,7 @@ function sendData(c: Connection, isPaced: boolean): void {
 /** The bytes that pacing lets out now. */
 function pacedAllowance(c: Connection): number {
   const { recovery } = c;
-  const { least } = recovery.roundTrip;
-  if (least < LEAST_PACED_ROUND_TRIP || least === Number.POSITIVE_INFINITY) {
+  if (!recovery.isPaced) {
     c.pacer = null;
     return Bytes.InFlight;
   }

@@ -64,7 +64,7 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
   received.hold(packet, length);
   c.receiveNext = advance(c.receiveNext, length);
   c.progressAt = engine.now;
-  scheduleAck(c, length > c.mss || reassembly !== null);
+  scheduleAck(c, length);
   if (reassembly === null || distance(c.receiveNext, reassembly.start) > 0) return;
   received.settle();
   c.receiveNext = reassembly.drain(c.receiveNext, received.queue);
@@ -72,16 +72,19 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
 }
 
 /**
- * Acknowledges at once every second segment, and one that is `pressing`: large, or filling a gap (RFC 5681, 4.2). At
- * the start and after a pause the sender's window is small, and a delay would hold it up, so none is delayed then.
+ * Acknowledges at once every second segment, and one that is large or fills a gap (RFC 5681, 4.2). At the start and
+ * after a pause the sender's window is small, and a delay would hold it up, so none is delayed then.
  */
-function scheduleAck(c: Connection, pressing: boolean): void {
+function scheduleAck(c: Connection, length: number): void {
   const { now } = c.engine;
+  const pressing = length > c.mss || c.reassembly !== null;
   if (now - c.receivedAt > c.recovery.roundTrip.timeout) c.quickAcks = QUICK_ACKS;
   c.receivedAt = now;
   if (++c.unackedSegments > 1 || pressing || c.quickAcks > 0) c.ackNow = true;
   else c.ackAt = now + Time.DelayedAck;
   if (c.quickAcks > 0) c.quickAcks--;
+  // On a long path a stream finds its rate from the ACKs' times. With one a batch, Linux's slow start overshoots.
+  if (c.ackNow && c.reassembly === null && length > c.mss / 2 && c.recovery.roundTrip.isLong) sendAck(c);
 }
 
 function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, length: number): void {

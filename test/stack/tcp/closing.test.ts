@@ -88,13 +88,12 @@ describe('TIME-WAIT', () => {
 
 describe('a destroyed socket', () => {
   test('sends what was written before a reset, without waiting for the pacer', async () => {
-    const { peer, socket } = await established();
-    socket.write(bytes(10_000));
-    await peer.wait(100);
-    await peer.send({ ack: 10_001 });
+    const { peer, socket } = await established({ syn: { scale: 7 } });
+    socket.write(bytes(150_000));
+    for (const ack of [10_001, 30_001, 70_001, 150_001]) await peer.wait(100).then(() => peer.send({ ack }));
     socket.write(bytes(15_000));
     socket.resetAndDestroy();
-    expect((await peer.output()).slice(14)).toEqual(['PA 24001:25001 ack 1', 'RA 25001 ack 1']);
+    expect((await peer.output()).slice(14)).toEqual(['PA 164001:165001 ack 1', 'RA 165001 ack 1']);
   });
 
   test('still delivers what was written', async () => {

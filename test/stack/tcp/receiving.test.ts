@@ -50,8 +50,15 @@ describe('acknowledging', () => {
     expect(chunks).toEqual([1000, 59_000]);
   });
 
-  test('a batch costs one ACK, one chunk and one copy', async () => {
-    const { peer, socket } = await established();
+  test('on a long path, a batch gets an ACK for each of its first 16 segments, and then for every second', async () => {
+    const { peer } = await established();
+    const batch = Array.from({ length: 22 }, (_, i) => ({ seq: 1 + 1000 * i, data: 'x'.repeat(1000) }));
+    const acks = (await peer.send(...batch)).map((line) => (line.split(' ').at(-1) - 1) / 1000);
+    expect(acks).toEqual([...Array(16).keys()].map((i) => i + 1).concat(18, 20, 22));
+  });
+
+  test('on a short path, a batch costs one ACK, one chunk and one copy', async () => {
+    const { peer, socket } = await established({ roundTrip: 1 });
     const chunks = [];
     socket.on('data', (chunk) => chunks.push(chunk.length));
     const batch = Array.from({ length: 20 }, (_, i) => ({ seq: 1 + 1000 * i, data: bytes(1000) }));
@@ -132,7 +139,7 @@ describe('the window', () => {
   });
 
   test('cuts off what the peer sends beyond it, with its FIN', async () => {
-    const { host, peer, seen } = await established();
+    const { host, peer, seen } = await established({ roundTrip: 1 });
     const beyond = [
       { data: bytes(60_000) },
       { flags: 'FA', seq: 60_001, data: bytes(9000) },
@@ -143,7 +150,7 @@ describe('the window', () => {
   });
 
   test('grows to 4 MiB for a reader that keeps up', async () => {
-    const { peer, socket } = await established({ syn: { scale: 7 }, read: false });
+    const { peer, socket } = await established({ syn: { scale: 7 }, read: false, roundTrip: 1 });
     socket.resume();
     for (let i = 0; i < 80; i++) await peer.send({ seq: 1 + 60_000 * i, data: bytes(60_000) });
     expect(peer.last.win << 7).toBe(4 << 20);

@@ -12,11 +12,14 @@ async function inFlight(count, options) {
 }
 
 describe('segments', () => {
-  test('start with a window of ten, which doubles, and is paced over the round trip', async () => {
-    const { peer } = await inFlight(60);
-    expect(await peer.send({ ack: 10_001 })).toHaveLength(10);
-    expect([(await peer.wait(20)).length, (await peer.wait(20)).length]).toEqual([5, 5]);
-    expect(await peer.wait(59)).toEqual([]);
+  test('start with a window of ten, which doubles, and from 90 is paced over the round trip', async () => {
+    const { peer, socket } = await established({ syn: { scale: 7 } });
+    socket.write(bytes(500_000));
+    const flights = [(await peer.wait(100)).length];
+    for (const ack of [10_001, 30_001, 70_001, 150_001]) {
+      flights.push((await peer.send({ ack })).length, (await peer.wait(50)).length, (await peer.wait(50)).length);
+    }
+    expect(flights).toEqual([10, 20, 0, 0, 40, 0, 0, 80, 0, 0, 10, 100, 50]);
   });
 
   test('are as large as IP allows on a path with offloads', async () => {
