@@ -11,6 +11,7 @@
             "native/links.cc",
             "native/mover.cc",
             "native/netlink.cc",
+            "native/shared.cc",
             "native/tun.cc",
             "native/uring.cc",
             "native/watcher.cc"

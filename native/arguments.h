@@ -20,6 +20,13 @@ class Arguments {
     return value;
   }
 
+  // A whole number from 0 to 2^53.
+  uint64_t Count() {
+    double value = 0;
+    const bool number = napi_get_value_double(info_.Env(), Next(), &value) == napi_ok;
+    return Require(number && value >= 0 && value <= 0x1p53, "expected a count") ? value : 0;
+  }
+
   // A network device's name, which is shorter than IFNAMSIZ.
   std::string Name() {
     char text[32] = {};

@@ -41,6 +41,16 @@ Napi::Value Device::Attach(Info info) {
   return arguments ? Result(info, AttachTun(fd_.get(), name, flags)) : Napi::Value();
 }
 
+Napi::Value Device::ClaimDrops(Info info) {
+  Arguments arguments(info);
+  const uint64_t total = arguments.Count();
+  if (!arguments) return {};
+  if (fd_.error()) return Result(info, fd_.error());
+  const std::lock_guard lock(SharedDevice::Lock());
+  if (shared_ == nullptr) shared_ = SharedDevice::Join(fd_.get());
+  return Napi::Number::New(info.Env(), shared_->ClaimDrops(total));
+}
+
 Napi::Value Device::Fd(Info info) { return Result(info, fd_.get()); }
 
 Napi::Value Device::Name(Info info) {
@@ -136,6 +146,10 @@ void Device::Release() {
   links_.Close();
   if (std::exchange(was_blocking_, false)) fcntl(fd_.get(), F_SETFL, fcntl(fd_.get(), F_GETFL) & ~O_NONBLOCK);
   link_events_ = {};
+  if (shared_ != nullptr) {
+    const std::lock_guard lock(SharedDevice::Lock());
+    std::exchange(shared_, nullptr)->Leave(fd_.get());
+  }
   fd_ = {};
 }
 
@@ -145,6 +159,7 @@ Napi::Function Device::Define(Napi::Env env) {
                          InstanceMethod<&Device::Open>("open"),
                          InstanceMethod<&Device::Adopt>("adopt"),
                          InstanceMethod<&Device::Attach>("attach"),
+                         InstanceMethod<&Device::ClaimDrops>("claimDrops"),
                          InstanceMethod<&Device::Fd>("fd"),
                          InstanceMethod<&Device::Name>("name"),
                          InstanceMethod<&Device::NamespaceId>("namespaceId"),

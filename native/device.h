@@ -3,6 +3,7 @@
 #include <napi.h>
 
 #include "descriptor.h"
+#include "shared.h"
 #include "watcher.h"
 
 namespace tapkit {
@@ -20,6 +21,7 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value Open(Info info);
   Napi::Value Adopt(Info info);
   Napi::Value Attach(Info info);
+  Napi::Value ClaimDrops(Info info);
   Napi::Value Fd(Info info);
   Napi::Value Name(Info info);
   Napi::Value NamespaceId(Info info);
@@ -39,6 +41,8 @@ class Device : public Napi::ObjectWrap<Device> {
   Descriptor fd_;
   // An adopted descriptor shares O_NONBLOCK with its owner's, who gets it back as it was.
   bool was_blocking_ = false;
+  // Set from the first call that needs it until the descriptor is closed.
+  SharedDevice* shared_ = nullptr;
   Descriptor link_events_;
   Watcher frames_;
   Watcher links_;

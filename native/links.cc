@@ -27,6 +27,13 @@ void DescribeTun(Napi::Env env, Napi::Object link, std::string_view info) {
   link["tun"] = tun;
 }
 
+// The statistics grow with the kernel, so only the one field is read.
+uint64_t DropsOf(std::string_view attributes) {
+  constexpr size_t kOffset = offsetof(rtnl_link_stats64, tx_dropped);
+  const std::string_view statistics = Attribute(attributes, IFLA_STATS64);
+  return statistics.size() < kOffset ? 0 : ValueOf<uint64_t>(statistics.substr(kOffset));
+}
+
 // getLink(name, namespaceId): the id is -1 for this namespace.
 Napi::Value GetLink(const Napi::CallbackInfo& info) {
   Arguments arguments(info);
@@ -43,6 +50,8 @@ Napi::Value GetLink(const Napi::CallbackInfo& info) {
     link["index"] = header.ifi_index;
     link["up"] = (header.ifi_flags & IFF_UP) != 0;
     link["mtu"] = ValueOf<uint32_t>(Attribute(attributes, IFLA_MTU));
+    link["queueLength"] = ValueOf<uint32_t>(Attribute(attributes, IFLA_TXQLEN));
+    link["dropped"] = static_cast<double>(DropsOf(attributes));
     DescribeTun(info.Env(), link, Attribute(attributes, IFLA_LINKINFO));
   });
   return error ? Result(info, error) : link;
@@ -119,6 +128,7 @@ void ExportLinks(Napi::Env env, Napi::Object exports) {
   exports["getLink"] = Napi::Function::New<GetLink>(env);
   exports["setLinkUp"] = Napi::Function::New<SetLinkUp>(env);
   exports["setLinkMtu"] = Napi::Function::New<SetLinkAttribute<IFLA_MTU>>(env);
+  exports["setLinkQueueLength"] = Napi::Function::New<SetLinkAttribute<IFLA_TXQLEN>>(env);
   exports["moveLink"] = Napi::Function::New<SetLinkAttribute<IFLA_NET_NS_PID>>(env);
   exports["addAddress"] = Napi::Function::New<ChangeAddress<RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL>>(env);
   exports["removeAddress"] = Napi::Function::New<ChangeAddress<RTM_DELADDR, 0>>(env);

@@ -33,6 +33,25 @@ int GetTunName(int fd, std::string* name) {
   return 0;
 }
 
+// The inode of the device's namespace, or 0 if we may not ask.
+static ino_t NamespaceOf(int fd) {
+  const Descriptor there(ioctl(fd, TUNGETDEVNETNS));
+  struct stat status;
+  return there.error() || fstat(there.get(), &status) < 0 ? 0 : status.st_ino;
+}
+
+static std::string HardwareAddressOf(int fd) {
+  ifreq request{};
+  ioctl(fd, SIOCGIFHWADDR, &request);
+  return std::string(request.ifr_hwaddr.sa_data, ETH_ALEN);
+}
+
+bool IsSameTun(int fd, int other) {
+  std::string name, other_name;
+  if (GetTunName(fd, &name) || GetTunName(other, &other_name) || name != other_name) return false;
+  return NamespaceOf(fd) == NamespaceOf(other) && HardwareAddressOf(fd) == HardwareAddressOf(other);
+}
+
 int GetTunNamespace(int fd, int* id) {
   const Descriptor there(ioctl(fd, TUNGETDEVNETNS));
   if (there.error()) return there.error();

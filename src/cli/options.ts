@@ -1,6 +1,6 @@
 /** The flags that several commands share. Every value is checked before anything is opened. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { DeviceOptions } from '../drivers/tap/options.js';
+import { type DeviceOptions, QueueLength } from '../drivers/tap/options.js';
 import { formatMac, parseStationMac } from '../wire/ethernet.js';
 import { IpAddress, parseCidr } from '../wire/IpAddress.js';
 import { messageOf } from './output.js';
@@ -17,6 +17,7 @@ export interface IoFlags {
 
 export interface DeviceFlags extends CommonOptions, IoFlags {
   mtu?: number;
+  queueLength?: number;
   offload: boolean;
   capture?: string;
   snaplen?: number;
@@ -90,6 +91,11 @@ export function addIoOptions(command: Command): Command {
 export function addDeviceOptions(command: Command): Command {
   return addIoOptions(command)
     .option('--mtu <n>', 'the MTU; a new device has 1500', integer(68, 65_521))
+    .option(
+      '--queue-length <frames>',
+      `how many frames may wait in Linux to be read (default: ${QueueLength.Default})`,
+      integer(QueueLength.Least, QueueLength.Most),
+    )
     .option('--no-offload', 'turn checksum and segmentation offloads off')
     .option('--capture <file>', 'write the frames as pcapng; - is stdout', captureTarget)
     .option('--snaplen <n>', 'capture at most this many bytes of a frame', integer(1, 262_144));
@@ -107,6 +113,6 @@ export function addHostOptions(command: Command): Command {
     .option('--isolate', 'run in a private network namespace, without root where the system allows');
 }
 
-export function deviceOptions({ mtu, offload, io, busyPoll }: DeviceFlags): DeviceOptions {
-  return { mtu, offload, io, busyPoll };
+export function deviceOptions({ mtu, queueLength, offload, io, busyPoll }: DeviceFlags): DeviceOptions {
+  return { mtu, queueLength, offload, io, busyPoll };
 }

@@ -24,6 +24,8 @@ export const enum Total {
 export class Traffic {
   /** Indexed by `Total`. A double counts bytes exactly up to 8 PiB. */
   readonly totals = new Float64Array(Total.Count);
+  /** Runs before the counters are read, for a driver that must ask its device what it has dropped. */
+  collect: (() => void) | null = null;
   readonly #drops = new Map<string, number>();
   /** Changes with every drop. `transmit` compares it to learn whether the driver has already counted its own drop. */
   #dropStamp = 0;
@@ -54,6 +56,7 @@ export class Traffic {
   }
 
   counters(): InterfaceCounters {
+    this.collect?.();
     const [inputPackets, inputBytes, outputPackets, outputBytes] = this.totals;
     return { inputPackets, inputBytes, outputPackets, outputBytes, drops: Object.fromEntries(this.#drops) };
   }

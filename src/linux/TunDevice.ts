@@ -2,7 +2,15 @@ import { type CodedError, failure } from '../base/errors.js';
 import { addon, type NativeDevice, type NativeLink } from './addon.js';
 import { type AttachRequest, adoptDescriptor, attachDevice, requireKind, TunFlag } from './attach.js';
 import { check } from './errno.js';
-import { addAddress, findLink, type HostAddress, removeAddress, setLinkMtu, setLinkUp } from './links.js';
+import {
+  addAddress,
+  findLink,
+  type HostAddress,
+  removeAddress,
+  setLinkMtu,
+  setLinkQueueLength,
+  setLinkUp,
+} from './links.js';
 
 /** TUNSETOFFLOAD's bits, from linux/if_tun.h. */
 const enum TunOffload {
@@ -57,6 +65,7 @@ export class TunDevice {
       this.fd = this.native.fd();
       this.created = fd === undefined && found === null;
       this.link = this.#lookUp() ?? this.#unreachable();
+      this.native.claimDrops(found?.dropped ?? (this.created ? 0 : this.link.dropped));
       const flags = requireKind(this.name, this.link, this.kind);
       if (found?.tun && found.tun.flags !== flags) {
         this.#formerFlags = found.tun.flags;
@@ -132,6 +141,25 @@ export class TunDevice {
     setLinkMtu(this.name, mtu);
     this.link.mtu = mtu;
     this.#onClose('mtu', () => setLinkMtu(this.name, before));
+  }
+
+  setQueueLength(length: number): void {
+    const before = this.link.queueLength;
+    if (length === before) return;
+    this.#requireHere('set the queue length of');
+    setLinkQueueLength(this.name, length);
+    this.link.queueLength = length;
+    this.#onClose('queueLength', () => setLinkQueueLength(this.name, before));
+  }
+
+  /** The frames that Linux has dropped since any user of the device in this process last asked. It never throws. */
+  claimDrops(): number {
+    let link = this.link;
+    attempt(() => {
+      const name = this.native.name();
+      if (typeof name === 'string') link = findLink(name, this.#namespaceId() ?? -1) ?? link;
+    });
+    return this.native.claimDrops(link.dropped);
   }
 
   /** Whether we have CAP_NET_ADMIN over the device, and it is here. */

@@ -15,6 +15,8 @@ export interface NativeDevice {
   adopt(fd: number): number;
   /** TUNSETIFF. */
   attach(name: string, flags: number): number;
+  /** Takes the link's `dropped`, and returns how many of them no user of the device in this process has claimed. */
+  claimDrops(total: number): number;
   fd(): number;
   name(): string | number;
   /**
@@ -55,6 +57,10 @@ export interface NativeLink {
   index: number;
   up: boolean;
   mtu: number;
+  /** `txqueuelen`: how many frames may wait to be read from each queue. */
+  queueLength: number;
+  /** The frames that Linux has dropped on their way to any queue, since the device was made. */
+  dropped: number;
   /** Null unless it is a TUN or TAP device. `queues` counts those of a multi-queue device that are open. */
   tun: { flags: number; persistent: boolean; queues: number } | null;
 }
@@ -71,6 +77,7 @@ export interface Addon {
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   setLinkMtu(index: number, mtu: number): number;
+  setLinkQueueLength(index: number, length: number): number;
   moveLink(index: number, pid: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
   removeAddress(index: number, address: Uint8Array, prefixLength: number): number;

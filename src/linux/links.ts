@@ -35,6 +35,10 @@ export function setLinkMtu(name: string, mtu: number): void {
   check(addon().setLinkMtu(indexOf(name), mtu), `set the MTU of ${name} to ${mtu}`);
 }
 
+export function setLinkQueueLength(name: string, length: number): void {
+  check(addon().setLinkQueueLength(indexOf(name), length), `set the queue length of ${name} to ${length}`);
+}
+
 /** Moves a device to the network namespace of a process. */
 export function moveLink(name: string, pid: number): void {
   check(addon().moveLink(indexOf(name), pid), `move ${name} to the namespace of process ${pid}`);

@@ -24,7 +24,8 @@ import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
 import { Pump } from '../Pump.js';
 import { DeviceEngine } from './DeviceEngine.js';
 import { DEVICE, KEEP_ALIVE, KIND, URING_REFUSAL } from './internals.js';
-import { checkOptions, hostAddress, type TapOptions } from './options.js';
+import { KernelDrops } from './KernelDrops.js';
+import { checkOptions, hostAddress, QueueLength, type TapOptions } from './options.js';
 
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
@@ -47,6 +48,7 @@ export class TapController extends IOEthernetController {
   #device: TunDevice | null = null;
   #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
+  #kernelDrops: KernelDrops | null = null;
   #keepAlive = true;
   /** The last arguments of `setLinkStatus`. They are applied again whenever the Linux side goes up or down. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
@@ -100,8 +102,12 @@ export class TapController extends IOEthernetController {
   }
 
   #configure(device: TunDevice): void {
-    const { mtu, up, hostAddresses = [], logger } = this.#options;
+    const { mtu, queueLength, fd, up, hostAddresses = [], logger } = this.#options;
     if (mtu !== undefined) device.setMtu(mtu);
+    // Any other length is the owner's choice, and so is that of a device whose descriptor we were given.
+    const unchosen = fd === undefined && device.link.queueLength === QueueLength.Linux;
+    if (queueLength !== undefined) device.setQueueLength(queueLength);
+    else if (unchosen && (device.created || device.mayConfigure())) device.setQueueLength(QueueLength.Default);
     if (up ?? (device.created || device.mayConfigure())) device.bringUp();
     else if (up === undefined && !device.link.up)
       logger?.warn({ device: device.name }, 'The link is down until root sets it up');
@@ -141,6 +147,7 @@ export class TapController extends IOEthernetController {
 
   protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
     const { name, link } = this[DEVICE];
+    this.#kernelDrops ??= new KernelDrops(this[DEVICE], netif);
     return super.configureNetworkInterface(netif) && netif.setInterfaceName(name) && netif.setMaxTransferUnit(link.mtu);
   }
 
@@ -233,6 +240,8 @@ export class TapController extends IOEthernetController {
     this.#pump?.release();
     this.#pump = null;
     clearTimeout(this.#lookAgain);
+    this.#kernelDrops?.stop();
+    this.#kernelDrops = null;
     this.#device?.close();
     this.#device = null;
   }

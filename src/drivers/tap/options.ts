@@ -8,6 +8,14 @@ import { Mtu } from '../../network/ifnet.js';
 import { parseStationMac } from '../../wire/ethernet.js';
 import { parseCidr } from '../../wire/IpAddress.js';
 
+export const enum QueueLength {
+  Least = 1,
+  Most = 1 << 20,
+  /** What Linux gives a new device. One TCP sender without offloads overruns it on a path with some delay. */
+  Linux = 1000,
+  Default = 8192,
+}
+
 export interface DeviceOptions {
   /** The Linux device's name, or a pattern with one `%d`. By default `tap%d` or `tun%d`: the first that is free. */
   name?: string;
@@ -17,6 +25,8 @@ export interface DeviceOptions {
   fd?: number;
   /** From 68 to 65521. By default the device keeps its own, which is 1500 when it is new. */
   mtu?: number;
+  /** How many frames may wait in Linux to be read, from 1 to 1,048,576: its `txqueuelen`. Default 8192. */
+  queueLength?: number;
   /** Whether to bring the Linux side up. Default true. */
   up?: boolean;
   /** Addresses for the Linux side, like `10.77.0.1/24`. */
@@ -68,6 +78,7 @@ const DEVICE_CHECKS: Record<keyof DeviceOptions, Check> = {
   mode: oneOf('auto', 'create', 'attach'),
   fd: between(0, 2 ** 31 - 1),
   mtu: between(Mtu.Least, Mtu.Most),
+  queueLength: between(QueueLength.Least, QueueLength.Most),
   up: flag,
   hostAddresses: (list: string[]) => {
     if (!Array.isArray(list)) throw invalidValue("hostAddresses must be an array, like ['10.77.0.1/24']");
