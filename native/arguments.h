@@ -5,6 +5,7 @@
 #include <string>
 
 #include "batch.h"
+#include "settings.h"
 
 namespace tapkit {
 
@@ -18,13 +19,6 @@ class Arguments {
     int32_t value = 0;
     Require(napi_get_value_int32(info_.Env(), Next(), &value) == napi_ok, "expected a number");
     return value;
-  }
-
-  // A whole number from 0 to 2^53.
-  uint64_t Count() {
-    double value = 0;
-    const bool number = napi_get_value_double(info_.Env(), Next(), &value) == napi_ok;
-    return Require(number && value >= 0 && value <= 0x1p53, "expected a count") ? value : 0;
   }
 
   // A network device's name, which is shorter than IFNAMSIZ.
@@ -42,6 +36,14 @@ class Arguments {
 
   // Valid during this call only.
   Span<uint8_t> Bytes() { return View<uint8_t>(napi_uint8_array, nullptr); }
+
+  // Two arguments: the bytes of an IP address, and the length of its prefix.
+  Address Prefix() {
+    const Span<uint8_t> bytes = Bytes();
+    const uint8_t length = Integer();
+    if (!Require(bytes.size == 4 || bytes.size == 16, "expected 4 or 16 address bytes")) return {};
+    return {std::string(reinterpret_cast<const char*>(bytes.data), bytes.size), length};
+  }
 
   // Valid for as long as `keep` holds it: unlike an ArrayBuffer, a SharedArrayBuffer cannot be detached or shrunk.
   template <typename T>

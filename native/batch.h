@@ -7,6 +7,9 @@
 
 namespace tapkit {
 
+// RWF_NOWAIT, which not every C library defines. TUN accepts it from Linux 6.4.
+constexpr int kNoWait = 8;
+
 template <typename T>
 struct Span {
   T* data = nullptr;
@@ -16,18 +19,31 @@ struct Span {
 // Reads and writes of one frame each, copied out of a table that JavaScript can change at any time.
 //
 // A table is 32-bit words. The first kMaxFrames take the results: a length or a negative errno for each frame. Behind
-// them each frame has a record: its descriptor, 0 to read or 1 to write, its number of pieces, and then an offset into
+// them each frame has a record: its descriptor, its Mode bits, its number of pieces, and then an offset into
 // the pool and a length for each piece.
 class Batch {
  public:
   static constexpr uint32_t kMaxFrames = 512;
   static constexpr uint32_t kMaxPieces = 2048;
 
+  enum Mode : uint32_t {
+    // Without it, a read.
+    kWrite = 1,
+    // The descriptor may lack O_NONBLOCK.
+    kMayBlock = 2,
+    // The device's send buffer may fill, and no frame may then overtake one that found it full. With system calls that
+    // always holds. With io_uring it costs time, and the writes behind any that fails give -ECANCELED.
+    kOrdered = 4,
+  };
+
   struct Frame {
     int fd;
-    bool write;
+    uint32_t mode;
     uint32_t count;
     const iovec* pieces;
+
+    bool write() const { return mode & kWrite; }
+    bool Continues(const Frame& before) const { return fd == before.fd && mode == before.mode; }
   };
 
   // Reads each word of `count` records once, and checks it. Returns false if any is out of bounds.

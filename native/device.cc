@@ -1,20 +1,24 @@
 #include "device.h"
 
 #include <fcntl.h>
+#include <sys/eventfd.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <uv.h>
 
+#include <algorithm>
+
 #include "arguments.h"
+#include "links.h"
 #include "netlink.h"
+#include "portable.h"
 #include "tun.h"
 
 namespace tapkit {
 
 Napi::Value Device::Open(Info info) {
   Release();
-  fd_ = Descriptor(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC));
+  fd_ = OpenTun();
   return Result(info, fd_.error());
 }
 
@@ -25,13 +29,11 @@ Napi::Value Device::Adopt(Info info) {
   Release();
   // Another driver could take TUN's ioctl numbers for its own.
   struct stat status;
-  if (fstat(fd, &status) < 0) return Result(info, -errno);
+  if (int error = StatusOf(fd, &status)) return Result(info, error);
   if (!S_ISCHR(status.st_mode) || status.st_rdev != makedev(10, 200)) return Result(info, -ENOTTY);
-  fd_ = Descriptor(fcntl(fd, F_DUPFD_CLOEXEC, 3));
-  if (fd_.error()) return Result(info, fd_.error());
-  const int flags = fcntl(fd_.get(), F_GETFL);
-  was_blocking_ = !(flags & O_NONBLOCK);
-  return Result(info, Check(fcntl(fd_.get(), F_SETFL, flags | O_NONBLOCK)));
+  fd_ = Duplicate(fd);
+  adopted_ = true;
+  return Result(info, fd_.error());
 }
 
 Napi::Value Device::Attach(Info info) {
@@ -41,14 +43,22 @@ Napi::Value Device::Attach(Info info) {
   return arguments ? Result(info, AttachTun(fd_.get(), name, flags)) : Napi::Value();
 }
 
-Napi::Value Device::ClaimDrops(Info info) {
+int Device::Refresh() { return FindTun(fd_.get(), link_.index, &link_); }
+
+Napi::Value Device::Join(Info info) {
   Arguments arguments(info);
-  const uint64_t total = arguments.Count();
+  const bool created = arguments.Integer();
+  const int former_flags = arguments.Integer();
   if (!arguments) return {};
-  if (fd_.error()) return Result(info, fd_.error());
+  if (shared_ != nullptr) return Result(info, -EALREADY);
+  if (int error = Refresh()) return Result(info, error);
   const std::lock_guard lock(SharedDevice::Lock());
-  if (shared_ == nullptr) shared_ = SharedDevice::Join(fd_.get());
-  return Napi::Number::New(info.Env(), shared_->ClaimDrops(total));
+  shared_ = SharedDevice::Join(fd_.get(), link_);
+  if (created) shared_->loan.borrowed = false;
+  if (former_flags != 0 && former_flags != link_.tun->flags && !shared_->former_flags) {
+    shared_->former_flags = former_flags;
+  }
+  return Result(info, shared_->users());
 }
 
 Napi::Value Device::Fd(Info info) { return Result(info, fd_.get()); }
@@ -59,17 +69,75 @@ Napi::Value Device::Name(Info info) {
   return error ? Result(info, error) : Napi::String::New(info.Env(), name);
 }
 
-Napi::Value Device::NamespaceId(Info info) {
-  int id = -1;
-  const int error = GetTunNamespace(fd_.get(), &id);
-  if (error == -EMFILE || error == -ENFILE || error == -ENOMEM) return Result(info, error);
-  return error ? info.Env().Null() : Result(info, id);
+Napi::Value Device::GetLink(Info info) {
+  const int error = Refresh();
+  return error ? Result(info, error) : Describe(info.Env(), link_);
 }
 
+Napi::Value Device::MayConfigure(Info info) { return Result(info, MayConfigureTun(fd_.get())); }
+
+Napi::Value Device::ClaimDrops(Info info) {
+  if (shared_ == nullptr) return Result(info, -EBADF);
+  // If this fails, the last count that was seen stands.
+  Refresh();
+  const std::lock_guard lock(SharedDevice::Lock());
+  return Napi::Number::New(info.Env(), shared_->ClaimDrops(link_.dropped));
+}
+
+Napi::Value Device::DiscardInput(Info info) {
+  if (fd_.error()) return Result(info, fd_.error());
+  // What waits in an adopted descriptor's queue is for its owner to read.
+  const uint32_t most = adopted_ ? 0 : link_.queue_length;
+  // Each read takes a whole frame from the queue, however little of it fits.
+  char start[256];
+  uint32_t count = 0;
+  while (count < most && read(fd_.get(), start, sizeof start) > 0) count++;
+  return Result(info, count);
+}
+
+template <typename Change>
+int Device::ChangeLink(Change change) {
+  if (shared_ == nullptr) return -EBADF;
+  const std::lock_guard lock(SharedDevice::Lock());
+  if (int error = Refresh()) return error;
+  return link_.namespace_id == kHere ? change(shared_->loan) : -ENODEV;
+}
+
+template <int (Loan::*kSet)(const Link&, uint32_t)>
+Napi::Value Device::SetOnLink(Info info) {
+  Arguments arguments(info);
+  const uint32_t value = arguments.Integer();
+  if (!arguments) return {};
+  return Result(info, ChangeLink([&](Loan& loan) { return (loan.*kSet)(link_, value); }));
+}
+
+Napi::Value Device::BringUp(Info info) {
+  return Result(info, ChangeLink([&](Loan& loan) { return loan.BringUp(link_); }));
+}
+
+Napi::Value Device::AddAddress(Info info) {
+  Arguments arguments(info);
+  const Address address = arguments.Prefix();
+  if (!arguments) return {};
+  return Result(info, ChangeLink([&](Loan& loan) { return loan.AddAddress(link_, address); }));
+}
+
+// They are read by name, so only in this namespace.
 Napi::Value Device::Offloads(Info info) {
-  std::string name;
-  const int error = GetTunName(fd_.get(), &name);
-  return Result(info, error ? error : GetTunOffloads(name));
+  if (int error = Refresh()) return Result(info, error);
+  return Result(info, link_.namespace_id == kHere ? GetTunOffloads(link_.name) : -ENODEV);
+}
+
+Napi::Value Device::SetOffloads(Info info) {
+  Arguments arguments(info);
+  const unsigned long offloads = static_cast<uint32_t>(arguments.Integer());
+  const int before = arguments.Integer();
+  if (!arguments) return {};
+  if (shared_ == nullptr) return Result(info, -EBADF);
+  const std::lock_guard lock(SharedDevice::Lock());
+  const int error = Check(ioctl(fd_.get(), TUNSETOFFLOAD, offloads));
+  if (!error && !shared_->former_offloads) shared_->former_offloads = before;
+  return Result(info, error);
 }
 
 Napi::Value Device::HeaderSize(Info info) {
@@ -86,8 +154,15 @@ Napi::Value Device::SetByValue(Info info) {
 
 Napi::Value Device::SetCarrier(Info info) {
   Arguments arguments(info);
-  const int on = arguments.Integer();
-  return arguments ? Result(info, Check(ioctl(fd_.get(), TUNSETCARRIER, &on))) : Napi::Value();
+  const int on = arguments.Integer() != 0;
+  if (!arguments) return {};
+  if (shared_ == nullptr) return Result(info, -EBADF);
+  const std::lock_guard lock(SharedDevice::Lock());
+  if (!shared_->former_carrier) {
+    Refresh();
+    if (on != link_.carrier) shared_->former_carrier = link_.carrier;
+  }
+  return Result(info, Check(ioctl(fd_.get(), TUNSETCARRIER, &on)));
 }
 
 Napi::Value Device::Start(Info info) {
@@ -96,7 +171,16 @@ Napi::Value Device::Start(Info info) {
   const uint32_t spin_us = arguments.Integer();
   if (!arguments) return {};
   if (fd_.error()) return Result(info, fd_.error());
-  return Result(info, frames_.Open(fd_.get(), callback, spin_us * uint64_t{1000}));
+  const uint64_t spin_ns = spin_us * uint64_t{1000};
+  if (!adopted_) return Result(info, frames_.Open(fd_.get(), callback, spin_ns));
+  // libuv sets O_NONBLOCK on a descriptor that it is given, which would change the owner's too. So it is given a
+  // stand-in, and the device then takes that one's number.
+  frames_.Close();
+  watched_ = {};
+  watched_ = Descriptor(eventfd(0, EFD_CLOEXEC));
+  if (watched_.error()) return Result(info, watched_.error());
+  if (int error = frames_.Open(watched_.get(), callback, spin_ns)) return Result(info, error);
+  return Result(info, std::min(0, Check(dup3(fd_.get(), watched_.get(), O_CLOEXEC))));
 }
 
 Napi::Value Device::Watch(Info info) {
@@ -133,7 +217,14 @@ Napi::Value Device::LinkChanged(Info info) {
   if (!arguments) return {};
   // An overrun shows as POLLERR, on which libuv stops watching.
   links_.Watch(UV_READABLE);
-  return Result(info, DrainLinkEvents(link_events_.get(), index));
+  // The news of a device's deletion has its last count of drops. Indexes repeat from one namespace to the next.
+  auto gone = [&](std::string_view payload) {
+    const Link last = ParseLink(payload);
+    if (!last.tun || last.name != link_.name || last.hardware_address != link_.hardware_address) return;
+    std::string name;
+    if (GetTunName(fd_.get(), &name) == -EBADFD) link_.dropped = std::max(link_.dropped, last.dropped);
+  };
+  return Result(info, DrainLinkEvents(link_events_.get(), index, gone));
 }
 
 Napi::Value Device::Close(Info) {
@@ -144,13 +235,15 @@ Napi::Value Device::Close(Info) {
 void Device::Release() {
   frames_.Close();
   links_.Close();
-  if (std::exchange(was_blocking_, false)) fcntl(fd_.get(), F_SETFL, fcntl(fd_.get(), F_GETFL) & ~O_NONBLOCK);
   link_events_ = {};
+  watched_ = {};
   if (shared_ != nullptr) {
     const std::lock_guard lock(SharedDevice::Lock());
-    std::exchange(shared_, nullptr)->Leave(fd_.get());
+    std::exchange(shared_, nullptr)->Leave(std::move(fd_), link_.index);
   }
   fd_ = {};
+  adopted_ = false;
+  link_ = {};
 }
 
 Napi::Function Device::Define(Napi::Env env) {
@@ -159,13 +252,20 @@ Napi::Function Device::Define(Napi::Env env) {
                          InstanceMethod<&Device::Open>("open"),
                          InstanceMethod<&Device::Adopt>("adopt"),
                          InstanceMethod<&Device::Attach>("attach"),
-                         InstanceMethod<&Device::ClaimDrops>("claimDrops"),
+                         InstanceMethod<&Device::Join>("join"),
                          InstanceMethod<&Device::Fd>("fd"),
                          InstanceMethod<&Device::Name>("name"),
-                         InstanceMethod<&Device::NamespaceId>("namespaceId"),
+                         InstanceMethod<&Device::GetLink>("link"),
+                         InstanceMethod<&Device::MayConfigure>("mayConfigure"),
+                         InstanceMethod<&Device::ClaimDrops>("claimDrops"),
+                         InstanceMethod<&Device::DiscardInput>("discardInput"),
+                         InstanceMethod<&Device::SetOnLink<&Loan::SetMtu>>("setMtu"),
+                         InstanceMethod<&Device::SetOnLink<&Loan::SetQueueLength>>("setQueueLength"),
+                         InstanceMethod<&Device::BringUp>("bringUp"),
+                         InstanceMethod<&Device::AddAddress>("addAddress"),
                          InstanceMethod<&Device::Offloads>("offloads"),
+                         InstanceMethod<&Device::SetOffloads>("setOffloads"),
                          InstanceMethod<&Device::HeaderSize>("headerSize"),
-                         InstanceMethod<&Device::SetByValue<TUNSETOFFLOAD>>("setOffloads"),
                          InstanceMethod<&Device::SetByValue<TUNSETPERSIST>>("setPersistent"),
                          InstanceMethod<&Device::SetByValue<TUNSETOWNER>>("setOwner"),
                          InstanceMethod<&Device::SetByValue<TUNSETGROUP>>("setGroup"),

@@ -21,11 +21,19 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value Open(Info info);
   Napi::Value Adopt(Info info);
   Napi::Value Attach(Info info);
-  Napi::Value ClaimDrops(Info info);
+  Napi::Value Join(Info info);
   Napi::Value Fd(Info info);
   Napi::Value Name(Info info);
-  Napi::Value NamespaceId(Info info);
+  Napi::Value GetLink(Info info);
+  Napi::Value MayConfigure(Info info);
+  Napi::Value ClaimDrops(Info info);
+  Napi::Value DiscardInput(Info info);
+  template <int (Loan::*kSet)(const Link&, uint32_t)>
+  Napi::Value SetOnLink(Info info);
+  Napi::Value BringUp(Info info);
+  Napi::Value AddAddress(Info info);
   Napi::Value Offloads(Info info);
+  Napi::Value SetOffloads(Info info);
   Napi::Value HeaderSize(Info info);
   template <unsigned long kRequest>
   Napi::Value SetByValue(Info info);
@@ -37,11 +45,20 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value LinkChanged(Info info);
   Napi::Value Close(Info info);
   void Release();
+  // Reads `link_` again.
+  int Refresh();
+  // Calls `change(loan)` under the lock, if the device is in this namespace.
+  template <typename Change>
+  int ChangeLink(Change change);
 
   Descriptor fd_;
-  // An adopted descriptor shares O_NONBLOCK with its owner's, who gets it back as it was.
-  bool was_blocking_ = false;
-  // Set from the first call that needs it until the descriptor is closed.
+  // Whether `fd_` is the duplicate of someone else's descriptor, with which it shares O_NONBLOCK.
+  bool adopted_ = false;
+  // A second duplicate, which the event loop watches; see Start.
+  Descriptor watched_;
+  // The device as it was last found.
+  Link link_;
+  // Set from Join until the descriptor is closed.
   SharedDevice* shared_ = nullptr;
   Descriptor link_events_;
   Watcher frames_;

@@ -2,9 +2,14 @@
 
 #include <napi.h>
 
+#include "settings.h"
+
 namespace tapkit {
 
-// Adds the functions that read and set network devices through rtnetlink.
+// The NativeLink of src/linux/addon.ts.
+Napi::Object Describe(Napi::Env env, const Link& link);
+
+// Adds the functions that read and set any network device.
 void ExportLinks(Napi::Env env, Napi::Object exports);
 
 }  // namespace tapkit

@@ -17,7 +17,8 @@ static Descriptor OpenSocket(int flags) {
 template <typename Visitor>
 static int Receive(int fd, Visitor visit) {
   char buffer[kReceiveSize];
-  const int size = Check(TEMP_FAILURE_RETRY(recv(fd, buffer, sizeof buffer, 0)));
+  int size = -EINTR;
+  while (size == -EINTR) size = Check(recv(fd, buffer, sizeof buffer, 0));
   if (size < 0) return size;
   for (std::string_view rest(buffer, size); rest.size() >= NLMSG_HDRLEN;) {
     const auto header = ValueOf<nlmsghdr>(rest);
@@ -44,6 +45,8 @@ Request& Request::Add(uint16_t type, const void* data, size_t size) {
 int Request::Send(const Reader& reader) {
   const Descriptor socket = OpenSocket(0);
   if (socket.error()) return socket.error();
+  const int on = 1;
+  if (filtered_) setsockopt(socket.get(), SOL_NETLINK, NETLINK_GET_STRICT_CHK, &on, sizeof on);
   const uint16_t flags = flags_ | NLM_F_REQUEST | NLM_F_ACK;
   const nlmsghdr header{static_cast<uint32_t>(bytes_.size()), type_, flags, 1, 0};
   memcpy(bytes_.data(), &header, sizeof header);
@@ -86,11 +89,13 @@ Descriptor OpenLinkEvents() {
   return socket;
 }
 
-bool DrainLinkEvents(int fd, int index) {
+bool DrainLinkEvents(int fd, int index, const Request::Reader& gone) {
   bool changed = false;
   for (;;) {
-    const int error = Receive(fd, [&](uint16_t, std::string_view payload) {
-      changed |= ValueOf<ifinfomsg>(payload).ifi_index == index;
+    const int error = Receive(fd, [&](uint16_t type, std::string_view payload) {
+      if (ValueOf<ifinfomsg>(payload).ifi_index != index) return;
+      changed = true;
+      if (type == RTM_DELLINK) gone(payload);
     });
     // ENOBUFS means that events were lost.
     if (error == -ENOBUFS) changed = true;

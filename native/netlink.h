@@ -23,6 +23,16 @@ class Request {
     Append(&body, sizeof body);
   }
 
+  // `payload` is a whole message's, with its attributes.
+  Request(uint16_t type, uint16_t flags, std::string_view payload) : type_(type), flags_(flags), bytes_(NLMSG_HDRLEN) {
+    Append(payload.data(), payload.size());
+  }
+
+  // Has the kernel list only what matches the request. Before Linux 4.20 it lists everything all the same.
+  Request& Filtered() {
+    filtered_ = true;
+    return *this;
+  }
   Request& Add(uint16_t type, const void* data, size_t size);
   Request& Add(uint16_t type, uint32_t value) { return Add(type, &value, sizeof value); }
   int Send(const Reader& reader = nullptr);
@@ -32,6 +42,7 @@ class Request {
 
   uint16_t type_;
   uint16_t flags_;
+  bool filtered_ = false;
   std::vector<char> bytes_;
 };
 
@@ -53,7 +64,8 @@ T ValueOf(std::string_view bytes, T absent = {}) {
 // A socket that hears of link changes: here, and with CAP_NET_BROADCAST in namespaces that have an id here.
 Descriptor OpenLinkEvents();
 
-// Empties that socket. Returns whether a link numbered `index` may have changed.
-bool DrainLinkEvents(int fd, int index);
+// Empties that socket. Returns whether a link numbered `index` may have changed. If such a link has left a namespace,
+// or been deleted, `gone` gets the message that said so.
+bool DrainLinkEvents(int fd, int index, const Request::Reader& gone);
 
 }  // namespace tapkit

@@ -1,5 +1,7 @@
 #include "shared.h"
 
+#include <sys/ioctl.h>
+
 #include <algorithm>
 #include <list>
 
@@ -18,23 +20,46 @@ std::mutex& SharedDevice::Lock() {
   return *lock;
 }
 
-SharedDevice* SharedDevice::Join(int fd) {
-  auto found = std::find_if(All().begin(), All().end(), [&](auto& other) { return IsSameTun(fd, other.users[0]); });
-  SharedDevice& device = found == All().end() ? All().emplace_back() : *found;
-  device.users.push_back(fd);
-  return &device;
+SharedDevice* SharedDevice::Join(int fd, const Link& link) {
+  auto device = std::find_if(All().begin(), All().end(), [&](auto& other) { return IsSameTun(fd, other.users_[0]); });
+  if (device == All().end()) {
+    device = All().emplace(All().end());
+    device->queues_at_start_ = link.tun ? link.tun->queues : 0;
+    device->drops_claimed_ = link.dropped;
+  }
+  device->users_.push_back(fd);
+  return &*device;
 }
 
-void SharedDevice::Leave(int fd) {
-  users.erase(std::find(users.begin(), users.end(), fd));
-  if (users.empty()) All().remove_if([this](auto& device) { return &device == this; });
+void SharedDevice::Leave(Descriptor fd, int known_index) {
+  users_.erase(std::find(users_.begin(), users_.end(), fd.get()));
+  if (!users_.empty()) return;
+  Restore(std::move(fd), known_index);
+  All().remove_if([this](auto& device) { return &device == this; });
+}
+
+void SharedDevice::Restore(Descriptor fd, int known_index) const {
+  if (former_carrier) ioctl(fd.get(), TUNSETCARRIER, &*former_carrier);
+  Link link;
+  const bool found = FindTun(fd.get(), known_index, &link) == 0;
+  // Another process has opened a queue since, and depends on the settings that it found.
+  if (found && link.tun->queues > queues_at_start_) return;
+  if (former_offloads) ioctl(fd.get(), TUNSETOFFLOAD, static_cast<unsigned long>(*former_offloads));
+  // A device that was moved has lost its addresses and gone down by that, and is now set up by whoever moved it.
+  if (!found || link.namespace_id != kHere) return;
+  loan.Return(link);
+  if (!former_flags || !link.tun->persistent) return;
+  // A device takes its flags from whoever attaches while nobody has it open.
+  fd = {};
+  fd = OpenTun();
+  AttachTun(fd.get(), link.name, *former_flags);
 }
 
 uint64_t SharedDevice::ClaimDrops(uint64_t total) {
   // Another thread may have read a later count, and claimed it first.
-  const uint64_t before = drops_claimed.value_or(total);
-  drops_claimed = std::max(before, total);
-  return *drops_claimed - before;
+  const uint64_t before = drops_claimed_;
+  drops_claimed_ = std::max(before, total);
+  return drops_claimed_ - before;
 }
 
 }  // namespace tapkit

@@ -1,16 +1,14 @@
 #include "tun.h"
 
+#include <fcntl.h>
 #include <linux/ethtool.h>
 #include <linux/net_namespace.h>
 #include <linux/sockios.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
+#include <sys/socket.h>
 
 #include "netlink.h"
-
-#ifndef TUNGETDEVNETNS
-#define TUNGETDEVNETNS _IO('T', 227)
-#endif
+#include "portable.h"
 
 namespace tapkit {
 
@@ -19,6 +17,8 @@ static ifreq Named(const std::string& name) {
   name.copy(request.ifr_name, IFNAMSIZ - 1);
   return request;
 }
+
+Descriptor OpenTun() { return Descriptor(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC)); }
 
 int AttachTun(int fd, const std::string& name, int flags) {
   ifreq request = Named(name);
@@ -33,42 +33,87 @@ int GetTunName(int fd, std::string* name) {
   return 0;
 }
 
-// The inode of the device's namespace, or 0 if we may not ask.
-static ino_t NamespaceOf(int fd) {
-  const Descriptor there(ioctl(fd, TUNGETDEVNETNS));
+static ino_t InodeOf(const Descriptor& name_space) {
   struct stat status;
-  return there.error() || fstat(there.get(), &status) < 0 ? 0 : status.st_ino;
+  return StatusOf(name_space.get(), &status) == 0 ? status.st_ino : 0;
 }
 
+// Both of these fail without CAP_NET_ADMIN over the namespace in question.
+static Descriptor OpenNamespaceOf(int fd) { return Descriptor(ioctl(fd, TUNGETDEVNETNS)); }
+
+static Descriptor OpenOwnNamespace() {
+  Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  return socket.error() ? std::move(socket) : Descriptor(ioctl(socket.get(), SIOCGSKNS));
+}
+
+// Where /proc is mounted it takes no descriptor, so that a process which has run out can still restore its devices.
+static bool IsOwnNamespace(const Descriptor& name_space) {
+  struct stat status;
+  const ino_t ours = StatusOf("/proc/thread-self/ns/net", &status) == 0 ? status.st_ino : InodeOf(OpenOwnNamespace());
+  return ours != 0 && ours == InodeOf(name_space);
+}
+
+static bool IsShortage(int error) { return error == -EMFILE || error == -ENFILE || error == -ENOMEM; }
+
+// Gives the device's namespace an id in this one, so that rtnetlink can reach it without a descriptor that would keep
+// it alive. `id` stays empty if there is no telling where the device is.
+static int GetTunNamespace(int fd, std::optional<int>* id) {
+  const Descriptor there = OpenNamespaceOf(fd);
+  if (there.error() == -EPERM) {
+    // If we have the privilege here and lack it there, those are two namespaces.
+    const int error = OpenOwnNamespace().error();
+    return error == 0 ? -ENODEV : IsShortage(error) ? error : 0;
+  }
+  if (there.error()) return IsShortage(there.error()) ? there.error() : 0;
+  *id = kHere;
+  if (IsOwnNamespace(there)) return 0;
+  const int made = Request(RTM_NEWNSID, 0, rtgenmsg{}).Add(NETNSA_FD, there.get()).Add(NETNSA_NSID, -1).Send();
+  if (made != 0 && made != -EEXIST) return IsShortage(made) ? made : -ENODEV;
+  const int error = Request(RTM_GETNSID, 0, rtgenmsg{}).Add(NETNSA_FD, there.get()).Send([&](std::string_view payload) {
+    *id = ValueOf<int32_t>(Attribute(AttributesOf<rtgenmsg>(payload), NETNSA_NSID), kHere);
+  });
+  return error == 0 && **id == kHere ? -ENODEV : error;
+}
+
+// All zeros for a TUN device.
 static std::string HardwareAddressOf(int fd) {
   ifreq request{};
   ioctl(fd, SIOCGIFHWADDR, &request);
   return std::string(request.ifr_hwaddr.sa_data, ETH_ALEN);
 }
 
+// Whether a link agrees with all that the descriptor tells of its device without privilege.
+static bool Resembles(int fd, const Link& link) {
+  // IFF_NO_PI is missing because TUNGETIFF uses its bit for something else.
+  constexpr int kTold = IFF_TUN | IFF_TAP | IFF_VNET_HDR | IFF_MULTI_QUEUE | IFF_PERSIST;
+  ifreq request{};
+  if (ioctl(fd, TUNGETIFF, &request) < 0) return false;
+  const int flags = link.tun->flags | (link.tun->persistent ? IFF_PERSIST : 0);
+  return ((flags ^ request.ifr_flags) & kTold) == 0 && (flags & IFF_TUN || link.hardware_address == HardwareAddressOf(fd));
+}
+
 bool IsSameTun(int fd, int other) {
   std::string name, other_name;
   if (GetTunName(fd, &name) || GetTunName(other, &other_name) || name != other_name) return false;
-  return NamespaceOf(fd) == NamespaceOf(other) && HardwareAddressOf(fd) == HardwareAddressOf(other);
+  const ino_t name_space = InodeOf(OpenNamespaceOf(fd));
+  return name_space == InodeOf(OpenNamespaceOf(other)) && HardwareAddressOf(fd) == HardwareAddressOf(other);
 }
 
-int GetTunNamespace(int fd, int* id) {
-  const Descriptor there(ioctl(fd, TUNGETDEVNETNS));
-  if (there.error()) return there.error();
-  const Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  if (socket.error()) return socket.error();
-  const Descriptor here(ioctl(socket.get(), SIOCGSKNS));
-  if (here.error()) return here.error();
-  struct stat theirs, ours;
-  if (fstat(there.get(), &theirs) < 0 || fstat(here.get(), &ours) < 0) return -EPERM;
-  *id = -1;
-  if (theirs.st_ino == ours.st_ino) return 0;
-  const int made = Request(RTM_NEWNSID, 0, rtgenmsg{}).Add(NETNSA_FD, there.get()).Add(NETNSA_NSID, -1).Send();
-  if (made != 0 && made != -EEXIST) return made;
-  return Request(RTM_GETNSID, 0, rtgenmsg{}).Add(NETNSA_FD, there.get()).Send([&](std::string_view payload) {
-    *id = ValueOf<int32_t>(Attribute(AttributesOf<rtgenmsg>(payload), NETNSA_NSID), -1);
-  });
+int FindTun(int fd, int known_index, Link* link) {
+  std::string name;
+  std::optional<int> namespace_id;
+  Link found;
+  if (int error = GetTunName(fd, &name)) return error;
+  if (int error = GetTunNamespace(fd, &namespace_id)) return error;
+  if (int error = ReadLink(name, namespace_id.value_or(kHere), &found)) return error;
+  if (!found.tun) return -ENODEV;
+  // The device may be elsewhere, and another here may have its name.
+  if (!namespace_id && (!Resembles(fd, found) || (known_index != 0 && found.index != known_index))) return -ENODEV;
+  *link = found;
+  return 0;
 }
+
+bool MayConfigureTun(int fd) { return IsOwnNamespace(OpenNamespaceOf(fd)); }
 
 int GetTunOffloads(const std::string& name) {
   constexpr uint32_t kMostFeatures = 256;

@@ -6,7 +6,13 @@
 
 #include <string>
 
+#include "descriptor.h"
+#include "settings.h"
+
 namespace tapkit {
+
+// Opens /dev/net/tun.
+Descriptor OpenTun();
 
 // Attaches an open /dev/net/tun to the device `name`, making it if need be.
 int AttachTun(int fd, const std::string& name, int flags);
@@ -18,9 +24,13 @@ int GetTunName(int fd, std::string* name);
 // the name and the hardware address decide.
 bool IsSameTun(int fd, int other);
 
-// Gives the device's namespace an id in this one, so that rtnetlink can reach it without a descriptor that would keep
-// it alive. The id is -1 if the device is here.
-int GetTunNamespace(int fd, int* id);
+// Reads the settings of the descriptor's device, under whatever name and in whichever namespace it is now. Gives
+// -EBADFD if the device is gone, and -ENODEV if it is where we may not look. `known_index` is the index at which it
+// was last found, or 0.
+int FindTun(int fd, int known_index, Link* link);
+
+// Whether the device is in this namespace, and we have CAP_NET_ADMIN over it.
+bool MayConfigureTun(int fd);
 
 // The TUN_F_ offloads that are on. TUN can set them but not tell them, so this asks ethtool.
 int GetTunOffloads(const std::string& name);

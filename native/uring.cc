@@ -10,6 +10,9 @@ namespace tapkit {
 
 // IORING_SETUP_SUBMIT_ALL, _COOP_TASKRUN, _SINGLE_ISSUER and _DEFER_TASKRUN, which older kernel headers lack.
 constexpr uint32_t kSetupFlags = 1 << 7 | 1 << 8 | 1 << 12 | 1 << 13;
+// IORING_OP_READ and _WRITE, likewise.
+constexpr uint8_t kOpRead = 22;
+constexpr uint8_t kOpWrite = 23;
 
 // Registering a file saves a twentieth of the cost of a small frame. But the kernel lets go of a dead process's ring
 // only some milliseconds later, and the device lingers with it, so only a device under heavy load is registered.
@@ -64,13 +67,13 @@ void Uring::Register(int fd) {
 static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   request = {};
   request.fd = frame.fd;
-  request.rw_flags = RWF_NOWAIT;
+  request.rw_flags = kNoWait;
   if (frame.count == 1) {
-    request.opcode = frame.write ? IORING_OP_WRITE : IORING_OP_READ;
+    request.opcode = frame.write() ? kOpWrite : kOpRead;
     request.addr = reinterpret_cast<uintptr_t>(frame.pieces->iov_base);
     request.len = frame.pieces->iov_len;
   } else {
-    request.opcode = frame.write ? IORING_OP_WRITEV : IORING_OP_READV;
+    request.opcode = frame.write() ? IORING_OP_WRITEV : IORING_OP_READV;
     request.addr = reinterpret_cast<uintptr_t>(frame.pieces);
     request.len = frame.count;
   }
@@ -83,6 +86,9 @@ int Uring::Transfer(const Batch& batch, int32_t* results) {
     io_uring_sqe& request = static_cast<io_uring_sqe*>(requests_.get())[tail++ & (params_.sq_entries - 1)];
     Describe(request, batch[index]);
     if (IsRegistered(request.fd)) request.flags = IOSQE_FIXED_FILE;
+    if (batch[index].mode & Batch::kOrdered && index + 1 < batch.size() && batch[index + 1].Continues(batch[index])) {
+      request.flags |= IOSQE_IO_LINK;
+    }
     request.user_data = index;
   }
   __atomic_store_n(At(params_.sq_off.tail), tail, __ATOMIC_RELEASE);
@@ -97,7 +103,7 @@ int Uring::Transfer(const Batch& batch, int32_t* results) {
       results[completion.user_data] = completion.res;
       const Batch::Frame& frame = batch[completion.user_data];
       // JavaScript reads each header next. Asked for here, their cache misses overlap.
-      if (!frame.write && completion.res > 0) __builtin_prefetch(frame.pieces->iov_base);
+      if (!frame.write() && completion.res > 0) __builtin_prefetch(frame.pieces->iov_base);
     }
     __atomic_store_n(At(params_.cq_off.head), head, __ATOMIC_RELEASE);
   }

@@ -4,9 +4,14 @@ const enum Limit {
   Pieces = 2048,
 }
 
-export const enum Direction {
-  Read,
-  Write,
+/** How a frame is moved: the bits of `Mode` in native/batch.h. */
+export const enum Mode {
+  Read = 0,
+  Write = 1,
+  /** The descriptor may lack O_NONBLOCK. */
+  MayBlock = 2,
+  /** The write must not overtake an earlier one that finds the send buffer full. */
+  Ordered = 4,
 }
 
 /** Describes a batch of reads and writes to the addon, each as pieces of pool memory, and receives their results. */
@@ -33,11 +38,11 @@ export class FrameTable {
     return this.frames < Limit.Frames && this.#pieces + pieces <= Limit.Pieces;
   }
 
-  addFrame(fd: number, direction: Direction): void {
+  addFrame(fd: number, mode: number): void {
     const { words } = this;
     const at = this.#end;
     words[at] = fd;
-    words[at + 1] = direction;
+    words[at + 1] = mode;
     words[at + 2] = 0;
     this.#count = at + 2;
     this.#end = at + 3;

@@ -11,23 +11,36 @@ export const enum Poll {
 export interface NativeDevice {
   /** Opens /dev/net/tun. */
   open(): number;
-  /** Uses a duplicate of a descriptor that is already attached. */
+  /** Uses a duplicate of a descriptor that is already attached, and leaves its blocking mode alone. */
   adopt(fd: number): number;
   /** TUNSETIFF. */
   attach(name: string, flags: number): number;
-  /** Takes the link's `dropped`, and returns how many of them no user of the device in this process has claimed. */
-  claimDrops(total: number): number;
+  /**
+   * Joins this process's other users of the device, on any thread, and returns how many there now are. The calls that
+   * change the device need it. What they change on one that was not `created` is changed back when the last user
+   * closes, and so are its flags, unless `formerFlags` is 0.
+   */
+  join(created: number, formerFlags: number): number;
   fd(): number;
   name(): string | number;
-  /**
-   * The id here of the device's namespace: -1 for this one, and null without the privilege to ask. Anything lower is
-   * an errno, for want of descriptors or memory.
-   */
-  namespaceId(): number | null;
+  /** The device in whichever namespace it is. EBADFD means that it is gone, and ENODEV that we may not look there. */
+  link(): NativeLink | number;
+  /** 1 if the device is in this namespace and we have CAP_NET_ADMIN over it. */
+  mayConfigure(): number;
+  /** How many frames Linux has dropped in the device's queues since any of its users in this process last asked. */
+  claimDrops(): number;
+  /** Empties the queue, unless the descriptor was adopted, and returns how many frames were in it. */
+  discardInput(): number;
+  /** Gives EADDRINUSE if that MTU would make Linux delete the IPv6 configuration of a borrowed device. */
+  setMtu(mtu: number): number;
+  setQueueLength(length: number): number;
+  bringUp(): number;
+  addAddress(address: Uint8Array, prefixLength: number): number;
   offloads(): number;
+  /** `before` is what closing goes back to. */
+  setOffloads(offloads: number, before: number): number;
   /** The size of the virtio-net header. */
   headerSize(): number;
-  setOffloads(offloads: number): number;
   setPersistent(on: number): number;
   setOwner(uid: number): number;
   setGroup(gid: number): number;
@@ -55,14 +68,16 @@ export interface NativeMover {
 
 export interface NativeLink {
   index: number;
+  name: string;
+  /** Whether it is in this namespace. */
+  here: boolean;
   up: boolean;
+  carrier: boolean;
   mtu: number;
   /** `txqueuelen`: how many frames may wait to be read from each queue. */
   queueLength: number;
-  /** The frames that Linux has dropped on their way to any queue, since the device was made. */
-  dropped: number;
   /** Null unless it is a TUN or TAP device. `queues` counts those of a multi-queue device that are open. */
-  tun: { flags: number; persistent: boolean; queues: number } | null;
+  tun: { flags: number; queues: number } | null;
 }
 
 export interface Addon {
@@ -76,11 +91,8 @@ export interface Addon {
   yieldProcessor(): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
-  setLinkMtu(index: number, mtu: number): number;
-  setLinkQueueLength(index: number, length: number): number;
   moveLink(index: number, pid: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
-  removeAddress(index: number, address: Uint8Array, prefixLength: number): number;
   /** 1 if the link can use the address, and 0 while it is tentative. */
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
 }

@@ -1,4 +1,5 @@
 /** Getting a descriptor that is attached to a TUN or TAP device, and explaining each way in which that fails. */
+import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { type CodedError, failure } from '../base/errors.js';
 import type { NativeDevice, NativeLink } from './addon.js';
@@ -9,8 +10,10 @@ import { findLink } from './links.js';
 export const enum TunFlag {
   Tun = 0x0001,
   Tap = 0x0002,
+  Napi = 0x0010,
   MultiQueue = 0x0100,
   NoPacketInfo = 0x1000,
+  OneQueue = 0x2000,
   VirtioHeader = 0x4000,
   Exclusive = 0x8000,
 }
@@ -82,8 +85,25 @@ function attachError(result: number, name: string, existing: boolean): CodedErro
   return systemError(result, `${existing ? 'attach to' : 'create'} ${name}`);
 }
 
+/** The flags that attaching clears and that only sysfs tells. It may show another namespace's devices, or be absent. */
+function unlistedFlags({ name, index }: NativeLink): number {
+  const read = (file: string) => Number(readFileSync(`/sys/class/net/${name}/${file}`, 'utf8'));
+  try {
+    return read('ifindex') === index ? read('tun_flags') & (TunFlag.Napi | TunFlag.OneQueue) : 0;
+  } catch {
+    return 0;
+  }
+}
+
+/** A device as it was before we attached to it. */
+export interface FoundDevice {
+  flags: number;
+  /** How many of its queues were open. */
+  queues: number;
+}
+
 /** Opens the device, making it if need be. Returns how it was found, or null if it is new. */
-export function attachDevice(native: NativeDevice, request: AttachRequest): NativeLink | null {
+export function attachDevice(native: NativeDevice, request: AttachRequest): FoundDevice | null {
   const { kind, name, mode } = request;
   openDeviceNode(native);
   const flags = kindFlag(kind) | TunFlag.NoPacketInfo | (request.offload ? TunFlag.VirtioHeader : 0);
@@ -100,15 +120,16 @@ export function attachDevice(native: NativeDevice, request: AttachRequest): Nati
     if (found === null) throw attachError(result, name, false);
   }
   if (mode === 'create') throw failure('EEXIST', `${name} exists already`, 'Choose another name.');
-  const multiQueue = requireKind(name, found, kind) & TunFlag.MultiQueue;
+  const before = { flags: requireKind(name, found, kind) | unlistedFlags(found), queues: found.tun?.queues ?? 0 };
+  const multiQueue = before.flags & TunFlag.MultiQueue;
   if (request.multiQueue && !multiQueue) {
     throw failure('EINVAL', `${name} was made with a single queue`, 'Make it anew with multiQueue.');
   }
   // A second queue would take a share of another program's frames, so it must be asked for.
-  if (!request.multiQueue && found.tun?.queues) throw attachError(-constants.errno.EBUSY, name, true);
+  if (!request.multiQueue && before.queues > 0) throw attachError(-constants.errno.EBUSY, name, true);
   const result = native.attach(name, flags | multiQueue);
   if (result < 0) throw attachError(result, name, true);
-  return found;
+  return before;
 }
 
 export function adoptDescriptor(native: NativeDevice, fd: number): void {

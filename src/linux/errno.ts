@@ -11,6 +11,8 @@ export const enum Errno {
   Invalid = 22,
   /** EBADFD, which Node has no name for: the device is gone. */
   Gone = 77,
+  /** A write that io_uring did not try, because the one before it failed. */
+  Canceled = 125,
 }
 
 /** The name of a negative errno from the addon. */

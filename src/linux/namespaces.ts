@@ -1,5 +1,6 @@
 /** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
 import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { failure } from '../base/errors.js';
 import { systemError } from './errno.js';
 
@@ -36,4 +37,14 @@ export function unshareFlags(): string[] {
   if (tryUnshare(['--net']) === null) return ['--net'];
   requireUserNamespaces();
   return WITH_USER_NAMESPACE;
+}
+
+/** Whether a group id means anything in this user namespace. Without /proc, it is taken to. */
+export function isGroupMapped(gid: number): boolean {
+  try {
+    const ranges = readFileSync('/proc/self/gid_map', 'utf8').matchAll(/(\d+) +\d+ +(\d+)/g);
+    return [...ranges].some(([, first, count]) => gid >= Number(first) && gid < Number(first) + Number(count));
+  } catch {
+    return true;
+  }
 }

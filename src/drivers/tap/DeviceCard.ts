@@ -30,7 +30,7 @@ export class DeviceCard extends NetworkCard<TapController> {
     const device = this.controller[DEVICE];
     const address = hostAddress(cidr);
     device.addAddress(address);
-    if (device.link.up) await addressSettled(device.name, address);
+    if (device.link.up) await addressSettled(device.link.index, address);
   }
 
   /** Plugs the cable in, or pulls it out: Linux sees the carrier change. */

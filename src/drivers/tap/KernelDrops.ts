@@ -7,8 +7,8 @@ const SAMPLE_MILLISECONDS = 1000;
 
 /**
  * Brings the frames that Linux drops in the device's queue into the interface's counters. Linux sends no news of
- * them, so it is asked when the counters are read and when the device closes. Its count vanishes with the device, so
- * it is also asked once a second while frames arrive.
+ * them, so it is asked when the counters are read and when the device closes. Its count vanishes unannounced with the
+ * device's namespace, so it is also asked once a second while frames arrive.
  */
 export class KernelDrops {
   readonly #device: TunDevice;
@@ -24,7 +24,7 @@ export class KernelDrops {
   }
 
   #collect(): void {
-    this.#traffic.drop('kernelQueue', this.#device.claimDrops());
+    this.#traffic.drop('kernelQueue', this.#device.native.claimDrops());
   }
 
   #sample(): void {
@@ -33,10 +33,14 @@ export class KernelDrops {
     this.#inputAtLastSample = input;
   }
 
-  /** Takes the last count. Call it before the device is closed. */
+  /** Takes the last count, with the frames that will now never be read. Call it just before the device is closed. */
   stop(): void {
     clearInterval(this.#timer);
     this.#traffic.collect = null;
+    const { native, link } = this.#device;
+    // If the device was deleted, the news of that holds its last count.
+    native.linkChanged(link.index);
     this.#collect();
+    this.#traffic.drop('closed', native.discardInput());
   }
 }

@@ -1,5 +1,5 @@
 import { Errno } from '../../linux/errno.js';
-import { Direction, type FrameTable } from '../../linux/FrameTable.js';
+import { type FrameTable, Mode } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import { mbuf_concatenate, setFilled } from '../../mbuf/chain.js';
 import { type mbuf_t, Size } from '../../mbuf/layout.js';
@@ -35,6 +35,7 @@ export class Receiver {
   readonly #small = new Int32Array(Slot.Most);
   readonly #large = new Int32Array(Slot.Most);
   readonly #prefix: number;
+  readonly #mode: number;
   /**
    * Whether each read also gets a large cluster. It stays on, as long frames may be queued after the MTU has fallen.
    */
@@ -50,6 +51,7 @@ export class Receiver {
     this.#device = device;
     this.#netif = netif;
     this.#prefix = prefixLength(device);
+    this.#mode = device.adopted ? Mode.Read | Mode.MayBlock : Mode.Read;
     this.#scatter = device.virtioHeaderLength > 0;
   }
 
@@ -71,7 +73,7 @@ export class Receiver {
       }
       this.#small[slot] = small;
       this.#large[slot] = large ?? 0;
-      table.addFrame(fd, Direction.Read);
+      table.addFrame(fd, this.#mode);
       table.addPiece(mbuf_offset(small), Slot.FirstLength);
       if (large !== null) table.addPiece(mbuf_offset(large), Size.Large);
     }

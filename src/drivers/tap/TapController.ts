@@ -50,7 +50,7 @@ export class TapController extends IOEthernetController {
   #engine: DeviceEngine | null = null;
   #kernelDrops: KernelDrops | null = null;
   #keepAlive = true;
-  /** The last arguments of `setLinkStatus`. They are applied again whenever the Linux side goes up or down. */
+  /** The last arguments of `setLinkStatus`. They are reported again whenever the Linux side changes. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
   #lookAgain: NodeJS.Timeout | undefined;
 
@@ -102,10 +102,10 @@ export class TapController extends IOEthernetController {
   }
 
   #configure(device: TunDevice): void {
-    const { mtu, queueLength, fd, up, hostAddresses = [], logger } = this.#options;
+    const { mtu, queueLength, up, hostAddresses = [], logger } = this.#options;
     if (mtu !== undefined) device.setMtu(mtu);
     // Any other length is the owner's choice, and so is that of a device whose descriptor we were given.
-    const unchosen = fd === undefined && device.link.queueLength === QueueLength.Linux;
+    const unchosen = !device.adopted && device.link.queueLength === QueueLength.Linux;
     if (queueLength !== undefined) device.setQueueLength(queueLength);
     else if (unchosen && (device.created || device.mayConfigure())) device.setQueueLength(QueueLength.Default);
     if (up ?? (device.created || device.mayConfigure())) device.bringUp();
@@ -163,7 +163,8 @@ export class TapController extends IOEthernetController {
     this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
     // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.
-    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
+    // A card that joins others on a device takes the carrier as they have left it.
+    if (this.#own[0] === 0) this.setCarrier(!device.joined || device.link.carrier);
     return kIOReturnSuccess;
   }
 
@@ -180,12 +181,12 @@ export class TapController extends IOEthernetController {
   ): boolean {
     this.#own = [status, speed, activeMedium, data];
     this.#device?.setCarrier((status & kIONetworkLinkActive) !== 0);
-    return super.setLinkStatus(
-      this.#device?.link.up ? status : status & ~kIONetworkLinkActive,
-      speed,
-      activeMedium,
-      data,
-    );
+    return this.#reportLink();
+  }
+
+  #reportLink(): boolean {
+    const [status, ...rest] = this.#own;
+    return super.setLinkStatus(this.#device?.link.up ? status : status & ~kIONetworkLinkActive, ...rest);
   }
 
   /** Plugs the cable in, or pulls it out. */
@@ -221,7 +222,11 @@ export class TapController extends IOEthernetController {
       return;
     }
     if (!device.link.up) this.#engine?.linkWentDown();
-    this.setLinkStatus(...this.#own);
+    // The carrier belongs to the device, and another of its users may have changed it.
+    if (device.carrierChanged() && this.#own[0] !== 0) {
+      this.#own[0] = device.link.carrier ? this.#own[0] | kIONetworkLinkActive : this.#own[0] & ~kIONetworkLinkActive;
+    }
+    this.#reportLink();
     for (const netif of this.getNetworkInterfaces()) netif.setMaxTransferUnit(device.link.mtu);
   }
 

@@ -1,5 +1,5 @@
 import { Errno } from '../../linux/errno.js';
-import { Direction, type FrameTable } from '../../linux/FrameTable.js';
+import { type FrameTable, Mode } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import { mbuf_dup } from '../../mbuf/copy.js';
 import { type mbuf_t, Size } from '../../mbuf/layout.js';
@@ -20,6 +20,7 @@ export class Transmitter {
   blocked = false;
 
   readonly #packets = new Int32Array(Ring.Capacity);
+  #mode: number;
   #posted = 0;
   /** Where the batch starts in the table. */
   #start = 0;
@@ -29,6 +30,8 @@ export class Transmitter {
   constructor(device: TunDevice, netif: IONetworkInterface) {
     this.#device = device;
     this.#netif = netif;
+    // A queue's send buffer has no limit until a holder of the device sets one, as a descriptor's owner may at any time.
+    this.#mode = device.adopted ? Mode.Write | Mode.MayBlock | Mode.Ordered : Mode.Write;
   }
 
   get full(): boolean {
@@ -49,7 +52,7 @@ export class Transmitter {
     let slot = 0;
     this.#start = table.frames;
     for (; slot < this.size && table.fits(Ring.LongestChain + 1); slot++) {
-      table.addFrame(this.#device.fd, Direction.Write);
+      table.addFrame(this.#device.fd, this.#mode);
       for (let m: mbuf_t | null = this.#packets[slot] as mbuf_t; m !== null; m = mbuf_next(m)) {
         table.addPiece(mbuf_offset(m), mbuf_len(m));
       }
@@ -63,16 +66,27 @@ export class Transmitter {
     if (posted === 0) return;
     const packets = this.#packets;
     let kept = 0;
+    this.blocked = false;
     for (let slot = 0; slot < posted; slot++) {
       const result = table.result(this.#start + slot);
-      if (result === -Errno.Again) packets[kept++] = packets[slot];
+      if (result < 0 && this.#failed(result)) packets[kept++] = packets[slot];
       else mbuf_freem(packets[slot] as mbuf_t);
-      if (result < 0 && result !== -Errno.Again) this.#netif.countDrop(dropReason(result));
     }
-    this.blocked = kept > 0;
     for (let slot = posted; slot < this.size; slot++) packets[kept++] = packets[slot];
     this.size = kept;
     this.#posted = 0;
+  }
+
+  /** Takes note of a write's errno. Returns whether the frame is to be written again. */
+  #failed(result: number): boolean {
+    if (result === -Errno.Canceled) return true;
+    if (result !== -Errno.Again) {
+      this.#netif.countDrop(dropReason(result));
+      return false;
+    }
+    this.blocked = true;
+    this.#mode |= Mode.Ordered;
+    return true;
   }
 
   /** Frees what is left, as drops. */

@@ -12,7 +12,7 @@ async function open(controller: TapController, { logger, hostAddresses = [] }: D
   const ignore = () => {};
   card.on('error', ignore);
   try {
-    if (link.up) for (const address of hostAddresses) await addressSettled(name, hostAddress(address));
+    if (link.up) for (const address of hostAddresses) await addressSettled(link.index, hostAddress(address));
     if (controller.failure !== null) throw controller.failure;
   } catch (error) {
     await card.close();
