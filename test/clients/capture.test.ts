@@ -1,15 +1,16 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
 import { describe, expect, test, vi } from 'vitest';
 import { ManualClock } from '../../src/base/clock.js';
 import { createCapture } from '../../src/clients/capture/Capture.js';
 import { mbuf_frombytes } from '../../src/mbuf/copy.js';
 import { build, hex, offloaded, PLAIN, pattern } from '../offload/model.js';
-import { start, temporaryFolder, until } from '../system/namespace.js';
+import { ROOT, start, temporaryFolder, until } from '../system/namespace.js';
 import { frameOf, openPair } from './pair.js';
 
 /** The packet records of a file, whose blocks must all be whole. */
@@ -161,6 +162,43 @@ describe('a FIFO', () => {
     expect(stdout.match(/length 60/g)).toHaveLength(3);
     await send(1);
     expect(await failed).toMatchObject([{ code: 'EPIPE' }]);
+  });
+
+  /** Captures 2,000 frames in a worker, which is many times what a pipe holds, and reports the capture's counters. */
+  function captureInWorker(file) {
+    const source = `(async ({ parentPort, workerData: { file, index } }) => {
+      const { createCapture, createFrameStream, createPair } = await import(index);
+      const [card] = createPair();
+      const capture = (await createCapture(card.interface, { file })).on('error', () => {});
+      const frames = createFrameStream(card.interface);
+      for (let n = 0; n < 2000; n++) await new Promise((done) => frames.write(Buffer.alloc(1000, 2), done));
+      await capture.close();
+      parentPort.on('message', () => {}).postMessage(capture.error?.code ?? 'closed');
+    })(require('node:worker_threads'))`;
+    return new Worker(source, { eval: true, workerData: { file, index: join(ROOT, 'dist/index.js') } });
+  }
+
+  test("in a worker gets every record, and the worker's end closes no descriptor of another thread", async () => {
+    const { file } = setUp();
+    execFileSync('mkfifo', [file]);
+    const reader = start(['sh', '-c', `exec cat ${file} > ${file}.copy`]);
+    const worker = captureInWorker(file);
+    expect(await once(worker, 'message')).toEqual(['closed']);
+    await reader.exited;
+    // One of these takes the number that the FIFO had.
+    const others = Array.from({ length: 16 }, () => openSync('/dev/null'));
+    await worker.terminate();
+    for (const fd of others) expect(() => closeSync(fd)).not.toThrow();
+    expect(records(readFileSync(`${file}.copy`))).toHaveLength(2000);
+  });
+
+  test('in a worker fails when its reader leaves', async () => {
+    const { file } = setUp();
+    execFileSync('mkfifo', [file]);
+    start(['sh', '-c', `exec head -c 100 ${file} > /dev/null`]);
+    const worker = captureInWorker(file);
+    expect(await once(worker, 'message')).toEqual(['EPIPE']);
+    await worker.terminate();
   });
 
   test('that is never read can be closed', async () => {

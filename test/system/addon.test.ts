@@ -3,6 +3,7 @@ import { createNamespace } from './namespace.js';
 
 const EFAULT = -14;
 const EBADF = -9;
+const EALREADY = -114;
 
 /** A device that is up, and a mover on a pool with guard bytes on both sides. It runs in the test's program. */
 function buildRig(load, uring, onReady = () => {}) {
@@ -126,6 +127,18 @@ test('wrong arguments throw, and what is closed refuses everything', async () =>
       () => addon.getLink('sixteen-bytes-xx', -1),
       () => addon.addAddress(1, new Uint8Array(5), 8),
       () => addon.addAddress(1, 'text', 8),
+      () => device.join(),
+      () => device.join(0, 'flags'),
+      () => device.setMtu('1500'),
+      () => device.setQueueLength(),
+      () => device.setOffloads(1),
+      () => device.addAddress(new Uint8Array(0), 8),
+      () => device.addAddress(new Uint8Array(17), 8),
+      () => device.addAddress(new Uint16Array(4), 8),
+      () => device.addAddress(new Uint8Array(4)),
+      ...['link', 'mayConfigure', 'claimDrops', 'discardInput', 'bringUp'].map(
+        (name) => () => device[name].call(mover),
+      ),
       () => addon.Device(),
     ].map((call) => {
       try {
@@ -137,11 +150,40 @@ test('wrong arguments throw, and what is closed refuses everything', async () =>
     for (const part of [device, device, mover, mover]) part.close();
     const closed = [mover.transfer(1), device.fd(), device.watch(1), device.name(), mover.useUring(device.fd())];
     closed.push(device.setCarrier(1), device.offloads(), device.start(Boolean, 0));
+    closed.push(device.join(0, 0), device.link(), device.claimDrops(), device.discardInput(), device.bringUp());
+    closed.push(
+      device.setMtu(1400),
+      device.setQueueLength(1),
+      device.setOffloads(0, 0),
+      device.addAddress(shared.subarray(0, 4), 8),
+    );
     return { thrown, closed, adopted: [-1, 9999, 1].map((fd) => device.adopt(fd)) };
   });
   expect(new Set(result.thrown)).toEqual(new Set(['TypeError']));
   expect(new Set(result.closed)).toEqual(new Set([EBADF]));
   expect(result.adopted).toEqual([EBADF, EBADF, -25]);
+});
+
+test('absurd settings are refused by Linux, and a device joins once', async () => {
+  const result = await withRig((_, rig) => {
+    const { device } = rig();
+    const early = [device.setMtu(1400), device.claimDrops()];
+    const joins = [device.join(0, -1), device.join(0, 0)];
+    const refused = [-1, 0, 2 ** 31, Number.NaN].map((mtu) => device.setMtu(mtu));
+    refused.push(device.addAddress(Uint8Array.of(10, 0, 0, 1), 200), device.setOffloads(-1, -1));
+    const { mtu } = device.link();
+    // Opening again lets go of the first device.
+    const reopened = [device.open(), device.claimDrops(), device.mayConfigure()];
+    device.close();
+    return { early, joins, refused: refused.every((errno) => errno < 0), mtu, reopened };
+  });
+  expect(result).toEqual({
+    early: [EBADF, EBADF],
+    joins: [1, EALREADY],
+    refused: true,
+    mtu: 1500,
+    reopened: [0, EBADF, 0],
+  });
 });
 
 test('the addon keeps shared memory alive, and a forgotten device is collected', async () => {

@@ -11,9 +11,12 @@
 
 int main(int argc, char **argv) {
   if (argc < 4) return 2;
+  int call = SYS_io_uring_setup;
+  if (strcmp(argv[1], "unshare") == 0) call = SYS_unshare;
+  if (strcmp(argv[1], "preadv2") == 0) call = SYS_preadv2;
   struct sock_filter rules[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, strcmp(argv[1], "unshare") == 0 ? SYS_unshare : SYS_io_uring_setup, 0, 1),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
       BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | atoi(argv[2])),
       BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
   };

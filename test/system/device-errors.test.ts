@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { NOBODY, readyEvent, refusing, replaceDeviceNode, unprivileged } from './machines.js';
-import { createNamespace } from './namespace.js';
+import { CLI, createNamespace, NODE } from './namespace.js';
 
 /** One line on stderr, and so no stack trace. */
 async function expectFailure(child, status, message) {
@@ -81,6 +81,14 @@ test.each(['EPERM', 'ENOSYS'])('io_uring that gives %s is replaced by read and w
   expect([status, JSON.parse(stdout.split('\n')[0]).io]).toEqual([0, 'syscall']);
   await expectFailure(tapkit('up', '--io', 'uring'), 1, new RegExp(`io_uring cannot be used here \\(${code}\\)`));
   expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(/^warn .*seccomp/);
+});
+
+test('a memlock limit that is too low for io_uring is named', async () => {
+  const ns = await createNamespace();
+  const limited = ['prlimit', '--memlock=4096', 'setpriv', '--bounding-set=-ipc_lock', '--inh-caps=-ipc_lock'];
+  const tapkit = (...args) => ns.start([...limited, ...NODE, CLI, ...args]);
+  expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(/^warn The memlock limit of 4 KiB.*ulimit -l/);
+  await expectFailure(tapkit('up', '--io', 'uring'), 1, /\(ENOMEM\)\. The memlock limit of 4 KiB/);
 });
 
 test('not Linux, wrong options and wrong descriptors leave nothing behind', async () => {

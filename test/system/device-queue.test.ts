@@ -89,6 +89,21 @@ test('the last report has the drops of a device in another namespace, and not th
   expect(lastEvent(await bridge.stop()).interfaces.map(({ drops }) => drops.kernelQueue)).toEqual([linux, undefined]);
 });
 
+test.each(['closed', 'deleted'])('the last count is taken when the device is %s with a backlog', async (end) => {
+  const ns = await quietNamespace();
+  const counters = await ns.program(
+    async ({ tapkit, require, once }, { command, end }) => {
+      const card = await tapkit.openTap({ name: 'tap0', queueLength: 100 });
+      require('node:child_process').execSync(end === 'deleted' ? `${command} && ip link del tap0` : command);
+      await (end === 'deleted' ? once(card, 'error') : card.close());
+      return card.counters();
+    },
+    { command: burst('tap0', 350), end },
+  );
+  // Linux counts nothing for the frames that wait in a device which it deletes.
+  expect(counters.drops).toEqual(end === 'deleted' ? { kernelQueue: 250 } : { kernelQueue: 250, closed: 100 });
+});
+
 test("by default an impaired bridge takes a burst of two TCP senders' whole send buffers", async () => {
   const ns = await quietNamespace();
   const bridge = ns.tapkit('bridge', 'a0', 'b0', '--delay', '20ms', '--no-offload', '--json');

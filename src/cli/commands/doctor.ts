@@ -4,6 +4,7 @@ import { failure } from '../../base/errors.js';
 import { addon } from '../../linux/addon.js';
 import { openDeviceNode } from '../../linux/attach.js';
 import { NEEDS_PRIVILEGE } from '../../linux/errno.js';
+import { memlockRemedy } from '../../linux/memlock.js';
 import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
 import { Peer } from '../measure/Peer.js';
 import { type Probe, probeDevice } from '../measure/probe.js';
@@ -86,6 +87,7 @@ async function runChecks(): Promise<Check[]> {
   await add('io_uring', 'warn', () => {
     if (found?.uringRefusal === null) return 'moves batches of frames';
     const remedy =
+      memlockRemedy(found?.uringRefusal ?? '') ??
       'Use Linux 6.4 or later with kernel.io_uring_disabled=0; in a container, allow it in the seccomp profile.';
     throw failure('ENOTSUP', `Not available (${found?.uringRefusal}), so the slower read and write are used`, remedy);
   });

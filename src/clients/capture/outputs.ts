@@ -1,9 +1,10 @@
 /** Where a capture's bytes go. No output ever blocks the event loop, or holds a thread while it waits for a reader. */
-import { constants, openSync } from 'node:fs';
+import { closeSync, constants, openSync, writeSync } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { isMainThread } from 'node:worker_threads';
 import { codedError } from '../../base/errors.js';
 
 export interface Output {
@@ -50,10 +51,48 @@ export function streamOutput(stream: Writable): Output {
   };
 }
 
-/** The FIFO as a socket, or null while it has no reader. */
-function connectFifo(path: string): Socket | null {
+/** Writes to a FIFO's descriptor through a socket, which takes the descriptor over. */
+function socketOutput(fd: number): Output {
+  const socket = new Socket({ fd, readable: false });
+  return { ...streamOutput(socket), close: async () => void socket.destroy() };
+}
+
+/** Returns how many bytes the pipe had room for. */
+function writeSome(fd: number, bytes: Buffer): number {
   try {
-    return new Socket({ fd: openSync(path, constants.O_WRONLY | constants.O_NONBLOCK), readable: false });
+    return writeSync(fd, bytes);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return 0;
+    throw error;
+  }
+}
+
+/**
+ * Writes to a FIFO's descriptor, and looks again after a pause whenever the pipe is full. A worker cannot use a socket
+ * for this. When it ends, Node closes each descriptor that `fs` opened and did not close, and by then a number that a
+ * socket has closed may be another thread's.
+ */
+function pollingOutput(fd: number, signal: AbortSignal): Output {
+  return {
+    isPipe: true,
+    async write([chunk]) {
+      for (let at = 0, pause = 0; at < chunk.length; ) {
+        signal.throwIfAborted();
+        const written = writeSome(fd, chunk.subarray(at));
+        at += written;
+        pause = written > 0 ? 0 : Math.min(READER_POLL, pause * 2 || 1);
+        if (at < chunk.length) await (pause === 0 ? nextTurn() : sleep(pause, undefined, { signal }));
+      }
+    },
+    close: async () => closeSync(fd),
+  };
+}
+
+/** Null while the FIFO has no reader. */
+function connectFifo(path: string, closing: AbortSignal): Output | null {
+  try {
+    const fd = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
+    return isMainThread ? socketOutput(fd) : pollingOutput(fd, closing);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === 'ENXIO') return null;
     throw error;
@@ -61,22 +100,22 @@ function connectFifo(path: string): Socket | null {
 }
 
 function fifoOutput(path: string): Output {
-  let socket = connectFifo(path);
-  let output: Output | null = null;
   const closing = new AbortController();
+  const { signal } = closing;
+  let output = connectFifo(path, signal);
   return {
     isPipe: true,
     async write(chunks) {
-      while (socket === null) {
-        await sleep(READER_POLL, undefined, { signal: closing.signal });
-        socket = connectFifo(path);
+      while (output === null) {
+        await sleep(READER_POLL, undefined, { signal });
+        output = connectFifo(path, signal);
       }
-      output ??= streamOutput(socket);
       await output.write(chunks);
     },
     async close() {
+      if (signal.aborted) return;
       closing.abort();
-      socket?.destroy();
+      await output?.close();
     },
   };
 }

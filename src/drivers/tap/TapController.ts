@@ -3,6 +3,7 @@ import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/
 import type { IOService } from '../../iokit/IOService.js';
 import type { OSData } from '../../libkern/OSData.js';
 import { check } from '../../linux/errno.js';
+import { memlockRemedy } from '../../linux/memlock.js';
 import { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import {
@@ -95,8 +96,10 @@ export class TapController extends IOEthernetController {
     this[URING_REFUSAL] = typeof pump === 'string' ? pump : null;
     if (typeof pump !== 'string') return pump;
     const cause = `io_uring cannot be used here (${pump})`;
-    if (io === 'uring')
-      throw failure(pump, cause, 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".');
+    if (io === 'uring') {
+      const remedy = memlockRemedy(pump) ?? 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".';
+      throw failure(pump, cause, remedy);
+    }
     if (io === 'auto') logger?.info({ device: device.name }, `${cause}; using read and write`);
     return Pump.withSystemCalls();
   }
