@@ -13,6 +13,7 @@
 #include "netlink.h"
 #include "portable.h"
 #include "tun.h"
+#include "uring.h"
 
 namespace tapkit {
 
@@ -237,9 +238,10 @@ void Device::Release() {
   links_.Close();
   link_events_ = {};
   watched_ = {};
+  Uring::Forget(fd_.get());
   if (shared_ != nullptr) {
     const std::lock_guard lock(SharedDevice::Lock());
-    std::exchange(shared_, nullptr)->Leave(std::move(fd_), link_.index);
+    std::exchange(shared_, nullptr)->Leave(fd_, link_.index);
   }
   fd_ = {};
   adopted_ = false;

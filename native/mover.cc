@@ -5,17 +5,11 @@
 namespace tapkit {
 
 Mover::Mover(const Napi::CallbackInfo& info) : ObjectWrap(info) {
-  napi_add_env_cleanup_hook(info.Env(), OnThreadEnd, this);
   Arguments arguments(info);
   pool_ = arguments.Shared<uint8_t>(napi_uint8_array, references_[0]);
   const Span<int32_t> table = arguments.Shared<int32_t>(napi_int32_array, references_[1]);
   if (arguments.Require(table.size > Batch::kMaxFrames, "a table needs room for results and records")) table_ = table;
 }
-
-Mover::~Mover() { napi_remove_env_cleanup_hook(Env(), OnThreadEnd, this); }
-
-// This runs before the thread's devices are closed. One that the ring still held could not have its flags restored.
-void Mover::OnThreadEnd(void* mover) { static_cast<Mover*>(mover)->uring_.reset(); }
 
 Napi::Value Mover::UseUring(const Napi::CallbackInfo& info) {
   Arguments arguments(info);
@@ -44,11 +38,6 @@ Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
   return Result(info, error);
 }
 
-Napi::Value Mover::ForgetFiles(const Napi::CallbackInfo&) {
-  if (uring_ != nullptr) uring_->ForgetFiles();
-  return {};
-}
-
 Napi::Value Mover::Close(const Napi::CallbackInfo&) {
   uring_.reset();
   table_ = {};
@@ -61,7 +50,6 @@ Napi::Function Mover::Define(Napi::Env env) {
                      {
                          InstanceMethod<&Mover::UseUring>("useUring"),
                          InstanceMethod<&Mover::Transfer>("transfer"),
-                         InstanceMethod<&Mover::ForgetFiles>("forgetFiles"),
                          InstanceMethod<&Mover::Close>("close"),
                      });
 }

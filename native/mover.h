@@ -14,13 +14,10 @@ class Mover : public Napi::ObjectWrap<Mover> {
  public:
   static Napi::Function Define(Napi::Env env);
   explicit Mover(const Napi::CallbackInfo& info);
-  ~Mover() override;
 
  private:
-  static void OnThreadEnd(void* mover);
   Napi::Value UseUring(const Napi::CallbackInfo& info);
   Napi::Value Transfer(const Napi::CallbackInfo& info);
-  Napi::Value ForgetFiles(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
 
   Span<uint8_t> pool_;

@@ -90,7 +90,7 @@ static int ChangeAddress(uint16_t type, uint16_t flags, int index, const Address
   // Duplicate detection would keep an IPv6 address unusable for a second or two.
   if (header.ifa_family == AF_INET6) header.ifa_flags = IFA_F_NODAD;
   Request request(type, flags, header);
-  for (uint16_t attribute : {IFA_LOCAL, IFA_ADDRESS}) request.Add(attribute, address.bytes.data(), address.bytes.size());
+  for (uint16_t kind : {IFA_LOCAL, IFA_ADDRESS}) request.Add(kind, address.bytes.data(), address.bytes.size());
   return request.Send();
 }
 

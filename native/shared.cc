@@ -31,14 +31,18 @@ SharedDevice* SharedDevice::Join(int fd, const Link& link) {
   return &*device;
 }
 
-void SharedDevice::Leave(Descriptor fd, int known_index) {
+void SharedDevice::Leave(Descriptor& fd, int known_index) {
   users_.erase(std::find(users_.begin(), users_.end(), fd.get()));
-  if (!users_.empty()) return;
-  Restore(std::move(fd), known_index);
+  if (!users_.empty()) {
+    // Closed under the lock, or the last user could take this queue for another process's.
+    fd = {};
+    return;
+  }
+  Restore(fd, known_index);
   All().remove_if([this](auto& device) { return &device == this; });
 }
 
-void SharedDevice::Restore(Descriptor fd, int known_index) const {
+void SharedDevice::Restore(Descriptor& fd, int known_index) const {
   if (former_carrier) ioctl(fd.get(), TUNSETCARRIER, &*former_carrier);
   Link link;
   const bool found = FindTun(fd.get(), known_index, &link) == 0;

@@ -19,8 +19,8 @@ class SharedDevice {
 
   // Adds `fd` to the record of its device, which is made if there is none. `link` is the device as it is now.
   static SharedDevice* Join(int fd, const Link& link);
-  // Closes the descriptor. If it was the last, the record is gone afterwards.
-  void Leave(Descriptor fd, int known_index);
+  // If `fd` was the last, the record is gone afterwards. The caller closes `fd` if it is still open.
+  void Leave(Descriptor& fd, int known_index);
 
   size_t users() const { return users_.size(); }
 
@@ -34,7 +34,7 @@ class SharedDevice {
   std::optional<int> former_carrier;
 
  private:
-  void Restore(Descriptor fd, int known_index) const;
+  void Restore(Descriptor& fd, int known_index) const;
 
   std::vector<int> users_;
   uint32_t queues_at_start_ = 0;

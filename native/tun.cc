@@ -10,6 +10,10 @@
 #include "netlink.h"
 #include "portable.h"
 
+#ifndef TUNGETDEVNETNS
+#define TUNGETDEVNETNS _IO('T', 227)
+#endif
+
 namespace tapkit {
 
 static ifreq Named(const std::string& name) {
@@ -89,7 +93,8 @@ static bool Resembles(int fd, const Link& link) {
   ifreq request{};
   if (ioctl(fd, TUNGETIFF, &request) < 0) return false;
   const int flags = link.tun->flags | (link.tun->persistent ? IFF_PERSIST : 0);
-  return ((flags ^ request.ifr_flags) & kTold) == 0 && (flags & IFF_TUN || link.hardware_address == HardwareAddressOf(fd));
+  if ((flags ^ request.ifr_flags) & kTold) return false;
+  return flags & IFF_TUN || link.hardware_address == HardwareAddressOf(fd);
 }
 
 bool IsSameTun(int fd, int other) {

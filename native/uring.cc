@@ -19,6 +19,24 @@ constexpr uint8_t kOpWrite = 23;
 constexpr uint32_t kHeavyBatch = 64;
 constexpr size_t kMostFiles = 1024;
 
+// A ring is made, used and destroyed on one thread.
+static thread_local Uring* first_of_thread = nullptr;
+
+Uring::Uring() : next_(std::exchange(first_of_thread, this)) {}
+
+Uring::~Uring() {
+  ForgetFiles();
+  Uring** link = &first_of_thread;
+  while (*link != this) link = &(*link)->next_;
+  *link = next_;
+}
+
+void Uring::Forget(int fd) {
+  for (Uring* ring = first_of_thread; ring != nullptr; ring = ring->next_) {
+    if (ring->IsRegistered(fd)) ring->ForgetFiles();
+  }
+}
+
 void Uring::Unmap::operator()(void* address) const { munmap(address, size); }
 
 int Uring::Map(Mapping& mapping, size_t size, off_t offset) {

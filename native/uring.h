@@ -14,13 +14,17 @@ namespace tapkit {
 // Transfer returns only when all have completed, so the kernel holds no pool memory between calls.
 class Uring {
  public:
-  ~Uring() { ForgetFiles(); }
+  Uring();
+  Uring(const Uring&) = delete;
+  Uring& operator=(const Uring&) = delete;
+  ~Uring();
 
   // Sets the ring up, and proves that it can read `fd` without blocking, which TUN allows from Linux 6.4.
   int Open(int fd);
   int Transfer(const Batch& batch, int32_t* results);
-  // A registered file keeps its device alive, and would be mistaken for the next one with its number.
-  void ForgetFiles();
+  // Has each of this thread's rings let go of a descriptor that is about to be closed. A registered file keeps its
+  // device attached, and would be mistaken for the next one with its number.
+  static void Forget(int fd);
 
  private:
   struct Unmap {
@@ -31,12 +35,15 @@ class Uring {
 
   bool IsRegistered(int fd) const { return static_cast<size_t>(fd) < files_.size() && files_[fd] == fd; }
   void Register(int fd);
+  void ForgetFiles();
   int Map(Mapping& mapping, size_t size, off_t offset);
   template <typename T = uint32_t>
   T* At(uint32_t offset) const {
     return reinterpret_cast<T*>(static_cast<char*>(rings_.get()) + offset);
   }
 
+  // The next of this thread's rings.
+  Uring* next_;
   Descriptor ring_;
   // The kernel's table of registered files. Each is in the slot of its own number, and -1 fills the gaps.
   std::vector<int> files_;

@@ -78,7 +78,6 @@ export class Pump {
 
   /** Each device calls it once, before it closes. */
   release(): void {
-    this.#native.forgetFiles();
     if (--this.#users > 0) return;
     pumps.delete(this.kind);
     this.#native.close();

@@ -144,6 +144,11 @@ export class TunDevice {
     this.link.queueLength = length;
   }
 
+  /** As `setQueueLength`, but the device keeps its length if Linux refuses, as it does without privilege. */
+  suggestQueueLength(length: number): void {
+    if (this.native.setQueueLength(length) === 0) this.link.queueLength = length;
+  }
+
   /** Whether we have CAP_NET_ADMIN over the device, and it is here. */
   mayConfigure(): boolean {
     return this.native.mayConfigure() === 1;

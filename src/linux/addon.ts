@@ -61,8 +61,6 @@ export interface NativeMover {
   useUring(fd: number): number;
   /** Reads and writes the first `count` frames of the table, in order; see FrameTable. */
   transfer(count: number): number;
-  /** Lets go of the devices that it has cached. It must be called before one is closed. */
-  forgetFiles(): void;
   close(): void;
 }
 

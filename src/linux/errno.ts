@@ -34,7 +34,7 @@ export function systemError(result: number, action: string): CodedError {
           code,
           `Cannot ${action}: ${getSystemErrorMap().get(result)?.[1] ?? 'failed'} (${code})`,
           code === 'EMFILE'
-            ? 'Raise the limit with `ulimit -n`; each open device holds two descriptors.'
+            ? 'Raise the limit with `ulimit -n`; each open device holds two or three descriptors.'
             : '`tapkit doctor` checks what this machine allows.',
         );
   return Object.assign(error, { errno: result });

@@ -45,7 +45,8 @@ test.each([
   [
     'routes and neighbours of a link without an IPv4 address',
     `ip link set old up; ip route add 10.5.0.0/16 dev lo; ip route append 10.5.0.0/16 dev old
-    ip route add 10.4.0.0/16 dev old table 7; ip route add 10.6.0.1 dev old; ip route add 10.3.0.0/16 via 10.6.0.1 mtu 1300
+    ip route add 10.4.0.0/16 dev old table 7; ip route add 10.6.0.1 dev old
+    ip route add 10.3.0.0/16 via 10.6.0.1 mtu 1300
     ip route add 10.2.0.0/16 nexthop via 10.1.0.1 dev old onlink nexthop via 10.1.0.2 dev old onlink
     ip route add fd09::/64 dev old metric 256; ip neighbour add 10.6.0.1 ${NEIGHBOUR}`,
     { hostAddresses: ['10.9.0.1/24', 'fd09::1/64'] },
@@ -94,6 +95,7 @@ test.each([
   'the first of two queues closes first',
   'a busy worker is terminated',
   'the process exits under a worker',
+  'the process exits while it is busy',
   'no descriptor is left',
 ])('the device is restored when %s', async (ending) => {
   const ns = await deviceWith('ip address add fd09::1/64 dev old', /queues/.test(ending) ? 'multi_queue' : 'pi');
@@ -110,11 +112,13 @@ test.each([
       }
     }
     // A batch this long has io_uring hold on to the device.
+    const flood = (frames) =>
+      Promise.all(Array.from({ length: 300 }, () => new Promise((done) => frames.write(Buffer.alloc(60, 2), done))));
+    if (/while/.test(ending)) await flood(tapkit.createFrameStream(card.interface)).then(() => process.exit());
     const source = `(async ({ parentPort, workerData }) => {
       const { openTap, createFrameStream } = await import(workerData);
       const card = await openTap(${JSON.stringify(options)});
-      const frames = createFrameStream(card.interface);
-      await Promise.all(Array.from({ length: 300 }, () => new Promise((done) => frames.write(Buffer.alloc(60, 2), done))));
+      await (${flood})(createFrameStream(card.interface));
       parentPort.once('message', () => card.close()).postMessage('open');
     })(require('node:worker_threads'))`;
     const workerData = require.resolve('../../dist/index.js');

@@ -7,8 +7,8 @@ import { createNamespace } from './namespace.js';
 const burst = (device, count) => `python3 -c "import socket
 s = socket.socket(socket.AF_PACKET, socket.SOCK_RAW); s.bind(('${device}', 0x800))
 for n in range(${count}):
-    frame = bytes.fromhex('ffffffffffff020000000001 0800 4500002e0000000040110000 0a4d0001 0a4d0002 %04x0009001a0000' % n)
-    try: s.send(frame + bytes(18))
+    headers = 'ffffffffffff020000000001 0800 4500002e0000000040110000 0a4d0001 0a4d0002 %04x0009001a0000' % n
+    try: s.send(bytes.fromhex(headers) + bytes(18))
     except OSError: pass"`;
 
 /** Without IPv6, Linux sends nothing of its own accord. */
@@ -102,6 +102,27 @@ test.each(['closed', 'deleted'])('the last count is taken when the device is %s 
   );
   // Linux counts nothing for the frames that wait in a device which it deletes.
   expect(counters.drops).toEqual(end === 'deleted' ? { kernelQueue: 250 } : { kernelQueue: 250, closed: 100 });
+});
+
+test('drops that nobody has asked about outlast the namespace of their device', async () => {
+  const ns = await quietNamespace();
+  const dropped = await ns.program(
+    async ({ tapkit, require, once, sleep }, command) => {
+      const { execSync, spawn } = require('node:child_process');
+      const card = await tapkit.openTap({ name: 'tap0', queueLength: 100 });
+      const holder = spawn('unshare', ['-n', 'sh', '-c', 'sysctl -w net.ipv6.conf.default.disable_ipv6=1; exec cat']);
+      await once(holder.stdout, 'data');
+      const there = `nsenter -t ${holder.pid} -n`;
+      execSync(`ip link set tap0 netns ${holder.pid} && ${there} ip link set tap0 up && ${there} ${command}`);
+      // Two periods of the sampling timer: the first may end before any frame has been read.
+      for (let period = 0; period < 2; period++) await sleep(1050);
+      holder.stdin.end();
+      await once(card, 'error');
+      return card.counters().drops.kernelQueue;
+    },
+    burst('tap0', 350),
+  );
+  expect(dropped).toBe(250);
 });
 
 test("by default an impaired bridge takes a burst of two TCP senders' whole send buffers", async () => {

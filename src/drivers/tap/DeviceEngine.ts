@@ -91,7 +91,7 @@ export class DeviceEngine implements PumpEngine {
 
   postReads(table: FrameTable): void {
     if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
-    // The pool is empty. Until the timer, frames wait in the kernel's queue, which is bounded and counts its own drops.
+    // The pool is empty. Until the timer, frames wait in the kernel's queue, whose drops KernelDrops counts.
     this.#watch(Poll.Readable, false);
     this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
   }

@@ -110,7 +110,7 @@ export class TapController extends IOEthernetController {
     // Any other length is the owner's choice, and so is that of a device whose descriptor we were given.
     const unchosen = !device.adopted && device.link.queueLength === QueueLength.Linux;
     if (queueLength !== undefined) device.setQueueLength(queueLength);
-    else if (unchosen && (device.created || device.mayConfigure())) device.setQueueLength(QueueLength.Default);
+    else if (unchosen) device.suggestQueueLength(QueueLength.Default);
     if (up ?? (device.created || device.mayConfigure())) device.bringUp();
     else if (up === undefined && !device.link.up)
       logger?.warn({ device: device.name }, 'The link is down until root sets it up');
@@ -167,7 +167,8 @@ export class TapController extends IOEthernetController {
     queue.start();
     // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.
     // A card that joins others on a device takes the carrier as they have left it.
-    if (this.#own[0] === 0) this.setCarrier(!device.joined || device.link.carrier);
+    const plugged = !device.joined || device.link.carrier;
+    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | (plugged ? kIONetworkLinkActive : 0));
     return kIOReturnSuccess;
   }
 

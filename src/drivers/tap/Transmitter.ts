@@ -30,7 +30,7 @@ export class Transmitter {
   constructor(device: TunDevice, netif: IONetworkInterface) {
     this.#device = device;
     this.#netif = netif;
-    // A queue's send buffer has no limit until a holder of the device sets one, as a descriptor's owner may at any time.
+    // A queue's send buffer has no limit until someone sets one, as a descriptor's owner may at any time.
     this.#mode = device.adopted ? Mode.Write | Mode.MayBlock | Mode.Ordered : Mode.Write;
   }
 

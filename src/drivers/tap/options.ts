@@ -25,7 +25,10 @@ export interface DeviceOptions {
   fd?: number;
   /** From 68 to 65521. By default the device keeps its own, which is 1500 when it is new. */
   mtu?: number;
-  /** How many frames may wait in Linux to be read, from 1 to 1,048,576: its `txqueuelen`. Default 8192. */
+  /**
+   * How many frames may wait in Linux to be read, from 1 to 1,048,576: its `txqueuelen`. Default 8192, but a device
+   * whose owner chose another length, and one given as `fd`, keep theirs.
+   */
   queueLength?: number;
   /** Whether to bring the Linux side up. Default true. */
   up?: boolean;
