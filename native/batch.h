@@ -19,8 +19,8 @@ struct Span {
 // Reads and writes of one frame each, copied out of a table that JavaScript can change at any time.
 //
 // A table is 32-bit words. The first kMaxFrames take the results: a length or a negative errno for each frame. Behind
-// them each frame has a record: its descriptor, its Mode bits, its number of pieces, and then an offset into
-// the pool and a length for each piece.
+// them each frame has a record: its descriptor, its Mode bits, its number of pieces, and then an offset into the
+// pool and a length for each piece.
 class Batch {
  public:
   static constexpr uint32_t kMaxFrames = 512;

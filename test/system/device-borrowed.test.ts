@@ -1,6 +1,6 @@
 /** What the owner of a device finds after tapkit has used it. */
 import { expect, test } from 'vitest';
-import { createNamespace } from './namespace.js';
+import { createNamespace, NODE } from './namespace.js';
 
 /** All that the namespace has been given, without what Linux makes by itself or changes with the carrier. */
 async function configuration(ns) {
@@ -130,7 +130,10 @@ test.each([
     await sh('ip address show old | grep 10.9.0.1');
     worker.postMessage('close');
   };
-  expect(await ns.startProgram(body, ending).exited).toMatchObject({ status: 0, stderr: '' });
+  // process.exit() skips the freeing of V8's heap, which the leak sanitizer would report.
+  const env = { ...process.env, ASAN_OPTIONS: `detect_leaks=${Number(!/exits/.test(ending))}` };
+  const program = ns.start([...NODE, 'test/system/program.js', String(body), JSON.stringify(ending)], { env });
+  expect(await program.exited).toMatchObject({ status: 0, stderr: '' });
   expect(await configuration(ns)).toEqual(before);
 });
 
