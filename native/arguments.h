@@ -5,6 +5,7 @@
 #include <string>
 
 #include "batch.h"
+#include "settings.h"
 
 namespace tapkit {
 
@@ -35,6 +36,14 @@ class Arguments {
 
   // Valid during this call only.
   Span<uint8_t> Bytes() { return View<uint8_t>(napi_uint8_array, nullptr); }
+
+  // Two arguments: the bytes of an IP address, and the length of its prefix.
+  Address Prefix() {
+    const Span<uint8_t> bytes = Bytes();
+    const uint8_t length = Integer();
+    if (!Require(bytes.size == 4 || bytes.size == 16, "expected 4 or 16 address bytes")) return {};
+    return {std::string(reinterpret_cast<const char*>(bytes.data), bytes.size), length};
+  }
 
   // Valid for as long as `keep` holds it: unlike an ArrayBuffer, a SharedArrayBuffer cannot be detached or shrunk.
   template <typename T>

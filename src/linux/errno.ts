@@ -11,6 +11,8 @@ export const enum Errno {
   Invalid = 22,
   /** EBADFD, which Node has no name for: the device is gone. */
   Gone = 77,
+  /** A write that io_uring did not try, because the one before it failed. */
+  Canceled = 125,
 }
 
 /** The name of a negative errno from the addon. */
@@ -32,7 +34,7 @@ export function systemError(result: number, action: string): CodedError {
           code,
           `Cannot ${action}: ${getSystemErrorMap().get(result)?.[1] ?? 'failed'} (${code})`,
           code === 'EMFILE'
-            ? 'Raise the limit with `ulimit -n`; each open device holds two descriptors.'
+            ? 'Raise the limit with `ulimit -n`; each open device holds two or three descriptors.'
             : '`tapkit doctor` checks what this machine allows.',
         );
   return Object.assign(error, { errno: result });

@@ -3,6 +3,7 @@ import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/
 import type { IOService } from '../../iokit/IOService.js';
 import type { OSData } from '../../libkern/OSData.js';
 import { check } from '../../linux/errno.js';
+import { memlockRemedy } from '../../linux/memlock.js';
 import { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import {
@@ -24,7 +25,8 @@ import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
 import { Pump } from '../Pump.js';
 import { DeviceEngine } from './DeviceEngine.js';
 import { DEVICE, KEEP_ALIVE, KIND, URING_REFUSAL } from './internals.js';
-import { checkOptions, hostAddress, type TapOptions } from './options.js';
+import { KernelDrops } from './KernelDrops.js';
+import { checkOptions, hostAddress, QueueLength, type TapOptions } from './options.js';
 
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
@@ -47,8 +49,9 @@ export class TapController extends IOEthernetController {
   #device: TunDevice | null = null;
   #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
+  #kernelDrops: KernelDrops | null = null;
   #keepAlive = true;
-  /** The last arguments of `setLinkStatus`. They are applied again whenever the Linux side goes up or down. */
+  /** The last arguments of `setLinkStatus`. They are reported again whenever the Linux side changes. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
   #lookAgain: NodeJS.Timeout | undefined;
 
@@ -93,15 +96,21 @@ export class TapController extends IOEthernetController {
     this[URING_REFUSAL] = typeof pump === 'string' ? pump : null;
     if (typeof pump !== 'string') return pump;
     const cause = `io_uring cannot be used here (${pump})`;
-    if (io === 'uring')
-      throw failure(pump, cause, 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".');
+    if (io === 'uring') {
+      const remedy = memlockRemedy(pump) ?? 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".';
+      throw failure(pump, cause, remedy);
+    }
     if (io === 'auto') logger?.info({ device: device.name }, `${cause}; using read and write`);
     return Pump.withSystemCalls();
   }
 
   #configure(device: TunDevice): void {
-    const { mtu, up, hostAddresses = [], logger } = this.#options;
+    const { mtu, queueLength, up, hostAddresses = [], logger } = this.#options;
     if (mtu !== undefined) device.setMtu(mtu);
+    // Any other length is the owner's choice, and so is that of a device whose descriptor we were given.
+    const unchosen = !device.adopted && device.link.queueLength === QueueLength.Linux;
+    if (queueLength !== undefined) device.setQueueLength(queueLength);
+    else if (unchosen) device.suggestQueueLength(QueueLength.Default);
     if (up ?? (device.created || device.mayConfigure())) device.bringUp();
     else if (up === undefined && !device.link.up)
       logger?.warn({ device: device.name }, 'The link is down until root sets it up');
@@ -141,6 +150,7 @@ export class TapController extends IOEthernetController {
 
   protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
     const { name, link } = this[DEVICE];
+    this.#kernelDrops ??= new KernelDrops(this[DEVICE], netif);
     return super.configureNetworkInterface(netif) && netif.setInterfaceName(name) && netif.setMaxTransferUnit(link.mtu);
   }
 
@@ -156,7 +166,9 @@ export class TapController extends IOEthernetController {
     this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
     // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.
-    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
+    // A card that joins others on a device takes the carrier as they have left it.
+    const plugged = !device.joined || device.link.carrier;
+    if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | (plugged ? kIONetworkLinkActive : 0));
     return kIOReturnSuccess;
   }
 
@@ -173,12 +185,12 @@ export class TapController extends IOEthernetController {
   ): boolean {
     this.#own = [status, speed, activeMedium, data];
     this.#device?.setCarrier((status & kIONetworkLinkActive) !== 0);
-    return super.setLinkStatus(
-      this.#device?.link.up ? status : status & ~kIONetworkLinkActive,
-      speed,
-      activeMedium,
-      data,
-    );
+    return this.#reportLink();
+  }
+
+  #reportLink(): boolean {
+    const [status, ...rest] = this.#own;
+    return super.setLinkStatus(this.#device?.link.up ? status : status & ~kIONetworkLinkActive, ...rest);
   }
 
   /** Plugs the cable in, or pulls it out. */
@@ -214,7 +226,11 @@ export class TapController extends IOEthernetController {
       return;
     }
     if (!device.link.up) this.#engine?.linkWentDown();
-    this.setLinkStatus(...this.#own);
+    // The carrier belongs to the device, and another of its users may have changed it.
+    if (device.carrierChanged() && this.#own[0] !== 0) {
+      this.#own[0] = device.link.carrier ? this.#own[0] | kIONetworkLinkActive : this.#own[0] & ~kIONetworkLinkActive;
+    }
+    this.#reportLink();
     for (const netif of this.getNetworkInterfaces()) netif.setMaxTransferUnit(device.link.mtu);
   }
 
@@ -233,6 +249,8 @@ export class TapController extends IOEthernetController {
     this.#pump?.release();
     this.#pump = null;
     clearTimeout(this.#lookAgain);
+    this.#kernelDrops?.stop();
+    this.#kernelDrops = null;
     this.#device?.close();
     this.#device = null;
   }
