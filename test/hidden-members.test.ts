@@ -1,5 +1,6 @@
 /** A subclass may use any name that the declarations do not show. */
 import { EventEmitter } from 'node:events';
+import { Socket } from 'node:net';
 import { Duplex, PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
@@ -81,7 +82,7 @@ test('no exported class or instance has a string-named member that the declarati
       .map((link) => link.constructor)
       .filter(({ name }) => declared.has(name));
     const [type] = types;
-    const base = object instanceof Duplex ? new Duplex() : object instanceof EventEmitter ? new EventEmitter() : {};
+    const base = new ([Socket, Duplex, EventEmitter].find((kind) => object instanceof kind) ?? Object)();
     const nodes = [...namesOf(base), ...(object instanceof Duplex ? STREAM_HOOKS : [])];
     const { instance, statics } = declared.get(type.name);
     for (const { name } of types) seen.add(name);

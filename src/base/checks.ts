@@ -1,5 +1,5 @@
-/** Checks of the numbers that users pass. */
-import { type CodedError, codedError, outOfRange } from './errors.js';
+/** Checks of the values that users pass. */
+import { type CodedError, codedError, outOfRange, wrongType } from './errors.js';
 
 export function notWholeNumber(name: string, value: unknown, least: number, most: number): CodedError {
   return outOfRange(`${name} must be a whole number from ${least} to ${most}, not ${String(value)}`);
@@ -19,6 +19,17 @@ export function isUnsigned(value: unknown): value is number {
 /** Throws unless `value` fits C's `unsigned int`. */
 export function checkUnsigned(name: string, value: number): void {
   wholeNumber(name, value, 0, 0xffffffff);
+}
+
+/** Throws as Node does unless `value` has this type. */
+export function checkType(name: string, value: unknown, type: 'boolean' | 'function' | 'number' | 'string'): void {
+  if (typeof value !== type) throw wrongType(name, `of type ${type}`, value);
+}
+
+/** Throws as Node does unless `signal` is undefined or looks like an AbortSignal. */
+export function checkSignal(signal: unknown): void {
+  if (signal === undefined || (typeof signal === 'object' && signal !== null && 'aborted' in signal)) return;
+  throw wrongType('options.signal', 'an instance of AbortSignal', signal);
 }
 
 /** Returns a port given as a number or as text, and throws as Node does for anything else. */

@@ -42,6 +42,24 @@ export function runWork(action: () => void): void {
   drain(action);
 }
 
+/**
+ * Runs `action` on the next turn of the event loop, when promises and `process.nextTick` have had theirs. Pending work
+ * waits behind it, so that a round trip in memory cannot overtake the event that it reports.
+ */
+export function inNextTurn(action: () => void): void {
+  spent = BUDGET;
+  setImmediate(() => {
+    // Work that the action raises need not wait for yet another turn.
+    if (!scheduled) spent = 0;
+    action();
+  });
+}
+
+/** Runs `action` in this turn, after the ticks that are queued now and the promises that those settle. */
+export function afterPromises(action: () => void): void {
+  process.nextTick(queueMicrotask, () => process.nextTick(action));
+}
+
 function drain(first: (() => void) | null): void {
   running = true;
   try {

@@ -1,5 +1,6 @@
 /** The errors that tapkit gives its users. Each has a `code`, which is Node's or the system's wherever one fits. */
 import { constants } from 'node:os';
+import { getSystemErrorMap, inspect } from 'node:util';
 
 export type CodedError = Error & { code: string };
 
@@ -28,6 +29,19 @@ export function invalidType(message: string): CodedError {
   return codedError('ERR_INVALID_ARG_TYPE', message, TypeError);
 }
 
+/** An argument of the wrong type, worded as Node words it. `expected` is such as "of type string". */
+export function wrongType(name: string, expected: string, value: unknown): CodedError {
+  const kind = name.includes('.') ? 'property' : 'argument';
+  return invalidType(`The "${name}" ${kind} must be ${expected}. Received ${describeValue(value)}`);
+}
+
+function describeValue(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === 'function') return `function ${value.name}`;
+  if (typeof value === 'object') return `an instance of ${value.constructor?.name ?? 'Object'}`;
+  return `type ${typeof value} (${inspect(value, { maxStringLength: 25 })})`;
+}
+
 export function outOfRange(message: string): CodedError {
   return codedError('ERR_OUT_OF_RANGE', message, RangeError);
 }
@@ -45,11 +59,18 @@ export function networkError(code: ErrorCode, message: string, fields?: object):
 /** The failure of a socket call, worded as Node words it: `connect ECONNREFUSED 10.0.0.1:80`. */
 export function socketError(code: ErrorCode, syscall: string, address?: string, port?: number): CodedError {
   const where = address ? ` ${address}${port ? `:${port}` : ''}` : '';
-  return networkError(code, `${syscall} ${code}${where}`, {
+  const meaning = syscall === 'listen' ? getSystemErrorMap().get(-constants.errno[code])?.[1] : undefined;
+  return networkError(code, `${syscall} ${code}${meaning ? `: ${meaning}` : ''}${where}`, {
     syscall,
     ...(address && { address }),
     ...(port && { port }),
   });
+}
+
+/** The failure of several attempts. It has all their `errors`, and the message and fields of the last. */
+export function attemptsError(errors: Error[]): Error {
+  const last = errors[errors.length - 1];
+  return errors.length === 1 ? last : Object.assign(new AggregateError(errors, last.message), last);
 }
 
 /**

@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import { inNextTurn } from '../base/dispatch.js';
 
 /**
  * Node runs promises between two events of a socket, so `await once(socket, event)` in a loop misses none. A batch of
@@ -22,7 +23,7 @@ export class EventTurns {
   /** Emits on the next turn of the event loop. So the events that wait are bounded by what one turn can receive. */
   later<Values extends unknown[]>(emit: (...values: Values) => void, ...values: Values): void {
     this.#waiting++;
-    setImmediate(() => {
+    inNextTurn(() => {
       this.#waiting--;
       emit(...values);
     });

@@ -30,7 +30,7 @@ import type {
 import { UdpLayer } from '../stack/udp/UdpLayer.js';
 import { formatMac } from '../wire/ethernet.js';
 import { IP } from './internals.js';
-import type { TcpConnectOptions, TcpServerOptions } from './tcp/options.js';
+import type { TcpConnectOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
 import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
 import type { TcpServer } from './tcp/TcpServer.js';
 import type { TcpSocket } from './tcp/TcpSocket.js';
@@ -179,6 +179,12 @@ export class Stack extends EventEmitter<{ close: [] }> {
   connect(...args: unknown[]): TcpSocket {
     this.#open();
     return this.#tcp.connect(...args);
+  }
+
+  /** As `new net.Socket`: a socket whose `connect` is called later. */
+  createTcpSocket(options: TcpSocketOptions & { signal?: AbortSignal } = {}): TcpSocket {
+    this.#open();
+    return this.#tcp.createSocket(options);
   }
 
   /** As `net.createServer`. */

@@ -2,6 +2,8 @@
 
 export const IP = Symbol('ip');
 export const CONNECT = Symbol('connect');
+export const CONNECTION = Symbol('connection');
+export const SET_READING = Symbol('setReading');
 export const ACCEPT = Symbol('accept');
 export const ON_DESTROY = Symbol('onDestroy');
 export const STACK_CLOSED = Symbol('stackClosed');

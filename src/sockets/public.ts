@@ -9,9 +9,18 @@ export type {
   StackOptions,
   StackRoute,
 } from '../stack/types.js';
-export { connectTls, createHttpAgent, createHttpsAgent, serveOn } from './node-http.js';
+export { connectHttp2, createHttpAgent, createHttpsAgent } from './node/clients.js';
+export { redirectListen, serveOn } from './node/servers.js';
+export { connectTls } from './node/tls.js';
+export { createUndiciConnector, type UndiciConnector, type UndiciConnectorOptions } from './node/undici.js';
 export { createStack, type Stack, type StackCounters } from './Stack.js';
-export type { TcpConnectOptions, TcpListenOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
+export type {
+  TcpConnectOptions,
+  TcpDialOptions,
+  TcpListenOptions,
+  TcpServerOptions,
+  TcpSocketOptions,
+} from './tcp/options.js';
 export type { TcpServer } from './tcp/TcpServer.js';
 export type { TcpSocket } from './tcp/TcpSocket.js';
 export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions, UdpSocketType } from './udp/types.js';

@@ -1,69 +1,115 @@
-import { parsePort } from '../../base/checks.js';
-import { codedError, type ErrorCode, invalidValue, socketError } from '../../base/errors.js';
+import type { LookupAddress } from 'node:dns';
+import { getDefaultAutoSelectFamilyAttemptTimeout } from 'node:net';
+import { checkType, parsePort, wholeNumber } from '../../base/checks.js';
+import type { Timer } from '../../base/clock.js';
+import { inNextTurn } from '../../base/dispatch.js';
+import { attemptsError, codedError, type ErrorCode, socketError, wrongType } from '../../base/errors.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { isLimitedBroadcast } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { parseHost, resolveName } from './endpoints.js';
-import type { TcpConnectOptions } from './options.js';
+import type { TcpDialOptions } from './options.js';
+
+/** The socket that is being connected. */
+export interface Caller {
+  emit(event: string, ...values: unknown[]): void;
+  /** A SYN has left. The caller answers with `attemptFailed`, or with `cancel` once it is connected. */
+  opened(connection: Connection): void;
+  /** No address is left to try. */
+  failed(error: Error): void;
+}
+
+/** Milliseconds, as in `net`. */
+const LEAST_ATTEMPT_TIMEOUT = 10;
+
+function notAnAddress(text: unknown): Error {
+  return codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${text}`, TypeError);
+}
+
+/** How long one address of several may take. 0 is as long as TCP tries. */
+function attemptTimeout({ autoSelectFamily, autoSelectFamilyAttemptTimeout: given }: Partial<TcpDialOptions>): number {
+  checkType('options.autoSelectFamily', autoSelectFamily ?? false, 'boolean');
+  if (given === undefined || given === null) return autoSelectFamily ? getDefaultAutoSelectFamilyAttemptTimeout() : 0;
+  const name = 'options.autoSelectFamilyAttemptTimeout';
+  checkType(name, given, 'number');
+  return Math.max(LEAST_ATTEMPT_TIMEOUT, wholeNumber(name, given, 1, 0x7fffffff));
+}
 
 /** Turns connect options into connections: one for each address of the host, until one succeeds. */
 export class Dialer {
-  readonly host: string;
+  readonly #host: string;
   readonly #port: number;
   readonly #localPort: number;
   readonly #localAddress: IpAddress | null = null;
   readonly #localZone: number = 0;
+  readonly #attemptTimeout: number;
+  readonly #engine: Engine;
+  readonly #options: Partial<TcpDialOptions>;
+  /** One for each address that has been tried. */
+  readonly #errors: Error[] = [];
   #candidates: string[] = [];
   #current: string;
-  readonly #engine: Engine;
-  readonly #options: Partial<TcpConnectOptions>;
+  /** Null before `start` and after `cancel`. */
+  #caller: Caller | null = null;
+  #attempt: Connection | null = null;
+  #timer: Timer | null = null;
 
   /** Throws if the options are wrong. */
-  constructor(engine: Engine, options: Partial<TcpConnectOptions>) {
+  constructor(engine: Engine, options: Partial<TcpDialOptions>) {
+    const { port, host, localPort, localAddress, lookup } = options;
     this.#engine = engine;
     this.#options = options;
-    if (options.port === undefined) throw codedError('ERR_MISSING_ARGS', 'connect() needs a port', TypeError);
-    this.#port = parsePort(options.port, 0);
-    this.#localPort = parsePort(options.localPort ?? 0, 0);
-    this.host = options.host || 'localhost';
-    this.#current = this.host;
-    if (typeof this.host !== 'string') throw invalidValue(`host must be a string, not ${String(this.host)}`);
-    if (!options.localAddress) return;
-    const local = parseHost(engine.ip, String(options.localAddress));
-    if (local === null)
-      throw codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${options.localAddress}`, TypeError);
+    if (port === undefined) {
+      throw codedError('ERR_MISSING_ARGS', 'The "options" or "port" or "path" argument must be specified', TypeError);
+    }
+    if (typeof port !== 'number' && typeof port !== 'string') {
+      throw wrongType('options.port', 'one of type number or string', port);
+    }
+    this.#port = parsePort(port, 0);
+    if (localPort && Number.isNaN(Number(localPort))) checkType('options.localPort', localPort, 'number');
+    this.#localPort = parsePort(localPort ?? 0, 0);
+    this.#host = host || 'localhost';
+    this.#current = this.#host;
+    checkType('options.host', this.#host, 'string');
+    if (lookup && parseHost(engine.ip, this.#host) === null) checkType('options.lookup', lookup, 'function');
+    this.#attemptTimeout = attemptTimeout(options);
+    if (!localAddress) return;
+    const local = parseHost(engine.ip, String(localAddress));
+    if (local === null) throw notAnAddress(localAddress);
     this.#localAddress = local.address.isUnspecified ? null : local.address;
     this.#localZone = local.interfaceIndex;
   }
 
-  get hasMore(): boolean {
-    return this.#candidates.length > 0;
+  /** For an address, the SYN leaves at once. Events and failures come later. */
+  start(caller: Caller): void {
+    this.#caller = caller;
+    if (parseHost(this.#engine.ip, this.#host) === null) {
+      resolveName(this.#host, this.#options, (error, addresses) => this.#resolved(error, addresses));
+    } else {
+      this.#candidates = [this.#host];
+      this.#dial();
+    }
   }
 
-  /**
-   * Finds the host's addresses. For a name it calls back later, with the first address, as the `lookup` event has it.
-   */
-  resolve(callback: (error: Error | null, found?: { address?: string; family?: number }) => void): void {
-    if (parseHost(this.#engine.ip, this.host) !== null) {
-      this.#candidates = [this.host];
-      callback(null);
-      return;
-    }
-    resolveName(this.host, this.#options, (error, addresses) => {
-      this.#candidates = addresses.map(({ address }) => address);
-      callback(error, addresses[0] ?? {});
+  /** The caller hears nothing more. */
+  cancel(): void {
+    this.#caller = null;
+    this.#timer?.cancel();
+  }
+
+  /** Goes on to the next address, in the next turn. An error in place of a code is why the path was lost. */
+  attemptFailed(failure: ErrorCode | Error): void {
+    if (this.#attempt === null) return;
+    this.#attempt.owner = null;
+    this.#attempt = null;
+    this.#timer?.cancel();
+    const error = typeof failure === 'string' ? this.error(failure) : failure;
+    this.#errors.push(error);
+    inNextTurn(() => {
+      this.#caller?.emit('connectionAttemptFailed', ...this.#describeAttempt(), error);
+      this.#dial();
     });
-  }
-
-  /** Sends a SYN to the next address that can be tried. If none is left, returns the last error. */
-  dial(): Connection | Error {
-    for (;;) {
-      this.#current = this.#candidates.shift() ?? this.#current;
-      const result = this.#open();
-      if (typeof result !== 'string') return result;
-      if (!this.hasMore) return this.error(result);
-    }
   }
 
   /** The error for the address that was tried last. */
@@ -71,18 +117,64 @@ export class Dialer {
     return socketError(code, 'connect', this.#current, this.#port);
   }
 
-  #open(): Connection | ErrorCode {
+  #resolved(error: Error | null, found: LookupAddress[]): void {
+    const addresses = this.#options.autoSelectFamily === false ? found.slice(0, 1) : found;
+    if (error !== null) this.#caller?.emit('lookup', error, undefined, undefined, this.#host);
+    else for (const { address, family } of addresses) this.#caller?.emit('lookup', null, address, family, this.#host);
+    const usable = addresses.filter(({ address }) => parseHost(this.#engine.ip, String(address)) !== null);
+    this.#candidates = [...new Set(usable.map(({ address }) => String(address)))];
+    if (error !== null || usable.length === 0) this.#caller?.failed(error ?? notAnAddress(addresses[0].address));
+    else this.#dial();
+  }
+
+  /** Sends a SYN to the next address that can be tried. */
+  #dial(): void {
+    while (this.#caller !== null && this.#candidates.length > 0) {
+      this.#current = this.#candidates.shift() ?? this.#current;
+      const result = this.#open();
+      if (result instanceof Error) {
+        this.#errors.push(result);
+        continue;
+      }
+      const attempt = this.#describeAttempt();
+      process.nextTick(() => this.#caller?.emit('connectionAttempt', ...attempt));
+      this.#attempt = result;
+      this.#caller.opened(result);
+      if (this.#attemptTimeout === 0 || this.#candidates.length === 0) return;
+      this.#timer ??= this.#engine.ip.clock.createTimer(() => this.#giveUpAttempt(), { background: true });
+      this.#timer.arm(this.#attemptTimeout);
+      return;
+    }
+    process.nextTick(() => this.#caller?.failed(attemptsError(this.#errors)));
+  }
+
+  #giveUpAttempt(): void {
+    if (!this.#attempt?.isOpening) return;
+    this.#attempt.close();
+    this.#errors.push(this.error('ETIMEDOUT'));
+    this.#caller?.emit('connectionAttemptTimeout', ...this.#describeAttempt());
+    this.#dial();
+  }
+
+  #describeAttempt(): [address: string, port: number, family: number] {
+    return [this.#current, this.#port, this.#current.includes(':') ? 6 : 4];
+  }
+
+  #open(): Connection | Error {
     const engine = this.#engine;
     const localAddress = this.#localAddress;
+    const cannotBind = (code: ErrorCode) => socketError(code, 'bind', this.#options.localAddress, this.#localPort);
     const remote = parseHost(engine.ip, this.#current.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1'));
-    if (remote === null || (localAddress !== null && localAddress.family !== remote.address.family)) return 'EINVAL';
-    if (localAddress !== null && !engine.ip.isLocal(localAddress)) return 'EADDRNOTAVAIL';
+    if (remote === null) return this.error('EINVAL');
+    if (localAddress !== null && localAddress.family !== remote.address.family) return cannotBind('EINVAL');
+    if (localAddress !== null && !engine.ip.isLocal(localAddress)) return cannotBind('EADDRNOTAVAIL');
     const { address } = remote;
     const zone = remote.interfaceIndex || this.#localZone;
-    if (zone < 0) return 'ENODEV';
-    if (this.#port === 0) return 'ECONNREFUSED';
+    if (zone < 0) return this.error('ENODEV');
+    if (this.#port === 0) return this.error('ECONNREFUSED');
     const path =
       address.isMulticast || isLimitedBroadcast(address) ? null : engine.ip.openPath(address, localAddress, zone);
-    return path === null ? 'ENETUNREACH' : engine.connect(path, this.#localPort, this.#port);
+    const result = path === null ? 'ENETUNREACH' : engine.connect(path, this.#localPort, this.#port);
+    return typeof result === 'string' ? this.error(result) : result;
   }
 }

@@ -8,33 +8,32 @@ export interface Handle {
 
 const LONGEST_INTERVAL = 0x7fffffff;
 
-/** A stack's open sockets and servers. As in `net`, one that is referenced keeps the process alive. */
+/** A stack's open sockets and servers, and their hold on the process. */
 export class Handles {
   closed = false;
   readonly #open = new Set<Handle>();
-  readonly #referenced = new Set<Handle>();
+  #holds = 0;
   /** A timer that does nothing, and exists only to hold the event loop open. */
   #anchor: NodeJS.Timeout | null = null;
 
-  add(handle: Handle, referenced: boolean): void {
+  add(handle: Handle): void {
     this.#open.add(handle);
-    this.reference(handle, referenced);
   }
 
+  /** The handle must have given up its hold. */
   delete(handle: Handle): void {
-    this.reference(handle, false);
     this.#open.delete(handle);
+    if (this.#open.size > 0 || this.#anchor === null) return;
+    clearInterval(this.#anchor);
+    this.#anchor = null;
   }
 
-  reference(handle: Handle, referenced: boolean): void {
-    if (referenced && this.#open.has(handle)) this.#referenced.add(handle);
-    else this.#referenced.delete(handle);
-    if (this.#referenced.size > 0) {
-      this.#anchor ??= setInterval(() => {}, LONGEST_INTERVAL);
-    } else if (this.#anchor !== null) {
-      clearInterval(this.#anchor);
-      this.#anchor = null;
-    }
+  /** Takes one hold, or gives one up. The process stays alive while there is any. */
+  hold(take: boolean): void {
+    this.#holds += take ? 1 : -1;
+    this.#anchor ??= setInterval(() => {}, LONGEST_INTERVAL);
+    if (this.#holds > 0) this.#anchor.ref();
+    else this.#anchor.unref();
   }
 
   close(): void {

@@ -1,3 +1,4 @@
+import { addAbortSignal } from 'node:stream';
 import type { TcpCounters } from '../../stack/tcp/counters.js';
 import { Engine } from '../../stack/tcp/Engine.js';
 import { DEFAULT_LIMITS, type TcpLimits } from '../../stack/tcp/limits.js';
@@ -5,7 +6,7 @@ import type { IpLayer } from '../../stack/transport.js';
 import { Protocol } from '../../wire/ip.js';
 import { CONNECT } from '../internals.js';
 import { Handles } from './Handles.js';
-import type { TcpServerOptions } from './options.js';
+import { checkNewSocketOptions, type TcpServerOptions, type TcpSocketOptions } from './options.js';
 import { TcpServer } from './TcpServer.js';
 import { TcpSocket } from './TcpSocket.js';
 
@@ -24,6 +25,12 @@ export class TcpLayer {
   /** Takes the arguments of `net.connect`. */
   connect(...args: unknown[]): TcpSocket {
     return TcpSocket[CONNECT](this.#engine, this.#handles, args);
+  }
+
+  createSocket(options: TcpSocketOptions & { signal?: AbortSignal }): TcpSocket {
+    checkNewSocketOptions(options);
+    const socket = new TcpSocket(this.#engine, this.#handles, options);
+    return options.signal === undefined ? socket : addAbortSignal(options.signal, socket);
   }
 
   createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {

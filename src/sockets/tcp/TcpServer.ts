@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { parsePort, wholeNumber } from '../../base/checks.js';
-import { codedError, type ErrorCode, invalidValue, networkError, socketError } from '../../base/errors.js';
+import { checkSignal, parsePort, wholeNumber } from '../../base/checks.js';
+import { codedError, type ErrorCode, invalidValue, networkError, socketError, wrongType } from '../../base/errors.js';
 import { warnOfUnknownOptions } from '../../base/options.js';
 import { chooseEphemeralPort } from '../../stack/ports.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
@@ -27,6 +27,7 @@ export class TcpServer extends EventEmitter {
   #listener: Listener | null = null;
   #connections = 0;
   #referenced = true;
+  #holdsProcess = false;
   /** Counts calls of `listen` and `close`, so that a lookup that finishes after a later call is ignored. */
   #generation = 0;
   #forgetSignal: (() => void) | null = null;
@@ -50,13 +51,15 @@ export class TcpServer extends EventEmitter {
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
   listen(...args: unknown[]): this {
-    if (this.listening) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is already listening');
+    if (this.listening)
+      throw codedError('ERR_SERVER_ALREADY_LISTEN', 'Listen method has been called more than once without closing.');
     const [options, listener] = sortArguments<TcpListenOptions>(args);
     warnOfUnknownOptions('listen()', options, LISTEN_OPTIONS);
     const port = parsePort(options.port ?? 0, 0);
     const backlog = wholeNumber('backlog', options.backlog || DEFAULT_BACKLOG, 1, 0x7fffffff);
     const host = options.host || '::';
-    if (typeof host !== 'string') throw invalidValue(`host must be a string, not ${String(host)}`);
+    if (typeof host !== 'string') throw wrongType('options.host', 'of type string', host);
+    checkSignal(options.signal ?? undefined);
     if (options.anyPort && port !== 0) throw invalidValue('Give either a port or anyPort, not both');
     if (listener !== undefined) this.once('listening', listener);
     const generation = ++this.#generation;
@@ -90,6 +93,7 @@ export class TcpServer extends EventEmitter {
     this.#forgetSignal?.();
     this.#listener?.close();
     this.#listener = null;
+    this.#holdProcess();
     this.#handles.delete(this);
     this.#emitCloseIfDrained();
     return this;
@@ -112,6 +116,12 @@ export class TcpServer extends EventEmitter {
     if (this.listening) await new Promise((resolve) => this.close(resolve));
   }
 
+  /** @internal With `EventEmitter.captureRejections`, a `connection` listener that fails costs only its socket. */
+  override [EventEmitter.captureRejectionSymbol](error: Error, event: unknown, ...values: unknown[]): void {
+    if (event === 'connection' && values[0] instanceof TcpSocket) values[0].destroy(error);
+    else this.emit('error', error);
+  }
+
   /** @internal */
   [STACK_CLOSED](): void {
     this.close();
@@ -119,8 +129,14 @@ export class TcpServer extends EventEmitter {
 
   #reference(referenced: boolean): this {
     this.#referenced = referenced;
-    this.#handles.reference(this, referenced);
+    this.#holdProcess();
     return this;
+  }
+
+  #holdProcess(): void {
+    const holds = this.#referenced && this.listening;
+    if (holds !== this.#holdsProcess) this.#handles.hold(holds);
+    this.#holdsProcess = holds;
   }
 
   #closeOn(signal: AbortSignal): void {
@@ -144,7 +160,8 @@ export class TcpServer extends EventEmitter {
     if ((picks && chosen === 0) || engine.listeners.conflicts(binding)) return failure('EADDRINUSE');
     const mapped = local.address.family === 6 && !foreign;
     this.#listener = new Listener(engine, binding, backlog, (connection) => this.#accept(connection, mapped));
-    this.#handles.add(this, this.#referenced);
+    this.#handles.add(this);
+    this.#holdProcess();
     return null;
   }
 
@@ -161,6 +178,7 @@ export class TcpServer extends EventEmitter {
     socket.server = this;
     socket[ON_DESTROY] = this.#release;
     if (this.#options.pauseOnConnect) socket.pause();
+    else socket.read(0);
     if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
     else this.#announce(socket);
   }

@@ -1,15 +1,24 @@
-import type { AddressInfo } from 'node:net';
-import { addAbortSignal, Duplex } from 'node:stream';
-import type { Timer } from '../../base/clock.js';
+import { type AddressInfo, Socket } from 'node:net';
+import { addAbortSignal, type Duplex } from 'node:stream';
+import { checkSignal, checkType } from '../../base/checks.js';
+import { afterPromises, inNextTurn } from '../../base/dispatch.js';
 import { codedError, type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
-import { ACCEPT, CONNECT, ON_DESTROY, STACK_CLOSED } from '../internals.js';
+import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SET_READING, STACK_CLOSED } from '../internals.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
-import { checkConnectOptions, type TcpConnectOptions, type TcpSocketOptions } from './options.js';
+import { IdleTimer } from './IdleTimer.js';
+import { createNativeHandle, type NativeHandle } from './NativeHandle.js';
+import {
+  checkConnectOptions,
+  checkDialOptions,
+  type TcpConnectOptions,
+  type TcpDialOptions,
+  type TcpSocketOptions,
+} from './options.js';
 import type { TcpServer } from './TcpServer.js';
 import { BULK_BYTES, tuneForBulkReads } from './tuning.js';
 
@@ -20,8 +29,28 @@ interface Write {
   encoding: BufferEncoding;
 }
 
+/** What every Duplex of Node has, and its declarations leave out. */
+interface StreamInternals {
+  writableBuffer: Write[];
+  _undestroy(): void;
+}
+
+/**
+ * Node's TLS takes a socket's handle only from a `net.Socket`. It is typed as a Duplex, because its declarations have
+ * as fields what must be getters here.
+ */
+const NetSocket = Socket as unknown as typeof Duplex;
+
+function byteLength(writes: Write[]): number {
+  return writes.reduce((sum, { chunk, encoding }) => sum + Buffer.byteLength(chunk, encoding), 0);
+}
+
+function socketClosed(): Error {
+  return codedError('ERR_SOCKET_CLOSED', 'Socket is closed');
+}
+
 /** A TCP connection with the methods, properties and events of `net.Socket`. `stack.connect` and servers make them. */
-export class TcpSocket extends Duplex {
+export class TcpSocket extends NetSocket {
   connecting = false;
   bytesRead = 0;
   /** What `setTimeout` was last given. */
@@ -38,32 +67,32 @@ export class TcpSocket extends Duplex {
   #ballast: object | null = null;
   #connection: Connection | null = null;
   #dialer: Dialer | null = null;
+  #native: NativeHandle | null = null;
   /** Whether IPv4 addresses are shown as IPv6, as on a listener for both. */
   #mapped = false;
   #noDelay: boolean;
   #keepAliveDelay = 0;
-  #reading = true;
+  #reading = false;
+  #referenced = true;
+  #holdsProcess = false;
   /** An event whose listener may be added by a promise that has not run yet, as in `await once(socket, 'data')`. */
   #awaited: 'connect' | 'data' | null = null;
   /** True while events are held back for one turn of the event loop, so that such a promise can run. */
   #resting = false;
   #endIsDue = false;
-  #peerEnded = false;
   #resetOnClose = false;
   #bytesQueued = 0;
-  /** The length of the write in progress, which is in both `#bytesQueued` and `writableLength`. */
-  #bytesInProgress = 0;
   #writeDone: Callback | null = null;
   /** A write or an end that came before the connection. */
-  #deferred: (() => void) | null = null;
-  #idleTimer: Timer | null = null;
-  #activeAt = 0;
+  #earlyWrites: Write[] | null = null;
+  #earlyEnd: Callback | null = null;
+  #idleTimer: IdleTimer | null = null;
 
   /** @internal */
   constructor(engine: Engine, handles: Handles, options: TcpSocketOptions) {
     const { allowHalfOpen = false, highWaterMark, readableHighWaterMark, writableHighWaterMark } = options;
     const marks = { highWaterMark, readableHighWaterMark, writableHighWaterMark };
-    super({ ...marks, allowHalfOpen, emitClose: false, decodeStrings: false });
+    super({ ...marks, allowHalfOpen });
     this.#engine = engine;
     this.#handles = handles;
     this.#onread = options.onread;
@@ -71,11 +100,28 @@ export class TcpSocket extends Duplex {
     this.#tunesProcess = Boolean(options.tuneProcess);
     this.#noDelay = Boolean(options.noDelay);
     this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
-    handles.add(this, true);
+    handles.add(this);
+  }
+
+  /** @internal Where Node's TLS and HTTP/2 look for a native stream. The constructor of `net.Socket` reads it too. */
+  get _handle(): object | null {
+    if (!(#native in this) || this.destroyed || (this.#connection === null && !this.connecting)) return null;
+    this.#native ??= createNativeHandle(this);
+    return this.#native?.stream ?? null;
+  }
+
+  /** @internal Node sets it when it gives a socket to another process. */
+  set _handle(_: object | null) {
+    throw codedError('ERR_INVALID_HANDLE_TYPE', "A stack's socket cannot be sent to another process", TypeError);
+  }
+
+  /** @internal Null unless the socket is connected. */
+  get [CONNECTION](): Connection | null {
+    return this.connecting || this.destroyed ? null : this.#connection;
   }
 
   get pending(): boolean {
-    return this.connecting || this.destroyed;
+    return this[CONNECTION] === null;
   }
 
   get readyState(): 'opening' | 'open' | 'readOnly' | 'writeOnly' | 'closed' {
@@ -86,7 +132,8 @@ export class TcpSocket extends Duplex {
 
   /** All that was written, also what has not left yet. */
   get bytesWritten(): number {
-    return this.#bytesQueued + (this.destroyed ? 0 : this.writableLength - this.#bytesInProgress);
+    const waiting = byteLength((this as this & StreamInternals).writableBuffer) + byteLength(this.#earlyWrites ?? []);
+    return this.#bytesQueued + (this.#native?.bytesWritten ?? 0) + waiting;
   }
 
   get bufferSize(): number {
@@ -121,22 +168,47 @@ export class TcpSocket extends Duplex {
     return this.#endpoint('local') ?? {};
   }
 
+  /** As in `net`. A socket that has closed may connect again. */
+  connect(options: TcpDialOptions, listener?: () => void): this;
+  connect(port: number | string, host?: string, listener?: () => void): this;
+  connect(port: number | string, listener: () => void): this;
+  connect(...args: unknown[]): this {
+    const [options, listener] = sortArguments<TcpDialOptions>(args);
+    checkDialOptions({ ...options, backlog: undefined } as Partial<TcpDialOptions>);
+    const dialer = new Dialer(this.#engine, options);
+    if (this.#handles.closed) throw networkError('ENETDOWN', 'The stack is closed');
+    if (this.destroyed) this.#reopen();
+    if (this.connecting || this.#connection !== null)
+      return this.destroy(dialer.error(this.connecting ? 'EALREADY' : 'EISCONN'));
+    if (options.noDelay !== undefined) this.setNoDelay(options.noDelay);
+    if (options.keepAlive !== undefined) this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
+    this.#connect(dialer, options, listener);
+    return this;
+  }
+
   /** Emits `timeout` after this many milliseconds without progress, and does not close the socket. 0 turns it off. */
   setTimeout(timeout: number, callback?: () => void): this {
-    if (typeof timeout !== 'number' || !(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
+    checkType('msecs', timeout, 'number');
+    if (!(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
       throw outOfRange(`timeout must be a finite number of 0 or more, not ${timeout}`);
     }
+    if (callback !== undefined) checkType('callback', callback, 'function');
     if (this.destroyed) return this;
     this.timeout = timeout;
     if (callback !== undefined && timeout === 0) this.off('timeout', callback);
     else if (callback !== undefined) this.once('timeout', callback);
-    this.#idleTimer?.cancel();
-    this.#touch();
+    if (timeout > 0) {
+      const progressAt = () => this.#connection?.progressAt ?? 0;
+      this.#idleTimer ??= new IdleTimer(this.#engine.ip.clock, progressAt, () => this.emit('timeout'));
+    }
+    this.#idleTimer?.start(timeout);
     return this;
   }
 
   setNoDelay(noDelay = true): this {
     this.#noDelay = Boolean(noDelay);
+    // A new HTTP/2 session calls this, and gives no other sign that it has taken the handle.
+    this.#native?.lookForSession();
     return this.#configure();
   }
 
@@ -147,8 +219,10 @@ export class TcpSocket extends Duplex {
     return this.#configure();
   }
 
-  /** Closes the connection with a reset. */
+  /** Closes the connection with a reset. One that is being made is made first. */
   resetAndDestroy(): this {
+    if (this.connecting) return this.once('connect', () => this.resetAndDestroy());
+    if (this.#connection === null) return this.destroy(socketClosed());
     this.#resetOnClose = true;
     return this.destroy();
   }
@@ -161,34 +235,29 @@ export class TcpSocket extends Duplex {
   }
 
   ref(): this {
-    this.#handles.reference(this, true);
+    this.#referenced = true;
+    this.#holdProcess();
     return this;
   }
 
   unref(): this {
-    this.#handles.reference(this, false);
+    this.#referenced = false;
+    this.#holdProcess();
     return this;
   }
 
   override pause(): this {
-    if (this.#onread !== undefined) this.#reading = false;
+    if (this.#onread !== undefined) this[SET_READING](false);
     return super.pause();
   }
 
   override resume(): this {
-    if (this.#onread !== undefined) this._read();
+    if (this.#onread !== undefined) this[SET_READING](true);
     return super.resume();
   }
 
   override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
-    if (!this.#peerEnded || this.allowHalfOpen || !this.writableEnded) {
-      return super.write(chunk, encoding as BufferEncoding, callback);
-    }
-    const error = networkError('EPIPE', 'This socket has been ended by the other party');
-    const done = typeof encoding === 'function' ? encoding : callback;
-    if (done !== undefined) process.nextTick(done, error);
-    this.destroy(error);
-    return false;
+    return super.write(chunk, encoding as BufferEncoding, callback);
   }
 
   override end(chunk?: unknown, encoding?: BufferEncoding | (() => void), callback?: () => void): this {
@@ -208,11 +277,8 @@ export class TcpSocket extends Duplex {
     checkConnectOptions(options);
     const dialer = new Dialer(engine, options);
     const socket = new TcpSocket(engine, handles, options);
-    if (listener !== undefined) socket.once('connect', listener);
     try {
-      if (options.timeout) socket.setTimeout(options.timeout);
-      if (options.signal) addAbortSignal(options.signal, socket);
-      socket.#connect(dialer);
+      socket.#connect(dialer, options, listener);
     } catch (error) {
       socket.destroy();
       throw error;
@@ -230,6 +296,7 @@ export class TcpSocket extends Duplex {
     this.#connection = connection;
     connection.owner = { update: () => this.#update() };
     this.#configure();
+    this.#holdProcess();
   }
 
   /** @internal An open socket closes without an error, unless the stack closes because its interface has failed. */
@@ -243,19 +310,42 @@ export class TcpSocket extends Duplex {
   #update(): void {
     const connection = this.#connection;
     if (connection === null || connection.isOpening) return;
-    if (this.connecting && !this.#awaitsListener(connection)) this.#finishConnecting(connection);
+    if (this.connecting && !this.#awaitsListener()) this.#finishConnecting(connection);
     if (this.connecting || this.destroyed) return;
     if (this.#writeDone !== null && connection.failure === null && connection.hasRoom) this.#finishWrite(connection);
+    this.#native?.finishRequests(connection);
     this.#deliver(connection);
     if (connection.failure !== null) this.#fail(connection, connection.failure);
-    else if (this.timeout && !this.#idleTimer?.armed && connection.progressAt > this.#activeAt) this.#touch();
+    else this.#idleTimer?.resumeAfter(connection.progressAt);
+    this.#holdProcess();
+  }
+
+  /**
+   * As in `net`, a socket keeps the process alive while it connects or a write is in progress, and if it is referenced,
+   * while it reads. No kernel sends for us, so that also goes for data that the peer has room for and has yet to confirm.
+   */
+  #holdProcess(): void {
+    const connection = this.destroyed ? null : this.#connection;
+    let holds = false;
+    if (connection !== null) {
+      const waits =
+        (this.#reading && !this.#endIsDue) || (connection.sendQueue.length > 0 && connection.sendWindow > 0);
+      holds = (waits && this.#referenced) || this.connecting || connection.awaitsRoom;
+    }
+    if (holds !== this.#holdsProcess) this.#handles.hold(holds);
+    this.#holdsProcess = holds;
+  }
+
+  /** @internal */
+  [SET_READING](reading: boolean): void {
+    if (this.#reading === reading) return;
+    this.#reading = reading;
+    if (this.#connection !== null) this.#engine.schedule(this.#connection);
   }
 
   /** @internal */
   override _read(): void {
-    if (this.#reading) return;
-    this.#reading = true;
-    if (this.#connection !== null) this.#engine.schedule(this.#connection);
+    this[SET_READING](true);
   }
 
   /** @internal */
@@ -266,9 +356,13 @@ export class TcpSocket extends Duplex {
   /** @internal The connection refers to the caller's buffers, and copies only what is left of them at the callback. */
   override _writev(writes: Write[], callback: Callback): void {
     const connection = this.#connection;
+    if (connection === null && !this.connecting) {
+      callback(socketClosed());
+      return;
+    }
     this.#writeDone = callback;
-    if (this.connecting || connection === null) {
-      this.#deferred = () => this._writev(writes, callback);
+    if (connection === null || this.connecting) {
+      this.#earlyWrites = writes;
       return;
     }
     if (connection.state === State.Closed) {
@@ -279,7 +373,6 @@ export class TcpSocket extends Duplex {
       const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
       connection.write(bytes, bytes === chunk && this.#copiesWrites);
       this.#bytesQueued += bytes.length;
-      this.#bytesInProgress += chunk.length;
     }
     connection.awaitsRoom = true;
     if (connection.hasRoom) this.#finishWrite(connection);
@@ -287,8 +380,8 @@ export class TcpSocket extends Duplex {
 
   /** @internal */
   override _final(callback: Callback): void {
-    if (this.connecting) {
-      this.#deferred = () => this._final(callback);
+    if (this.pending) {
+      this.#earlyEnd = callback;
       return;
     }
     this.#connection?.shutdown();
@@ -302,54 +395,86 @@ export class TcpSocket extends Duplex {
       codedError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
     if (this.#writeDone !== null)
       process.nextTick(this.#writeDone, error ?? (early || socketError('ECANCELED', 'write')));
+    const wasOpen = this.connecting || this.#connection !== null;
+    const native = this.#native;
     this.connecting = false;
     this.#writeDone = null;
-    this.#deferred = null;
+    this.#earlyWrites = null;
+    this.#earlyEnd = null;
     this.#ballast = null;
-    this.#idleTimer?.cancel();
+    this.#idleTimer?.start(0);
+    this.#dialer?.cancel();
+    this.#holdProcess();
     this.#handles.delete(this);
     if (this.#resetOnClose) this.#connection?.reset();
     this.#connection?.close();
     callback(error);
-    process.nextTick(() => this.emit('close', error !== null));
-    this[ON_DESTROY]?.();
+    const close = () => {
+      native?.cancelRequests();
+      this.emit('close', error !== null);
+    };
+    // As in `net`, ticks and promises run before `close`. But `stack.close()` resolves sooner, and must find us closed.
+    if (!wasOpen || this.#handles.closed) process.nextTick(close);
+    else if (error === null) setImmediate(close);
+    else afterPromises(close);
+    const release = this[ON_DESTROY];
+    this[ON_DESTROY] = null;
+    release?.();
   }
 
-  #connect(dialer: Dialer): void {
+  /** Makes a destroyed socket as good as new, but for its options and listeners. */
+  #reopen(): void {
+    (this as this & StreamInternals)._undestroy();
+    // At the peer's FIN, `net.Socket` gave this socket a `write` that fails.
+    Reflect.deleteProperty(this, 'write');
+    this.bytesRead = 0;
+    this.#bytesQueued = 0;
+    this.#connection = null;
+    this.#native = null;
+    this.#mapped = false;
+    this.#reading = false;
+    this.#endIsDue = false;
+    this.#resetOnClose = false;
+    this.#handles.add(this);
+  }
+
+  #connect(dialer: Dialer, { timeout, signal }: Partial<TcpDialOptions>, listener: (() => void) | undefined): void {
+    checkSignal(signal || undefined);
+    if (timeout) this.setTimeout(timeout);
+    if (listener !== undefined) this.once('connect', listener);
+    if (signal) addAbortSignal(signal, this);
     if (this.destroyed) return;
     this.connecting = true;
     this.#dialer = dialer;
     this.#awaited = 'connect';
-    dialer.resolve((error, found) => {
-      if (found !== undefined && !this.destroyed) this.emit('lookup', error, found.address, found.family, dialer.host);
-      if (error !== null) this.destroy(error);
-      else if (!this.destroyed) this.#dial(dialer);
+    // The caller's ticks and promises run before `connect`, however fast the peer is.
+    this.#resting = true;
+    setImmediate(this.#wake);
+    dialer.start({
+      emit: (event, ...values) => this.emit(event, ...values),
+      opened: (connection) => this.#attach(connection),
+      failed: (error) => this.destroy(error),
     });
   }
 
-  #dial(dialer: Dialer): void {
-    const result = dialer.dial();
-    if (result instanceof Error) process.nextTick(() => this.destroy(result));
-    else this.#attach(result);
-  }
-
   #finishConnecting(connection: Connection): void {
-    const dialer = this.#dialer;
-    const { failure } = connection;
-    if (dialer !== null && failure !== null && !connection.wasEstablished) {
-      connection.owner = null;
-      if (dialer.hasMore) this.#dial(dialer);
-      else this.#destroyInTurn(typeof failure === 'string' ? dialer.error(failure) : failure);
+    if (connection.failure !== null && !connection.wasEstablished) {
+      this.#dialer?.attemptFailed(connection.failure);
       return;
     }
-    const deferred = this.#deferred;
+    const writes = this.#earlyWrites;
+    const end = this.#earlyEnd;
     this.connecting = false;
     this.#awaited = null;
+    this.#dialer?.cancel();
     this.#dialer = null;
-    this.#deferred = null;
-    deferred?.();
+    this.#earlyWrites = null;
+    this.#earlyEnd = null;
+    if (writes !== null && this.#writeDone !== null) this._writev(writes, this.#writeDone);
+    if (end !== null) this._final(end);
     this.emit('connect');
     this.emit('ready');
+    if (!this.isPaused()) this.read(0);
   }
 
   #finishWrite(connection: Connection): void {
@@ -357,14 +482,19 @@ export class TcpSocket extends Duplex {
     connection.sendQueue.returnBorrowed();
     connection.awaitsRoom = false;
     this.#writeDone = null;
-    this.#bytesInProgress = 0;
     callback?.();
   }
 
   #deliver(connection: Connection): void {
     const { received } = connection;
-    while (this.#reading && received.length > 0 && !this.#awaitsListener(connection)) {
-      if (this.timeout) this.#touch();
+    while (this.#reading && received.length > 0 && !this.#awaitsListener()) {
+      this.#idleTimer?.touch();
+      if (this.#native?.isTaken()) {
+        const chunk = received.take();
+        this.bytesRead += chunk.length;
+        this.#native.deliver(connection, chunk);
+        continue;
+      }
       // Cleared before the call, so that a `resume` from inside the reader sets it again and is not lost.
       this.#reading = false;
       let wantsMore = true;
@@ -374,13 +504,16 @@ export class TcpSocket extends Duplex {
         this.#reading ||= wantsMore;
       }
     }
-    if (!connection.finReceived || received.length > 0 || this.#endIsDue) return;
+    if (!connection.finReceived || received.length > 0 || !this.#reading || this.#endIsDue) return;
     this.#endIsDue = true;
-    setImmediate(() => {
-      if (this.destroyed) return;
-      this.#peerEnded = true;
-      this.push(null);
-      this.read(0);
+    inNextTurn(() => {
+      if (this[CONNECTION] !== connection) return;
+      if (this.#native?.isTaken()) {
+        this.#native.deliverEnd();
+      } else {
+        this.push(null);
+        this.read(0);
+      }
     });
   }
 
@@ -389,20 +522,21 @@ export class TcpSocket extends Duplex {
    * a batch of packets no promise runs. So `connect` and `data` wait a turn if their listener is missing, and this
    * returns true meanwhile. `end` and errors always wait a turn.
    */
-  #awaitsListener(connection: Connection): boolean {
-    if (this.#awaited === null || this.listenerCount(this.#awaited) > 0) return this.#resting;
+  #awaitsListener(): boolean {
+    if (this.#resting || this.#awaited === null || this.listenerCount(this.#awaited) > 0) return this.#resting;
     this.#awaited = null;
     this.#resting = true;
-    setImmediate(() => {
-      this.#resting = false;
-      this.#engine.schedule(connection);
-    });
+    inNextTurn(this.#wake);
     return true;
   }
 
-  #destroyInTurn(error: Error): void {
-    setImmediate(() => this.destroy(error));
-  }
+  /** Emits at once: in the engine's next batch, this socket's events would share a turn with those of others again. */
+  readonly #wake = (): void => {
+    this.#resting = false;
+    if (this.#connection === null || this.destroyed) return;
+    this.#engine.schedule(this.#connection);
+    this.#update();
+  };
 
   /** Returns whether the reader wants more. */
   #deliverChunk({ received }: Connection): boolean {
@@ -432,7 +566,8 @@ export class TcpSocket extends Duplex {
     const writing = this.#writeDone !== null;
     const hasReadAll = this.#reading && connection.received.length === 0;
     if (!writing && (failure === 'EPIPE' || (failure === 'ECONNRESET' && !hasReadAll))) return;
-    this.#destroyInTurn(typeof failure === 'string' ? socketError(failure, writing ? 'write' : 'read') : failure);
+    const error = typeof failure === 'string' ? socketError(failure, writing ? 'write' : 'read') : failure;
+    inNextTurn(() => this.#connection === connection && this.destroy(error));
   }
 
   #configure(): this {
@@ -443,21 +578,6 @@ export class TcpSocket extends Duplex {
     connection.ending = this.writableEnded;
     this.#engine.schedule(connection);
     return this;
-  }
-
-  #touch(): void {
-    if (!this.timeout || this.destroyed) return;
-    const { clock } = this.#engine.ip;
-    this.#activeAt = clock.now();
-    this.#idleTimer ??= clock.createTimer(() => this.#checkIdle(), { background: true });
-    if (!this.#idleTimer.armed) this.#idleTimer.arm(this.timeout);
-  }
-
-  #checkIdle(): void {
-    this.#activeAt = Math.max(this.#activeAt, this.#connection?.progressAt ?? 0);
-    const left = this.#activeAt + (this.timeout ?? 0) - this.#engine.ip.clock.now();
-    if (left > 0) this.#idleTimer?.arm(left);
-    else this.emit('timeout');
   }
 
   #endpoint(side: 'local' | 'remote'): AddressInfo | undefined {

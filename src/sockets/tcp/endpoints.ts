@@ -41,7 +41,7 @@ export function describe(
 /** Looks a name up, and calls back later with an error or at least one address. */
 export function resolveName(
   name: string,
-  options: Pick<TcpConnectOptions, 'family' | 'hints' | 'lookup'>,
+  options: Pick<TcpConnectOptions, 'family' | 'hints' | 'lookup' | 'autoSelectFamily'>,
   callback: (error: Error | null, addresses: LookupAddress[]) => void,
 ): void {
   const family = Number(String(options.family ?? 0).replace('IPv', ''));
@@ -50,11 +50,11 @@ export function resolveName(
     const nothing = addresses.length === 0 ? codedError('ENOTFOUND', `No address was found for ${name}`) : null;
     process.nextTick(callback, error ?? nothing, addresses);
   };
-  if (options.lookup === undefined && name.toLowerCase() === 'localhost') {
+  if (!options.lookup && name.toLowerCase() === 'localhost') {
     done(null, family === 0 ? LOCALHOST : LOCALHOST.filter((entry) => entry.family === family));
   } else {
     const lookup: LookupFunction = options.lookup ?? systemLookup;
-    lookup(name, { family, hints: options.hints ?? 0, all: true }, done);
+    lookup(name, { family, hints: options.hints ?? 0, all: options.autoSelectFamily !== false }, done);
   }
 }
 

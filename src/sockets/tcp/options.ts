@@ -1,6 +1,7 @@
 import type { LookupFunction } from 'node:net';
+import { checkSignal, checkType } from '../../base/checks.js';
 import { invalidValue } from '../../base/errors.js';
-import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
+import { type OptionNames, rejectUnknownOptions, warnOfUnknownOptions } from '../../base/options.js';
 import type { TcpSocket } from './TcpSocket.js';
 
 /** As in `net`, apart from the last two. A server passes them on to each of its sockets. */
@@ -36,10 +37,18 @@ export interface TcpConnectOptions extends TcpSocketOptions {
   hints?: number;
   /** Resolves names. The default is `dns.lookup`, which asks the machine's resolver and not the stack. */
   lookup?: LookupFunction;
+  /** True gives up on each of a name's addresses but the last after a timeout; false tries only the first. */
+  autoSelectFamily?: boolean;
+  /** That timeout, in milliseconds. The default is that of `net`. */
+  autoSelectFamilyAttemptTimeout?: number;
   /** Calls `setTimeout`. */
   timeout?: number;
   signal?: AbortSignal;
 }
+
+/** The options of `socket.connect`: all but those that are fixed when a socket is made. */
+export type TcpDialOptions = Omit<TcpConnectOptions, keyof TcpSocketOptions> &
+  Pick<TcpSocketOptions, 'noDelay' | 'keepAlive' | 'keepAliveInitialDelay'>;
 
 export interface TcpServerOptions extends TcpSocketOptions {
   pauseOnConnect?: boolean;
@@ -53,6 +62,8 @@ export interface TcpListenOptions {
   /** Handshakes that may be in progress before SYN cookies take over. Default 511. */
   backlog?: number;
   ipv6Only?: boolean;
+  /** Accepted for `net`'s sake; a stack's servers are never shared with a cluster. */
+  exclusive?: boolean;
   /** Also accepts connections to addresses that are not the stack's. `socket.localAddress` tells which it was. */
   anyAddress?: boolean;
   /** Accepts connections to every port that has no listener of its own. `socket.localPort` tells which it was. */
@@ -74,8 +85,7 @@ const SOCKET_OPTIONS: OptionNames<TcpSocketOptions> = {
   tuneProcess: true,
 };
 
-const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = {
-  ...SOCKET_OPTIONS,
+const DIAL_OPTIONS: OptionNames<TcpDialOptions> = {
   port: true,
   host: true,
   localAddress: true,
@@ -83,9 +93,16 @@ const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = {
   family: true,
   hints: true,
   lookup: true,
+  autoSelectFamily: true,
+  autoSelectFamilyAttemptTimeout: true,
   timeout: true,
   signal: true,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: true,
 };
+
+export const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = { ...SOCKET_OPTIONS, ...DIAL_OPTIONS };
 
 const SERVER_OPTIONS: OptionNames<TcpServerOptions> = { ...SOCKET_OPTIONS, pauseOnConnect: true };
 
@@ -94,6 +111,7 @@ export const LISTEN_OPTIONS: OptionNames<TcpListenOptions> = {
   host: true,
   backlog: true,
   ipv6Only: true,
+  exclusive: true,
   anyAddress: true,
   anyPort: true,
   signal: true,
@@ -103,6 +121,17 @@ export function checkConnectOptions(options: Partial<TcpConnectOptions>): void {
   // Node's HTTP client passes all of a request's options to `createConnection`, and has acted on the others itself.
   const fromHttpClient = 'createConnection' in options || '_agentKey' in options;
   if (!fromHttpClient) warnOfUnknownOptions('connect()', options, CONNECT_OPTIONS);
+  checkSocketOptions(options);
+}
+
+export function checkNewSocketOptions(options: TcpSocketOptions & { signal?: AbortSignal }): void {
+  rejectUnknownOptions('A TCP socket', options, { ...SOCKET_OPTIONS, signal: true });
+  checkSocketOptions(options);
+  checkSignal(options.signal);
+}
+
+export function checkDialOptions(options: Partial<TcpDialOptions>): void {
+  rejectUnknownOptions('socket.connect()', options, DIAL_OPTIONS);
   checkSocketOptions(options);
 }
 
@@ -118,8 +147,11 @@ export function connectOptionsIn(options: TcpConnectOptions): TcpConnectOptions 
 }
 
 function checkSocketOptions({ onread, keepAliveInitialDelay = 0 }: TcpSocketOptions): void {
-  if (typeof keepAliveInitialDelay !== 'number') throw invalidValue('keepAliveInitialDelay must be a number');
-  if (onread === undefined) return;
+  checkType('options.keepAliveInitialDelay', keepAliveInitialDelay, 'number');
+  if (onread !== undefined) checkOnread(onread);
+}
+
+export function checkOnread(onread: NonNullable<TcpSocketOptions['onread']>): void {
   warnOfUnknownOptions('onread', onread, { buffer: true, callback: true });
   const hasBuffer = onread?.buffer instanceof Uint8Array || typeof onread?.buffer === 'function';
   if (!hasBuffer || typeof onread.callback !== 'function') {

@@ -1,0 +1,54 @@
+/** Node's own HTTP, HTTPS and HTTP/2 clients over a stack. */
+import http from 'node:http';
+import http2 from 'node:http2';
+import https from 'node:https';
+import { isIP } from 'node:net';
+import { codedError } from '../../base/errors.js';
+import type { Stack } from '../Stack.js';
+import { connectOptionsIn, type TcpConnectOptions } from '../tcp/options.js';
+import { connectTls, overSocket } from './tls.js';
+
+/** An agent for `http.request` and `http.get` that connects through the stack. */
+export function createHttpAgent(stack: Stack, options?: http.AgentOptions): http.Agent {
+  const createConnection = (request: TcpConnectOptions) => stack.connect(connectOptionsIn(request));
+  return Object.assign(new http.Agent(options), { createConnection });
+}
+
+/** An agent for `https.request` and `https.get` that connects through the stack. */
+export function createHttpsAgent(stack: Stack, options?: https.AgentOptions): https.Agent {
+  const agent = new https.Agent(options);
+  const secure = agent.createConnection;
+  const createConnection = (request: TcpConnectOptions) =>
+    overSocket(stack, request, (socket) => Reflect.apply(secure, agent, [{ ...request, socket }]));
+  return Object.assign(agent, { createConnection });
+}
+
+/** As `http2.connect`, over the stack. The options may also be those of `stack.connect`. */
+export function connectHttp2(
+  stack: Stack,
+  authority: string | URL,
+  options: Omit<http2.SecureClientSessionOptions, 'createConnection'> & Partial<TcpConnectOptions> = {},
+  listener?: (session: http2.ClientHttp2Session) => void,
+): http2.ClientHttp2Session {
+  const createConnection = (url: URL) => {
+    const protocol = url.protocol || options.protocol || 'https:';
+    const host = (url.hostname || url.host || 'localhost').replace(/^\[(.*)\]$/, '$1');
+    const port = Number(options.port ?? (url.port || defaultPort(protocol)));
+    const where = { ...options, host: options.host ?? host, port };
+    if (protocol === 'http:') return stack.connect(connectOptionsIn(where));
+    if (protocol !== 'https:') {
+      throw codedError('ERR_HTTP2_UNSUPPORTED_PROTOCOL', `protocol "${protocol}" is unsupported.`);
+    }
+    return connectTls(stack, { ...where, servername: options.servername ?? serverName(host), ALPNProtocols: ['h2'] });
+  };
+  return http2.connect(authority, { ...options, createConnection }, listener);
+}
+
+export function defaultPort(protocol: string): number {
+  return protocol === 'http:' ? 80 : 443;
+}
+
+/** The name that TLS announces for a host. An address is not announced (RFC 6066, 3). */
+export function serverName(host: string): string | undefined {
+  return isIP(host) === 0 ? host : undefined;
+}

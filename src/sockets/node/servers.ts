@@ -1,0 +1,152 @@
+/** Runs Node's own `http`, `https`, `http2`, `tls` and `net` servers on a stack. */
+import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
+import { Server } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { codedError, wrongType } from '../../base/errors.js';
+import { ON_DESTROY } from '../internals.js';
+import type { Stack } from '../Stack.js';
+import { sortArguments } from '../tcp/endpoints.js';
+import { LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
+import type { TcpServer } from '../tcp/TcpServer.js';
+import { TcpSocket } from '../tcp/TcpSocket.js';
+import { failWith } from './tls.js';
+
+/** What a server of Node keeps of its options, and how it counts its connections. Its declarations leave these out. */
+interface NodeServer extends Server, Omit<TcpServerOptions, 'onread'> {
+  _connections: number;
+  _emitCloseIfDrained(): void;
+}
+
+function optionsOf(server: NodeServer): TcpServerOptions {
+  const { allowHalfOpen, pauseOnConnect, highWaterMark, keepAlive } = server;
+  // Only an HTTP server tells `noDelay: false` from its default.
+  const noDelay = server.noDelay !== false || !(server instanceof http.Server || server instanceof https.Server);
+  const keepAliveInitialDelay = (server.keepAliveInitialDelay ?? 0) * 1000;
+  return { allowHalfOpen, pauseOnConnect, highWaterMark, noDelay, keepAlive, keepAliveInitialDelay };
+}
+
+/** One of Node's servers, whose methods also cover its listeners on stacks. Only that one object is changed. */
+class Adoption {
+  static readonly #all = new WeakMap<Server, Adoption>();
+  readonly #server: NodeServer;
+  /** Those that listen, are about to, or still have connections. */
+  readonly #listeners = new Set<TcpServer>();
+  #referenced = true;
+  /** Whether `close` was called after the last `listen`. */
+  #closing = false;
+
+  static of(server: Server): Adoption {
+    const adoption = Adoption.#all.get(server) ?? new Adoption(server as NodeServer);
+    Adoption.#all.set(server, adoption);
+    return adoption;
+  }
+
+  constructor(server: NodeServer) {
+    const { address, close, ref, unref } = server;
+    this.#server = server;
+    Object.defineProperty(server, 'listening', {
+      configurable: true,
+      get: () => this.#listening() !== undefined || Reflect.get(Server.prototype, 'listening', server),
+    });
+    server.address = () => address.call(server) ?? this.#listening()?.address() ?? null;
+    server.ref = () => ref.call(this.#reference(true));
+    server.unref = () => unref.call(this.#reference(false));
+    server.close = (callback) => {
+      const wasListening = this.#listening() !== undefined;
+      this.#closing = true;
+      for (const listener of this.#listeners) listener.close();
+      // Node would tell the callback that the server was not running.
+      if (wasListening && typeof callback === 'function') server.once('close', callback);
+      close.call(server, wasListening ? undefined : callback);
+      return server;
+    };
+    server[Symbol.asyncDispose] = async () => {
+      if (server.listening) await new Promise((resolve) => server.close(resolve));
+    };
+    server.prependListener('secureConnection', (secure: TLSSocket & { _parent?: unknown }) => {
+      if (secure._parent instanceof TcpSocket) failWith(secure, secure._parent);
+    });
+  }
+
+  /** Starts a listener, which reports by its `listening` or `error` event. Throws if the options are wrong. */
+  listen(stack: Stack, options: TcpListenOptions): TcpServer {
+    const listener = stack.createServer(optionsOf(this.#server), (socket) => this.#accept(socket));
+    const forget = () => this.#listeners.delete(listener);
+    if (!this.#referenced) listener.unref();
+    this.#listeners.add(listener.listen(options).once('close', forget).once('error', forget));
+    this.#closing = false;
+    return listener;
+  }
+
+  #listening(): TcpServer | undefined {
+    return [...this.#listeners].find((listener) => listener.listening);
+  }
+
+  #reference(referenced: boolean): Server {
+    this.#referenced = referenced;
+    for (const listener of this.#listeners) listener[referenced ? 'ref' : 'unref']();
+    return this.#server;
+  }
+
+  #accept(socket: TcpSocket): void {
+    const server = this.#server;
+    if (server.maxConnections && server._connections >= server.maxConnections) {
+      const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
+      server.emit('drop', { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily });
+      return;
+    }
+    const releaseListener = socket[ON_DESTROY];
+    server._connections++;
+    socket[ON_DESTROY] = () => {
+      releaseListener?.();
+      server._connections--;
+      if (this.#closing) server._emitCloseIfDrained();
+    };
+    server.emit('connection', Object.assign(socket, { server }));
+  }
+}
+
+/**
+ * Listens on the stack, and hands each connection to an `http`, `https`, `http2`, `tls` or `net` server. Closing
+ * either server stops the listening.
+ */
+export async function serveOn(stack: Stack, server: Server, where: number | TcpListenOptions): Promise<TcpServer> {
+  const listener = Adoption.of(server).listen(stack, typeof where === 'number' ? { port: where } : where);
+  await once(listener, 'listening');
+  // An HTTP server starts to enforce its header and request timeouts on this event.
+  if (!Reflect.get(Server.prototype, 'listening', server)) server.emit('listening');
+  return listener;
+}
+
+/**
+ * Has the server's own `listen()` listen on the stack and not on the machine, for a framework that makes that call
+ * itself. Returns the server.
+ */
+export function redirectListen<Kind extends Server>(stack: Stack, server: Kind): Kind {
+  if (!(server instanceof Server)) throw wrongType('server', 'an instance of net.Server', server);
+  const adoption = Adoption.of(server);
+  let latest: TcpServer | null = null;
+  server.listen = (...args: unknown[]) => {
+    if (server.listening) {
+      throw codedError('ERR_SERVER_ALREADY_LISTEN', 'Listen method has been called more than once without closing.');
+    }
+    const [options, callback] = sortArguments<TcpListenOptions>(args);
+    // An earlier call may still be looking up its host.
+    latest?.close();
+    latest = adoption.listen(stack, listenOptionsIn(options));
+    latest.on('listening', () => server.emit('listening')).on('error', (error) => server.emit('error', error));
+    return callback === undefined ? server : server.once('listening', callback);
+  };
+  return server;
+}
+
+/** Frameworks pass options of their own to `listen`, which Node ignores. A place that is not a port is refused. */
+function listenOptionsIn(options: TcpListenOptions): TcpListenOptions {
+  const place = ['path', 'fd', 'handle', '_handle'].find((name) => Reflect.get(options, name) !== undefined);
+  if (place !== undefined && options.port === undefined) {
+    throw codedError('ERR_INVALID_ARG_VALUE', `A stack listens only on a port, and not on a ${place}`, TypeError);
+  }
+  return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(LISTEN_OPTIONS, name)));
+}

@@ -1,0 +1,68 @@
+/** Node's TLS client over a stack. */
+import tls from 'node:tls';
+import { socketError } from '../../base/errors.js';
+import type { Stack } from '../Stack.js';
+import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
+import type { TcpSocket } from '../tcp/TcpSocket.js';
+
+const DIAL_EVENTS = ['lookup', 'connectionAttempt', 'connectionAttemptFailed', 'connectionAttemptTimeout', 'ready'];
+
+/** As `tls.connect`, over the stack. The host is also the name that the certificate is checked against. */
+export function connectTls(
+  stack: Stack,
+  options: tls.ConnectionOptions & TcpConnectOptions,
+  listener?: () => void,
+): tls.TLSSocket {
+  return overSocket(stack, options, (socket) => tls.connect({ ...options, socket }, listener));
+}
+
+/** Connects, and has `secure` put TLS on the socket. Node ignores some options when given a socket; this applies them. */
+export function overSocket(
+  stack: Stack,
+  options: TcpConnectOptions,
+  secure: (socket: TcpSocket) => tls.TLSSocket,
+): tls.TLSSocket {
+  const { timeout, onread } = options;
+  if (onread) checkOnread(onread);
+  const socket = stack.connect({
+    ...connectOptionsIn(options),
+    timeout: undefined,
+    signal: undefined,
+    onread: undefined,
+  });
+  try {
+    const result = secure(socket);
+    failWith(result, socket);
+    for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));
+    if (onread) readInto(result, onread);
+    return timeout ? result.setTimeout(timeout) : result;
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}
+
+/**
+ * Has an error of `socket` destroy the TLS socket on it, as on a socket of `net`. Node's own listener, which this
+ * replaces, only repeats the event, so that `destroyed`, `errored` and the argument of `close` show no error.
+ */
+export function failWith(secure: tls.TLSSocket, socket: TcpSocket): void {
+  const repeat = socket.listeners('error').at(-1);
+  if (repeat !== undefined) socket.off('error', repeat as () => void);
+  socket.on('error', (error) => secure.destroy(error));
+}
+
+/** Does for a TLS socket what the option `onread` does. */
+function readInto(secure: tls.TLSSocket, { buffer, callback }: NonNullable<TcpSocketOptions['onread']>): void {
+  secure.on('data', (chunk: Buffer) => {
+    let done = 0;
+    while (done < chunk.length && !secure.destroyed) {
+      const target = typeof buffer === 'function' ? buffer() : buffer;
+      if (!(target?.length > 0)) return void secure.destroy(socketError('ENOBUFS', 'read'));
+      const length = chunk.copy(target, 0, done);
+      done += length;
+      if (Reflect.apply(callback, secure, [length, target]) === false) secure.pause();
+      if (secure.isPaused() && done < chunk.length) return secure.unshift(chunk.subarray(done));
+    }
+  });
+}
