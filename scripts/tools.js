@@ -23,6 +23,8 @@ const TESTS = {
   cmake: 'cmake',
   sysctl: 'procps',
   mount: 'mount',
+  // Its server programs are not on PATH.
+  '/usr/lib/postgresql/*/bin/initdb': 'postgresql',
 };
 const BENCHMARKS = { vde_switch: 'vde-switch' };
 

@@ -5,5 +5,6 @@ export const CONNECT = Symbol('connect');
 export const CONNECTION = Symbol('connection');
 export const SET_READING = Symbol('setReading');
 export const ACCEPT = Symbol('accept');
+export const SECURED_BY = Symbol('securedBy');
 export const ON_DESTROY = Symbol('onDestroy');
 export const STACK_CLOSED = Symbol('stackClosed');

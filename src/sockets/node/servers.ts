@@ -5,16 +5,16 @@ import https from 'node:https';
 import { Server } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { codedError, wrongType } from '../../base/errors.js';
-import { ON_DESTROY } from '../internals.js';
+import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { sortArguments } from '../tcp/endpoints.js';
 import { LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
 import type { TcpServer } from '../tcp/TcpServer.js';
 import { TcpSocket } from '../tcp/TcpSocket.js';
-import { failWith } from './tls.js';
 
 /** What a server of Node keeps of its options, and how it counts its connections. Its declarations leave these out. */
 interface NodeServer extends Server, Omit<TcpServerOptions, 'onread'> {
+  _unref: boolean;
   _connections: number;
   _emitCloseIfDrained(): void;
 }
@@ -33,7 +33,6 @@ class Adoption {
   readonly #server: NodeServer;
   /** Those that listen, are about to, or still have connections. */
   readonly #listeners = new Set<TcpServer>();
-  #referenced = true;
   /** Whether `close` was called after the last `listen`. */
   #closing = false;
 
@@ -55,18 +54,18 @@ class Adoption {
     server.unref = () => unref.call(this.#reference(false));
     server.close = (callback) => {
       const wasListening = this.#listening() !== undefined;
-      this.#closing = true;
       for (const listener of this.#listeners) listener.close();
       // Node would tell the callback that the server was not running.
       if (wasListening && typeof callback === 'function') server.once('close', callback);
       close.call(server, wasListening ? undefined : callback);
+      this.#closing = true;
       return server;
     };
     server[Symbol.asyncDispose] = async () => {
       if (server.listening) await new Promise((resolve) => server.close(resolve));
     };
     server.prependListener('secureConnection', (secure: TLSSocket & { _parent?: unknown }) => {
-      if (secure._parent instanceof TcpSocket) failWith(secure, secure._parent);
+      if (secure._parent instanceof TcpSocket) secure._parent[SECURED_BY] = secure;
     });
   }
 
@@ -74,7 +73,7 @@ class Adoption {
   listen(stack: Stack, options: TcpListenOptions): TcpServer {
     const listener = stack.createServer(optionsOf(this.#server), (socket) => this.#accept(socket));
     const forget = () => this.#listeners.delete(listener);
-    if (!this.#referenced) listener.unref();
+    if (this.#server._unref) listener.unref();
     this.#listeners.add(listener.listen(options).once('close', forget).once('error', forget));
     this.#closing = false;
     return listener;
@@ -85,7 +84,6 @@ class Adoption {
   }
 
   #reference(referenced: boolean): Server {
-    this.#referenced = referenced;
     for (const listener of this.#listeners) listener[referenced ? 'ref' : 'unref']();
     return this.#server;
   }

@@ -1,6 +1,7 @@
 /** Node's TLS client over a stack. */
 import tls from 'node:tls';
 import { socketError } from '../../base/errors.js';
+import { SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
 import type { TcpSocket } from '../tcp/TcpSocket.js';
@@ -32,7 +33,7 @@ export function overSocket(
   });
   try {
     const result = secure(socket);
-    failWith(result, socket);
+    socket[SECURED_BY] = result;
     for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));
     if (onread) readInto(result, onread);
     return timeout ? result.setTimeout(timeout) : result;
@@ -40,16 +41,6 @@ export function overSocket(
     socket.destroy();
     throw error;
   }
-}
-
-/**
- * Has an error of `socket` destroy the TLS socket on it, as on a socket of `net`. Node's own listener, which this
- * replaces, only repeats the event, so that `destroyed`, `errored` and the argument of `close` show no error.
- */
-export function failWith(secure: tls.TLSSocket, socket: TcpSocket): void {
-  const repeat = socket.listeners('error').at(-1);
-  if (repeat !== undefined) socket.off('error', repeat as () => void);
-  socket.on('error', (error) => secure.destroy(error));
 }
 
 /** Does for a TLS socket what the option `onread` does. */

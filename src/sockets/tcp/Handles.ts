@@ -11,6 +11,8 @@ const LONGEST_INTERVAL = 0x7fffffff;
 /** A stack's open sockets and servers, and their hold on the process. */
 export class Handles {
   closed = false;
+  /** Clients whose peer has closed or reset, and that report it in the next turn. Data for others waits behind them. */
+  unreportedCloses = 0;
   readonly #open = new Set<Handle>();
   #holds = 0;
   /** A timer that does nothing, and exists only to hold the event loop open. */

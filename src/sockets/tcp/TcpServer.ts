@@ -88,7 +88,7 @@ export class TcpServer extends EventEmitter {
   /** Stops listening. `close` is emitted once the last connection has ended. */
   close(callback?: (error?: Error) => void): this {
     const error = this.listening ? undefined : codedError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
-    if (callback !== undefined) this.once('close', () => callback(error));
+    if (typeof callback === 'function') this.once('close', () => callback.apply(this, error ? [error] : []));
     this.#generation++;
     this.#forgetSignal?.();
     this.#listener?.close();

@@ -6,7 +6,7 @@ import { codedError, type ErrorCode, networkError, outOfRange, socketError } fro
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
-import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SET_READING, STACK_CLOSED } from '../internals.js';
+import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SECURED_BY, SET_READING, STACK_CLOSED } from '../internals.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
@@ -59,6 +59,8 @@ export class TcpSocket extends NetSocket {
   server: TcpServer | null = null;
   /** @internal Set by that server, which counts its connections. */
   [ON_DESTROY]: (() => void) | null = null;
+  /** @internal The TLS socket on this one. As in `net`, a failure destroys that, which then closes this one. */
+  [SECURED_BY]: Duplex | null = null;
   readonly #engine: Engine;
   readonly #handles: Handles;
   readonly #onread: TcpSocketOptions['onread'];
@@ -294,7 +296,7 @@ export class TcpSocket extends NetSocket {
 
   #attach(connection: Connection): void {
     this.#connection = connection;
-    connection.owner = { update: () => this.#update() };
+    connection.owner = { update: () => this.#updateInOrder(connection) };
     this.#configure();
     this.#holdProcess();
   }
@@ -302,8 +304,13 @@ export class TcpSocket extends NetSocket {
   /** @internal An open socket closes without an error, unless the stack closes because its interface has failed. */
   [STACK_CLOSED](): void {
     const failure = this.#connection?.failure;
-    if (failure instanceof Error) this.destroy(failure);
-    else this.destroy(this.connecting ? networkError('ECANCELED', 'The stack was closed') : undefined);
+    if (failure instanceof Error) this.#destroyWith(failure);
+    else this.#destroyWith(this.connecting ? networkError('ECANCELED', 'The stack was closed') : undefined);
+  }
+
+  #updateInOrder(connection: Connection): void {
+    if (this.#handles.unreportedCloses > 0 && connection.received.length > 0 && !this.#resting) this.#rest();
+    this.#update();
   }
 
   /** Turns what has happened to the connection into events. */
@@ -363,6 +370,8 @@ export class TcpSocket extends NetSocket {
     this.#writeDone = callback;
     if (connection === null || this.connecting) {
       this.#earlyWrites = writes;
+      // As in `net`, the `connect` listeners that came before the write also run before it.
+      this.once('connect', this.#writeEarly);
       return;
     }
     if (connection.state === State.Closed) {
@@ -431,6 +440,7 @@ export class TcpSocket extends NetSocket {
     this.#bytesQueued = 0;
     this.#connection = null;
     this.#native = null;
+    this[SECURED_BY] = null;
     this.#mapped = false;
     this.#reading = false;
     this.#endIsDue = false;
@@ -453,7 +463,7 @@ export class TcpSocket extends NetSocket {
     dialer.start({
       emit: (event, ...values) => this.emit(event, ...values),
       opened: (connection) => this.#attach(connection),
-      failed: (error) => this.destroy(error),
+      failed: (error) => this.#destroyWith(error),
     });
   }
 
@@ -462,20 +472,28 @@ export class TcpSocket extends NetSocket {
       this.#dialer?.attemptFailed(connection.failure);
       return;
     }
-    const writes = this.#earlyWrites;
     const end = this.#earlyEnd;
     this.connecting = false;
     this.#awaited = null;
     this.#dialer?.cancel();
     this.#dialer = null;
-    this.#earlyWrites = null;
     this.#earlyEnd = null;
-    if (writes !== null && this.#writeDone !== null) this._writev(writes, this.#writeDone);
     if (end !== null) this._final(end);
-    this.emit('connect');
+    try {
+      this.emit('connect');
+    } finally {
+      // A listener may have thrown, or have removed ours.
+      this.#writeEarly();
+    }
     this.emit('ready');
     if (!this.isPaused()) this.read(0);
   }
+
+  readonly #writeEarly = (): void => {
+    const writes = this.#earlyWrites;
+    this.#earlyWrites = null;
+    if (writes !== null && this.#writeDone !== null) this._writev(writes, this.#writeDone);
+  };
 
   #finishWrite(connection: Connection): void {
     const callback = this.#writeDone;
@@ -506,8 +524,7 @@ export class TcpSocket extends NetSocket {
     }
     if (!connection.finReceived || received.length > 0 || !this.#reading || this.#endIsDue) return;
     this.#endIsDue = true;
-    inNextTurn(() => {
-      if (this[CONNECTION] !== connection) return;
+    this.#reportClose(connection, () => {
       if (this.#native?.isTaken()) {
         this.#native.deliverEnd();
       } else {
@@ -523,11 +540,17 @@ export class TcpSocket extends NetSocket {
    * returns true meanwhile. `end` and errors always wait a turn.
    */
   #awaitsListener(): boolean {
-    if (this.#resting || this.#awaited === null || this.listenerCount(this.#awaited) > 0) return this.#resting;
+    if (this.#resting || this.#awaited === null) return this.#resting;
+    const ownListeners = this.#earlyWrites === null ? 0 : 1;
+    if (this.listenerCount(this.#awaited) > ownListeners) return false;
     this.#awaited = null;
+    this.#rest();
+    return true;
+  }
+
+  #rest(): void {
     this.#resting = true;
     inNextTurn(this.#wake);
-    return true;
   }
 
   /** Emits at once: in the engine's next batch, this socket's events would share a turn with those of others again. */
@@ -567,7 +590,23 @@ export class TcpSocket extends NetSocket {
     const hasReadAll = this.#reading && connection.received.length === 0;
     if (!writing && (failure === 'EPIPE' || (failure === 'ECONNRESET' && !hasReadAll))) return;
     const error = typeof failure === 'string' ? socketError(failure, writing ? 'write' : 'read') : failure;
-    inNextTurn(() => this.#connection === connection && this.destroy(error));
+    this.#reportClose(connection, () => this.#destroyWith(error));
+  }
+
+  #destroyWith(error: Error | undefined): void {
+    const secure = this[SECURED_BY];
+    secure?.destroy(error);
+    this.destroy(secure === null ? error : undefined);
+  }
+
+  /** Until the report, a pool would take a client's socket for a live one, and use it when other data makes it act. */
+  #reportClose(connection: Connection, report: () => void): void {
+    const reusable = Number(this.server === null && !connection.finQueued);
+    this.#handles.unreportedCloses += reusable;
+    inNextTurn(() => {
+      this.#handles.unreportedCloses -= reusable;
+      if (this[CONNECTION] === connection) report();
+    });
   }
 
   #configure(): this {

@@ -2,7 +2,7 @@ import { lookup } from 'node:dns';
 import { EventEmitter } from 'node:events';
 import { type AddressInfo, isIPv4 } from 'node:net';
 import { throwLater } from '../../base/callbacks.js';
-import { parsePort } from '../../base/checks.js';
+import { checkSignal, checkType, parsePort } from '../../base/checks.js';
 import { codedError, type ErrorCode, socketError } from '../../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
@@ -24,7 +24,6 @@ import {
   parseSend,
   type SendArguments,
   takeCallback,
-  wrongType,
 } from './arguments.js';
 import type {
   UdpBindOptions,
@@ -90,8 +89,10 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     }
     warnOfUnknownOptions('A UDP socket', options, SOCKET_OPTIONS);
     const { type, reuseAddr = false, ipv6Only = false, recvBufferSize, sendBufferSize, signal } = options;
-    if (options.lookup !== undefined && typeof options.lookup !== 'function') throw wrongType('lookup', 'a function');
-    if (signal !== undefined && !(signal instanceof AbortSignal)) throw wrongType('signal', 'an AbortSignal');
+    if (options.lookup !== undefined) checkType('lookup', options.lookup, 'function');
+    checkSignal(signal);
+    if (recvBufferSize) checkType('options.recvBufferSize', recvBufferSize, 'number');
+    if (sendBufferSize) checkType('options.sendBufferSize', sendBufferSize, 'number');
     for (const size of [recvBufferSize, sendBufferSize]) checkBufferSize(size ?? 0);
     this.type = type;
     this.#ip = layer.host;
@@ -231,6 +232,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   /** Takes one of the interface's addresses, or `::%name`. */
   setMulticastInterface(multicastInterface: string): void {
     const syscall = 'setMulticastInterface';
+    this.#running();
     const via = this.#interfaceOf(multicastInterface, syscall, 'EADDRNOTAVAIL');
     this.#bound(syscall).multicastZone = via?.index ?? 0;
   }
@@ -292,7 +294,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   /** Unlike `dgram`'s, it may be called twice. Datagrams that still wait for the link fail with ECANCELED. */
   close(callback?: () => void): this {
     const closing = this.#shut();
-    if (callback !== undefined) closing.then(() => process.nextTick(callback));
+    if (typeof callback === 'function') closing.then(() => process.nextTick(() => callback.call(this)));
     return this;
   }
 

@@ -1,12 +1,10 @@
 /** `dgram`'s checks of its arguments, and the shapes of its errors. */
 
-import { parsePort } from '../../base/checks.js';
-import { codedError, type ErrorCode, invalidType, socketError } from '../../base/errors.js';
+import { checkType, parsePort } from '../../base/checks.js';
+import { codedError, type ErrorCode, socketError, wrongType } from '../../base/errors.js';
 import type { UdpSendCallback } from './types.js';
 
-export function wrongType(name: string, expected: string): Error {
-  return invalidType(`The "${name}" argument must be ${expected}`);
-}
+const BYTES = 'of type string or an instance of Buffer, TypedArray, or DataView';
 
 export function alreadyConnected(): Error {
   return codedError('ERR_SOCKET_DGRAM_IS_CONNECTED', 'Already connected');
@@ -14,18 +12,22 @@ export function alreadyConnected(): Error {
 
 export function parseHost(value: unknown): string {
   if (value === undefined || value === null || typeof value === 'string') return value ?? '';
-  throw wrongType('address', 'a string');
+  throw wrongType('address', 'of type string', value);
 }
 
 function toBytes(part: unknown): Uint8Array {
   if (part instanceof Uint8Array) return part;
   if (typeof part === 'string') return Buffer.from(part);
   if (ArrayBuffer.isView(part)) return new Uint8Array(part.buffer, part.byteOffset, part.byteLength);
-  throw wrongType('buffer', 'a string, Buffer, TypedArray or DataView, or a list of them');
+  throw wrongType('buffer', BYTES, part);
 }
 
 export function parseMessage(message: unknown): Uint8Array {
-  return Array.isArray(message) ? Buffer.concat(message.map(toBytes)) : toBytes(message);
+  if (!Array.isArray(message)) return toBytes(message);
+  if (message.every((part) => typeof part === 'string' || ArrayBuffer.isView(part))) {
+    return Buffer.concat(message.map(toBytes));
+  }
+  throw wrongType('buffer list arguments', BYTES, message);
 }
 
 function slice(bytes: Uint8Array, offset: unknown, length: unknown): Uint8Array {
@@ -66,7 +68,7 @@ export function errorOf(code: ErrorCode | null, syscall: string, address: string
 }
 
 export function checkTtl(ttl: number, least: number, syscall: string): void {
-  if (typeof ttl !== 'number') throw wrongType('ttl', 'a number');
+  checkType('ttl', ttl, 'number');
   if (!Number.isInteger(ttl) || ttl < least || ttl > 255) throw socketError('EINVAL', syscall);
 }
 
