@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { runWork, Work } from '../../src/base/dispatch.js';
+import { inNextTurn, runWork, Work } from '../../src/base/dispatch.js';
 import { settle } from '../iokit/support.js';
 
 function recorded() {
@@ -49,4 +49,15 @@ test.each<[string, (work: Work) => void]>([
   await settle();
   expect(runs).toBeLessThan(ROUNDS);
   await vi.waitUntil(() => runs === ROUNDS, { timeout: 30_000 });
+});
+
+test('work that is raised after inNextTurn waits behind its action', async () => {
+  const order = [];
+  await new Promise((resolve) => {
+    runWork(() => {
+      inNextTurn(() => order.push('event'));
+      new Work(() => resolve(order.push('work'))).raise();
+    });
+  });
+  expect(order).toEqual(['event', 'work']);
 });

@@ -1,10 +1,10 @@
 /** Runs Node's own `http`, `https`, `http2`, `tls` and `net` servers on a stack. */
-import { once } from 'node:events';
+import { addAbortListener, once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import { Server } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { codedError, wrongType } from '../../base/errors.js';
+import { codedError, invalidValue, wrongType } from '../../base/errors.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { sortArguments } from '../tcp/endpoints.js';
@@ -135,16 +135,23 @@ export function redirectListen<Kind extends Server>(stack: Stack, server: Kind):
     latest?.close();
     latest = adoption.listen(stack, listenOptionsIn(options));
     latest.on('listening', () => server.emit('listening')).on('error', (error) => server.emit('error', error));
+    if (options.signal) closeOn(options.signal, server, latest);
     return callback === undefined ? server : server.once('listening', callback);
   };
   return server;
+}
+
+function closeOn(signal: AbortSignal, server: Server, listener: TcpServer): void {
+  const subscription = addAbortListener(signal, () => server.close());
+  const forget = () => subscription[Symbol.dispose]();
+  listener.once('close', forget).once('error', forget);
 }
 
 /** Frameworks pass options of their own to `listen`, which Node ignores. A place that is not a port is refused. */
 function listenOptionsIn(options: TcpListenOptions): TcpListenOptions {
   const place = ['path', 'fd', 'handle', '_handle'].find((name) => Reflect.get(options, name) !== undefined);
   if (place !== undefined && options.port === undefined) {
-    throw codedError('ERR_INVALID_ARG_VALUE', `A stack listens only on a port, and not on a ${place}`, TypeError);
+    throw invalidValue(`A stack listens only on a port, and not on a ${place}`);
   }
   return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(LISTEN_OPTIONS, name)));
 }

@@ -34,6 +34,8 @@ export function overSocket(
   try {
     const result = secure(socket);
     socket[SECURED_BY] = result;
+    // A signal that has already fired fails the TLS socket before that owns ours.
+    if (options.signal?.aborted) socket.destroy();
     for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));
     if (onread) readInto(result, onread);
     return timeout ? result.setTimeout(timeout) : result;

@@ -61,7 +61,6 @@ export class NativeHandle {
   write(request: object, chunks: Buffer[]): number {
     const connection = this.#socket[CONNECTION];
     if (connection === null || connection.finQueued) return -EPIPE;
-    this.#hasSession ||= !this.isTaken();
     if (connection.state !== State.Closed) {
       for (const chunk of chunks) {
         connection.write(chunk, false);
@@ -94,8 +93,6 @@ export class NativeHandle {
       if (write !== null) {
         this.#write = null;
         this.stream.finishWrite(write, writeStatus(connection));
-        // Let the segments leave before a writer that never pauses goes on.
-        if (shutdown === null && connection.unsent > connection.mss) return;
       } else if (shutdown !== null) {
         this.#shutdown = null;
         connection.shutdown();

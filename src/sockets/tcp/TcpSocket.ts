@@ -102,7 +102,6 @@ export class TcpSocket extends NetSocket {
     this.#tunesProcess = Boolean(options.tuneProcess);
     this.#noDelay = Boolean(options.noDelay);
     this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
-    handles.add(this);
   }
 
   /** @internal Where Node's TLS and HTTP/2 look for a native stream. The constructor of `net.Socket` reads it too. */
@@ -176,7 +175,7 @@ export class TcpSocket extends NetSocket {
   connect(port: number | string, listener: () => void): this;
   connect(...args: unknown[]): this {
     const [options, listener] = sortArguments<TcpDialOptions>(args);
-    checkDialOptions({ ...options, backlog: undefined } as Partial<TcpDialOptions>);
+    checkDialOptions(options);
     const dialer = new Dialer(this.#engine, options);
     if (this.#handles.closed) throw networkError('ENETDOWN', 'The stack is closed');
     if (this.destroyed) this.#reopen();
@@ -291,6 +290,7 @@ export class TcpSocket extends NetSocket {
   /** @internal Takes over a connection that a server has accepted. */
   [ACCEPT](connection: Connection, mapped: boolean): void {
     this.#mapped = mapped;
+    this.#handles.add(this);
     this.#attach(connection);
   }
 
@@ -445,7 +445,6 @@ export class TcpSocket extends NetSocket {
     this.#reading = false;
     this.#endIsDue = false;
     this.#resetOnClose = false;
-    this.#handles.add(this);
   }
 
   #connect(dialer: Dialer, { timeout, signal }: Partial<TcpDialOptions>, listener: (() => void) | undefined): void {
@@ -454,6 +453,7 @@ export class TcpSocket extends NetSocket {
     if (listener !== undefined) this.once('connect', listener);
     if (signal) addAbortSignal(signal, this);
     if (this.destroyed) return;
+    this.#handles.add(this);
     this.connecting = true;
     this.#dialer = dialer;
     this.#awaited = 'connect';
@@ -523,6 +523,8 @@ export class TcpSocket extends NetSocket {
       }
     }
     if (!connection.finReceived || received.length > 0 || !this.#reading || this.#endIsDue) return;
+    // A listener may have destroyed the socket, and even have connected it again.
+    if (this[CONNECTION] !== connection) return;
     this.#endIsDue = true;
     this.#reportClose(connection, () => {
       if (this.#native?.isTaken()) {

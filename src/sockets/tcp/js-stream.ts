@@ -30,6 +30,6 @@ export function findJsStream(): JsStreamClass | null {
   const stream = probe._handle?._parent;
   probe.destroy();
   if (stream === undefined || !METHODS.every((name) => typeof Reflect.get(stream, name) === 'function')) return null;
-  // This mark is how NativeHandle tells TLS from HTTP/2.
+  // This mark is how NativeHandle learns that TLS has taken a stream.
   return Object.getOwnPropertyDescriptor(stream, 'reading')?.get ? (stream.constructor as JsStreamClass) : null;
 }
