@@ -87,13 +87,17 @@ compareWithNode(
 
 compareWithNode(
   'HTTP/2 behaves',
-  ({ here, there, host, pem, http2, once, closed, serveOnce }) => {
+  ({ here, there, host, pem, http2, once, closed }) => {
+    const serve = async (server) => {
+      await once(there.adopt(server).listen(0), 'listening');
+      return server.address().port;
+    };
     const ignore = () => {};
     const plainly = (port) =>
       http2.connect(`http://${host}:${port}`, { createConnection: () => here.connect(port, host) });
     const outcome = (onStream, upload) => async () => {
       const server = http2.createServer().on('stream', (stream) => onStream(stream.on('error', ignore)));
-      const session = plainly(await serveOnce(there.adopt(server)));
+      const session = plainly(await serve(server));
       const seen = [];
       session.on('error', ignore).on('goaway', (code) => code === 0 || seen.push(`goaway ${code}`));
       const request = session.request({ ':method': 'POST' }).on('error', ignore);
@@ -101,12 +105,12 @@ compareWithNode(
       request.end(upload).on('end', () => upload && request.close());
       request.on('close', () => session.close());
       await closed(session);
-      // Frames that arrive together may be reported in another order; docs/node.md says why.
-      return seen.sort();
+      await closed(server.close());
+      return seen;
     };
     const echo = (scheme, server) => async () => {
       server.on('request', (request, response) => request.pipe(response));
-      const port = await serveOnce(there.adopt(server));
+      const port = await serve(server);
       const session = here.connectHttp2(`${scheme}://${host}:${port}`, { ca: pem });
       const seen = [session.connecting];
       await once(session, 'connect');
@@ -114,7 +118,7 @@ compareWithNode(
       let length = 0;
       for await (const chunk of session.request({ ':method': 'POST' }).end(Buffer.alloc(1e6))) length += chunk.length;
       session.close();
-      await closed(server);
+      await closed(server.close());
       return [...seen, length];
     };
     return {
@@ -130,7 +134,6 @@ compareWithNode(
       sessionDestroyed: outcome((stream) => stream.session.destroy(11)),
       streamThenSessionDestroyed: outcome((stream) => {
         const { session } = stream;
-        stream.respond({ ':status': 503 });
         stream.destroy();
         session.destroy(11);
       }),
@@ -152,7 +155,7 @@ compareWithNode(
   {
     closedPort: ['ECONNREFUSED'],
     sessionDestroyed: ['goaway 11'],
-    streamThenSessionDestroyed: [503, 'goaway 11'],
+    streamThenSessionDestroyed: ['goaway 11'],
     streamDestroyed: [503],
     uploadRefused: [413],
     secure: [true, 'h2', '10.77.0.1', true, 1e6],

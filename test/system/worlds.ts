@@ -90,7 +90,7 @@ async function runScenarios(tools, { world, source, pem }) {
 
   const results = {};
   for (const [name, scenario] of Object.entries(require('node:vm').runInThisContext(`(${source})`)(kit))) {
-    const watchdog = setTimeout(() => process.emit('error', new Error(`"${name}" did not finish`)), 15_000).unref();
+    const watchdog = setTimeout(() => process.emit('error', new Error(`"${name}" did not finish`)), 10_000).unref();
     results[name] = await scenario();
     clearTimeout(watchdog);
   }

@@ -4,6 +4,7 @@
  * Without a handle, Node puts a wrapper around the socket. That wrapper has no addresses, passes for connected, and
  * finishes each write a turn late, so that a TLS alert or an HTTP/2 frame that is written just before a close is lost.
  */
+import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { constants } from 'node:os';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
@@ -49,11 +50,10 @@ export class NativeHandle {
     return this.#hasSession || Object.hasOwn(this.stream, 'reading');
   }
 
-  /** An HTTP/2 session marks its socket, under a symbol that Node does not export. */
+  /** An HTTP/2 session stores itself on its socket, under a key that differs between versions of Node. */
   lookForSession(): void {
     if (this.#hasSession) return;
-    const symbols = Object.getOwnPropertySymbols(this.#socket);
-    this.#hasSession = symbols.some(({ description }) => description === 'kBoundSession');
+    this.#hasSession = Reflect.ownKeys(this.#socket).some((key) => isSession(Reflect.get(this.#socket, key)));
     if (this.#hasSession) this.#socket[SET_READING](true);
   }
 
@@ -61,6 +61,8 @@ export class NativeHandle {
   write(request: object, chunks: Buffer[]): number {
     const connection = this.#socket[CONNECTION];
     if (connection === null || connection.finQueued) return -EPIPE;
+    // Only TLS and HTTP/2 write here, so this finds a session that `lookForSession` has missed.
+    this.#hasSession ||= !this.isTaken();
     if (connection.state !== State.Closed) {
       for (const chunk of chunks) {
         connection.write(chunk, false);
@@ -130,6 +132,10 @@ export class NativeHandle {
       this.stream.readBuffer(chunk);
     }
   }
+}
+
+function isSession(value: unknown): boolean {
+  return value instanceof EventEmitter && 'goaway' in value;
 }
 
 function writeStatus({ state, failure }: Connection): number {
