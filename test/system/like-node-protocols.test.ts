@@ -105,7 +105,7 @@ compareWithNode(
       request.end(upload).on('end', () => upload && request.close());
       request.on('close', () => session.close());
       await closed(session);
-      await closed(server.close());
+      await new Promise((resolve) => server.close(resolve));
       return seen;
     };
     const echo = (scheme, server) => async () => {
@@ -118,7 +118,7 @@ compareWithNode(
       let length = 0;
       for await (const chunk of session.request({ ':method': 'POST' }).end(Buffer.alloc(1e6))) length += chunk.length;
       session.close();
-      await closed(server.close());
+      await new Promise((resolve) => server.close(resolve));
       return [...seen, length];
     };
     return {

@@ -257,6 +257,7 @@ export class TcpSocket extends NetSocket {
     return super.resume();
   }
 
+  /** As Duplex's. It is declared again so that a callback may stand where the encoding does. */
   override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
     return super.write(chunk, encoding as BufferEncoding, callback);
   }
