@@ -17,7 +17,7 @@ export function connectTls(
   return overSocket(stack, options, (socket) => tls.connect({ ...options, socket }, listener));
 }
 
-/** Connects, and has `secure` put TLS on the socket. Node ignores some options when given a socket; this applies them. */
+/** Connects, has `secure` put TLS on the socket, and applies the options that Node ignores when given a socket. */
 export function overSocket(
   stack: Stack,
   options: TcpConnectOptions,

@@ -163,7 +163,7 @@ function defineStream(Base: JsStreamClass): StreamClass {
       };
     }
 
-    /** The HTTP/1 server uses these three when it pauses the socket, which is enough by itself. */
+    /** The HTTP/1 server uses `reading` and `readStart` after it resumes the socket, which is enough by itself. */
     get reading(): boolean {
       return false;
     }

@@ -330,7 +330,7 @@ export class TcpSocket extends NetSocket {
 
   /**
    * As in `net`, a socket keeps the process alive while it connects or a write is in progress, and if it is referenced,
-   * while it reads. No kernel sends for us, so that also goes for data that the peer has room for and has yet to confirm.
+   * while it reads. No kernel sends for us, so it also stays for unacknowledged data that the peer has room for.
    */
   #holdProcess(): void {
     const connection = this.destroyed ? null : this.#connection;
