@@ -1,0 +1,61 @@
+/** Node's TLS client over a stack. */
+import tls from 'node:tls';
+import { socketError } from '../../base/errors.js';
+import { SECURED_BY } from '../internals.js';
+import type { Stack } from '../Stack.js';
+import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
+import type { TcpSocket } from '../tcp/TcpSocket.js';
+
+const DIAL_EVENTS = ['lookup', 'connectionAttempt', 'connectionAttemptFailed', 'connectionAttemptTimeout', 'ready'];
+
+/** As `tls.connect`, over the stack. The host is also the name that the certificate is checked against. */
+export function connectTls(
+  stack: Stack,
+  options: tls.ConnectionOptions & TcpConnectOptions,
+  listener?: () => void,
+): tls.TLSSocket {
+  return overSocket(stack, options, (socket) => tls.connect({ ...options, socket }, listener));
+}
+
+/** Connects, has `secure` put TLS on the socket, and applies the options that Node ignores when given a socket. */
+export function overSocket(
+  stack: Stack,
+  options: TcpConnectOptions,
+  secure: (socket: TcpSocket) => tls.TLSSocket,
+): tls.TLSSocket {
+  const { timeout, onread } = options;
+  if (onread) checkOnread(onread);
+  const socket = stack.connect({
+    ...connectOptionsIn(options),
+    timeout: undefined,
+    signal: undefined,
+    onread: undefined,
+  });
+  try {
+    const result = secure(socket);
+    socket[SECURED_BY] = result;
+    // A signal that has already fired fails the TLS socket before that owns ours.
+    if (options.signal?.aborted) socket.destroy();
+    for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));
+    if (onread) readInto(result, onread);
+    return timeout ? result.setTimeout(timeout) : result;
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}
+
+/** Does for a TLS socket what the option `onread` does. */
+function readInto(secure: tls.TLSSocket, { buffer, callback }: NonNullable<TcpSocketOptions['onread']>): void {
+  secure.on('data', (chunk: Buffer) => {
+    let done = 0;
+    while (done < chunk.length && !secure.destroyed) {
+      const target = typeof buffer === 'function' ? buffer() : buffer;
+      if (!(target?.length > 0)) return void secure.destroy(socketError('ENOBUFS', 'read'));
+      const length = chunk.copy(target, 0, done);
+      done += length;
+      if (Reflect.apply(callback, secure, [length, target]) === false) secure.pause();
+      if (secure.isPaused() && done < chunk.length) return secure.unshift(chunk.subarray(done));
+    }
+  });
+}
