@@ -9,8 +9,8 @@ class InstallationFirst extends BaseSequencer {
   }
 }
 
-/** These look at, or change, what a thread has only one of: its registry, its pool, its environment. */
-const ALONE = ['test/{base,control,iokit,libkern,mbuf}/*.test.ts'];
+/** These look at, or change, what a thread has only one of: its registry, its pool, its environment, its modules. */
+const ALONE = ['test/{base,control,iokit,libkern,mbuf}/*.test.ts', 'test/sockets/without-js-stream.test.ts'];
 
 const project = (name, test) => ({ extends: true, test: { name, ...test } });
 

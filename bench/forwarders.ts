@@ -64,7 +64,8 @@ export async function joinHosts(lab: Lab, { command }: Pick<Forwarder, 'command'
   for (const [index, host] of [near, far].entries()) {
     const device = index === 0 ? 'a0' : 'b0';
     await middle.sh(`ip link set ${device} netns ${host.pid}`);
-    await host.sh(`ip link set ${device} address 02:00:00:00:00:0${index + 1} up`);
+    // tapkit lengthens its devices' queues. Linux's default makes them like the peers'.
+    await host.sh(`ip link set ${device} address 02:00:00:00:00:0${index + 1} txqueuelen 1000 up`);
     await host.sh(`ip address add 10.77.0.${index + 1}/24 dev ${device}`);
   }
   await retry(() => near.sh(`ping -c 1 -W 1 ${FAR}`));

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { Agent, fetch } from 'undici';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { connectTls, createUndiciConnector, ManualClock, redirectListen, serveOn } from '../../src/index.js';
 import { connectedPair, simulate, twoHosts } from './hosts.js';
 
@@ -31,9 +31,17 @@ test('the new calls refuse what they do not know', async () => {
   const { near } = await twoHosts();
   expect(() => createUndiciConnector(near, { ca: '' })).toThrow('no option "ca"');
   expect(() => near.createTcpSocket({ fd: 1 })).toThrow('no option "fd"');
-  expect(() => near.createTcpSocket().connect({ port: 1, onread: {} })).toThrow('no option "onread"');
   expect(() => redirectListen(near, {})).toThrow('an instance of net.Server');
   expect(() => redirectListen(near, hello()).listen({ path: '/socket' })).toThrow('only on a port');
+});
+
+test("socket.connect() takes a package's own options, with a warning", async () => {
+  const { near, far } = await twoHosts();
+  far.createServer((socket) => socket.end('hello')).listen(80);
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  expect(await text(near.createTcpSocket().connect({ host: '10.0.0.2', port: 80, user: 'me' }))).toBe('hello');
+  expect(warn.mock.calls[0][0]).toContain('no option "user"');
 });
 
 test('a redirected server closes on its signal, and can listen again', async () => {

@@ -3,7 +3,7 @@ import { addAbortListener, once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import { Server } from 'node:net';
-import type { TLSSocket } from 'node:tls';
+import { type TLSSocket, Server as TlsServer } from 'node:tls';
 import { codedError, invalidValue, wrongType } from '../../base/errors.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
@@ -103,6 +103,8 @@ class Adoption {
       if (this.#closing) server._emitCloseIfDrained();
     };
     server.emit('connection', Object.assign(socket, { server }));
+    // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
+    if (server instanceof TlsServer && socket._handle === null) socket.emit('connect');
   }
 }
 

@@ -130,8 +130,9 @@ export function checkNewSocketOptions(options: TcpSocketOptions & { signal?: Abo
   checkSignal(options.signal);
 }
 
+/** Packages make this call themselves, with options of their own that Node ignores, so those only warn. */
 export function checkDialOptions(options: Partial<TcpDialOptions>): void {
-  rejectUnknownOptions('socket.connect()', options, DIAL_OPTIONS);
+  warnOfUnknownOptions('socket.connect()', options, DIAL_OPTIONS);
   checkSocketOptions(options);
 }
 
