@@ -26,6 +26,14 @@ export class RoundTrip {
     this.timeout = Math.min(this.smoothed + Math.max(Time.RtoMargin, 4 * this.variation), Time.LongestRto);
   }
 
+  /**
+   * A timestamp has come back after `age` whole milliseconds, which bounds the least round trip. A connection that only
+   * receives has no other sample than its handshake's, and neighbour discovery or cold code can make that one long.
+   */
+  echoed(age: number): void {
+    if (age >= 0) this.least = Math.min(this.least, age + 1);
+  }
+
   backOff(): void {
     this.timeout = Math.min(this.timeout * 2, Time.LongestRto);
   }

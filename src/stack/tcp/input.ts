@@ -79,6 +79,7 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
     return 'tcpBadAck';
   }
   if (stamped && !before(c.lastAckSent, header.sequence)) c.recentTimestamp = header.timestamp;
+  if (stamped && c.recovery.roundTrip.isLong) c.recovery.roundTrip.echoed(distance(header.timestampEcho, c.timestamp));
   c.heardAt = c.engine.now;
   c.probes = 0;
   if (!before(header.acknowledgment, c.sendUnacked)) acknowledge(c, header, span);

@@ -57,6 +57,17 @@ describe('acknowledging', () => {
     expect(acks).toEqual([...Array(16).keys()].map((i) => i + 1).concat(18, 20, 22));
   });
 
+  test('a slow handshake does not make a short path pass for a long one', async () => {
+    const { peer } = await established({ syn: { ts: [100, 0] } });
+    const acks = [];
+    for (const start of [1, 4001]) {
+      const ts = [200, peer.last.ts[0]];
+      const batch = [0, 1, 2, 3].map((i) => ({ seq: start + 1000 * i, data: bytes(1000), ts }));
+      acks.push((await peer.send(...batch)).length);
+    }
+    expect(acks).toEqual([4, 1]);
+  });
+
   test('on a short path, a batch costs one ACK, one chunk and one copy', async () => {
     const { peer, socket } = await established({ roundTrip: 1 });
     const chunks = [];
