@@ -15,6 +15,8 @@ export const NODE = process.env.TAPKIT_SANITIZE
   ? [
       'env',
       `LD_PRELOAD=${execSync('c++ -print-file-name=libasan.so', { encoding: 'utf8' }).trim()}`,
+      // Up to GCC 13, the leak check can take a loaded library's thread_local for a far larger block, and crash on it.
+      'LSAN_OPTIONS=intercept_tls_get_addr=0',
       `TAPKIT_PREBUILD=${join(ROOT, 'build-dev')}`,
       process.execPath,
     ]
