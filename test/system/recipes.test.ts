@@ -1,11 +1,10 @@
 /** Runs the recipes of docs/node.md as they are written, over a TAP, against servers and clients on Linux. */
-import { existsSync, readdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { NOBODY } from './machines.js';
 import { createNamespace, temporaryFolder } from './namespace.js';
 import { codeBlocks } from './pages.js';
-import { createPem } from './worlds.js';
+import { savedPem } from './worlds.js';
 
 const [SET_UP, ...RECIPES] = codeBlocks('docs/node.md', 'js');
 
@@ -15,12 +14,6 @@ function startRecipe(ns, mark, { more = '', env = {}, edit = (code) => code } = 
   expect(found).toHaveLength(1);
   const program = `${SET_UP}card.unref();\n${edit(found[0])}${more}`;
   return ns.start([process.execPath, '--input-type=module', '-e', program], { env: { ...process.env, ...env } });
-}
-
-function savedPem() {
-  const file = join(temporaryFolder(), 'server.pem');
-  writeFileSync(file, createPem());
-  return file;
 }
 
 /** HTTP with a WebSocket echo on port 8080, and HTTPS with HTTP/2 on 8443. Each tells the client's address. */

@@ -1,16 +1,14 @@
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createNamespace, temporaryFolder } from './namespace.js';
 import { onStack } from './tcp-host.js';
+import { savedPem } from './worlds.js';
 
 function certificate() {
-  const [key, cert] = ['key.pem', 'cert.pem'].map((name) => join(temporaryFolder(), name));
-  const names = 'subjectAltName=IP:10.77.0.1,IP:10.77.0.2,IP:fd77::2,DNS:linux.test';
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test'.split(' ');
-  execFileSync('openssl', [...request, '-addext', names, '-keyout', key, '-out', cert], { stdio: 'pipe' });
-  return { key: readFileSync(key, 'utf8'), cert: readFileSync(cert, 'utf8'), file: cert };
+  const file = savedPem('IP:10.77.0.1,IP:10.77.0.2,IP:fd77::2,DNS:linux.test');
+  const pem = readFileSync(file, 'utf8');
+  return { key: pem, cert: pem, file };
 }
 
 test.each([true, false])("curl uses Node's http and https servers on the stack (offload %s)", async (offload) => {

@@ -1,13 +1,22 @@
 /** Runs the same scenarios on Node's own sockets and on the stack's, so that a test can compare what they saw. */
 import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { createNamespace } from './namespace.js';
+import { createNamespace, temporaryFolder } from './namespace.js';
 
 /** A new key and its certificate for these names, in one PEM text. */
 export function createPem(names = 'IP:10.77.0.1') {
   const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', '-'];
   const subject = ['-subj', '/CN=test', '-addext', `subjectAltName=${names}`];
   return execFileSync('openssl', ['req', '-x509', ...key, ...subject], { encoding: 'utf8', stdio: 'pipe' });
+}
+
+/** As `createPem`, in a file. Returns its path. */
+export function savedPem(names) {
+  const file = join(temporaryFolder(), 'server.pem');
+  writeFileSync(file, createPem(names));
+  return file;
 }
 
 /** Runs in the namespace. `here` is the clients' side, and `there` the servers', at 10.77.0.1. */

@@ -4,11 +4,11 @@ import http from 'node:http';
 import https from 'node:https';
 import { Server } from 'node:net';
 import { type TLSSocket, Server as TlsServer } from 'node:tls';
-import { codedError, invalidValue, wrongType } from '../../base/errors.js';
+import { invalidValue, wrongType } from '../../base/errors.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { sortArguments } from '../tcp/endpoints.js';
-import { LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
+import { checkNotListening, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
 import type { TcpServer } from '../tcp/TcpServer.js';
 import { TcpSocket } from '../tcp/TcpSocket.js';
 
@@ -129,9 +129,7 @@ export function redirectListen<Kind extends Server>(stack: Stack, server: Kind):
   const adoption = Adoption.of(server);
   let latest: TcpServer | null = null;
   server.listen = (...args: unknown[]) => {
-    if (server.listening) {
-      throw codedError('ERR_SERVER_ALREADY_LISTEN', 'Listen method has been called more than once without closing.');
-    }
+    checkNotListening(server);
     const [options, callback] = sortArguments<TcpListenOptions>(args);
     // An earlier call may still be looking up its host.
     latest?.close();

@@ -11,7 +11,13 @@ import { EventTurns } from '../EventTurns.js';
 import { ACCEPT, ON_DESTROY, STACK_CLOSED } from '../internals.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
-import { checkServerOptions, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from './options.js';
+import {
+  checkNotListening,
+  checkServerOptions,
+  LISTEN_OPTIONS,
+  type TcpListenOptions,
+  type TcpServerOptions,
+} from './options.js';
 import { TcpSocket } from './TcpSocket.js';
 
 const DEFAULT_BACKLOG = 511;
@@ -51,8 +57,7 @@ export class TcpServer extends EventEmitter {
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
   listen(...args: unknown[]): this {
-    if (this.listening)
-      throw codedError('ERR_SERVER_ALREADY_LISTEN', 'Listen method has been called more than once without closing.');
+    checkNotListening(this);
     const [options, listener] = sortArguments<TcpListenOptions>(args);
     warnOfUnknownOptions('listen()', options, LISTEN_OPTIONS);
     const port = parsePort(options.port ?? 0, 0);

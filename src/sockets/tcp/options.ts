@@ -1,6 +1,6 @@
 import type { LookupFunction } from 'node:net';
 import { checkSignal, checkType } from '../../base/checks.js';
-import { invalidValue } from '../../base/errors.js';
+import { codedError, invalidValue } from '../../base/errors.js';
 import { type OptionNames, rejectUnknownOptions, warnOfUnknownOptions } from '../../base/options.js';
 import type { TcpSocket } from './TcpSocket.js';
 
@@ -102,7 +102,7 @@ const DIAL_OPTIONS: OptionNames<TcpDialOptions> = {
   keepAliveInitialDelay: true,
 };
 
-export const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = { ...SOCKET_OPTIONS, ...DIAL_OPTIONS };
+const CONNECT_OPTIONS: OptionNames<TcpConnectOptions> = { ...SOCKET_OPTIONS, ...DIAL_OPTIONS };
 
 const SERVER_OPTIONS: OptionNames<TcpServerOptions> = { ...SOCKET_OPTIONS, pauseOnConnect: true };
 
@@ -134,6 +134,11 @@ export function checkNewSocketOptions(options: TcpSocketOptions & { signal?: Abo
 export function checkDialOptions(options: Partial<TcpDialOptions>): void {
   warnOfUnknownOptions('socket.connect()', options, DIAL_OPTIONS);
   checkSocketOptions(options);
+}
+
+export function checkNotListening({ listening }: { listening: boolean }): void {
+  if (!listening) return;
+  throw codedError('ERR_SERVER_ALREADY_LISTEN', 'Listen method has been called more than once without closing.');
 }
 
 export function checkServerOptions(options: TcpServerOptions): void {

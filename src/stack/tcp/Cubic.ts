@@ -25,6 +25,11 @@ export class Cubic {
   private savedThreshold = 0;
   private savedPlateau = 0;
 
+  /** Whether this is the first slow start, with no threshold to stop at. Undoing a false alarm returns to it. */
+  get isFirstSlowStart(): boolean {
+    return this.threshold === Bytes.InFlight;
+  }
+
   start(mss: number): void {
     this.window = initialWindow(mss);
   }

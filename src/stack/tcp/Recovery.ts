@@ -2,7 +2,7 @@ import type { TcpHeader } from '../../wire/TcpHeader.js';
 import type { Connection } from './Connection.js';
 import { Cubic } from './Cubic.js';
 import { HyStart } from './HyStart.js';
-import { Bytes, Time } from './limits.js';
+import { Time } from './limits.js';
 import { RateReduction } from './RateReduction.js';
 import { RoundTrip } from './RoundTrip.js';
 import { Scoreboard } from './Scoreboard.js';
@@ -90,7 +90,7 @@ export class Recovery {
   get isPaced(): boolean {
     const { congestion, connection } = this;
     if (!this.roundTrip.isLong) return false;
-    return congestion.threshold < Bytes.InFlight || congestion.window >= Pacing.FreeSegments * connection.mss;
+    return !congestion.isFirstSlowStart || congestion.window >= Pacing.FreeSegments * connection.mss;
   }
 
   /** In bytes a millisecond. */
@@ -249,8 +249,7 @@ export class Recovery {
 
   private grow(acked: number, now: number): void {
     const { connection, congestion } = this;
-    // It is for a slow start with no threshold to stop at: the first, also when a false alarm has been undone.
-    const hyStart = congestion.threshold === Bytes.InFlight ? this.hyStart : null;
+    const hyStart = congestion.isFirstSlowStart ? this.hyStart : null;
     const { mss } = connection;
     hyStart?.acknowledged(
       connection.sendUnacked,
