@@ -7,6 +7,7 @@
           "sources": [
             "native/addon.cc",
             "native/batch.cc",
+            "native/checksum.cc",
             "native/device.cc",
             "native/inventory.cc",
             "native/links.cc",

@@ -1,7 +1,8 @@
-// The addon moves bytes and configures devices. It holds no protocol logic and forwards nothing by itself.
+// The addon moves and sums bytes, and configures devices. It holds no protocol logic and forwards nothing by itself.
 #include <napi.h>
 #include <sched.h>
 
+#include "checksum.h"
 #include "device.h"
 #include "links.h"
 #include "mover.h"
@@ -12,6 +13,7 @@ static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Device"] = tapkit::Device::Define(env);
   exports["Mover"] = tapkit::Mover::Define(env);
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
+  tapkit::ExportChecksum(env, exports);
   tapkit::ExportLinks(env, exports);
   return exports;
 }

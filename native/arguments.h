@@ -36,6 +36,7 @@ class Arguments {
 
   // Valid during this call only.
   Span<uint8_t> Bytes() { return View<uint8_t>(napi_uint8_array, nullptr); }
+  Span<int32_t> Words() { return View<int32_t>(napi_int32_array, nullptr); }
 
   // Two arguments: the bytes of an IP address, and the length of its prefix.
   Address Prefix() {

@@ -14,7 +14,7 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
   if (count > kMaxFrames) return false;
   size_t word = kMaxFrames;
   uint32_t used = 0;
-  auto next = [&] { return static_cast<uint32_t>(__atomic_load_n(&table.data[word++], __ATOMIC_RELAXED)); };
+  auto next = [&] { return ReadOnce(table.data[word++]); };
   for (uint32_t frame = 0; frame < count; frame++) {
     if (word + 3 > table.size) return false;
     const int fd = next();

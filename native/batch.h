@@ -16,6 +16,9 @@ struct Span {
   size_t size = 0;
 };
 
+// For a word of shared memory, which another thread may change between two reads.
+inline uint32_t ReadOnce(const int32_t& word) { return __atomic_load_n(&word, __ATOMIC_RELAXED); }
+
 // Reads and writes of one frame each, copied out of a table that JavaScript can change at any time.
 //
 // A table is 32-bit words. The first kMaxFrames take the results: a length or a negative errno for each frame. Behind

@@ -22,6 +22,10 @@ for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {
     if (target !== folder && !rule?.some((name) => name === target || name === 'anything')) {
       faults.push(`src/${file} imports from ${target}`);
     }
+    // The built-in clients prove that the public API is enough. These two folders have no way to a packet.
+    if (folder === 'clients' && !['clients', 'base', 'wire'].includes(target) && !fileName.endsWith('/public.js')) {
+      faults.push(`src/${file} uses ${fileName}, which is not public`);
+    }
   }
 }
 

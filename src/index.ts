@@ -7,5 +7,6 @@ export * from './iokit/public.js';
 export * from './libkern/public.js';
 export * from './mbuf/public.js';
 export * from './network/public.js';
+export * from './offload/public.js';
 export * from './services/public.js';
 export * from './sockets/public.js';

@@ -11,8 +11,6 @@ import * as t from '../src/index.js';
 import { attach, driver, frame, open, withQueue } from './network/fixtures.js';
 import { connectedPair, twoHosts } from './sockets/hosts.js';
 
-/** Not declared yet, but meant for users. */
-const UNDECLARED = ['attachClient', 'addTap'];
 const STREAM_HOOKS = ['_read', '_write', '_writev', '_final', '_destroy'];
 
 /** For each exported class, the names in its built declarations: of its instances, and of the class itself. */
@@ -68,7 +66,16 @@ async function specimens() {
   ];
   const objects = [...made, ...running, ...parts, ...sockets, card, hosts.near, notifier];
   const close = () => Promise.all([...parts, card].map((part) => part.close()));
-  return { objects: [...objects, t.OSObject.metaClass, new t.ManualClock()], close };
+  return {
+    objects: [
+      ...objects,
+      t.OSObject.metaClass,
+      new t.ManualClock(),
+      new t.PacketHeaders('ip'),
+      new t.SegmentMerger('ip', {}),
+    ],
+    close,
+  };
 }
 
 test('no exported class or instance has a string-named member that the declarations omit', async () => {
@@ -87,7 +94,7 @@ test('no exported class or instance has a string-named member that the declarati
     const { instance, statics } = declared.get(type.name);
     for (const { name } of types) seen.add(name);
     for (const name of namesOf(object))
-      if (![instance, nodes, UNDECLARED].flat().includes(name)) hidden.add(`${type.name}.${name}`);
+      if (![instance, nodes].flat().includes(name)) hidden.add(`${type.name}.${name}`);
     const inherited = namesOf(base.constructor === Object ? class {} : base.constructor);
     for (const name of namesOf(type))
       if (![statics, inherited].flat().includes(name)) hidden.add(`static ${type.name}.${name}`);

@@ -1,5 +1,5 @@
 import { codedError, invalidType } from '../base/errors.js';
-import { IONetworkInterface } from '../network/IONetworkInterface.js';
+import { IONetworkInterface } from '../network/public.js';
 
 /** Throws unless a client can attach to `netif`. */
 export function checkInterface(netif: unknown): void {

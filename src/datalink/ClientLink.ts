@@ -1,14 +1,19 @@
 import { guarded } from '../base/callbacks.js';
 import { invalidValue } from '../base/errors.js';
 import type { mbuf_t } from '../mbuf/layout.js';
+import { newHolder, takeFromClient } from '../mbuf/ownership.js';
+import { unlinkPacket } from '../mbuf/PacketList.js';
 import { Ethernet, formatMac } from '../wire/ethernet.js';
 import type { DataLink, DataLinkClient } from './DataLink.js';
 import type { DataLinkLayer } from './DataLinkLayer.js';
+import { checkForLeaks, watchForLeaks } from './leaks.js';
 import type { OutputPath } from './OutputPath.js';
 
 /** One client's open on an interface, and the frames that it wishes to receive. */
 export class ClientLink implements DataLink {
   readonly client: DataLinkClient;
+  /** Marks the packets that the client has been given. */
+  readonly holder = newHolder();
   closed = false;
   promiscuous = false;
   /** By address in text form: how often each group has been added. */
@@ -18,11 +23,12 @@ export class ClientLink implements DataLink {
   readonly #path: OutputPath;
   readonly #onClose: () => void;
 
-  constructor(layer: DataLinkLayer, client: DataLinkClient, onClose: () => void) {
+  constructor(layer: DataLinkLayer, client: DataLinkClient, clientName: string, onClose: () => void) {
     this.client = client;
     this.#layer = layer;
     this.#path = layer.output;
     this.#onClose = onClose;
+    if (!client.holdsPackets) watchForLeaks(this.holder, `${clientName} on ${layer.name}`);
   }
 
   get name(): string {
@@ -53,9 +59,18 @@ export class ClientLink implements DataLink {
     return this.#path.senders?.congested !== true;
   }
 
-  output(packet: mbuf_t): void {
-    if (this.closed) this.#path.discard(packet, 'closed');
-    else this.#path.frame(packet);
+  get queued(): number {
+    return this.#path.queue?.getSize() ?? 0;
+  }
+
+  output(packets: mbuf_t): void {
+    let rest: number = packets;
+    do {
+      const packet = takeFromClient(rest as mbuf_t);
+      rest = unlinkPacket(packet);
+      if (this.closed) this.#path.discard(packet, 'closed');
+      else this.#path.frame(packet);
+    } while (rest !== 0);
   }
 
   setPromiscuous(on: boolean): void {
@@ -77,13 +92,14 @@ export class ClientLink implements DataLink {
     this.closed = true;
     this.#layer.removeLink(this);
     this.#onClose();
+    checkForLeaks(this.holder);
   }
 
   /** Closes the link from the interface's side, and tells the client. */
   detach(error: Error | null): void {
     if (this.closed) return;
     this.close();
-    guarded(() => this.client.detached(error));
+    guarded(() => this.client.detached?.(error));
   }
 
   #countMembership(address: Uint8Array, change: number): void {

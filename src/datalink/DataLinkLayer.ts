@@ -53,6 +53,8 @@ export class DataLinkLayer implements QueueSender {
 
   /** Takes on the interface's present state, and tells the clients if it matters to them. */
   update(state: LinkState): void {
+    // The driver is still enabled, and what clients have sent must reach it before it is not.
+    if (state.stopped !== null) this.output.flush();
     const active = state.stopped === null && state.carrier;
     const changed =
       active !== this.active || state.mtu !== this.mtu || Buffer.compare(state.address, this.address) !== 0;

@@ -3,6 +3,7 @@ import { mbuf_copym } from '../mbuf/chain.js';
 import { mbuf_pullup } from '../mbuf/copy.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem } from '../mbuf/mbuf.js';
+import { giveToClient } from '../mbuf/ownership.js';
 import { PacketList } from '../mbuf/PacketList.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import type { ClientLink } from './ClientLink.js';
@@ -86,7 +87,7 @@ export class InputPath {
 
   #deliver(link: ClientLink, m: mbuf_t): void {
     try {
-      link.client.input(m);
+      link.client.input(giveToClient(m, link.holder));
     } catch (error) {
       throwLater(error);
     }

@@ -1,12 +1,18 @@
+import { Work } from '../base/dispatch.js';
 import { Checksum, Field, type mbuf_t, Segmentation } from '../mbuf/layout.js';
 import { mbuf_freem } from '../mbuf/mbuf.js';
 import { checksumState, segmentation } from '../mbuf/offload.js';
 import { headerOf, headers } from '../mbuf/pool.js';
+import { SegmentMerger } from '../offload/merge.js';
 import { type FrameSink, toWireFrames } from '../offload/segment.js';
 import { Offload } from './DataLink.js';
 import { fitsMtu } from './frame-limits.js';
 import type { OutputHandler, OutputQueue, QueueSenders } from './route.js';
 import { Output, Total, type Traffic } from './Traffic.js';
+
+const enum Merging {
+  Needs = Offload.Tcp4 | Offload.Tcp6,
+}
 
 /** The offload that a kind of segmentation needs; 0 for an unknown kind. */
 function offloadFor(type: Segmentation): number {
@@ -16,7 +22,7 @@ function offloadFor(type: Segmentation): number {
   return kind === Segmentation.Udp ? Offload.Udp : 0;
 }
 
-/** An interface's way out: the checks, offloads in software, the tap, then the queue or the driver. */
+/** An interface's way out: the checks, cutting or merging in software, the tap, then the queue or the driver. */
 export class OutputPath implements FrameSink {
   /** Why nothing is sent now, or null if frames are. */
   refusal: string | null = 'notRegistered';
@@ -33,13 +39,20 @@ export class OutputPath implements FrameSink {
   #headerLength = 0;
   #shortest = 1;
   #longest = 0;
+  #merger = this.#newMerger();
+  /** Ends a run of segments once their sender has returned. */
+  readonly #endRun = new Work(() => this.flush());
 
   constructor(traffic: Traffic) {
     this.#traffic = traffic;
   }
 
   setFraming(type: 'ethernet' | 'ip', headerLength: number, mtu: number): void {
-    this.#type = type;
+    if (type !== this.#type) {
+      this.flush();
+      this.#type = type;
+      this.#merger = this.#newMerger();
+    }
     this.#mtu = mtu;
     this.#headerLength = headerLength;
     this.#shortest = Math.max(1, headerLength);
@@ -55,8 +68,13 @@ export class OutputPath implements FrameSink {
       length >= this.#shortest &&
       headers[at + Field.Segmentation] === Segmentation.None &&
       (headers[at + Field.Checksum] !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0);
-    if (this.refusal === null && ordinary) this.#send(m, length);
+    if (this.refusal === null && ordinary) this.#merge(m);
     else this.#examine(m, length);
+  }
+
+  /** Sends the segments that wait to be merged. */
+  flush(): void {
+    this.#merger.flush();
   }
 
   drop(reason: string): void {
@@ -72,7 +90,7 @@ export class OutputPath implements FrameSink {
     if (this.refusal !== null) this.discard(m, this.refusal);
     else if (length < this.#shortest) this.discard(m, 'tooShort');
     else if (!fitsMtu(m, this.#mtu, this.#headerLength)) this.discard(m, 'tooLong');
-    else if (this.#controllerCanSend(m)) this.#send(m, length);
+    else if (this.#controllerCanSend(m)) this.#merge(m);
     else toWireFrames(m, this.#type, this);
   }
 
@@ -82,7 +100,25 @@ export class OutputPath implements FrameSink {
     return checksumState(m) !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0;
   }
 
-  #send(m: mbuf_t, length: number): void {
+  #newMerger(): SegmentMerger {
+    // The link may have gone down while the segments were held.
+    const frame = (m: mbuf_t) => (this.refusal === null ? this.#send(m) : this.discard(m, this.refusal));
+    return new SegmentMerger(this.#type, { frame });
+  }
+
+  #merge(m: mbuf_t): void {
+    const merger = this.#merger;
+    const partial = headers[headerOf(m) + Field.Checksum] === Checksum.Partial;
+    if (merger.size === 0 && (partial || (this.offloads & Merging.Needs) !== Merging.Needs)) {
+      this.#send(m);
+      return;
+    }
+    merger.add(m);
+    if (merger.size > 0) this.#endRun.raise();
+  }
+
+  #send(m: mbuf_t): void {
+    const length = headers[headerOf(m) + Field.PacketLength];
     if (this.tap !== null) this.tap(m);
     const queue = this.queue;
     if (queue === null) {

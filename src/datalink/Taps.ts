@@ -1,10 +1,25 @@
 import { guarded, throwLater } from '../base/callbacks.js';
+import { mbuf_copym } from '../mbuf/chain.js';
 import type { mbuf_t } from '../mbuf/layout.js';
+import { mbuf_freem } from '../mbuf/mbuf.js';
+import { lend, takeBack } from '../mbuf/ownership.js';
 import type { PacketTap } from './DataLink.js';
 import type { DataLinkLayer } from './DataLinkLayer.js';
 
 type Direction = 'in' | 'out';
 type Feeders = Record<Direction, (packet: mbuf_t) => void>;
+
+/** Lends the tap a read-only copy that shares the packet's bytes; or, if the pool is empty, shows it the packet. */
+function show(tap: PacketTap, packet: mbuf_t, direction: Direction): void {
+  const copy = mbuf_copym(packet);
+  const shown = copy === null ? packet : lend(copy);
+  try {
+    tap.packet(shown, direction);
+  } catch (error) {
+    throwLater(error);
+  }
+  if (copy !== null) mbuf_freem(takeBack(shown));
+}
 
 /**
  * An interface's taps. They are wired into a path only while there are any, and the driver does not feed them itself.
@@ -35,18 +50,14 @@ export class Taps {
   feed(packet: mbuf_t, direction: Direction): void {
     const taps = this.#taps;
     for (let i = 0; i < taps.length; i++) {
-      try {
-        if (taps === this.#taps || this.#taps.includes(taps[i])) taps[i].packet(packet, direction);
-      } catch (error) {
-        throwLater(error);
-      }
+      if (taps === this.#taps || this.#taps.includes(taps[i])) show(taps[i], packet, direction);
     }
   }
 
   detachAll(): void {
     const taps = this.#taps;
     this.#connect([]);
-    for (const tap of taps) guarded(() => tap.detached());
+    for (const tap of taps) guarded(() => tap.detached?.());
   }
 
   #connect(taps: readonly PacketTap[]): void {

@@ -85,6 +85,13 @@ export interface Addon {
     pool: Uint8Array,
     table: Int32Array,
   ) => NativeMover;
+  /**
+   * `table` has an offset into `memory` and a length, of at most 128 KiB, for each of `count` ranges. Each offset is
+   * replaced by the range's Internet sum. It uses AVX2 if the processor has it.
+   */
+  sumRanges(memory: Uint8Array, table: Int32Array, count: number): number;
+  /** What `sumRanges` is on other processors. */
+  sumRangesPortably(memory: Uint8Array, table: Int32Array, count: number): number;
   /** sched_yield(2). */
   yieldProcessor(): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
@@ -116,5 +123,18 @@ export function addon(): Addon {
     const reason = String(cause instanceof Error ? cause.message : cause).split('\n')[0];
     const remedy = `Build it with \`npm run build:addon --prefix '${root}'\`, which needs g++, make and python3.`;
     throw Object.assign(failure('ERR_ADDON_MISSING', `tapkit's addon did not load (${reason})`, remedy), { cause });
+  }
+}
+
+let missing = false;
+
+/** For work that JavaScript can do too. Loading is tried only once. */
+export function addonIfPresent(): Addon | null {
+  if (loaded !== null || missing) return loaded;
+  try {
+    return addon();
+  } catch {
+    missing = true;
+    return null;
   }
 }

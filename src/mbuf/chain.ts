@@ -2,10 +2,10 @@
 import { Field, type mbuf_t, Size } from './layout.js';
 import { checkRange, mbuf_freem, mbuf_leadingspace, mbuf_pkthdr_len } from './mbuf.js';
 import { copyPacketHeader } from './offload.js';
-import { allocate, allocateReference, headerOf, headers } from './pool.js';
+import { allocate, allocateReference, headerOf, headers, release } from './pool.js';
 
 /** Puts the new mbuf `head` in front of the packet `m`, and moves the packet header to it. */
-export function pushHead(head: mbuf_t, m: mbuf_t): void {
+function pushHead(head: mbuf_t, m: mbuf_t): void {
   const at = headerOf(head);
   const old = headerOf(m);
   copyPacketHeader(m, head);
@@ -101,7 +101,14 @@ export function mbuf_copym(m: mbuf_t, offset = 0, length = mbuf_pkthdr_len(m) - 
   const total = mbuf_pkthdr_len(m);
   checkRange('offset', offset, total);
   checkRange('length', length, total - offset);
-  let at = headerOf(m);
+  const copy = shareRange(m, offset, length);
+  if (copy !== null && length === total) copyPacketHeader(m, copy);
+  return copy;
+}
+
+/** As `mbuf_copym`, from any mbuf of a chain that has those bytes, and never with offload state. */
+export function shareRange(from: mbuf_t, offset: number, length: number): mbuf_t | null {
+  let at = headerOf(from);
   let skip = offset;
   while (skip >= headers[at + Field.Length] && headers[at + Field.Next] !== 0) {
     skip -= headers[at + Field.Length];
@@ -123,7 +130,37 @@ export function mbuf_copym(m: mbuf_t, offset = 0, length = mbuf_pkthdr_len(m) - 
     if (left === 0) break;
     at = headerOf(headers[at + Field.Next] as mbuf_t);
   }
-  if (length === total) copyPacketHeader(m, head);
-  else headers[headerOf(head) + Field.PacketLength] = length;
+  headers[headerOf(head) + Field.PacketLength] = length;
   return head;
+}
+
+/** Puts the bytes of the new mbuf `front` in place of as many at the start of `m`, which stays the packet's first. */
+export function replaceFront(m: mbuf_t, front: mbuf_t): void {
+  const first = headerOf(m);
+  const second = headerOf(front);
+  for (let field = Field.Offset; field <= Field.Cluster; field++) {
+    const word = headers[first + field];
+    headers[first + field] = headers[second + field];
+    headers[second + field] = word;
+  }
+  headers[second + Field.Next] = headers[first + Field.Next];
+  headers[first + Field.Next] = front;
+  trimFront(front, headers[first + Field.Length]);
+}
+
+/** Trims `length` bytes, all in the first mbuf, off a packet that has more, and frees that mbuf if it is left empty. */
+export function withoutFront(m: mbuf_t, length: number): mbuf_t {
+  const at = headerOf(m);
+  trimFront(m, length);
+  if (headers[at + Field.Length] > 0) return m;
+  const left = headers[at + Field.PacketLength];
+  const rest = release(m) as mbuf_t;
+  headers[headerOf(rest) + Field.PacketLength] = left;
+  return rest;
+}
+
+export function countPieces(packet: mbuf_t): number {
+  let count = 0;
+  for (let link: number = packet; link !== 0; link = headers[headerOf(link as mbuf_t) + Field.Next]) count++;
+  return count;
 }

@@ -1,7 +1,7 @@
 /** Everything that copies packet bytes. Each byte is counted in `mbufPool.stats().bytesCopied`. */
 
 import { codedError } from '../base/errors.js';
-import { mbuf_adj, pushHead } from './chain.js';
+import { replaceFront } from './chain.js';
 import { type mbuf_t, Size } from './layout.js';
 import {
   checkRange,
@@ -14,7 +14,7 @@ import {
   mbuf_pkthdr_len,
 } from './mbuf.js';
 import { copyPacketHeader } from './offload.js';
-import { bytes, countCopy } from './pool.js';
+import { allocate, bytes, countCopy, view } from './pool.js';
 
 const SHORT_COPY = 96;
 const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) => unknown = Buffer.prototype.fill;
@@ -58,13 +58,25 @@ export function copyIn(m: mbuf_t, offset: number, source: Uint8Array, start: num
   transfer(m, offset, source, start, length, true);
 }
 
-/** Copies a packet's bytes from `offset` until `target` is full; without a target, all of them to a new Buffer. */
+/**
+ * Copies a packet's bytes from `offset`: `length` of them to `target` at `start`, or by default until `target` is
+ * full. Without a target, it copies all of them to a new Buffer.
+ */
 export function mbuf_copydata(m: mbuf_t, offset?: number): Buffer;
 export function mbuf_copydata<T extends Uint8Array>(m: mbuf_t, offset: number, target: T): T;
-export function mbuf_copydata(m: mbuf_t, offset = 0, target?: Uint8Array): Uint8Array {
+export function mbuf_copydata<T extends Uint8Array>(
+  m: mbuf_t,
+  offset: number,
+  target: T,
+  start: number,
+  length: number,
+): T;
+export function mbuf_copydata(m: mbuf_t, offset = 0, target?: Uint8Array, start = 0, length?: number): Uint8Array {
   checkRange('offset', offset, mbuf_pkthdr_len(m));
   const result = target ?? Buffer.allocUnsafe(mbuf_pkthdr_len(m) - offset);
-  copyOut(m, offset, result, 0, result.length);
+  checkRange('start', start, result.length);
+  if (length !== undefined) checkRange('length', length, result.length - start);
+  copyOut(m, offset, result, start, length ?? result.length - start);
   return result;
 }
 
@@ -108,21 +120,32 @@ export function mbuf_dup(m: mbuf_t): mbuf_t | null {
  * the pool is empty, frees the packet and returns null.
  */
 export function mbuf_pullup(m: mbuf_t, length: number): mbuf_t | null {
-  return mbuf_len(m) >= length ? m : replaceFront(m, length);
+  return mbuf_len(m) >= length ? m : pullupWritable(m, length);
 }
 
 /** As `mbuf_pullup`, and those bytes are writable too. */
 export function pullupWritable(m: mbuf_t, length: number): mbuf_t | null {
-  return mbuf_len(m) >= length && !mbuf_mclhasreference(m) ? m : replaceFront(m, length);
+  if (makeWritable(m, length)) return m;
+  mbuf_freem(m);
+  return null;
 }
 
-function replaceFront(m: mbuf_t, length: number): mbuf_t | null {
-  const head = length <= Math.min(mbuf_pkthdr_len(m), Size.Large - Size.Headroom) ? copyRange(m, 0, length) : null;
-  if (head === null) {
-    mbuf_freem(m);
-    return null;
-  }
-  pushHead(head, m);
-  mbuf_adj(m, length);
-  return head;
+/** Makes the first `length` bytes of a packet contiguous and writable. If it cannot, the packet is left as it was. */
+export function makeWritable(m: mbuf_t, length: number): boolean {
+  if (mbuf_len(m) >= length && !mbuf_mclhasreference(m)) return true;
+  const front = length <= Math.min(mbuf_pkthdr_len(m), Size.Large - Size.Headroom) ? copyRange(m, 0, length) : null;
+  if (front !== null) replaceFront(m, front);
+  return front !== null;
+}
+
+/** A new packet with a copy of `length` bytes at `at` in the pool. It is made for headers: they number a few dozen. */
+export function copyHeaders(at: number, length: number): mbuf_t | null {
+  const m = allocate(Size.Headroom, length);
+  if (m === null) return null;
+  const to = mbuf_offset(m);
+  let done = 0;
+  for (; done + 4 <= length; done += 4) view.setInt32(to + done, view.getInt32(at + done, true), true);
+  for (; done < length; done++) view.setUint8(to + done, view.getUint8(at + done));
+  countCopy(length);
+  return m;
 }

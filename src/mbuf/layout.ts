@@ -23,6 +23,10 @@ export const enum Field {
   ChecksumOffset,
   Segmentation,
   SegmentSize,
+  /** The client that was given the packet and has not yet sent it, or 0; see ownership.ts. */
+  Holder,
+  /** The last handle of this header that a client sent. It outlasts the mbuf, to explain a later misuse. */
+  Sent,
   Count = 16,
 }
 
@@ -32,6 +36,11 @@ export const enum Handle {
   IndexMask = (1 << IndexBits) - 1,
   /** Keeps a handle a small integer for V8. */
   Mask = (1 << 30) - 1,
+  Generation = 1 << IndexBits,
+  /** The generation's top bit. It is flipped when a packet passes to a client or from one; see ownership.ts. */
+  Side = 1 << 29,
+  /** Marks the handle that a tap is shown. */
+  Lent = 1 << 30,
 }
 
 export const enum Size {

@@ -17,6 +17,7 @@ import {
   headerOf,
   headers,
   release,
+  view,
 } from './pool.js';
 
 /** Throws unless `value` is a whole number from 0 to `most`. */
@@ -122,6 +123,12 @@ export function mbuf_offset(m: mbuf_t): number {
 export function mbuf_memory(): Uint8Array {
   ensurePool();
   return bytes;
+}
+
+/** `mbuf_memory()` as a DataView. */
+export function mbuf_view(): DataView {
+  ensurePool();
+  return view;
 }
 
 /** Whether another mbuf shares this one's cluster, which makes its bytes read-only. */

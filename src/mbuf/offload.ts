@@ -44,11 +44,11 @@ export function setSegmentation(m: mbuf_t, type: Segmentation, size: number): vo
   headers[at + Field.SegmentSize] = size;
 }
 
-/** Gives `to` the length and offload state of the packet `from`. */
+/** Gives `to` the length, offload state and holder of the packet `from`. */
 export function copyPacketHeader(from: mbuf_t, to: mbuf_t): void {
   const source = headerOf(from);
   const target = headerOf(to);
-  for (let field = Field.PacketLength; field <= Field.SegmentSize; field++) {
+  for (let field = Field.PacketLength; field <= Field.Holder; field++) {
     headers[target + field] = headers[source + field];
   }
 }

@@ -1,7 +1,7 @@
 /** The thread's mbuf pool: its memory, its free lists, and how another thread joins it. */
 
 import { wholeNumber } from '../base/checks.js';
-import { codedError, invalidType } from '../base/errors.js';
+import { codedError, invalidType, invalidValue } from '../base/errors.js';
 import { warnOfUnknownOptions } from '../base/options.js';
 import { Field, Handle, List, type mbuf_t, Size, State } from './layout.js';
 import { lockWord, unlockWord } from './lock.js';
@@ -52,6 +52,17 @@ let firstLarge = 0;
 /** An unshared pool takes no lock. */
 let shared = false;
 let unsharedCopied = 0;
+let onEmpty: (() => void) | null = null;
+
+/** Sets the function that is called whenever an allocation has failed. */
+export function whenPoolIsEmpty(listener: () => void): void {
+  onEmpty = listener;
+}
+
+/** Where the headers that have ever been used end in `headers`. */
+export function endOfUsedHeaders(): number {
+  return state[State.Headers + List.Fresh] * Field.Count;
+}
 
 function adopt(pool: SharedMbufPool): void {
   memory = pool;
@@ -99,9 +110,25 @@ export function headerOf(m: mbuf_t): number {
   return at;
 }
 
-function notLive(m: unknown): Error {
-  const message = `${String(m)} is not a live mbuf: it was already freed, or never came from this thread's pool`;
-  return codedError('ERR_MBUF_NOT_LIVE', message);
+/** As `headerOf`, for a caller that is about to free or send `m`. */
+export function ownedHeaderOf(m: mbuf_t): number {
+  const at = headerOf(m);
+  if (m & Handle.Lent) throw codedError('ERR_MBUF_NOT_OWNED', `A tap must not free or send a packet; ${TAP_REMEDY}`);
+  return at;
+}
+
+const TAP_REMEDY = 'mbuf_copym() gives it one of its own';
+
+function notLive(m: number): Error {
+  return codedError('ERR_MBUF_NOT_LIVE', `${String(m)} is not a live mbuf: ${whyNotLive(m)}`);
+}
+
+function whyNotLive(m: number): string {
+  const at = (m & Handle.IndexMask) * Field.Count;
+  if (m !== (m | 0) || m < 0 || at === 0 || !headers[at]) return "it never came from this thread's pool";
+  if (m & Handle.Lent) return `it was shown to a tap, which must not keep it; ${TAP_REMEDY}`;
+  if (headers[at + Field.Sent] === m) return 'it was passed to output(), which owns it from then on';
+  return headers[at] === -m ? 'it was already freed' : 'it was already freed or sent, and its memory has been reused';
 }
 
 function isEmpty(list: number): boolean {
@@ -125,7 +152,7 @@ function takeHeader(cluster: number, offset: number, length: number): mbuf_t {
   else state[State.Headers + List.Head] = words[index * Field.Count + Field.Next];
   state[State.Headers + List.InUse]++;
   const at = index * Field.Count;
-  const m = (((0 - words[at]) | index) + (1 << Handle.IndexBits)) & Handle.Mask;
+  const m = (((0 - words[at]) | index) + Handle.Generation) & Handle.Mask;
   words[at] = m;
   words[at + Field.Next] = 0;
   words[at + Field.NextPacket] = 0;
@@ -135,6 +162,7 @@ function takeHeader(cluster: number, offset: number, length: number): mbuf_t {
   words[at + Field.PacketLength] = length;
   words[at + Field.Checksum] = 0;
   words[at + Field.Segmentation] = 0;
+  words[at + Field.Holder] = 0;
   return m as mbuf_t;
 }
 
@@ -151,6 +179,7 @@ export function allocate(headroom: number, length: number): mbuf_t | null {
     m = takeHeader(cluster, clusterStart(cluster) + headroom, length);
   }
   if (shared) unlockWord(state, State.Lock);
+  if (m === null) onEmpty?.();
   return m;
 }
 
@@ -165,12 +194,13 @@ export function allocateReference(cluster: number, offset: number, length: numbe
     m = takeHeader(cluster, offset, length);
   }
   if (shared) unlockWord(state, State.Lock);
+  if (m === null) onEmpty?.();
   return m;
 }
 
 /** Frees one mbuf, and returns the next of its chain or 0. */
 export function release(m: mbuf_t): number {
-  const at = headerOf(m);
+  const at = ownedHeaderOf(m);
   const words = headers;
   const next = words[at + Field.Next];
   const cluster = words[at + Field.Cluster];
@@ -192,12 +222,6 @@ export function release(m: mbuf_t): number {
 /** How many more clusters of 68 KiB can be had. Parts that hold packets for long leave some for the drivers. */
 export function largeClustersFree(): number {
   return limits.largeClusters - state[State.Large + List.InUse];
-}
-
-/** How many more packets of up to 2 KiB can be had. */
-export function smallPacketsFree(): number {
-  const headersFree = limits.mbufs - state[State.Headers + List.InUse];
-  return Math.min(headersFree, limits.smallClusters - state[State.Small + List.InUse]);
 }
 
 export function countCopy(length: number): void {
@@ -256,6 +280,14 @@ export const mbufPool = {
     adopt(pool);
     unsharedCopied = 0;
     shared = true;
+  },
+
+  /** How many more of a kind can be had. Unlike `stats`, it is cheap enough to call for each frame. */
+  available(kind: keyof MbufPoolLimits): number {
+    if (kind === 'largeClusters') return largeClustersFree();
+    if (kind === 'smallClusters') return limits.smallClusters - state[State.Small + List.InUse];
+    if (kind === 'mbufs') return limits.mbufs - state[State.Headers + List.InUse];
+    throw invalidValue(`The pool has mbufs, smallClusters and largeClusters, not ${String(kind)}`);
   },
 
   stats(): MbufPoolStats {

@@ -21,6 +21,7 @@ export {
   mbuf_setnext,
   mbuf_setnextpkt,
   mbuf_trailingspace,
+  mbuf_view,
 } from './mbuf.js';
 export { type MbufOffload, mbuf_get_offload, mbuf_set_offload } from './offload.js';
 export { type MbufPoolLimits, type MbufPoolStats, mbufPool, type SharedMbufPool } from './pool.js';

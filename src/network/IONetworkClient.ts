@@ -22,7 +22,7 @@ export class IONetworkClient extends IOService {
       end();
       throw codedError('EBUSY', `The interface ${netif.name} refused the client ${name}`);
     }
-    service.#link = new ClientLink(netif[DATA_LINK], client, end);
+    service.#link = new ClientLink(netif[DATA_LINK], client, name, end);
     netif[DATA_LINK].addLink(service.#link);
     return service.#link;
   }

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { guarded } from '../base/callbacks.js';
-import { isUnsigned } from '../base/checks.js';
+import { checkType, isUnsigned } from '../base/checks.js';
 import { codedError } from '../base/errors.js';
 import type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from '../datalink/DataLink.js';
 import { DataLinkLayer } from '../datalink/DataLinkLayer.js';
@@ -491,14 +491,17 @@ export abstract class IONetworkInterface extends IOService {
     return IONetworkUserClient[OPEN_ON](this, task, securityID, type);
   }
 
-  /** @internal Adds a client, which shows in the registry under `name`. */
-  attachClient(client: DataLinkClient, name: string): DataLink {
+  /** Adds a client, which is given what the interface receives, and shows in the registry under `name`. */
+  attachClient(client: DataLinkClient, name = 'PacketClient'): DataLink {
+    checkType('client.input', client?.input, 'function');
+    checkType('name', name, 'string');
     this.#requireRegistered();
     return IONetworkClient.attach(this, client, name);
   }
 
-  /** @internal Returns the function that removes the tap. */
+  /** Shows a tap all that the interface receives and sends. Returns the function that removes it. */
   addTap(tap: PacketTap): () => void {
+    checkType('tap.packet', tap?.packet, 'function');
     this.#requireRegistered();
     return this.#taps.add(tap);
   }

@@ -9,11 +9,5 @@ export function isLinkDown(status: number): boolean {
 
 /** The `Offload` bits for a controller's `kIONetworkFeature…` bits. */
 export function offloadsOf(features: number): number {
-  if (!(features & k.kIONetworkFeaturePartialChecksum)) return 0;
-  return (
-    Offload.Checksum |
-    (features & k.kIONetworkFeatureTSOIPv4 ? Offload.Tcp4 : 0) |
-    (features & k.kIONetworkFeatureTSOIPv6 ? Offload.Tcp6 : 0) |
-    (features & k.kIONetworkFeatureUDPSegmentation ? Offload.Udp : 0)
-  );
+  return features & Offload.Checksum ? features & Offload.All : 0;
 }

@@ -1,4 +1,4 @@
-export type { InterfaceCounters } from '../datalink/DataLink.js';
+export type { DataLink, DataLinkClient, InterfaceCounters, PacketTap } from '../datalink/DataLink.js';
 export {
   IFF_ALLMULTI,
   IFF_BROADCAST,

@@ -1,29 +1,35 @@
 /** Finds the IP and transport headers of a frame in pool memory. Positions are absolute, and -1 means "not there". */
+import { invalidValue } from '../base/errors.js';
 import { view } from '../mbuf/pool.js';
 import { fold, sumBytes } from '../wire/checksum.js';
 import { Ethernet, EtherType } from '../wire/ethernet.js';
 import { Ipv4, Ipv4Fragment, Ipv6, ipVersion, ipv4HeaderLength, Protocol } from '../wire/ip.js';
+import { Extension, extensionLength, isExtensionHeader } from '../wire/ip-options.js';
 
-/** The start that hop-by-hop, routing and destination options headers have in common (RFC 8200, 4.3 to 4.6). */
-const enum Extension {
-  NextHeader = 0,
-  /** In units, not counting the first. */
-  Length = 1,
-  Unit = 8,
+/** Returns `type`, and throws unless it is a link's. */
+export function checkLinkType(type: 'ethernet' | 'ip'): 'ethernet' | 'ip' {
+  if (type === 'ethernet' || type === 'ip') return type;
+  throw invalidValue(`A link's type must be "ethernet" or "ip", not ${String(type)}`);
 }
 
-/** Where the IP header starts, behind any VLAN tags. Its fixed part ends by `end`. */
-export function locateIp(frame: number, end: number, linkType: 'ethernet' | 'ip'): number {
-  let ip = frame;
-  let type = 0;
-  if (linkType === 'ethernet') {
-    for (ip += Ethernet.HeaderLength; ; ip += Ethernet.VlanTagLength) {
-      if (ip > end) return -1;
-      type = view.getUint16(ip - Ethernet.HeaderLength + Ethernet.Type);
-      if (type !== EtherType.Vlan && type !== EtherType.ProviderVlan) break;
-    }
+/** Where an Ethernet frame's payload starts, behind any VLAN tags. */
+export function locateNetwork(frame: number, end: number): number {
+  for (let at = frame + Ethernet.HeaderLength; at <= end; at += Ethernet.VlanTagLength) {
+    const type = etherTypeBefore(at);
+    if (type !== EtherType.Vlan && type !== EtherType.ProviderVlan) return at;
   }
-  if (ip + Ipv4.HeaderLength > end) return -1;
+  return -1;
+}
+
+export function etherTypeBefore(network: number): number {
+  return view.getUint16(network - Ethernet.HeaderLength + Ethernet.Type);
+}
+
+/** Where the IP header starts. Its fixed part ends by `end`. */
+export function locateIp(frame: number, end: number, linkType: 'ethernet' | 'ip'): number {
+  const ip = linkType === 'ip' ? frame : locateNetwork(frame, end);
+  if (ip < 0 || ip + Ipv4.HeaderLength > end) return -1;
+  const type = linkType === 'ip' ? 0 : etherTypeBefore(ip);
   const version = ipVersion(view, ip);
   if (version === 4) return linkType === 'ip' || type === EtherType.Ipv4 ? ip : -1;
   return version === 6 && ip + Ipv6.HeaderLength <= end && (linkType === 'ip' || type === EtherType.Ipv6) ? ip : -1;
@@ -39,10 +45,11 @@ export function locateTransport(ip: number, end: number, protocol: Protocol): nu
   }
   let next = view.getUint8(ip + Ipv6.NextHeader);
   let at = ip + Ipv6.HeaderLength;
-  while (next === Protocol.HopByHop || next === Protocol.Routing || next === Protocol.DestinationOptions) {
-    if (at + Extension.Unit > end) return -1;
+  while (isExtensionHeader(next) && next !== Protocol.Fragment) {
+    if (at + Extension.MinLength > end) return -1;
+    const length = extensionLength(view, at, next);
     next = view.getUint8(at + Extension.NextHeader);
-    at += (view.getUint8(at + Extension.Length) + 1) * Extension.Unit;
+    at += length;
   }
   return next === protocol ? at : -1;
 }

@@ -1,36 +1,26 @@
 /** The Internet checksum over an mbuf chain. */
 import { pullupWritable } from '../mbuf/copy.js';
 import { Checksum, type mbuf_t } from '../mbuf/layout.js';
-import { mbuf_len, mbuf_next, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
+import { checkRange, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import { checksumOffset, checksumStart, checksumState, setChecksum } from '../mbuf/offload.js';
 import { view } from '../mbuf/pool.js';
-import { fold, sumBytes, swapBytes } from '../wire/checksum.js';
-import { Udp } from '../wire/udp.js';
+import { checksumOnWire, fold } from '../wire/checksum.js';
+import { addToSum, beginSums, endSums } from './sum-batch.js';
 
-/** Adds `length` bytes of a packet from `offset` to the sum `initial`. Bytes with a right checksum sum to 0xffff. */
-export function sumPacket(packet: mbuf_t, offset: number, length: number, initial = 0): number {
-  let sum = initial;
-  let skip = offset;
-  let done = 0;
-  for (let m: mbuf_t | null = packet; m !== null && done < length; m = mbuf_next(m)) {
-    const part = Math.min(length - done, mbuf_len(m) - skip);
-    if (part <= 0) {
-      skip -= mbuf_len(m);
-      continue;
-    }
-    const partSum = sumBytes(view, mbuf_offset(m) + skip, part);
-    sum = fold(sum + (done & 1 ? swapBytes(partSum) : partSum));
-    done += part;
-    skip = 0;
-  }
-  return sum;
-}
+const oneSum = new Uint16Array(1);
 
 /**
- * In UDP 0 means "no checksum", so a sum of 0 is sent as 0xffff (RFC 768). `field`, the checksum's offset, tells UDP.
+ * The Internet sum (RFC 1071) of `length` bytes of a packet from `offset`, added to `initial`. Bytes with a right
+ * checksum sum to 0xffff.
  */
-export function checksumOnWire(checksum: number, field: number): number {
-  return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;
+export function sumPacket(packet: mbuf_t, offset: number, length: number, initial = 0): number {
+  checkRange('offset', offset, mbuf_pkthdr_len(packet));
+  checkRange('length', length, mbuf_pkthdr_len(packet) - offset);
+  oneSum[0] = fold(initial);
+  beginSums(oneSum);
+  addToSum(0, packet, offset, length);
+  endSums();
+  return oneSum[0];
 }
 
 /**

@@ -1,7 +1,8 @@
 /** Segmentation and checksum offload in software: what a card does between its driver and the wire. */
-import { mbuf_pullup } from '../mbuf/copy.js';
+import { mbuf_concatenate, shareRange } from '../mbuf/chain.js';
+import { copyHeaders, mbuf_pullup } from '../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
-import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
+import { mbuf_freem, mbuf_len, mbuf_next, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import {
   checksumOffset,
   checksumStart,
@@ -10,20 +11,21 @@ import {
   segmentSize,
   setChecksum,
 } from '../mbuf/offload.js';
+import { holderOf, setHolder } from '../mbuf/ownership.js';
 import { view } from '../mbuf/pool.js';
-import { fold } from '../wire/checksum.js';
+import { checksumOnWire, fold, sumBytes } from '../wire/checksum.js';
 import { Ipv4, ipVersion, Protocol } from '../wire/ip.js';
 import { Tcp, TcpFlag, tcpHeaderLength } from '../wire/tcp.js';
 import { Udp } from '../wire/udp.js';
-import { addressSum, ipLength, locateIp, locateTransport, setIpLength } from './locate.js';
-import { checksumOnWire, finishChecksum, sumPacket } from './packet-sum.js';
-import { copyToSmallClusters } from './small-packet.js';
+import { addressSum, checkLinkType, ipLength, locateIp, locateTransport, setIpLength } from './locate.js';
+import { finishChecksum } from './packet-sum.js';
+import { addToSum, beginSums, endSums } from './sum-batch.js';
 
 export interface FrameSink {
-  /** Takes over one ordinary frame. */
+  /** Takes over one packet. */
   frame(packet: mbuf_t): void;
   /** The packet, or the rest of it, is lost: `badOffload`, `tooManySegments` or `noBuffers`. */
-  drop(reason: string): void;
+  drop?(reason: string): void;
 }
 
 const enum Limit {
@@ -33,24 +35,30 @@ const enum Limit {
   Segments = 2048,
 }
 
+/** Room for a sum for each segment. There are several, because a sink may cut another packet in the middle of one. */
+const spareSums: Uint16Array[] = [];
+
 /**
  * Turns a packet with any offload state into ordinary frames with finished checksums and none. Owns `packet`, which
- * may be a chain, read-only or malformed. Segments are copies in small clusters.
+ * may be a chain, read-only or malformed. A segment has headers of its own, and shares its payload with `packet`.
  */
 export function toWireFrames(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): void {
+  checkLinkType(linkType);
   if (segmentation(packet) === Segmentation.None) {
     finishFrame(packet, sink);
     return;
   }
   const whole = mbuf_pullup(packet, Math.min(mbuf_pkthdr_len(packet), Limit.HeaderBytes));
   if (whole === null) {
-    sink.drop('noBuffers');
+    sink.drop?.('noBuffers');
     return;
   }
+  const sums = spareSums.pop() ?? new Uint16Array(Limit.Segments);
   try {
-    const failure = cut(whole, linkType, sink);
-    if (failure !== null) sink.drop(failure);
+    const failure = cut(whole, linkType, sink, sums);
+    if (failure !== null) sink.drop?.(failure);
   } finally {
+    spareSums.push(sums);
     mbuf_freem(whole);
   }
 }
@@ -65,7 +73,7 @@ function finishFrame(packet: mbuf_t, sink: FrameSink): void {
   const inside = start >= 0 && start + checksumOffset(packet) + 2 <= mbuf_pkthdr_len(packet);
   const frame = finishChecksum(packet);
   if (frame !== null) sink.frame(frame);
-  else sink.drop(inside ? 'noBuffers' : 'badOffload');
+  else sink.drop?.(inside ? 'noBuffers' : 'badOffload');
 }
 
 /** The transport protocol that a segmentation type stands for, or -1 if it does not go with the IP version. */
@@ -75,7 +83,7 @@ function protocolOf(type: Segmentation, version: number): number {
 }
 
 /** Hands the sink each segment of a packet whose headers are contiguous. Returns the reason if it stops short. */
-function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): string | null {
+function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums: Uint16Array): string | null {
   const frame = mbuf_offset(packet);
   const readable = frame + Math.min(mbuf_pkthdr_len(packet), Limit.HeaderBytes);
   const ip = locateIp(frame, readable, linkType);
@@ -105,21 +113,54 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): stri
 
   const headerLength = payload - frame;
   const total = end - payload;
-  for (let done = 0, index = 0; done < total || index === 0; done += size, index++) {
+  sumSegments(packet, headerLength, total, size, sums);
+  // The mbuf in which the next payload starts, and how far into it.
+  let piece = packet;
+  let skip = headerLength;
+  for (let done = 0, index = 0; done < total || index === 0; done += size, skip += size, index++) {
     const length = Math.min(size, total - done);
-    const segment = copyToSmallClusters(packet, headerLength, headerLength + done, length);
+    for (; length > 0 && skip >= mbuf_len(piece); piece = mbuf_next(piece) as mbuf_t) skip -= mbuf_len(piece);
+    const segment = buildSegment(frame, headerLength, piece, skip, length);
     if (segment === null) return 'noBuffers';
+    setHolder(segment, holderOf(packet));
     const shift = mbuf_offset(segment) - frame;
     const transportLength = payload - transport + length;
     patchIp(ip + shift, transport - ip + transportLength, index);
     if (tcp) patchTcp(transport + shift, done, done + length === total);
     else view.setUint16(transport + shift + Udp.Length, transportLength);
     view.setUint16(transport + shift + field, fold(pseudoSum + transportLength));
-    const checksum = sumPacket(segment, transport - frame, transportLength) ^ 0xffff;
+    const checksum = sumBytes(view, transport + shift, payload - transport, sums[index]) ^ 0xffff;
     view.setUint16(transport + shift + field, checksumOnWire(checksum, field));
     sink.frame(segment);
   }
   return null;
+}
+
+/** Sums the payload of each segment, all in one batch. */
+function sumSegments(packet: mbuf_t, start: number, total: number, size: number, sums: Uint16Array): void {
+  let piece = packet;
+  let skip = start;
+  sums[0] = 0;
+  beginSums(sums);
+  for (let done = 0, index = 0; done < total; done += size, skip += size, index++) {
+    for (; skip >= mbuf_len(piece); piece = mbuf_next(piece) as mbuf_t) skip -= mbuf_len(piece);
+    sums[index] = 0;
+    addToSum(index, piece, skip, Math.min(size, total - done));
+  }
+  endSums();
+}
+
+/** A copy of the headers at `frame`, and behind it `length` bytes that are shared with the chain from `piece`. */
+function buildSegment(frame: number, headerLength: number, piece: mbuf_t, skip: number, length: number): mbuf_t | null {
+  const segment = copyHeaders(frame, headerLength);
+  if (segment === null || length === 0) return segment;
+  const payload = shareRange(piece, skip, length);
+  if (payload === null) {
+    mbuf_freem(segment);
+    return null;
+  }
+  mbuf_concatenate(segment, payload);
+  return segment;
 }
 
 function patchIp(ip: number, length: number, index: number): void {

@@ -93,6 +93,10 @@ export class IpAddress {
     );
   }
 
+  word(index: number): number {
+    return index === 0 ? this.w0 : index === 1 ? this.w1 : index === 2 ? this.w2 : this.w3;
+  }
+
   toBytes(): Uint8Array {
     const bytes = new Uint8Array(this.byteLength);
     this.write(new DataView(bytes.buffer), 0);

@@ -1,5 +1,6 @@
 /** The Internet checksum (RFC 1071). A sum is a folded 16-bit value; the checksum field holds its complement. */
 import type { IpAddress } from './IpAddress.js';
+import { Udp } from './udp.js';
 
 /** Folds a value below 2^32 to 16 bits. */
 export function fold(sum: number): number {
@@ -38,6 +39,13 @@ export function pseudoHeaderSum(source: IpAddress, destination: IpAddress, proto
   return fold(sumAddress(source) + sumAddress(destination) + protocol + length);
 }
 
-function sumAddress(address: IpAddress): number {
+export function sumAddress(address: IpAddress): number {
   return fold(address.w0) + fold(address.w1) + fold(address.w2) + fold(address.w3);
+}
+
+/**
+ * In UDP 0 means "no checksum", so a sum of 0 is sent as 0xffff (RFC 768). `field`, the checksum's offset, tells UDP.
+ */
+export function checksumOnWire(checksum: number, field: number): number {
+  return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;
 }

@@ -8,10 +8,11 @@ import { openPair } from './pair.js';
 test.each([
   [[false, true], undefined, 1],
   [[false, true, true], undefined, 1],
-  [[false, true, false], undefined, 10],
+  [[false, true, false], undefined, 1],
   [[false, false], undefined, 10],
-  [[true, true], undefined, 10],
-  [[false, true], {}, 10],
+  [[true, false], undefined, 10],
+  [[true, true], undefined, 1],
+  [[false, true], {}, 1],
 ])('with offloads %j and impairment %j, ten segments leave as %i packets', async (offloads, impairment, count) => {
   const pairs = offloads.map((offload) => openPair({ offload }));
   createBridge(

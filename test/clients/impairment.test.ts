@@ -7,7 +7,7 @@ import { mbuf_copym } from '../../src/mbuf/chain.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../src/mbuf/copy.js';
 import { mbuf_freem, mbuf_pkthdr_len } from '../../src/mbuf/mbuf.js';
 import { mbuf_get_offload } from '../../src/mbuf/offload.js';
-import { mbufPool, smallPacketsFree } from '../../src/mbuf/pool.js';
+import { mbufPool } from '../../src/mbuf/pool.js';
 import { build, hex, offloaded, PLAIN, pattern, segmentsOf } from '../offload/model.js';
 
 /** An impaired link that notes the number, time and first bytes of what comes out. */
@@ -185,7 +185,7 @@ test('a flooded link leaves the pool room for the drivers and for the way back',
   expect(flooded.link.counters().drops.noBuffers).toBeGreaterThan(0);
   expect(back.link.counters().drops).toEqual({});
   back.send(20_000);
-  expect(smallPacketsFree()).toBeGreaterThanOrEqual(1024);
+  expect(mbufPool.available('smallClusters')).toBeGreaterThanOrEqual(1024);
 });
 
 test('every frame is delivered, dropped or queued, and closing frees the rest', () => {

@@ -6,6 +6,7 @@ import { mbuf_freem } from '../../src/mbuf/mbuf.js';
 import { setChecksum, setSegmentation } from '../../src/mbuf/offload.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
 import { SegmentMerger } from '../../src/offload/merge.js';
+import { PacketHeaders, parseAddress } from '../../src/offload/PacketHeaders.js';
 import { toWireFrames } from '../../src/offload/segment.js';
 import { build, chainOf, collector, hex, PLAIN, pattern, segmentsOf, shapes } from '../offload/model.js';
 import { FUZZ_TIMEOUT, fuzz, mutate, mutateFrame, pick, SEED } from './mutate.js';
@@ -52,4 +53,24 @@ test('whatever is merged can be cut into the same frames again', { timeout: FUZZ
     expect(hex(sink.frames)).toEqual(hex(frames));
     expect(mbufPool.stats().inUse.mbufs).toBe(0);
   });
+});
+
+test('PacketHeaders survives any bytes, and writes only inside its own packet', { timeout: FUZZ_TIMEOUT }, async () => {
+  const addresses = { 4: parseAddress('10.9.8.7'), 6: parseAddress('fd09::7') };
+  let rewritten = 0;
+  await fuzz(4000, (random) => {
+    const shape = pick(random, SHAPES);
+    const mutant = mutate(random, build(shape, PAYLOAD.subarray(0, random(40))).bytes);
+    const original = chainOf(mutant, [random(200), random(200)]);
+    const [headers, packet] = [new PacketHeaders(shape.link), mbuf_copym(original)];
+    if (headers.read(packet)) {
+      expect(headers.payloadOffset).toBeLessThanOrEqual(mutant.length);
+      expect(headers.setDestination(addresses[headers.source.family], 7) && headers.repairChecksums()).toBe(true);
+      rewritten++;
+    }
+    expect(mbuf_copydata(original).equals(mutant)).toBe(true);
+    [packet, original].forEach(mbuf_freem);
+    expect(mbufPool.stats().inUse.mbufs).toBe(0);
+  });
+  expect(rewritten).toBeGreaterThan(1000);
 });

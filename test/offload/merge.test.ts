@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { mbuf_copym } from '../../src/mbuf/chain.js';
+import { countPieces, mbuf_copym } from '../../src/mbuf/chain.js';
 import { mbuf_copydata } from '../../src/mbuf/copy.js';
 import { mbuf_freem } from '../../src/mbuf/mbuf.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
@@ -13,6 +13,7 @@ import {
   collector,
   expectNoLeaks,
   hex,
+  offloaded,
   PLAIN,
   PSH,
   pattern,
@@ -95,4 +96,29 @@ test('frames that another port shares are left as they are', () => {
   merge(originals.map((packet) => mbuf_copym(packet))).forEach(mbuf_freem);
   expect(originals.map((packet) => mbuf_copydata(packet))).toEqual(frames);
   originals.forEach(mbuf_freem);
+});
+
+test('segments that were cut from a packet, and share it, merge into that packet again', () => {
+  const segments = [];
+  const packet = offloaded(PLAIN, pattern(40_000), 1000, { cuts: [1984] });
+  const { bytesCopied } = mbufPool.stats();
+  toWireFrames(packet, 'ethernet', { frame: (segment) => segments.push(segment) });
+  const sink = collector();
+  const merged = merge(segments);
+  expect(mbufPool.stats().bytesCopied - bytesCopied, 'only headers').toBe(40 * 66);
+  merged.forEach(sink.frame);
+  expect(hex(sink.frames)).toEqual(hex([build(PLAIN, pattern(40_000), true).bytes]));
+});
+
+test('chains are merged wherever they are cut, up to a length that a driver can write', () => {
+  const frames = segmentsOf(PLAIN, pattern(4000), 100);
+  const property = fc.property(fc.array(fc.nat(166), { maxLength: 3 }), (cuts) => {
+    const merged = merge(frames.map((frame) => chainOf(frame, cuts)));
+    expect(Math.max(...merged.map(countPieces))).toBeLessThanOrEqual(48);
+    if (cuts.every((cut) => cut >= 66)) expect(merged.length).toBeLessThanOrEqual(4);
+    const sink = collector();
+    for (const packet of merged) toWireFrames(packet, 'ethernet', sink);
+    expect(hex(sink.frames)).toEqual(hex(frames));
+  });
+  fc.assert(property, { seed: 4 });
 });

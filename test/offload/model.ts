@@ -62,15 +62,15 @@ function ipHeader({ family, extras, id }, protocol, addresses, length) {
 
 /** `{ bytes, start, field }`. A partial frame has the pseudo-header's sum where its checksum goes. */
 export function build(shape, payload, partial = false) {
-  const { family, optionWords, sequence, port } = shape;
   const tcp = shape.protocol === 'tcp';
+  const { family, optionWords, sequence, port, toPort = tcp ? 80 : 5001, from = 1, to = 2 } = shape;
   const [protocol, field] = tcp ? [6, 16] : [17, 6];
   const header = tcp
-    ? [u16(port, 80, sequence >>> 16, sequence, 1, 2, (5 + optionWords) * 4096 + shape.flags, 512, 0, 0)]
-    : [u16(port, 5001, 8 + payload.length, 0)];
+    ? [u16(port, toPort, sequence >>> 16, sequence, 1, 2, (5 + optionWords) * 4096 + shape.flags, 512, 0, 0)]
+    : [u16(port, toPort, 8 + payload.length, 0)];
   const body = Buffer.concat([...header, Buffer.alloc(tcp ? optionWords * 4 : 0, 1), payload]);
   const host = (n) => (family === 4 ? [0x0a00, n] : [0xfd00, 0, 0, 0, 0, 0, 0, n]);
-  const addresses = u16(...host(1), ...host(2));
+  const addresses = u16(...host(from), ...host(to));
   body.writeUInt16BE(sum(Buffer.concat([addresses, u16(protocol, body.length)])), field);
   if (!partial) body.writeUInt16BE(0xffff - sum(body) || (tcp ? 0 : 0xffff), field);
   const tags = [0x88a8, 5, 0x8100, 6].slice(4 - 2 * shape.tags);

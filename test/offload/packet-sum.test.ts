@@ -23,7 +23,7 @@ test('a range of a chain sums as its bytes do, however it is cut', () => {
     const [packet, ...rest] = pieces.map((piece) => mbuf_frombytes(piece));
     for (const piece of rest) mbuf_concatenate(packet, piece);
     const range = Buffer.concat(pieces).subarray(offset, offset + most);
-    const sum = sumPacket(packet, offset, range.length, 0x1234);
+    const sum = sumPacket(packet, Math.min(offset, Buffer.concat(pieces).length), range.length, 0x1234);
     mbuf_freem(packet);
     expect(sum ^ 0xffff).toBe(checksum([0x12, 0x34], range));
   });

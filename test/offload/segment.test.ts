@@ -44,14 +44,17 @@ test('any packet becomes the frames that a sender without offloads would have bu
   fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
-test.each([36, 1448, 8948, 65_469])('the largest packet is cut into %i-byte segments in small clusters', (size) => {
-  const payload = pattern(65_483);
-  const kept = [];
-  toWireFrames(offloaded(PLAIN, payload, size), 'ethernet', { frame: (m) => kept.push(m), drop: expect.unreachable });
-  expect(mbufPool.stats().inUse.largeClusters).toBe(0);
-  expect(hex(kept.map((m) => mbuf_copydata(m)))).toEqual(hex(segmentsOf(PLAIN, payload, size)));
-  kept.forEach(mbuf_freem);
-});
+test.each([36, 1448, 8948, 65_469])(
+  'the largest packet is cut into %i-byte segments that share its payload',
+  (size) => {
+    const payload = pattern(65_483);
+    const kept = [];
+    toWireFrames(offloaded(PLAIN, payload, size), 'ethernet', { frame: (m) => kept.push(m), drop: expect.unreachable });
+    expect(mbufPool.stats().inUse).toEqual({ mbufs: 2 * kept.length, smallClusters: kept.length, largeClusters: 1 });
+    expect(hex(kept.map((m) => mbuf_copydata(m)))).toEqual(hex(segmentsOf(PLAIN, payload, size)));
+    kept.forEach(mbuf_freem);
+  },
+);
 
 test.each([null, 2])('a UDP checksum of zero is sent as 0xffff (segment size %s)', (size) => {
   const shape = { ...PLAIN, protocol: 'udp' };
@@ -97,7 +100,7 @@ test.each([
 
 test('when the pool runs out, the rest of the packet is one drop', () => {
   const packet = offloaded(PLAIN, pattern(20_000), 4000);
-  const restore = exhaustPool(7);
+  const restore = exhaustPool(2);
   const kept = [];
   const drops = [];
   toWireFrames(packet, 'ethernet', { frame: (m) => kept.push(m), drop: (reason) => drops.push(reason) });

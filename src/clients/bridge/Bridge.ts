@@ -2,14 +2,8 @@ import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { codedError, invalidValue } from '../../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
-import { type DataLink, Offload } from '../../datalink/DataLink.js';
-import { mbuf_copym } from '../../mbuf/chain.js';
-import type { mbuf_t } from '../../mbuf/layout.js';
-import { mbuf_freem, mbuf_offset } from '../../mbuf/mbuf.js';
-import { largeClustersFree, smallPacketsFree, view } from '../../mbuf/pool.js';
-import { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { DATA_LINK } from '../../network/internals.js';
-import { SegmentMerger } from '../../offload/merge.js';
+import { mbuf_copym, mbuf_freem, mbuf_offset, type mbuf_t, mbuf_view, mbufPool } from '../../mbuf/public.js';
+import { type DataLink, IONetworkInterface } from '../../network/public.js';
 import { Ethernet } from '../../wire/ethernet.js';
 import { type ImpairedLink, impairLink } from '../impairment/ImpairedLink.js';
 import {
@@ -18,6 +12,7 @@ import {
   type ImpairmentCounters,
   type ImpairmentOptions,
 } from '../impairment/options.js';
+import { smallPacketsAvailable } from '../small-packets.js';
 import { StationTable } from './StationTable.js';
 
 export interface BridgeOptions {
@@ -49,9 +44,6 @@ interface Port {
   readonly number: number;
   readonly netif: IONetworkInterface;
   readonly link: DataLink;
-  readonly merger: SegmentMerger;
-  /** Whether the TCP segments that it receives are merged: it has no segmentation offload, and all other ports do. */
-  merges: boolean;
 }
 
 /**
@@ -97,10 +89,9 @@ export class Bridge {
     if (this.interfaces.includes(netif)) throw invalidValue(`${netif.name} is a port of this bridge already`);
     const free = this.#ports.indexOf(null, 1);
     const number = free < 0 ? this.#ports.length : free;
-    const merger = new SegmentMerger('ethernet', { frame: (m) => this.#input(number, m) });
     const client = {
-      input: (m: mbuf_t) => (port.merges ? merger.add(m) : this.#input(number, m)),
-      inputDone: () => merger.flush(),
+      holdsPackets: this.#impairment !== null,
+      input: (m: mbuf_t) => this.#input(number, m),
       detached: () => this.remove(netif),
     };
     const link = netif.attachClient(client, 'Bridge');
@@ -108,15 +99,14 @@ export class Bridge {
     const faults = this.#impairment;
     const impaired = faults && impairLink(link, { ...faults, seed: (faults.seed + number - 1) % 2 ** 53 });
     if (impaired !== null) this.#impaired.set(number, impaired);
-    const port: Port = { number, netif, link: impaired ?? link, merger, merges: false };
-    this.#setPorts(this.#ports.toSpliced(number, 1, port));
+    this.#ports = this.#ports.toSpliced(number, 1, { number, netif, link: impaired ?? link });
   }
 
   /** Takes a port away, if it is one. The interface stays open. */
   remove(netif: IONetworkInterface): void {
     const port = this.#ports.find((candidate) => candidate?.netif === netif);
     if (!port) return;
-    this.#setPorts(this.#ports.with(port.number, null));
+    this.#ports = this.#ports.with(port.number, null);
     this.#stations.forget(port.number);
     port.link.close();
   }
@@ -138,16 +128,9 @@ export class Bridge {
     return this.close();
   }
 
-  #setPorts(ports: readonly (Port | null)[]): void {
-    for (const port of this.#ports) port?.merger.flush();
-    this.#ports = ports;
-    const both = Offload.Tcp4 | Offload.Tcp6;
-    const plain = ports.filter((port) => port !== null && (port.link.offloads & both) !== both);
-    for (const port of ports) if (port !== null) port.merges = plain.length === 1 && plain[0] === port;
-  }
-
   /** Switches one frame. The interface has made its Ethernet header contiguous in the first mbuf. */
   #input(from: number, m: mbuf_t): void {
+    const view = mbuf_view();
     const at = mbuf_offset(m);
     const sourceHigh = view.getUint16(at + Ethernet.Source);
     const sourceLow = view.getInt32(at + Ethernet.Source + 2);
@@ -186,9 +169,9 @@ export class Bridge {
     this.#output(previous, m);
   }
 
-  #output({ link, netif }: Port, m: mbuf_t | null): void {
+  #output({ link }: Port, m: mbuf_t | null): void {
     if (m === null) this.#drop(m, 'noBuffers');
-    else if (poolHasRoom() || !netif[DATA_LINK].output.queue?.getSize()) link.output(m);
+    else if (link.queued === 0 || poolHasRoom()) link.output(m);
     else this.#drop(m, 'portCongested');
   }
 
@@ -199,7 +182,7 @@ export class Bridge {
 }
 
 function poolHasRoom(): boolean {
-  return largeClustersFree() > Reserve.Large && smallPacketsFree() > Reserve.Small;
+  return mbufPool.available('largeClusters') > Reserve.Large && smallPacketsAvailable() > Reserve.Small;
 }
 
 /** Switches frames between Ethernet interfaces. */

@@ -5,12 +5,10 @@ import { type Clock, systemClock } from '../../base/clock.js';
 import { causedError, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
-import { copyOut } from '../../mbuf/copy.js';
-import { Checksum, type mbuf_t } from '../../mbuf/layout.js';
-import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
-import { checksumOffset, checksumStart, checksumState } from '../../mbuf/offload.js';
-import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { checksumOnWire, sumPacket } from '../../offload/packet-sum.js';
+import { mbuf_copydata, mbuf_get_offload, mbuf_pkthdr_len, type mbuf_t } from '../../mbuf/public.js';
+import type { IONetworkInterface } from '../../network/public.js';
+import { sumPacket } from '../../offload/public.js';
+import { checksumOnWire } from '../../wire/checksum.js';
 import { checkInterface } from '../checks.js';
 import { type Output, pathOutput, streamOutput } from './outputs.js';
 import { interfaceBlock, Packet, recordLength, sectionBlock, statisticsBlock, writeRecord } from './pcapng.js';
@@ -170,14 +168,14 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     }
     const at = spool.reserve(recordLength(captured));
     writeRecord(spool.view, at, source.id, this.#microseconds(), direction, captured, length);
-    copyOut(packet, 0, spool.slab, at + Packet.Data, captured);
-    if (checksumState(packet) !== Checksum.Partial) return;
+    mbuf_copydata(packet, 0, spool.slab, at + Packet.Data, captured);
+    const { checksum: state, checksumStart: start, checksumOffset } = mbuf_get_offload(packet);
+    if (state !== 'partial') return;
     // The packet's checksum is only partial. Finish it in the captured copy, or Wireshark would report it as wrong.
-    const start = checksumStart(packet);
-    const field = start + checksumOffset(packet);
+    const field = start + checksumOffset;
     if (start < 0 || field + 2 > captured) return;
     const checksum = sumPacket(packet, start, length - start) ^ 0xffff;
-    spool.view.setUint16(at + Packet.Data + field, checksumOnWire(checksum, field - start));
+    spool.view.setUint16(at + Packet.Data + field, checksumOnWire(checksum, checksumOffset));
   }
 
   async #finish(): Promise<void> {

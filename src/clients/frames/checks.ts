@@ -1,7 +1,7 @@
 /** Checks of the frames that users write to a frame stream. */
 import { isUint8Array } from 'node:util/types';
 import { codedError, invalidType } from '../../base/errors.js';
-import type { DataLink } from '../../datalink/DataLink.js';
+import type { DataLink } from '../../network/public.js';
 import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import { Ipv4 } from '../../wire/ip.js';
 

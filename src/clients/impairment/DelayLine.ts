@@ -1,10 +1,8 @@
 import type { Timer } from '../../base/clock.js';
 import { runWork, Work } from '../../base/dispatch.js';
-import { type mbuf_t, Size } from '../../mbuf/layout.js';
-import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
-import { mbufPool, smallPacketsFree } from '../../mbuf/pool.js';
-import type { FrameSink } from '../../offload/segment.js';
-import { leaveLargeClusters } from '../../offload/small-packet.js';
+import { mbuf_freem, mbuf_pkthdr_len, type mbuf_t, mbufPool } from '../../mbuf/public.js';
+import type { FrameSink } from '../../offload/public.js';
+import { clustersFor, leaveLargeClusters, smallPacketsAvailable } from '../small-packets.js';
 import type { Dice } from './Dice.js';
 import { FrameRing } from './FrameRing.js';
 import type { Impairment } from './options.js';
@@ -29,10 +27,6 @@ const enum Queue {
 /** The clock's resolution. A frame does not wait for a sending time below this; the frames behind it do. */
 const TICK = 1;
 
-function clustersFor(frame: mbuf_t): number {
-  return Math.ceil((Size.Headroom + mbuf_pkthdr_len(frame)) / Size.Small);
-}
-
 /**
  * A bottleneck followed by a long wire. Each frame's time of arrival is worked out when it enters, so a late timer
  * costs no throughput. Frames leave in order.
@@ -40,7 +34,7 @@ function clustersFor(frame: mbuf_t): number {
 export class DelayLine {
   readonly #settings: Impairment;
   readonly #dice: Dice;
-  readonly #sink: FrameSink;
+  readonly #sink: Required<FrameSink>;
   readonly #ring = new FrameRing();
   readonly #work = new Work(() => this.#release());
   readonly #timer: Timer;
@@ -51,7 +45,7 @@ export class DelayLine {
   #clusters = 0;
   #busyUntil = Number.NEGATIVE_INFINITY;
 
-  constructor(settings: Impairment, dice: Dice, sink: FrameSink) {
+  constructor(settings: Impairment, dice: Dice, sink: Required<FrameSink>) {
     const { delay, rate, limit, clock } = settings;
     const roundTrip = Math.min(Math.max(2 * delay, Queue.LeastMilliseconds), Queue.MostMilliseconds);
     this.#settings = settings;
@@ -79,7 +73,7 @@ export class DelayLine {
     const start = Math.max(now, this.#busyUntil);
     if (start - now > this.#longestWait || (limit !== undefined && this.#ring.length >= limit)) {
       this.#discard(frame, 'queueFull');
-    } else if (this.#clusters >= Queue.PoolShare * (smallPacketsFree() - this.#reserve)) {
+    } else if (this.#clusters >= Queue.PoolShare * (smallPacketsAvailable() - this.#reserve)) {
       this.#discard(frame, 'noBuffers');
     } else {
       this.#busyUntil = start + mbuf_pkthdr_len(frame) * this.#timePerByte;

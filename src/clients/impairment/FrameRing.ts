@@ -1,4 +1,4 @@
-import type { mbuf_t } from '../../mbuf/layout.js';
+import type { mbuf_t } from '../../mbuf/public.js';
 
 /** Frames in order of arrival, each with a time. It grows as needed, so its owner sets the bound. */
 export class FrameRing {

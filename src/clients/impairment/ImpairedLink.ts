@@ -1,6 +1,6 @@
-import type { DataLink } from '../../datalink/DataLink.js';
-import type { mbuf_t } from '../../mbuf/layout.js';
-import { toWireFrames } from '../../offload/segment.js';
+import type { mbuf_t } from '../../mbuf/public.js';
+import type { DataLink } from '../../network/public.js';
+import { toWireFrames } from '../../offload/public.js';
 import { Impairer } from './Impairer.js';
 import { checkImpairment, type ImpairmentCounters, type ImpairmentOptions } from './options.js';
 
@@ -38,6 +38,10 @@ export class ImpairedLink implements DataLink {
 
   get writable(): boolean {
     return this.#link.writable;
+  }
+
+  get queued(): number {
+    return this.#link.queued;
   }
 
   output(packet: mbuf_t): void {

@@ -1,10 +1,14 @@
 import type { Timer } from '../../base/clock.js';
-import { mbuf_copym } from '../../mbuf/chain.js';
-import { copyIn, copyOut } from '../../mbuf/copy.js';
-import type { mbuf_t } from '../../mbuf/layout.js';
-import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
-import type { FrameSink } from '../../offload/segment.js';
-import { moveToSmallClusters } from '../../offload/small-packet.js';
+import {
+  mbuf_copyback,
+  mbuf_copydata,
+  mbuf_copym,
+  mbuf_freem,
+  mbuf_pkthdr_len,
+  type mbuf_t,
+} from '../../mbuf/public.js';
+import type { FrameSink } from '../../offload/public.js';
+import { moveToSmallClusters } from '../small-packets.js';
 import { DelayLine } from './DelayLine.js';
 import { Dice } from './Dice.js';
 import type { Impairment, ImpairmentCounters } from './options.js';
@@ -101,9 +105,9 @@ export class Impairer implements FrameSink {
       return;
     }
     const bit = Math.floor(this.#bit.fraction() * length * 8);
-    copyOut(copy, bit >> 3, oneByte, 0, 1);
+    mbuf_copydata(copy, bit >> 3, oneByte);
     oneByte[0] ^= 1 << (bit & 7);
-    copyIn(copy, bit >> 3, oneByte, 0, 1);
+    mbuf_copyback(copy, bit >> 3, oneByte);
     this.#counts.corrupted++;
     this.#shuffle(copy);
   }

@@ -28,6 +28,8 @@ const MOST_ADDRESSES = 256;
 
 /** The stack's side of one link: its framing, addresses, neighbours and groups. */
 export class IpInterface implements DataLinkClient {
+  /** What a socket has received can still be read when its interface has gone. */
+  readonly holdsPackets = true;
   readonly link: DataLink;
   readonly isEthernet: boolean;
   readonly neighbours: NeighbourCache;

@@ -33,6 +33,10 @@ export class LoopbackLink implements DataLink {
     return this.packets <= Limit.Packets / 2 && this.bytes <= Limit.Bytes / 2;
   }
 
+  get queued(): number {
+    return this.packets;
+  }
+
   output(packet: mbuf_t): void {
     if (!this.active || this.packets >= Limit.Packets || this.bytes >= Limit.Bytes) {
       this.counters.drop(packet, 'loopbackFull');

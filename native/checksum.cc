@@ -1,0 +1,73 @@
+#include "checksum.h"
+
+#include <arpa/inet.h>
+
+#include <cstring>
+
+#include "arguments.h"
+#include "descriptor.h"
+
+namespace tapkit {
+
+// No lane overflows within this many bytes.
+constexpr size_t kLongestRange = 128 * 1024;
+
+// The compiler maps these onto whichever vector registers the target has.
+using Lanes = uint32_t __attribute__((vector_size(32)));
+
+// The sum does not depend on byte order, so words are added as they lie in memory, and the result is swapped.
+[[gnu::always_inline]] static inline uint16_t Sum(const uint8_t* bytes, size_t length) {
+  // `words` overflows, but with the sum of its high halves that of its low halves can be had back.
+  Lanes words = {}, high = {};
+  for (; length >= sizeof(Lanes); bytes += sizeof(Lanes), length -= sizeof(Lanes)) {
+    Lanes next;
+    memcpy(&next, bytes, sizeof next);
+    words += next;
+    high += next >> 16;
+  }
+  const Lanes halves = words - (high << 16) + high;
+  uint64_t sum = 0;
+  for (size_t lane = 0; lane < sizeof(Lanes) / sizeof(uint32_t); lane++) sum += halves[lane];
+  for (; length >= 2; bytes += 2, length -= 2) {
+    uint16_t next;
+    memcpy(&next, bytes, sizeof next);
+    sum += next;
+  }
+  if (length == 1) sum += htons(*bytes << 8);
+  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >> 16);
+  return ntohs(sum);
+}
+
+static uint16_t SumPortably(const uint8_t* bytes, size_t length) { return Sum(bytes, length); }
+
+#if defined(__x86_64__)
+[[gnu::target("avx2")]] static uint16_t SumWithAvx2(const uint8_t* bytes, size_t length) { return Sum(bytes, length); }
+#endif
+
+template <uint16_t (*kSum)(const uint8_t*, size_t)>
+static Napi::Value SumRanges(const Napi::CallbackInfo& info) {
+  Arguments arguments(info);
+  const Span<uint8_t> memory = arguments.Bytes();
+  const Span<int32_t> table = arguments.Words();
+  const uint32_t count = arguments.Integer();
+  if (!arguments) return {};
+  if (count > table.size / 2) return Result(info, -EFAULT);
+  for (int32_t* range = table.data; range != table.data + size_t{count} * 2; range += 2) {
+    const size_t offset = ReadOnce(range[0]);
+    const size_t length = ReadOnce(range[1]);
+    if (offset > memory.size || length > memory.size - offset || length > kLongestRange) return Result(info, -EFAULT);
+    range[0] = kSum(memory.data + offset, length);
+  }
+  return Result(info, 0);
+}
+
+void ExportChecksum(Napi::Env env, Napi::Object exports) {
+  Napi::Function fastest = Napi::Function::New<SumRanges<SumPortably>>(env);
+  exports["sumRangesPortably"] = fastest;
+#if defined(__x86_64__)
+  if (__builtin_cpu_supports("avx2")) fastest = Napi::Function::New<SumRanges<SumWithAvx2>>(env);
+#endif
+  exports["sumRanges"] = fastest;
+}
+
+}  // namespace tapkit
