@@ -17,6 +17,7 @@
             "native/portable.cc",
             "native/settings.cc",
             "native/shared.cc",
+            "native/socket.cc",
             "native/sysctls.cc",
             "native/tun.cc",
             "native/uring.cc",

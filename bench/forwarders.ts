@@ -68,10 +68,19 @@ export async function joinHosts(lab: Lab, { command }: Pick<Forwarder, 'command'
     await host.sh(`ip link set ${device} address 02:00:00:00:00:0${index + 1} txqueuelen 1000 up`);
     await host.sh(`ip address add 10.77.0.${index + 1}/24 dev ${device}`);
   }
+  await startIperfServer(near, far);
+  return { near, far, running };
+}
+
+export async function startIperfServer(near: Host, far: Host): Promise<void> {
   await retry(() => near.sh(`ping -c 1 -W 1 ${FAR}`));
   far.start(['iperf3', '--server']);
   await retry(() => far.sh('ss -Hltn | grep -q 5201'));
-  return { near, far, running };
+}
+
+/** Has connections to the far host begin with CUBIC, so that none keeps the pacing of the machine's default. */
+export async function useCubic(near: Host, device: string): Promise<void> {
+  await near.sh(`ip route add ${FAR} dev ${device} congctl cubic`);
 }
 
 export async function iperf(host: Host, seconds: number): Promise<{ bytes: number; bits_per_second: number }> {
@@ -84,12 +93,13 @@ async function framesReceived(host: Host): Promise<number> {
 }
 
 /** A second of load comes first, which gives V8 time to compile. */
-async function tcp(near: Host, pid: number | undefined, seconds: number, suffix: string): Promise<Figures> {
+export async function tcp(near: Host, pids: number[], seconds: number, suffix: string): Promise<Figures> {
   await iperf(near, 1);
-  const before = pid === undefined ? 0 : cpuSeconds(pid);
+  const cpu = () => pids.reduce((sum, pid) => sum + cpuSeconds(pid), 0);
+  const before = cpu();
   const { bytes, bits_per_second } = await iperf(near, seconds);
   const figures = { [`gbit${suffix}`]: bits_per_second / 1e9 };
-  if (pid !== undefined) figures[`cpu${suffix}`] = (cpuSeconds(pid) - before) / (bytes / 1e9);
+  if (pids.length > 0) figures[`cpu${suffix}`] = (cpu() - before) / (bytes / 1e9);
   return figures;
 }
 
@@ -97,13 +107,13 @@ export function forwarderMeasures(seconds: number): ((forwarder: Forwarder) => P
   const withOffloads = (forwarder: Forwarder) =>
     inLab(async (lab) => {
       const { near, running } = await joinHosts(lab, forwarder, true);
-      const figures = await tcp(near, running?.pid, seconds, 'Offload');
+      const figures = await tcp(near, running === null ? [] : [running.pid], seconds, 'Offload');
       return running === null ? figures : { ...figures, megabytes: peakMegabytes(running.pid) };
     });
   const without = (forwarder: Forwarder) =>
     inLab(async (lab) => {
       const { near, far, running } = await joinHosts(lab, forwarder, false);
-      const figures = await tcp(near, running?.pid, seconds, 'Plain');
+      const figures = await tcp(near, running === null ? [] : [running.pid], seconds, 'Plain');
       const before = await framesReceived(far);
       await near.run([`${OUT}/blast`, 'a0', String(seconds / 2)]);
       figures.kiloframes = ((await framesReceived(far)) - before) / (seconds / 2) / 1e3;
@@ -128,15 +138,13 @@ export function measureIdle(forwarder: Forwarder): Promise<Figures> {
   });
 }
 
-/** Two hosts across bench/library-bridge.ts. */
-function joinByLibrary(lab: Lab, ...offloadingPorts: string[]) {
-  return joinHosts(lab, { command: () => [process.execPath, `${OUT}/library-bridge.js`, ...offloadingPorts] }, false);
-}
-
-/** What a bridge between two TAP devices allocates and copies under a steady TCP stream. */
-export function measureAllocation(seconds: number): Promise<Figures> {
+/** What a program between two TAP devices allocates and copies under a steady TCP stream of wire-sized frames. */
+export function measureAllocation(program: string[], seconds: number): Promise<Figures> {
   return inLab(async (lab) => {
-    const { near, running } = await joinByLibrary(lab);
+    const command = () => [process.execPath, '--import', `${OUT}/meter.js`, ...program];
+    const { near, far, running } = await joinHosts(lab, { command }, false);
+    await near.sh('ethtool -K a0 tx off');
+    await far.sh('ethtool -K b0 tx off');
     if (!running?.stdin || !running.stdout) return {};
     await iperf(near, 2);
     running.stdin.write('start\n');
@@ -149,6 +157,9 @@ export function measureAllocation(seconds: number): Promise<Figures> {
 /** TCP through a bridge with offloads on one port only, each way. */
 export async function measureUnlikePorts(seconds: number): Promise<Figures> {
   const through = (port: string, suffix: string) =>
-    inLab(async (lab) => tcp((await joinByLibrary(lab, port)).near, undefined, seconds, suffix));
+    inLab(async (lab) => {
+      const command = () => [process.execPath, `${OUT}/library-bridge.js`, port];
+      return tcp((await joinHosts(lab, { command }, false)).near, [], seconds, suffix);
+    });
   return { ...(await through('a0', 'Segmented')), ...(await through('b0', 'Merged')) };
 }

@@ -7,6 +7,8 @@ export interface Results {
   rounds: number;
   seconds: number;
   bridge: Samples;
+  clients: Samples;
+  tunnels: Samples;
   stack: Samples;
   costs: Samples;
   connections: Samples;
@@ -34,6 +36,13 @@ export const BRIDGE_COLUMNS = {
   cpuPlain: 'CPU s/GB without',
 };
 const STACK_COLUMNS = { receiving: 'Receiving, Gbit/s', sending: 'Sending, Gbit/s' };
+const CLIENT_COLUMNS = {
+  gbit: 'TCP, Gbit/s',
+  cpu: 'CPU s/GB',
+  bytesPerFrame: 'Heap bytes a frame',
+  bytesCopied: 'Bytes copied in all',
+};
+const TUNNEL_COLUMNS = { gbit: 'TCP, Gbit/s', cpu: 'CPU s/GB, both ends', megabytes: 'Peak resident MB' };
 const COSTS = {
   modelNanoseconds: 'The object model alone, on the in-memory pair: nanoseconds a frame',
   bytesPerFrame: 'Bridging two TAP devices: bytes of JavaScript heap allocated a frame',
@@ -94,13 +103,32 @@ function compare(
   );
 }
 
-/** For each figure: Linux's median, the stack's, and the median and the range of the ratio within a round. */
+/** The median and the range of the ratio within a round. */
+function pairedRatio(ours: number[], theirs: number[]): string {
+  const ratios = ours.map((value, round) => value / theirs[round]);
+  const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));
+  return `**${middle}** (${least}–${most})`;
+}
+
+/** Each subject's medians, and its throughput against that of `peer`. */
+function compareWithOne(samples: Samples, columns: Record<string, string>, peer: string): string {
+  return markdown(
+    ['', ...Object.values(columns), `TCP ÷ ${peer.replace('The', 'the')}`],
+    Object.entries(samples).map(([name, figures]) => [
+      name,
+      ...Object.keys(columns).map((key) => (key in figures ? figure(median(figures[key])) : '')),
+      name === peer || !(peer in samples) ? '' : pairedRatio(figures.gbit, samples[peer].gbit),
+    ]),
+  );
+}
+
+/** For each figure: Linux's median, the stack's, and their ratio. */
 function comparePaths(paths: Samples, figures: Record<string, string>): string {
-  const cells = (linux: number[], stack: number[]) => {
-    const ratios = stack.map((value, round) => value / linux[round]);
-    const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));
-    return [figure(median(linux)), figure(median(stack)), `**${middle}** (${least}–${most})`];
-  };
+  const cells = (linux: number[], stack: number[]) => [
+    figure(median(linux)),
+    figure(median(stack)),
+    pairedRatio(stack, linux),
+  ];
   return markdown(
     ['Path', ...Object.values(figures).flatMap((label) => [`Linux: ${label}`, 'tapkit', 'tapkit ÷ Linux'])],
     Object.entries(paths).map(([name, samples]) => [
@@ -115,6 +143,8 @@ export function tables({
   rounds,
   seconds,
   bridge,
+  clients,
+  tunnels,
   stack,
   costs,
   connections,
@@ -125,6 +155,8 @@ export function tables({
   return {
     machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, at MTU 1500, on ${machine}.`,
     bridge: compare(bridge, BRIDGE_COLUMNS, BRIDGE_RATIOS),
+    clients: compareWithOne(clients, CLIENT_COLUMNS, 'The built-in bridge'),
+    tunnels: compareWithOne(tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
     stack: compare(stack, STACK_COLUMNS, STACK_RATIOS),
     connections: markdown(
       Object.values(CONNECTION_COLUMNS),

@@ -3,11 +3,13 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
+import { CLIENTS, measureClient } from './clients.js';
 import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
 import { type Figures, interleave, OUT, output, ROOT } from './lab.js';
 import { measurePath, PATHS } from './matrix.js';
 import { publish, type Results, tables } from './report.js';
 import { measureStack, STACKS } from './stacks.js';
+import { measureTunnel, TUNNELS } from './tunnels.js';
 
 const GO_PATH = '/usr/share/gocode';
 
@@ -15,7 +17,7 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '2' },
-    parts: { type: 'string', default: 'bridge,stack,costs,connections,paths' },
+    parts: { type: 'string', default: 'bridge,clients,tunnels,stack,costs,connections,paths' },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
   },
@@ -69,10 +71,15 @@ const results: Results = {
   rounds,
   seconds,
   bridge: await interleave(chosen('bridge', FORWARDERS), rounds, forwarderMeasures(seconds)),
+  clients: await interleave(chosen('clients', CLIENTS), rounds, [
+    (client) => measureClient(client, seconds),
+    ({ command }) => measureAllocation(command?.(true).slice(1) ?? [], seconds),
+  ]),
+  tunnels: await interleave(chosen('tunnels', TUNNELS), rounds, [(tunnel) => measureTunnel(tunnel, seconds)]),
   stack: await interleave(stacks, rounds, [(stack) => measureStack(stack, seconds)]),
   costs: await interleave(costs, Math.min(rounds, 3), [
     () => script('model'),
-    () => measureAllocation(seconds),
+    () => measureAllocation([`${OUT}/library-bridge.js`], seconds),
     () => measureUnlikePorts(seconds),
     measureIdle,
     () => script('flood'),

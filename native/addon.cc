@@ -6,12 +6,14 @@
 #include "device.h"
 #include "links.h"
 #include "mover.h"
+#include "socket.h"
 
 static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
 
 static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Device"] = tapkit::Device::Define(env);
   exports["Mover"] = tapkit::Mover::Define(env);
+  exports["Socket"] = tapkit::Socket::Define(env);
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportChecksum(env, exports);
   tapkit::ExportLinks(env, exports);

@@ -4,13 +4,51 @@
 #include <sys/syscall.h>
 
 #include <atomic>
+#include <cstring>
 
 #include "descriptor.h"
 
 namespace tapkit {
 
+static void Prepare(Batch::Message& message, int32_t* words, bool writing, iovec* pieces, uint32_t count) {
+  message = {};
+  message.words = words;
+  msghdr& header = message.header;
+  header.msg_name = &message.envelope.address;
+  header.msg_namelen = sizeof message.envelope.address;
+  header.msg_iov = pieces;
+  header.msg_iovlen = count;
+  header.msg_control = message.control;
+  header.msg_controllen = sizeof message.control;
+  if (!writing) return;
+  uint32_t copy[Batch::kEnvelopeWords];
+  for (size_t word = 0; word < Batch::kEnvelopeWords; word++) copy[word] = ReadOnce(words[word]);
+  memcpy(&message.envelope, copy, sizeof copy);
+  const uint16_t size = message.envelope.segment_size;
+  cmsghdr* option = CMSG_FIRSTHDR(&header);
+  option->cmsg_level = IPPROTO_UDP;
+  option->cmsg_type = kUdpSegment;
+  option->cmsg_len = CMSG_LEN(sizeof size);
+  memcpy(CMSG_DATA(option), &size, sizeof size);
+  if (size == 0) header.msg_controllen = 0;
+}
+
+void Batch::StoreEnvelopes() const {
+  for (uint32_t index = 0; message_count_ > 0 && index < size_; index++) {
+    const Message* message = frames_[index].message;
+    if (message == nullptr || frames_[index].write()) continue;
+    Envelope envelope = message->envelope;
+    const cmsghdr* option = CMSG_FIRSTHDR(&message->header);
+    if (option != nullptr && option->cmsg_level == IPPROTO_UDP && option->cmsg_type == kUdpGro) {
+      memcpy(&envelope.segment_size, CMSG_DATA(option), sizeof envelope.segment_size);
+    }
+    if (message->header.msg_flags & MSG_TRUNC) envelope.segment_size = -1;
+    memcpy(message->words, &envelope, sizeof envelope);
+  }
+}
+
 bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
-  size_ = 0;
+  size_ = message_count_ = 0;
   if (count > kMaxFrames) return false;
   size_t word = kMaxFrames;
   uint32_t used = 0;
@@ -20,8 +58,16 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
     const int fd = next();
     const uint32_t mode = next();
     const uint32_t pieces = next();
-    if (pieces == 0 || pieces > kMaxPieces - used || pieces > (table.size - word) / 2) return false;
-    frames_[frame] = {fd, mode, pieces, &pieces_[used]};
+    if (pieces == 0 || pieces > kMaxPieces - used) return false;
+    Message* message = nullptr;
+    if (mode & kMessage) {
+      if (word + kEnvelopeWords > table.size) return false;
+      message = &messages_[message_count_++];
+      Prepare(*message, &table.data[word], mode & kWrite, &pieces_[used], pieces);
+      word += kEnvelopeWords;
+    }
+    if (pieces > (table.size - word) / 2) return false;
+    frames_[frame] = {fd, mode, pieces, &pieces_[used], message};
     for (uint32_t piece = 0; piece < pieces; piece++) {
       const size_t offset = next();
       const size_t length = next();
@@ -34,8 +80,11 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
 }
 
 static int TransferOne(const Batch::Frame& frame) {
-  const auto [fd, mode, count, pieces] = frame;
+  const auto [fd, mode, count, pieces, message] = frame;
   const bool writing = frame.write();
+  if (message != nullptr) {
+    return Check(writing ? sendmsg(fd, &message->header, MSG_DONTWAIT) : recvmsg(fd, &message->header, MSG_DONTWAIT));
+  }
   if (count > 1) return Check(writing ? writev(fd, pieces, count) : readv(fd, pieces, count));
   return Check(writing ? write(fd, pieces->iov_base, pieces->iov_len) : read(fd, pieces->iov_base, pieces->iov_len));
 }

@@ -1,5 +1,7 @@
 #include "mover.h"
 
+#include <iterator>
+
 #include "arguments.h"
 
 namespace tapkit {
@@ -15,10 +17,26 @@ Napi::Value Mover::UseUring(const Napi::CallbackInfo& info) {
   Arguments arguments(info);
   const int fd = arguments.Integer();
   if (!arguments) return {};
-  auto uring = std::make_unique<Uring>();
-  const int error = uring->Open(fd);
-  if (!error) uring_ = std::move(uring);
-  return Result(info, error);
+  if (uring_ == nullptr) {
+    auto uring = std::make_unique<Uring>();
+    if (int error = uring->Open()) return Result(info, error);
+    uring_ = std::move(uring);
+  }
+  // A read of no bytes takes no frame from the device.
+  int32_t table[Batch::kMaxFrames + 5] = {};
+  table[Batch::kMaxFrames] = fd;
+  table[Batch::kMaxFrames + 2] = 1;
+  uint8_t nothing;
+  batch_.Load({table, std::size(table)}, 1, {&nothing, 0});
+  if (int error = TransferByUring(table)) return Result(info, error);
+  return Result(info, table[0] == -EAGAIN ? 0 : table[0]);
+}
+
+int Mover::TransferByUring(int32_t* results) {
+  const int error = uring_->Transfer(batch_, results);
+  // Requests that the kernel has not taken must never run later, on memory that has been reused.
+  if (error) uring_.reset();
+  return error;
 }
 
 Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
@@ -28,14 +46,10 @@ Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
   if (table_.data == nullptr) return Result(info, -EBADF);
   if (!batch_.Load(table_, count, pool_)) return Result(info, -EFAULT);
   // For a lone frame, a plain system call is the shorter way.
-  if (uring_ == nullptr || count == 1) {
-    batch_.Transfer(table_.data);
-    return Result(info, 0);
-  }
-  const int error = uring_->Transfer(batch_, table_.data);
-  // Requests that the kernel has not taken must never run later, on memory that has been reused.
-  if (error) uring_.reset();
-  return Result(info, error);
+  if (uring_ == nullptr || count == 1) batch_.Transfer(table_.data);
+  else if (int error = TransferByUring(table_.data)) return Result(info, error);
+  batch_.StoreEnvelopes();
+  return Result(info, 0);
 }
 
 Napi::Value Mover::Close(const Napi::CallbackInfo&) {

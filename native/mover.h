@@ -19,6 +19,7 @@ class Mover : public Napi::ObjectWrap<Mover> {
   Napi::Value UseUring(const Napi::CallbackInfo& info);
   Napi::Value Transfer(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
+  int TransferByUring(int32_t* results);
 
   Span<uint8_t> pool_;
   Span<int32_t> table_;

@@ -4,7 +4,6 @@
 #include <sys/syscall.h>
 
 #include <algorithm>
-#include <iterator>
 
 namespace tapkit {
 
@@ -46,7 +45,7 @@ int Uring::Map(Mapping& mapping, size_t size, off_t offset) {
   return 0;
 }
 
-int Uring::Open(int fd) {
+int Uring::Open() {
   params_.flags = kSetupFlags;
   ring_ = Descriptor(syscall(__NR_io_uring_setup, Batch::kMaxFrames, &params_));
   if (ring_.error()) return ring_.error();
@@ -55,16 +54,7 @@ int Uring::Open(int fd) {
   if (int error = Map(rings_, size, IORING_OFF_SQ_RING)) return error;
   if (int error = Map(requests_, params_.sq_entries * sizeof(io_uring_sqe), IORING_OFF_SQES)) return error;
   for (uint32_t index = 0; index < params_.sq_entries; index++) At(params_.sq_off.array)[index] = index;
-
-  // A read of no bytes takes no frame from the device.
-  int32_t table[Batch::kMaxFrames + 5] = {};
-  table[Batch::kMaxFrames] = fd;
-  table[Batch::kMaxFrames + 2] = 1;
-  uint8_t nothing;
-  Batch probe;
-  probe.Load({table, std::size(table)}, 1, {&nothing, 0});
-  if (int error = Transfer(probe, table)) return error;
-  return table[0] == -EAGAIN ? 0 : table[0];
+  return 0;
 }
 
 void Uring::ForgetFiles() {
@@ -86,7 +76,12 @@ static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   request = {};
   request.fd = frame.fd;
   request.rw_flags = kNoWait;
-  if (frame.count == 1) {
+  if (frame.message != nullptr) {
+    request.opcode = frame.write() ? IORING_OP_SENDMSG : IORING_OP_RECVMSG;
+    request.msg_flags = MSG_DONTWAIT;
+    request.addr = reinterpret_cast<uintptr_t>(&frame.message->header);
+    request.len = 1;
+  } else if (frame.count == 1) {
     request.opcode = frame.write() ? kOpWrite : kOpRead;
     request.addr = reinterpret_cast<uintptr_t>(frame.pieces->iov_base);
     request.len = frame.pieces->iov_len;

@@ -10,7 +10,7 @@
 
 namespace tapkit {
 
-// An io_uring that runs a batch in one system call. Nothing is ever left in flight: each request is RWF_NOWAIT, and
+// An io_uring that runs a batch in one system call. Nothing is ever left in flight: no request may wait, and
 // Transfer returns only when all have completed, so the kernel holds no pool memory between calls.
 class Uring {
  public:
@@ -19,8 +19,7 @@ class Uring {
   Uring& operator=(const Uring&) = delete;
   ~Uring();
 
-  // Sets the ring up, and proves that it can read `fd` without blocking, which TUN allows from Linux 6.4.
-  int Open(int fd);
+  int Open();
   int Transfer(const Batch& batch, int32_t* results);
   // Has each of this thread's rings let go of a descriptor that is about to be closed. A registered file keeps its
   // device attached, and would be mistaken for the next one with its number.

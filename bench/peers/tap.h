@@ -28,6 +28,16 @@ static inline double now(void) {
   return time.tv_sec * 1e6 + time.tv_nsec / 1e3;
 }
 
+// With any offloads, each frame has a virtio-net header.
+static inline int open_tap(const char *name, unsigned offloads) {
+  const int fd = must(open("/dev/net/tun", O_RDWR | O_NONBLOCK), "/dev/net/tun");
+  struct ifreq request = {.ifr_flags = IFF_TAP | IFF_NO_PI | (offloads ? IFF_VNET_HDR : 0)};
+  strncpy(request.ifr_name, name, IFNAMSIZ - 1);
+  must(ioctl(fd, TUNSETIFF, &request), "TUNSETIFF");
+  if (offloads) must(ioctl(fd, TUNSETOFFLOAD, offloads), "TUNSETOFFLOAD");
+  return fd;
+}
+
 // A forwarder's arguments are TAP TAP offload|plain.
 static inline void open_taps(int argc, char **argv, struct pollfd taps[2]) {
   if (argc != 4) {
@@ -36,11 +46,7 @@ static inline void open_taps(int argc, char **argv, struct pollfd taps[2]) {
   }
   const int offload = strcmp(argv[3], "offload") == 0;
   for (int side = 0; side < 2; side++) {
-    const int fd = must(open("/dev/net/tun", O_RDWR | O_NONBLOCK), "/dev/net/tun");
-    struct ifreq request = {.ifr_flags = IFF_TAP | IFF_NO_PI | (offload ? IFF_VNET_HDR : 0)};
-    strncpy(request.ifr_name, argv[1 + side], IFNAMSIZ - 1);
-    must(ioctl(fd, TUNSETIFF, &request), "TUNSETIFF");
-    if (offload) must(ioctl(fd, TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN), "TUNSETOFFLOAD");
+    const int fd = open_tap(argv[1 + side], offload ? TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN : 0);
     taps[side] = (struct pollfd){.fd = fd, .events = POLLIN};
   }
 }

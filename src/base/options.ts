@@ -1,4 +1,5 @@
-/** Naming the options that a call does not know. One whose value is undefined counts as not given. */
+/** Checking a call's options, and naming those that it does not know. One whose value is undefined counts as not given. */
+import { wholeNumber } from './checks.js';
 import { invalidValue } from './errors.js';
 
 /** Every option of a type. The compiler keeps such a table complete. */
@@ -33,4 +34,29 @@ export function warnOfUnknownOptions(subject: string, options: unknown, known: o
   if (options === undefined || options === null) return;
   if (typeof options !== 'object') warnOnce(`${subject} takes its options as an object, not as a ${typeof options}`);
   else for (const name of unknownNames(options, known)) warnOnce(noSuchOption(subject, name, known));
+}
+
+/** Throws for a wrong value of the option `name`. */
+export type Check = (value: never, name: string) => unknown;
+
+export function oneOf(...choices: unknown[]): Check {
+  return (value, name) => {
+    if (!choices.includes(value)) throw invalidValue(`${name} must be ${choices.join(' or ')}, not ${String(value)}`);
+  };
+}
+
+export function between(least: number, most: number): Check {
+  return (value, name) => wholeNumber(name, value, least, most);
+}
+
+export const flag = oneOf(true, false);
+export const anything: Check = () => {};
+
+/** As `rejectUnknownOptions`, and each value that is given must pass its check. */
+export function checkOptionValues(subject: string, options: object, checks: Record<string, Check>): void {
+  if (typeof options !== 'object' || options === null) {
+    throw invalidValue(`${subject} takes its options as an object, not ${String(options)}`);
+  }
+  rejectUnknownOptions(subject, options, checks);
+  for (const [name, value] of Object.entries(options)) if (value !== undefined) checks[name](value as never, name);
 }

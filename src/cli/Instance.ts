@@ -1,7 +1,9 @@
 import { type Capture, createCapture } from '../clients/capture/Capture.js';
 import { startControlServer } from '../control/server.js';
 import type { InterfaceCounters } from '../datalink/DataLink.js';
+import type { StreamCard } from '../drivers/stream/StreamCard.js';
 import type { DeviceCard } from '../drivers/tap/DeviceCard.js';
+import type { UdpCard } from '../drivers/udp/UdpCard.js';
 import { type MbufPoolStats, mbufPool } from '../mbuf/pool.js';
 import type { DeviceFlags } from './options.js';
 import { codeOf, messageOf, Output, printFailure } from './output.js';
@@ -17,6 +19,15 @@ export function totalDrops({ drops }: InterfaceCounters): number {
   return Object.values(drops).reduce((sum, count) => sum + count, 0);
 }
 
+export type Card = DeviceCard | UdpCard | StreamCard;
+
+const BACK_ENDS = { uring: 'io_uring', syscall: 'read/write', stream: "Node's streams" };
+
+/** How a card moves its frames. */
+function dataPathOf(card: Card): { offload: boolean; io: keyof typeof BACK_ENDS } {
+  return card.type === 'stream' ? { offload: false, io: 'stream' } : { offload: card.offload, io: card.io };
+}
+
 interface Closeable {
   close(): Promise<void>;
 }
@@ -24,7 +35,7 @@ interface Closeable {
 /** What `up`, `ping` and `bridge` have in common: open devices, the parts on them, and one way to stop. */
 export class Instance {
   readonly output: Output;
-  readonly cards: DeviceCard[] = [];
+  readonly cards: Card[] = [];
   /** Resolves at a signal to stop, and rejects when a device fails. */
   readonly stopped: Promise<NodeJS.Signals>;
   readonly #parts: Closeable[] = [];
@@ -61,8 +72,9 @@ export class Instance {
     }
   }
 
-  addCard(card: DeviceCard): DeviceCard {
-    this.cards.push(card.on('error', this.#fail));
+  addCard<C extends Card>(card: C): C {
+    card.on('error', this.#fail);
+    this.cards.push(card);
     return card;
   }
 
@@ -97,22 +109,18 @@ export class Instance {
 
   /** Says that traffic can flow. `details` go into the JSON record. */
   announce(details: object): void {
-    const interfaces = this.cards.map(({ name, type, mtu, mac, offload, io }) => ({
-      name,
-      type,
-      mtu,
-      mac,
-      offload,
-      io,
-    }));
+    const interfaces = this.cards.map((card) => {
+      const { name, type, mtu, mac } = card;
+      return { name, type, mtu, mac, ...dataPathOf(card) };
+    });
     this.#ready = true;
-    this.output.record({ event: 'ready', pid: process.pid, io: this.cards[0].io, interfaces, ...details });
+    this.output.record({ event: 'ready', pid: process.pid, io: interfaces[0].io, interfaces, ...details });
     this.output.logger.info({ interfaces }, 'ready');
   }
 
-  describe(card: DeviceCard): string {
-    const io = card.io === 'uring' ? 'io_uring' : 'read/write';
-    return `${card.type.toUpperCase()}, MTU ${card.mtu}, offloads ${card.offload ? 'on' : 'off'}, ${io}`;
+  describe(card: Card): string {
+    const { offload, io } = dataPathOf(card);
+    return `${card.type.toUpperCase()}, MTU ${card.mtu}, offloads ${offload ? 'on' : 'off'}, ${BACK_ENDS[io]}`;
   }
 
   /** Waits for a signal, and sums the traffic up. */

@@ -23,7 +23,7 @@ function tagLength(m: mbuf_t): number {
 }
 
 /** The longest frame that a packet becomes on the wire. Headers that are not at hand are taken to be the shortest. */
-function wireLength(m: mbuf_t, headerLength: number): number {
+export function wireLength(m: mbuf_t, headerLength: number): number {
   const type = segmentation(m);
   if (type === Segmentation.None) return mbuf_pkthdr_len(m);
   const located = checksumState(m) === Checksum.Partial && checksumStart(m) > 0;

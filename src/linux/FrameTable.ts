@@ -4,6 +4,14 @@ const enum Limit {
   Pieces = 2048,
 }
 
+/** The words that say where a message goes, or came from: `Envelope` in native/batch.h. */
+export const enum Envelope {
+  /** The length of each datagram but the last; 0 if there is only one, and after a read -1 if it did not fit. */
+  SegmentSize,
+  Address,
+  Words = 8,
+}
+
 /** How a frame is moved: the bits of `Mode` in native/batch.h. */
 export const enum Mode {
   Read = 0,
@@ -12,12 +20,16 @@ export const enum Mode {
   MayBlock = 2,
   /** The write must not overtake an earlier one that finds the send buffer full. */
   Ordered = 4,
+  /** The descriptor is a UDP socket, and the frame one or more datagrams with an `Envelope`. */
+  Message = 8,
 }
 
 /** Describes a batch of reads and writes to the addon, each as pieces of pool memory, and receives their results. */
 export class FrameTable {
-  readonly words = new Int32Array(new SharedArrayBuffer((Limit.Frames * 4 + Limit.Pieces * 2) * 4));
+  readonly words = new Int32Array(new SharedArrayBuffer((Limit.Frames * (4 + Envelope.Words) + Limit.Pieces * 2) * 4));
   frames = 0;
+  /** By frame, where a message's envelope is in `words`. */
+  readonly envelopes = new Int32Array(Limit.Frames);
   #pieces = 0;
   /** Where the last frame's number of pieces is. */
   #count = 0;
@@ -46,6 +58,10 @@ export class FrameTable {
     words[at + 2] = 0;
     this.#count = at + 2;
     this.#end = at + 3;
+    if (mode & Mode.Message) {
+      this.envelopes[this.frames] = at + 3;
+      this.#end += Envelope.Words;
+    }
     this.frames++;
   }
 

@@ -8,7 +8,14 @@ export const enum Poll {
   Writable = 2,
 }
 
-export interface NativeDevice {
+/** A descriptor that the event loop can watch. */
+export interface Watchable {
+  /** Registers the function that gets `Poll` bits, or an errno, from the event loop. */
+  start(onReady: (events: number) => void, spinMicroseconds: number): number;
+  watch(events: number): number;
+}
+
+export interface NativeDevice extends Watchable {
   /** Opens /dev/net/tun. */
   open(): number;
   /** Uses a duplicate of a descriptor that is already attached, and leaves its blocking mode alone. */
@@ -45,9 +52,6 @@ export interface NativeDevice {
   setOwner(uid: number): number;
   setGroup(gid: number): number;
   setCarrier(on: number): number;
-  /** Registers the function that gets `Poll` bits, or an errno, from the event loop. */
-  start(onReady: (events: number) => void, spinMicroseconds: number): number;
-  watch(events: number): number;
   keepAlive(keep: number): void;
   /** Calls back when there is news of any link. The callback must call `linkChanged`. */
   watchLinks(onNews: () => void): number;
@@ -56,8 +60,22 @@ export interface NativeDevice {
   close(): void;
 }
 
+/** A UDP socket. An address is the 28 bytes of a `sockaddr_in6` or a `sockaddr_in`. It keeps no process alive. */
+export interface NativeSocket extends Watchable {
+  /** Makes the socket and binds it. `bufferSize` is asked for in each direction. */
+  open(local: Uint8Array, bufferSize: number): number;
+  fd(): number;
+  port(): number;
+  /** Turns `UDP_GRO` on. A kernel that has it has `UDP_SEGMENT` too. */
+  enableOffloads(): number;
+  pathMtu(peer: Uint8Array): number;
+  /** How many reads' worth Linux has dropped, mostly for want of room, modulo 2^32. */
+  drops(): number;
+  close(): void;
+}
+
 export interface NativeMover {
-  /** Moves batches through io_uring from now on, if that works on the device with this descriptor. */
+  /** Moves batches through io_uring from now on. Fails unless that can read `fd` without waiting. */
   useUring(fd: number): number;
   /** Reads and writes the first `count` frames of the table, in order; see FrameTable. */
   transfer(count: number): number;
@@ -80,6 +98,7 @@ export interface NativeLink {
 
 export interface Addon {
   Device: new () => NativeDevice;
+  Socket: new () => NativeSocket;
   /** Both arrays must be in shared memory. */
   Mover: new (
     pool: Uint8Array,

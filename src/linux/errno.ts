@@ -2,7 +2,7 @@
 import { getSystemErrorMap } from 'node:util';
 import { type CodedError, errnoName, failure } from '../base/errors.js';
 
-/** What reads and writes of a TUN device give. */
+/** What reads and writes of a TUN device or a UDP socket give. */
 export const enum Errno {
   /** A write while the link is down. */
   Io = 5,
@@ -11,6 +11,8 @@ export const enum Errno {
   Invalid = 22,
   /** EBADFD, which Node has no name for: the device is gone. */
   Gone = 77,
+  MessageSize = 90,
+  NoBuffers = 105,
   /** A write that io_uring did not try, because the one before it failed. */
   Canceled = 125,
 }

@@ -2,7 +2,7 @@
 
 import { codedError } from '../base/errors.js';
 import { replaceFront } from './chain.js';
-import { type mbuf_t, Size } from './layout.js';
+import { Field, type mbuf_t, Size } from './layout.js';
 import {
   checkRange,
   mbuf_allocpacket,
@@ -14,9 +14,9 @@ import {
   mbuf_pkthdr_len,
 } from './mbuf.js';
 import { copyPacketHeader } from './offload.js';
-import { allocate, bytes, countCopy, view } from './pool.js';
+import { allocate, bytes, countCopy, headerOf, headers, view } from './pool.js';
 
-const SHORT_COPY = 96;
+const SHORT_COPY = 32;
 const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) => unknown = Buffer.prototype.fill;
 
 /**
@@ -26,7 +26,12 @@ const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) =>
  */
 function copyBytes(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
   if (length <= SHORT_COPY) for (let i = 0; i < length; i++) target[to + i] = source[from + i];
-  else fill.call(target, new Uint8Array(source.buffer, source.byteOffset + from, length), to, to + length);
+  else fill.call(target, length === source.length ? source : partOf(source, from, length), to, to + length);
+}
+
+function partOf(source: Uint8Array, from: number, length: number): Uint8Array {
+  // Asking an array for its buffer is a call into C++.
+  return source === bytes ? new Uint8Array(view.buffer, from, length) : source.subarray(from, from + length);
 }
 
 function transfer(m: mbuf_t, offset: number, other: Uint8Array, start: number, length: number, write: boolean): void {
@@ -35,14 +40,16 @@ function transfer(m: mbuf_t, offset: number, other: Uint8Array, start: number, l
   countCopy(length);
   let skip = offset;
   let done = 0;
-  for (let piece: mbuf_t | null = m; piece !== null && done < length; piece = mbuf_next(piece)) {
-    const part = Math.min(length - done, mbuf_len(piece) - skip);
+  for (let link: number = m; link !== 0 && done < length; ) {
+    const at = headerOf(link as mbuf_t);
+    const part = Math.min(length - done, headers[at + Field.Length] - skip);
+    link = headers[at + Field.Next];
     if (part <= 0) {
-      skip -= mbuf_len(piece);
+      skip -= headers[at + Field.Length];
       continue;
     }
-    if (write) copyBytes(other, start + done, bytes, mbuf_offset(piece) + skip, part);
-    else copyBytes(bytes, mbuf_offset(piece) + skip, other, start + done, part);
+    if (write) copyBytes(other, start + done, bytes, headers[at + Field.Offset] + skip, part);
+    else copyBytes(bytes, headers[at + Field.Offset] + skip, other, start + done, part);
     done += part;
     skip = 0;
   }
@@ -143,9 +150,10 @@ export function copyHeaders(at: number, length: number): mbuf_t | null {
   const m = allocate(Size.Headroom, length);
   if (m === null) return null;
   const to = mbuf_offset(m);
+  const pool = view;
   let done = 0;
-  for (; done + 4 <= length; done += 4) view.setInt32(to + done, view.getInt32(at + done, true), true);
-  for (; done < length; done++) view.setUint8(to + done, view.getUint8(at + done));
+  for (; done + 4 <= length; done += 4) pool.setInt32(to + done, pool.getInt32(at + done, true), true);
+  for (; done < length; done++) pool.setUint8(to + done, pool.getUint8(at + done));
   countCopy(length);
   return m;
 }

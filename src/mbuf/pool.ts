@@ -51,7 +51,8 @@ let clusters: Int32Array = new Int32Array(0);
 let firstLarge = 0;
 /** An unshared pool takes no lock. */
 let shared = false;
-let unsharedCopied = 0;
+/** In an array, because a variable would need a new heap number for each addition once it is past 2^31. */
+const unsharedCopied = new Float64Array(1);
 let onEmpty: (() => void) | null = null;
 
 /** Sets the function that is called whenever an allocation has failed. */
@@ -226,7 +227,7 @@ export function largeClustersFree(): number {
 
 export function countCopy(length: number): void {
   if (shared) Atomics.add(copied, 0, BigInt(length));
-  else unsharedCopied += length;
+  else unsharedCopied[0] += length;
 }
 
 let pins = 0;
@@ -258,15 +259,15 @@ export const mbufPool = {
     requireUnused('configure');
     limits = wanted;
     memory = null;
-    unsharedCopied = 0;
+    unsharedCopied[0] = 0;
     ensurePool();
   },
 
   /** Opens the pool to other threads. From now on, allocating and freeing take a lock. */
   share(): SharedMbufPool {
     const pool = ensurePool();
-    Atomics.add(copied, 0, BigInt(unsharedCopied));
-    unsharedCopied = 0;
+    Atomics.add(copied, 0, BigInt(unsharedCopied[0]));
+    unsharedCopied[0] = 0;
     shared = true;
     return pool;
   },
@@ -278,7 +279,7 @@ export const mbufPool = {
     }
     requireUnused('attach');
     adopt(pool);
-    unsharedCopied = 0;
+    unsharedCopied[0] = 0;
     shared = true;
   },
 
@@ -299,7 +300,7 @@ export const mbufPool = {
         largeClusters: state[State.Large + List.InUse],
       },
       failures: state[State.Failures] >>> 0,
-      bytesCopied: Number(Atomics.load(copied, 0)) + unsharedCopied,
+      bytesCopied: Number(Atomics.load(copied, 0)) + unsharedCopied[0],
     };
   },
 };

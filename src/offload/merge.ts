@@ -21,11 +21,16 @@ const enum Limit {
 
 const sums = new Uint16Array(Limit.Pieces);
 
-/** Whether two frames agree from `start` to `end`, which are an even number of bytes apart. */
-function same(a: number, b: number, start: number, end: number): boolean {
-  let at = start;
-  for (; at + 4 <= end; at += 4) if (view.getInt32(a + at, true) !== view.getInt32(b + at, true)) return false;
-  return at === end || view.getUint16(a + at, true) === view.getUint16(b + at, true);
+/** The bits in which two frames differ in the four bytes at `at`. */
+function difference(pool: DataView, a: number, b: number, at: number): number {
+  return pool.getInt32(a + at, true) ^ pool.getInt32(b + at, true);
+}
+
+/** Not 0 if two frames differ from `start` to `end`, which are 0, or at least four, bytes apart. */
+function differences(pool: DataView, a: number, b: number, start: number, end: number): number {
+  let bits = 0;
+  for (let at = start; at < end; at += 4) bits |= difference(pool, a, b, Math.min(at, end - 4));
+  return bits;
 }
 
 /**
@@ -119,30 +124,36 @@ export class SegmentMerger {
     if (size <= 0 || size > this.#size || this.#payload + this.#total + size > Limit.FrameLength) return false;
     const a = mbuf_offset(this.#run[0] as mbuf_t);
     const b = mbuf_offset(packet);
+    const ip = this.#ip;
     const tcp = this.#tcp;
-    return (
-      mbuf_len(packet) >= this.#payload &&
-      view.getInt32(b + tcp + Tcp.Sequence) === ((view.getInt32(a + tcp + Tcp.Sequence) + this.#total) | 0) &&
-      (view.getUint16(b + tcp + Tcp.DataOffset) & ~TcpFlag.Psh) === view.getUint16(a + tcp + Tcp.DataOffset) &&
-      same(a, b, 0, this.#ip) &&
-      this.#ipFollows(a + this.#ip, b + this.#ip) &&
-      ipLength(b + this.#ip) === mbuf_pkthdr_len(packet) - this.#ip &&
-      same(a + tcp, b + tcp, Tcp.SourcePort, Tcp.Sequence) &&
-      same(a + tcp, b + tcp, Tcp.Acknowledgment, Tcp.DataOffset) &&
-      same(a + tcp, b + tcp, Tcp.Window, Tcp.Checksum) &&
-      same(a, b, tcp + Tcp.UrgentPointer, this.#payload)
-    );
+    const pool = view;
+    if (mbuf_len(packet) < this.#payload) return false;
+    const sequence = (pool.getInt32(a + tcp + Tcp.Sequence) + this.#total) | 0;
+    const flagsAndWindow = pool.getInt32(b + tcp + Tcp.DataOffset) & ~(TcpFlag.Psh << 16);
+    const bits =
+      (pool.getInt32(b + tcp + Tcp.Sequence) ^ sequence) |
+      (pool.getInt32(a + tcp + Tcp.DataOffset) ^ flagsAndWindow) |
+      (pool.getUint16(a + tcp + Tcp.UrgentPointer) ^ pool.getUint16(b + tcp + Tcp.UrgentPointer)) |
+      difference(pool, a, b, tcp + Tcp.SourcePort) |
+      difference(pool, a, b, tcp + Tcp.Acknowledgment) |
+      differences(pool, a, b, tcp + Tcp.HeaderLength, this.#payload) |
+      differences(pool, a, b, 0, ip) |
+      this.#ipDifferences(pool, a + ip, b + ip);
+    return bits === 0 && ipLength(b + ip) === mbuf_pkthdr_len(packet) - ip;
   }
 
-  #ipFollows(a: number, b: number): boolean {
-    if (ipVersion(view, a) === 6) {
-      return same(a, b, 0, Ipv6.PayloadLength) && same(a, b, Ipv6.NextHeader, Ipv6.HeaderLength);
+  /** Leaves out the length and the header's checksum. */
+  #ipDifferences(pool: DataView, a: number, b: number): number {
+    if (ipVersion(pool, a) === 6) {
+      return difference(pool, a, b, Ipv6.VersionAndFlow) | differences(pool, a, b, Ipv6.NextHeader, Ipv6.HeaderLength);
     }
+    const identification = (pool.getUint16(a + Ipv4.Identification) + this.#count) & 0xffff;
     return (
-      view.getUint16(b + Ipv4.Identification) === ((view.getUint16(a + Ipv4.Identification) + this.#count) & 0xffff) &&
-      same(a, b, 0, Ipv4.TotalLength) &&
-      same(a, b, Ipv4.Fragment, Ipv4.Checksum) &&
-      same(a, b, Ipv4.Source, Ipv4.HeaderLength)
+      (pool.getUint16(b + Ipv4.Identification) ^ identification) |
+      (pool.getUint16(a + Ipv4.VersionAndLength) ^ pool.getUint16(b + Ipv4.VersionAndLength)) |
+      difference(pool, a, b, Ipv4.Fragment) |
+      difference(pool, a, b, Ipv4.Source) |
+      difference(pool, a, b, Ipv4.Destination)
     );
   }
 

@@ -28,7 +28,7 @@ export interface FrameSink {
   drop?(reason: string): void;
 }
 
-const enum Limit {
+export const enum Cutting {
   /** All the headers of a packet that is to be segmented. */
   HeaderBytes = 512,
   /** Enough for 64 KiB at the smallest MSS that Linux accepts by default, 48 less 12 for timestamps. */
@@ -48,12 +48,12 @@ export function toWireFrames(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: 
     finishFrame(packet, sink);
     return;
   }
-  const whole = mbuf_pullup(packet, Math.min(mbuf_pkthdr_len(packet), Limit.HeaderBytes));
+  const whole = mbuf_pullup(packet, Math.min(mbuf_pkthdr_len(packet), Cutting.HeaderBytes));
   if (whole === null) {
     sink.drop?.('noBuffers');
     return;
   }
-  const sums = spareSums.pop() ?? new Uint16Array(Limit.Segments);
+  const sums = spareSums.pop() ?? new Uint16Array(Cutting.Segments);
   try {
     const failure = cut(whole, linkType, sink, sums);
     if (failure !== null) sink.drop?.(failure);
@@ -85,7 +85,7 @@ function protocolOf(type: Segmentation, version: number): number {
 /** Hands the sink each segment of a packet whose headers are contiguous. Returns the reason if it stops short. */
 function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums: Uint16Array): string | null {
   const frame = mbuf_offset(packet);
-  const readable = frame + Math.min(mbuf_pkthdr_len(packet), Limit.HeaderBytes);
+  const readable = frame + Math.min(mbuf_pkthdr_len(packet), Cutting.HeaderBytes);
   const ip = locateIp(frame, readable, linkType);
   if (ip < 0) return 'badOffload';
   const protocol = protocolOf(segmentation(packet), ipVersion(view, ip));
@@ -99,7 +99,7 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums:
   if (payload < fixedEnd || payload > readable || payload > end || end - frame > mbuf_pkthdr_len(packet) || size <= 0) {
     return 'badOffload';
   }
-  if (end - payload > size * Limit.Segments) return 'tooManySegments';
+  if (end - payload > size * Cutting.Segments) return 'tooManySegments';
 
   const field = tcp ? Tcp.Checksum : Udp.Checksum;
   let pseudoSum: number;

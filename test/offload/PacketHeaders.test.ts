@@ -107,7 +107,7 @@ test('checksums are repaired after a change of the payload, also in a padded fra
 
 test.each([
   ['4500001c000000004001ffff0a0000010a000002', '0800f7fd00010001', '10.1.1.1'],
-  [`6000000000083a40${'fd00'.padEnd(31, '0')}1${'fd00'.padEnd(31, '0')}2`, '800085b500010001', 'fd01::5'],
+  [`6000000000083a40${'fd00'.padEnd(31, '0')}1${'fd00'.padEnd(31, '0')}2`, '800085b600010001', 'fd01::5'],
 ])('an ICMP echo keeps a right checksum, rewritten or repaired (%#)', (ip, icmp, source) => {
   const headers = new t.PacketHeaders('ip');
   const [rewritten, repaired] = [false, true].map((repair) => {
@@ -118,7 +118,7 @@ test.each([
     expect([headers.sourcePort, t.mbuf_get_offload(packet).checksum]).toEqual([-1, 'unverified']);
     return wireFrames(packet, 'ip')[0].slice(-16);
   });
-  expect([rewritten, repaired]).toEqual(Array(2).fill(source.includes(':') ? '800085b000010001' : icmp));
+  expect([rewritten, repaired]).toEqual(Array(2).fill(source.includes(':') ? '800085b100010001' : icmp));
 });
 
 test('UDP without a checksum stays without', () => {

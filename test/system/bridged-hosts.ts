@@ -1,4 +1,5 @@
 /** Two Linux hosts, each in its own namespace, joined by the library's bridge in a third. */
+import { expect } from 'vitest';
 import { createNamespace } from './namespace.js';
 
 async function runBridge({ tapkit, once }, { offloads, impairment }) {
@@ -41,4 +42,10 @@ export async function exchange(hosts, near, far) {
   await server.waitFor(/listening/);
   const client = JSON.parse(await hosts[0].sh(`python3 test/system/exchange.py client ${near} ${far}`));
   return { client, server: JSON.parse((await server.exited).stdout) };
+}
+
+/** As `exchange`, and each must have received what the other sent. */
+export async function expectExchange(hosts, near, far) {
+  const { client, server } = await exchange(hosts, near, far);
+  expect(server).toEqual({ sent: client.received, received: client.sent });
 }

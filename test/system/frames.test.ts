@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import { exchange } from './bridged-hosts.js';
 import { createNamespace } from './namespace.js';
 
 test('frames from a Buffer, an offset view and a shared view reach Linux intact; a detached one throws', async () => {
@@ -89,22 +88,4 @@ test('examples/frame-logger.js prints what Linux sends, and stops on Ctrl-C', as
     stdout: expect.stringMatching(/\n\d+ frames\n$/),
     stderr: '',
   });
-});
-
-test('examples/udp-tunnel.js carries TCP and UDP between two namespaces', async () => {
-  const hosts = await Promise.all([0, 1].map(createNamespace));
-  await hosts[0].sh(`ip link add wire type veth peer name wire netns ${hosts[1].pid}`);
-  const ends = [];
-  for (const [i, host] of hosts.entries()) {
-    await host.sh(`ip address add 192.0.2.${i + 1}/24 dev wire && ip link set wire up`);
-    const addresses = [`10.88.0.${i + 1}/24`, `192.0.2.${i + 1}`, `192.0.2.${2 - i}`];
-    ends.push(host.start([process.execPath, 'examples/udp-tunnel.js', ...addresses]));
-    await ends[i].waitFor(/is up/);
-  }
-  await hosts[0].sh(
-    `node -e "const s = dgram.createSocket('udp4'); s.send('runt', 4790, '192.0.2.2', () => s.close())"`,
-  );
-  const { client, server } = await exchange(hosts, '10.88.0.1', '10.88.0.2');
-  expect(server).toEqual({ sent: client.received, received: client.sent });
-  for (const end of ends) expect(await end.stop()).toMatchObject({ status: 0, stderr: '' });
 });

@@ -1,20 +1,15 @@
 import { expect, test } from 'vitest';
-import { bridgedHosts, exchange } from './bridged-hosts.js';
+import { bridgedHosts, expectExchange } from './bridged-hosts.js';
+import { expectNoChecksumErrors } from './wired-hosts.js';
 
 test.each([
   ['IPv4', '10.9.0.1', '10.9.0.2'],
   ['IPv6', 'fd09::1', 'fd09::2'],
 ])('TCP and UDP over %s cross between an offloading and a plain port, both ways', async (_, near, far) => {
   const { hosts, stop } = await bridgedHosts({ offloads: [true, false] });
-  const { client, server } = await exchange(hosts, near, far);
-  expect(server).toEqual({ sent: client.received, received: client.sent });
+  await expectExchange(hosts, near, far);
 
-  for (const host of hosts) {
-    const { kernel } = JSON.parse(await host.sh('nstat -asjz'));
-    const errors = Object.entries(kernel).filter(([name]) => /CsumErrors|InHdrErrors|InTruncated|TcpInErrs/.test(name));
-    expect(errors.length).toBeGreaterThan(5);
-    expect(errors.filter(([, count]) => count > 0)).toEqual([]);
-  }
+  await expectNoChecksumErrors(hosts);
   const { counters, leaked } = await stop();
   const [offloading, plain] = counters;
   expect(offloading.inputBytes / offloading.inputPackets).toBeGreaterThan(1514);

@@ -97,7 +97,9 @@ export class FrameStream extends Duplex {
    */
   override write(frame: Uint8Array, callback?: Callback): boolean;
   override write(frame: Uint8Array, encoding: BufferEncoding, callback?: Callback): boolean;
-  override write(frame: Uint8Array, second?: BufferEncoding | Callback, third?: Callback): boolean {
+  /** Only so that TypeScript lets a stream be piped into this one: text throws. */
+  override write(frame: string, encoding?: BufferEncoding, callback?: Callback): boolean;
+  override write(frame: Uint8Array | string, second?: BufferEncoding | Callback, third?: Callback): boolean {
     const callback = typeof second === 'function' ? second : third;
     checkBytes(frame);
     const error = this.#attached ? sizeError(frame, this.#link, this.#link.mtu) : closedError(this.#link.name);

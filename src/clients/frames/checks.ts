@@ -6,7 +6,7 @@ import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import { Ipv4 } from '../../wire/ip.js';
 
 /** Throws unless `frame` is a Uint8Array that still has its memory. */
-export function checkBytes(frame: unknown): void {
+export function checkBytes(frame: unknown): asserts frame is Uint8Array {
   if (!isUint8Array(frame)) throw invalidType(`A frame must be a Buffer or a Uint8Array, not of type ${typeof frame}`);
   if (frame.length > 0) return;
   try {

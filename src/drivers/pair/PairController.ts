@@ -1,14 +1,10 @@
+import { Offload } from '../../datalink/DataLink.js';
 import { IOInterruptEventSource } from '../../iokit/IOInterruptEventSource.js';
 import { type IOReturn, kIOReturnNoResources, kIOReturnSuccess } from '../../iokit/IOReturn.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
 import {
   kInputOptionQueuePacket,
-  kIOEthernetCRCSize,
-  kIONetworkFeaturePartialChecksum,
-  kIONetworkFeatureTSOIPv4,
-  kIONetworkFeatureTSOIPv6,
-  kIONetworkFeatureUDPSegmentation,
   kIONetworkLinkActive,
   kIONetworkLinkValid,
   kIOOQReturnDropped,
@@ -16,25 +12,16 @@ import {
   kIOOQReturnSuccess,
 } from '../../network/constants.js';
 import { IOBasicOutputQueue } from '../../network/IOBasicOutputQueue.js';
-import { IOEthernetController } from '../../network/IOEthernetController.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
-import { IOPointToPointInterface } from '../../network/IOPointToPointInterface.js';
-import { Mtu } from '../../network/ifnet.js';
 import { type FrameSink, toWireFrames } from '../../offload/segment.js';
-import { Ethernet } from '../../wire/ethernet.js';
+import { VirtualController } from '../VirtualController.js';
 
 const enum Capacity {
   /** Packets on the wire to one end, which is also the largest batch. */
   Ring = 256,
   Queue = 1024,
 }
-
-const OFFLOADS =
-  kIONetworkFeaturePartialChecksum |
-  kIONetworkFeatureTSOIPv4 |
-  kIONetworkFeatureTSOIPv6 |
-  kIONetworkFeatureUDPSegmentation;
 
 export interface PairEndOptions {
   mtu: number;
@@ -45,7 +32,7 @@ export interface PairEndOptions {
 /**
  * One end of a cable in memory. What it sends is handed to the other end without a copy, and arrives there in batches.
  */
-export class PairController extends IOEthernetController {
+export class PairController extends VirtualController {
   readonly #options: PairEndOptions;
   /** What the peer has sent, and this end has not yet received. */
   readonly #ring = new Int32Array(Capacity.Ring);
@@ -61,14 +48,10 @@ export class PairController extends IOEthernetController {
 
   /** Makes the second end when given the first. */
   constructor(options: PairEndOptions, peer: PairController | null = null) {
-    super();
+    super(options);
     this.#options = options;
     this.#peer = peer;
     if (peer !== null) peer.#peer = this;
-  }
-
-  override getVendorString(): string {
-    return 'tapkit';
   }
 
   override getModelString(): string {
@@ -76,15 +59,7 @@ export class PairController extends IOEthernetController {
   }
 
   override getFeatureSet(): number {
-    return this.#options.offload ? OFFLOADS : 0;
-  }
-
-  override getHardwareAddress(): Uint8Array | null {
-    return this.#options.type === 'ip' ? null : super.getHardwareAddress();
-  }
-
-  override getMaxPacketSize(): number {
-    return Mtu.Most + Ethernet.HeaderLength + kIOEthernetCRCSize;
+    return this.#options.offload ? Offload.All : 0;
   }
 
   override outputPacket(packet: mbuf_t): number {
@@ -100,20 +75,8 @@ export class PairController extends IOEthernetController {
     return kIOOQReturnSuccess;
   }
 
-  protected override allocateNetworkInterface(): IONetworkInterface | null {
-    return this.#options.type === 'ip' ? new IOPointToPointInterface() : super.allocateNetworkInterface();
-  }
-
   protected override allocateOutputQueue(): IOOutputQueue | null {
     return IOBasicOutputQueue.withTarget(this, Capacity.Queue);
-  }
-
-  protected override configureNetworkInterface(netif: IONetworkInterface): boolean {
-    return super.configureNetworkInterface(netif) && netif.setMaxTransferUnit(this.#options.mtu);
-  }
-
-  protected override setMaxTransferUnit(): IOReturn {
-    return kIOReturnSuccess;
   }
 
   protected override enable(netif: IONetworkInterface): IOReturn {

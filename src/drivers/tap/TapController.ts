@@ -2,8 +2,7 @@ import { type CodedError, failure } from '../../base/errors.js';
 import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/IOReturn.js';
 import type { IOService } from '../../iokit/IOService.js';
 import type { OSData } from '../../libkern/OSData.js';
-import { check } from '../../linux/errno.js';
-import { memlockRemedy } from '../../linux/memlock.js';
+import { check, Errno, systemError } from '../../linux/errno.js';
 import { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import {
@@ -22,11 +21,13 @@ import type { IONetworkMedium } from '../../network/IONetworkMedium.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
 import { Mtu } from '../../network/ifnet.js';
 import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
-import { Pump } from '../Pump.js';
-import { DeviceEngine } from './DeviceEngine.js';
+import { DeviceEngine } from '../pump/DeviceEngine.js';
+import { Pump } from '../pump/Pump.js';
 import { DEVICE, KEEP_ALIVE, KIND, URING_REFUSAL } from './internals.js';
 import { KernelDrops } from './KernelDrops.js';
 import { checkOptions, hostAddress, QueueLength, type TapOptions } from './options.js';
+import { TapReceiver } from './TapReceiver.js';
+import { TapTransmitter } from './TapTransmitter.js';
 
 /** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
 const QUEUE_CAPACITY = 256;
@@ -80,7 +81,9 @@ export class TapController extends IOEthernetController {
     const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd);
     this.#device = device;
     try {
-      this.#pump = this.#choosePump(device);
+      const { pump, refusal } = Pump.choose(device.fd, device.name, this.#options);
+      this.#pump = pump;
+      this[URING_REFUSAL] = refusal;
       check(device.native.watchLinks(this.#onLinkNews), `watch ${device.name}`);
       this.#configure(device);
     } catch (error) {
@@ -88,20 +91,6 @@ export class TapController extends IOEthernetController {
       throw error;
     }
     return true;
-  }
-
-  #choosePump(device: TunDevice): Pump {
-    const { io = 'auto', logger } = this.#options;
-    const pump = io === 'syscall' ? 'not asked for' : Pump.withUring(device.fd);
-    this[URING_REFUSAL] = typeof pump === 'string' ? pump : null;
-    if (typeof pump !== 'string') return pump;
-    const cause = `io_uring cannot be used here (${pump})`;
-    if (io === 'uring') {
-      const remedy = memlockRemedy(pump) ?? 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".';
-      throw failure(pump, cause, remedy);
-    }
-    if (io === 'auto') logger?.info({ device: device.name }, `${cause}; using read and write`);
-    return Pump.withSystemCalls();
   }
 
   #configure(device: TunDevice): void {
@@ -160,9 +149,19 @@ export class TapController extends IOEthernetController {
     const pump = this.#pump;
     if (workLoop === null || queue === null || pump === null) return kIOReturnNotReady;
     const device = this[DEVICE];
-    const busyPoll = this.#options.busyPoll ?? false;
-    const failed = (error: Error) => this.fail(error);
-    this.#engine ??= new DeviceEngine({ owner: this, workLoop, pump, device, netif, queue, busyPoll, failed });
+    this.#engine ??= new DeviceEngine({
+      owner: this,
+      workLoop,
+      pump,
+      netif,
+      queue,
+      descriptor: device.native,
+      receiver: new TapReceiver(device, netif),
+      transmitter: new TapTransmitter(device, netif),
+      busyPoll: this.#options.busyPoll ?? false,
+      failed: (errno) =>
+        this.fail(errno === -Errno.Gone ? device.goneError() : systemError(errno, `read ${device.name}`)),
+    });
     this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
     // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.

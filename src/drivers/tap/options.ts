@@ -1,7 +1,6 @@
-import { wholeNumber } from '../../base/checks.js';
 import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
-import { rejectUnknownOptions } from '../../base/options.js';
+import { anything, between, type Check, checkOptionValues, flag, oneOf } from '../../base/options.js';
 import { checkDeviceName } from '../../linux/attach.js';
 import type { HostAddress } from '../../linux/links.js';
 import { Mtu } from '../../network/ifnet.js';
@@ -61,19 +60,6 @@ export function hostAddress(text: string): HostAddress {
   return { bytes: address.toBytes(), prefixLength, text: `${address}/${prefixLength}` };
 }
 
-type Check = (value: never, name: string) => unknown;
-
-function oneOf(...choices: unknown[]): Check {
-  return (value, name) => {
-    if (!choices.includes(value)) throw invalidValue(`${name} must be ${choices.join(' or ')}, not ${String(value)}`);
-  };
-}
-
-function between(least: number, most: number): Check {
-  return (value, name) => wholeNumber(name, value, least, most);
-}
-
-const flag = oneOf(true, false);
 const id = between(0, 2 ** 32 - 2);
 
 const DEVICE_CHECKS: Record<keyof DeviceOptions, Check> = {
@@ -94,7 +80,7 @@ const DEVICE_CHECKS: Record<keyof DeviceOptions, Check> = {
   persist: flag,
   owner: id,
   group: id,
-  logger: () => {},
+  logger: anything,
 };
 
 const TAP_CHECKS: Record<keyof TapOptions, Check> = { ...DEVICE_CHECKS, mac: parseStationMac };
@@ -104,9 +90,7 @@ export function checkOptions(options: TapOptions, kind: 'tap' | 'tun'): void {
   if (typeof options !== 'object' || options === null) {
     throw invalidValue(`A device takes options like { name: '${kind}0' }, not ${String(options)}`);
   }
-  const checks: Record<string, Check> = kind === 'tap' ? TAP_CHECKS : DEVICE_CHECKS;
-  rejectUnknownOptions(`A ${kind.toUpperCase()} device`, options, checks);
-  for (const [name, value] of Object.entries(options)) if (value !== undefined) checks[name](value as never, name);
+  checkOptionValues(`A ${kind.toUpperCase()} device`, options, kind === 'tap' ? TAP_CHECKS : DEVICE_CHECKS);
   if (options.fd !== undefined && (options.name !== undefined || options.mode !== undefined)) {
     throw invalidValue('A descriptor is attached already: give fd without name or mode');
   }

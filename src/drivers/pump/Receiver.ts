@@ -1,20 +1,16 @@
 import { Errno } from '../../linux/errno.js';
-import { type FrameTable, Mode } from '../../linux/FrameTable.js';
-import type { TunDevice } from '../../linux/TunDevice.js';
+import type { FrameTable } from '../../linux/FrameTable.js';
 import { mbuf_concatenate, setFilled } from '../../mbuf/chain.js';
 import { type mbuf_t, Size } from '../../mbuf/layout.js';
 import { mbuf_offset } from '../../mbuf/mbuf.js';
 import { allocate, largeClustersFree, release } from '../../mbuf/pool.js';
-import { kInputOptionQueuePacket } from '../../network/constants.js';
-import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { prefixLength, removePrefix } from './framing.js';
 
-const enum Slot {
+export const enum Slot {
   Most = 128,
+  /** A batch of large frames stays in the processor's cache for a client that reads or copies their bytes. */
+  BatchBytes = 256 * 1024,
   Headroom = 64,
   FirstLength = Size.Small - Headroom,
-  /** The largest MTU whose frames, with any headers and tags, are sure to be shorter than that. */
-  SmallMtu = FirstLength - 64,
   /** Large clusters that a batch does not take, so that clients can still allocate their replies. */
   LargeReserve = 128,
 }
@@ -24,7 +20,7 @@ const enum Slot {
  * frames are small, so each read scatters into a small cluster and a large one, and the large one goes back unless it
  * was needed. Between batches the receiver holds nothing.
  */
-export class Receiver {
+export abstract class Receiver {
   /** Of the last batch: its frames, the bytes in their large clusters, and whether more frames may be waiting. */
   count = 0;
   largeBytes = 0;
@@ -34,46 +30,47 @@ export class Receiver {
 
   readonly #small = new Int32Array(Slot.Most);
   readonly #large = new Int32Array(Slot.Most);
-  readonly #prefix: number;
-  readonly #mode: number;
-  /**
-   * Whether each read also gets a large cluster. It stays on, as long frames may be queued after the MTU has fallen.
-   */
-  #scatter: boolean;
   #wanted = 2;
   #posted = 0;
   /** Where the batch starts in the table. */
   #start = 0;
-  readonly #device: TunDevice;
-  readonly #netif: IONetworkInterface;
+  readonly #fd: number;
+  readonly #mode: number;
+  readonly #prefix: number;
 
-  constructor(device: TunDevice, netif: IONetworkInterface) {
-    this.#device = device;
-    this.#netif = netif;
-    this.#prefix = prefixLength(device);
-    this.#mode = device.adopted ? Mode.Read | Mode.MayBlock : Mode.Read;
-    this.#scatter = device.virtioHeaderLength > 0;
+  /** `prefix` is the number of bytes that each read has in front of its frame. */
+  constructor(fd: number, mode: number, prefix: number) {
+    this.#fd = fd;
+    this.#mode = mode;
+    this.#prefix = prefix;
   }
+
+  /** Whether each read of the next batch also gets a large cluster. */
+  protected abstract scatters(): boolean;
+
+  /** Takes what was read for this frame of the table, and queues it on the interface. */
+  protected abstract received(packet: mbuf_t, table: FrameTable, frame: number): void;
+
+  /** A read has given an errno other than EAGAIN, nothing but a prefix, or as much as its only cluster holds. */
+  protected abstract refused(result: number): void;
 
   /** Offers buffers for one batch. Returns false if the pool has none. */
   post(table: FrameTable): boolean {
-    const { fd, link } = this.#device;
     const wanted = Math.min(this.#wanted, table.room(2));
-    this.#scatter ||= link.mtu > Slot.SmallMtu;
+    const scatter = this.scatters();
     this.#start = table.frames;
     let slot = 0;
     for (; slot < wanted; slot++) {
       const small = allocate(Slot.Headroom, Slot.FirstLength);
       if (small === null) break;
-      const large =
-        this.#scatter && (slot < 2 || largeClustersFree() > Slot.LargeReserve) ? allocate(0, Size.Large) : null;
-      if (this.#scatter && large === null) {
+      const large = scatter && (slot < 2 || largeClustersFree() > Slot.LargeReserve) ? allocate(0, Size.Large) : null;
+      if (scatter && large === null) {
         release(small);
         break;
       }
       this.#small[slot] = small;
       this.#large[slot] = large ?? 0;
-      table.addFrame(fd, this.#mode);
+      table.addFrame(this.#fd, this.#mode);
       table.addPiece(mbuf_offset(small), Slot.FirstLength);
       if (large !== null) table.addPiece(mbuf_offset(large), Size.Large);
     }
@@ -93,13 +90,14 @@ export class Receiver {
       const m = this.#small[slot] as mbuf_t;
       if (m === 0) continue;
       count++;
-      if (this.#prefix > 0) removePrefix(this.#device, m);
-      this.#netif.inputPacket(m, 0, kInputOptionQueuePacket);
+      this.received(m, table, this.#start + slot);
     }
     this.count = count;
     this.filled = count === posted;
     // A read that finds nothing costs almost as much as one that does, so ask for only one more than last came.
-    this.#wanted = Math.min(Slot.Most, this.filled ? count * 2 : count + 1);
+    const most =
+      this.largeBytes === 0 ? Slot.Most : Math.min(Slot.Most, Math.ceil((count * Slot.BatchBytes) / this.largeBytes));
+    this.#wanted = Math.min(most, this.filled ? count * 2 : count + 1);
   }
 
   /** Makes a packet of a slot's buffers, or empties the slot. */
@@ -119,18 +117,6 @@ export class Receiver {
     }
     release(small);
     this.#small[slot] = 0;
-    if (length !== -Errno.Again) this.#refused(length);
-  }
-
-  #refused(result: number): void {
-    if (result === Slot.FirstLength) {
-      // A read that fills its only buffer was cut short silently: the MTU was raised before our watcher heard of it.
-      this.#scatter = true;
-      this.#netif.countDrop('truncated');
-    } else if (result >= 0 || result === -Errno.Invalid) {
-      this.#netif.countDrop('refusedByKernel');
-    } else {
-      this.error = result;
-    }
+    if (length !== -Errno.Again) this.refused(length);
   }
 }

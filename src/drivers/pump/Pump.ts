@@ -1,9 +1,12 @@
-import { Work } from '../base/dispatch.js';
-import { addon, type NativeMover } from '../linux/addon.js';
-import { errorName } from '../linux/errno.js';
-import { FrameTable } from '../linux/FrameTable.js';
-import { mbuf_memory } from '../mbuf/mbuf.js';
-import { pinPool } from '../mbuf/pool.js';
+import { Work } from '../../base/dispatch.js';
+import { failure } from '../../base/errors.js';
+import type { Logger } from '../../base/logger.js';
+import { addon, type NativeMover } from '../../linux/addon.js';
+import { errorName } from '../../linux/errno.js';
+import { FrameTable } from '../../linux/FrameTable.js';
+import { memlockRemedy } from '../../linux/memlock.js';
+import { mbuf_memory } from '../../mbuf/mbuf.js';
+import { pinPool } from '../../mbuf/pool.js';
 
 /** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
 const enum Cost {
@@ -30,6 +33,11 @@ export interface PumpEngine {
   complete(table: FrameTable): void;
   /** Passes the frames that were read up to the clients. */
   deliver(): void;
+}
+
+export interface PumpOptions {
+  io?: 'auto' | 'uring' | 'syscall';
+  logger?: Logger;
 }
 
 const pumps = new Map<'uring' | 'syscall', Pump>();
@@ -62,18 +70,29 @@ export class Pump {
     return pump;
   }
 
-  /** The thread's pump on io_uring, which the caller releases; or the code with which the device `fd` refused. */
-  static withUring(fd: number): Pump | string {
+  /**
+   * The thread's pump for a device, which the caller releases, and why that does not use io_uring, or null if it does.
+   * Throws if `io` is `uring` and the device cannot.
+   */
+  static choose(
+    fd: number,
+    name: string,
+    { io = 'auto', logger }: PumpOptions,
+  ): { pump: Pump; refusal: string | null } {
+    if (io === 'syscall') return { pump: Pump.#acquire('syscall'), refusal: 'not asked for' };
     const pump = Pump.#acquire('uring');
-    const result = pump.#users === 1 ? pump.#native.useUring(fd) : 0;
-    if (result === 0) return pump;
+    // Each device is asked: TUN can be read without waiting only from Linux 6.4, and a socket from before that.
+    const result = pump.#native.useUring(fd);
+    if (result === 0) return { pump, refusal: null };
     pump.release();
-    return errorName(result);
-  }
-
-  /** The thread's pump on read and write, which the caller releases. */
-  static withSystemCalls(): Pump {
-    return Pump.#acquire('syscall');
+    const refusal = errorName(result);
+    const cause = `io_uring cannot be used here (${refusal})`;
+    if (io === 'uring') {
+      const remedy = memlockRemedy(refusal) ?? 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".';
+      throw failure(refusal, cause, remedy);
+    }
+    logger?.info({ device: name }, `${cause}; using read and write`);
+    return { pump: Pump.#acquire('syscall'), refusal };
   }
 
   /** Each device calls it once, before it closes. */

@@ -3,34 +3,36 @@ import { runWork } from '../../base/dispatch.js';
 import { IOTimerEventSource } from '../../iokit/IOTimerEventSource.js';
 import type { IOWorkLoop } from '../../iokit/IOWorkLoop.js';
 import type { OSObject } from '../../libkern/OSObject.js';
-import { Poll } from '../../linux/addon.js';
-import { check, Errno, systemError } from '../../linux/errno.js';
+import { Poll, type Watchable } from '../../linux/addon.js';
+import { check, Errno } from '../../linux/errno.js';
 import type { FrameTable } from '../../linux/FrameTable.js';
-import type { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { kIOOQReturnDropped, kIOOQReturnStall, kIOOQReturnSuccess } from '../../network/constants.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
-import type { Pump, PumpEngine } from '../Pump.js';
-import { Receiver } from './Receiver.js';
-import { Transmitter } from './Transmitter.js';
+import type { Pump, PumpEngine } from './Pump.js';
+import type { Receiver } from './Receiver.js';
+import type { Transmitter } from './Transmitter.js';
 
 export interface EngineParts {
   owner: OSObject;
   workLoop: IOWorkLoop;
   pump: Pump;
-  device: TunDevice;
+  descriptor: Watchable;
+  receiver: Receiver;
+  transmitter: Transmitter;
   netif: IONetworkInterface;
   queue: IOOutputQueue;
   busyPoll: boolean;
-  failed(error: Error): void;
+  /** A read has given this errno, and the device is lost. */
+  failed(errno: number): void;
 }
 
 const BUSY_POLL_MICROSECONDS = 200;
 /** How soon reading is tried again after the pool was empty. */
 const REFILL_MILLISECONDS = 2;
 
-/** What a real card does by DMA and interrupts: one enabled device's share in the rounds of the pump. */
+/** What a real card does by DMA and interrupts: one enabled device's or socket's share in the rounds of the pump. */
 export class DeviceEngine implements PumpEngine {
   enlisted = false;
   next: PumpEngine | null = null;
@@ -49,11 +51,11 @@ export class DeviceEngine implements PumpEngine {
   #stopped = false;
 
   constructor(parts: EngineParts) {
-    const { owner, device, netif, workLoop, pump } = parts;
+    const { owner, descriptor, netif, workLoop, pump } = parts;
     this.#parts = parts;
     this.#pump = pump;
-    this.receiver = new Receiver(device, netif);
-    this.#transmitter = new Transmitter(device, netif);
+    this.receiver = parts.receiver;
+    this.#transmitter = parts.transmitter;
     const request = () => pump.request(this);
     const onReady = (events: number) => {
       if (events < 0) this.receiver.error = -Errno.Gone;
@@ -61,7 +63,7 @@ export class DeviceEngine implements PumpEngine {
       pump.woken();
       runWork(request);
     };
-    check(device.native.start(onReady, parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0), `watch ${device.name}`);
+    check(descriptor.start(onReady, parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0), `watch ${netif.name}`);
     this.#refill = IOTimerEventSource.timerEventSource(owner, () => this.#watch(Poll.Readable, true));
     workLoop.addEventSource(this.#refill);
     this.#watch(Poll.Readable, true);
@@ -91,7 +93,7 @@ export class DeviceEngine implements PumpEngine {
 
   postReads(table: FrameTable): void {
     if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
-    // The pool is empty. Until the timer, frames wait in the kernel's queue, whose drops KernelDrops counts.
+    // The pool is empty. Until the timer, frames wait in the kernel's queue, whose drops the driver counts.
     this.#watch(Poll.Readable, false);
     this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
   }
@@ -118,7 +120,7 @@ export class DeviceEngine implements PumpEngine {
       this.#pump.request(this);
     }
     if (count === 0 && error === 0 && !this.#stalled) return;
-    const { workLoop, netif, queue, device, failed } = this.#parts;
+    const { workLoop, netif, queue, failed } = this.#parts;
     workLoop.closeGate();
     try {
       netif.flushInputQueue();
@@ -126,7 +128,7 @@ export class DeviceEngine implements PumpEngine {
         this.#stalled = false;
         queue.service();
       }
-      if (error < 0) failed(error === -Errno.Gone ? device.goneError() : systemError(error, `read ${device.name}`));
+      if (error < 0) failed(error);
     } catch (thrown) {
       // Throwing now would keep the round's other engines from passing up their frames.
       throwLater(thrown);
@@ -139,7 +141,7 @@ export class DeviceEngine implements PumpEngine {
     const events = on ? this.#watching | event : this.#watching & ~event;
     if (events === this.#watching) return;
     this.#watching = events;
-    this.#parts.device.native.watch(events);
+    this.#parts.descriptor.watch(events);
   }
 
   /** Writes what was already accepted, and lets go of everything. Safe in the middle of a round. */

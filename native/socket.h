@@ -1,0 +1,36 @@
+#pragma once
+
+#include <napi.h>
+
+#include "descriptor.h"
+#include "watcher.h"
+
+namespace tapkit {
+
+// A UDP socket whose datagrams a Mover moves. src/linux/addon.ts describes each method.
+class Socket : public Napi::ObjectWrap<Socket> {
+ public:
+  static Napi::Function Define(Napi::Env env);
+  explicit Socket(const Napi::CallbackInfo& info) : ObjectWrap(info) {}
+  ~Socket() override { Release(); }
+
+ private:
+  using Info = const Napi::CallbackInfo&;
+
+  Napi::Value Open(Info info);
+  Napi::Value Fd(Info info);
+  Napi::Value Port(Info info);
+  Napi::Value EnableOffloads(Info info);
+  Napi::Value PathMtu(Info info);
+  Napi::Value Drops(Info info);
+  Napi::Value Start(Info info);
+  Napi::Value Watch(Info info);
+  Napi::Value Close(Info info);
+  void Release();
+  int SetOption(int level, int name, int value);
+
+  Descriptor fd_;
+  Watcher watcher_;
+};
+
+}  // namespace tapkit

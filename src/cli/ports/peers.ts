@@ -1,0 +1,77 @@
+/** Keeps a stream card supplied with a peer, by listening for one or by connecting to it. */
+import { once } from 'node:events';
+import { lstat } from 'node:fs/promises';
+import { connect, createServer, type Socket } from 'node:net';
+import { causedError } from '../../base/errors.js';
+import { isListening } from '../../control/folder.js';
+import type { StreamCard } from '../../drivers/stream/StreamCard.js';
+import { codeOf } from '../output.js';
+import type { StreamAddress } from './spec.js';
+
+/** Peers that wait for their turn; more are closed. */
+const MOST_WAITING = 8;
+const RECONNECT_MILLISECONDS = 250;
+/** Keep-alive finds a TCP peer whose machine has gone. */
+const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 };
+
+const CAUSES: Record<string, string> = {
+  EADDRINUSE: 'something else is there',
+  EADDRNOTAVAIL: "that is not one of this machine's addresses",
+  ECONNREFUSED: 'nothing listens there; start the peer first, or add ",listen"',
+  ENOENT: 'it does not exist; start the peer first, or add ",listen"',
+  EACCES: 'permission is denied, or its folder does not exist',
+};
+
+function explain(action: string, cause: unknown): Error {
+  const code = codeOf(cause);
+  return causedError(code, `Cannot ${action}: ${CAUSES[code] ?? (cause as Error).message} (${code})`, cause);
+}
+
+/** Until the card closes, gives it the next peer whenever its own has left or stalled. */
+export async function listenForPeers(card: StreamCard, address: StreamAddress, text: string): Promise<void> {
+  const waiting: Socket[] = [];
+  const takeNext = () => {
+    while (!card.active && !card.closed && waiting.length > 0) {
+      const socket = waiting.shift() as Socket;
+      if (socket.writable) card.connect(socket);
+    }
+  };
+  const server = createServer({ ...TCP_OPTIONS, pauseOnConnect: true }, (socket) => {
+    if (waiting.length === MOST_WAITING) socket.destroy();
+    else waiting.push(socket.on('error', () => {}));
+    takeNext();
+  });
+  // This removes a socket that a killed process has left behind. Any other file stays.
+  if ('path' in address && (await lstat(address.path).catch(() => null))?.isSocket()) await isListening(address.path);
+  await once(server.listen(address), 'listening').catch((cause) => {
+    throw explain(`listen on ${text}`, cause);
+  });
+  // A peer that cannot be accepted, for want of descriptors, stays in the backlog or is closed.
+  server.on('error', () => {});
+  card.on('link', () => setImmediate(takeNext));
+  card.once('close', () => {
+    server.close();
+    for (const socket of waiting) socket.destroy();
+  });
+}
+
+/** Connects the card to its peer, which must be there now; and again, until the card closes, whenever it has left. */
+export async function connectToPeer(card: StreamCard, address: StreamAddress, text: string): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  let socket: Socket;
+  const dial = (): Socket => {
+    socket = connect({ ...address, ...TCP_OPTIONS }, () => card.closed || card.connect(socket));
+    return socket
+      .on('error', () => {})
+      .on('close', () => {
+        if (!card.closed) timer = setTimeout(dial, RECONNECT_MILLISECONDS);
+      });
+  };
+  card.once('close', () => {
+    clearTimeout(timer);
+    if (socket.connecting) socket.destroy();
+  });
+  await once(dial(), 'connect').catch((cause) => {
+    throw explain(`connect to ${text}`, cause);
+  });
+}

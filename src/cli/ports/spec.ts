@@ -1,0 +1,100 @@
+/** What the command line takes where it takes a device: a TAP's name, or the wire of another card. */
+import { isIP } from 'node:net';
+import { invalidValue } from '../../base/errors.js';
+import type { UdpCardOptions } from '../../drivers/udp/options.js';
+import { checkDeviceName } from '../../linux/attach.js';
+import { Vxlan } from '../../wire/vxlan.js';
+
+export type StreamAddress = { path: string } | { host: string; port: number };
+
+export type PortSpec = { text: string } & (
+  | { kind: 'tap' }
+  | { kind: 'udp'; options: UdpCardOptions }
+  | { kind: 'stream'; address: StreamAddress; listen: boolean }
+);
+
+const FORMS: Record<string, string> = {
+  udp: 'udp:PEER:PORT[,local=ADDRESS:PORT]',
+  vxlan: 'vxlan:PEER[:PORT],vni=N[,local=ADDRESS[:PORT]]',
+  unix: 'unix:PATH[,listen]',
+  tcp: 'tcp:HOST:PORT[,listen]',
+};
+
+export const PORT_FORMS = ['NAME', ...Object.values(FORMS)];
+
+/** unix(7). Node would cut a longer one short without a word. */
+const LONGEST_PATH = 107;
+
+/** Throws, with the cause and the right form, unless `text` is a port. No device's name has a colon. */
+export function parsePortSpec(text: string): PortSpec {
+  const [, scheme, rest] = /^([^:]*):(.*)$/s.exec(text) ?? [];
+  if (scheme === undefined) {
+    checkDeviceName(text);
+    return { text, kind: 'tap' };
+  }
+  if (!Object.hasOwn(FORMS, scheme))
+    throw invalidValue(`"${text}" is not a port; give one of ${PORT_FORMS.join('  ')}`);
+  try {
+    if (scheme === 'udp' || scheme === 'vxlan')
+      return { text, kind: 'udp', options: udpOptions(rest, scheme === 'vxlan') };
+    const place = rest.replace(/,listen$/, '');
+    return {
+      text,
+      kind: 'stream',
+      address: scheme === 'unix' ? unixAddress(place) : tcpAddress(place),
+      listen: place !== rest,
+    };
+  } catch (error) {
+    throw invalidValue(`"${text}" ${(error as Error).message}; write it like ${FORMS[scheme]}`);
+  }
+}
+
+function number(what: string, text: string, least: number, most: number): number {
+  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+  throw new Error(`needs a ${what} from ${least} to ${most}, not "${text}"`);
+}
+
+function hostAndPort(text: string): { host: string; port: number | undefined } {
+  const [, bracketed, plain, port] = /^(?:\[(.*)\]|([\w.-]+))(?::([^:]*))?$/.exec(text) ?? [];
+  if (plain === undefined && isIP(bracketed ?? '') !== 6) {
+    throw new Error(/^[^[]*:.*:/.test(text) ? 'needs brackets around an IPv6 address' : `has no host in "${text}"`);
+  }
+  // A resolver would read 10.1 as 10.0.0.1.
+  if (/^[\d.]+$/.test(plain ?? '') && isIP(plain) === 0) throw new Error(`has "${plain}", which is not an IP address`);
+  return { host: plain ?? bracketed, port: port === undefined ? undefined : number('port', port, 1, 0xffff) };
+}
+
+function udpOptions(text: string, vxlan: boolean): UdpCardOptions {
+  const [peer, ...settings] = text.split(',');
+  const remote = hostAndPort(peer);
+  const options: UdpCardOptions = { remoteAddress: remote.host, remotePort: remote.port };
+  for (const setting of settings) {
+    const [, name, value] = /^(\w+)=(.*)$/s.exec(setting) ?? [];
+    if (name === 'local' && options.localAddress === undefined) {
+      const local = hostAndPort(value);
+      options.localAddress = local.host;
+      options.localPort = local.port;
+    } else if (name === 'vni' && vxlan && options.vni === undefined) {
+      options.vni = number('vni', value, 0, Vxlan.MostVni);
+    } else {
+      throw new Error(`has the unknown or repeated setting "${setting}"`);
+    }
+  }
+  if (vxlan && options.vni === undefined) throw new Error('needs a vni');
+  if (!vxlan && remote.port === undefined) throw new Error("needs the peer's port");
+  return options;
+}
+
+function unixAddress(path: string): StreamAddress {
+  if (path === '' || Buffer.byteLength(path) > LONGEST_PATH)
+    throw new Error(`needs a path of 1 to ${LONGEST_PATH} bytes`);
+  return { path };
+}
+
+function tcpAddress(text: string): StreamAddress {
+  const [place, setting] = text.split(',');
+  if (setting !== undefined) throw new Error(`has the unknown or repeated setting "${setting}"`);
+  const { host, port } = hostAndPort(place);
+  if (port === undefined) throw new Error('needs a port');
+  return { host, port };
+}

@@ -1,0 +1,67 @@
+import type { Writable } from 'node:stream';
+import { Work } from '../../base/dispatch.js';
+import { copyOut } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { Framing } from './FrameReader.js';
+
+const enum Limit {
+  /** A slab is never written twice, because a stream may pass a chunk on and call back before it has been read. */
+  Slab = 128 * 1024,
+  /** With this many bytes that the stream has not yet written, the writer is full. */
+  Unwritten = 256 * 1024,
+}
+
+/** Writes frames to a stream, each behind its length, and all those of one batch as one chunk. */
+export class FrameWriter {
+  readonly #stream: Writable;
+  readonly #written: (lostFrames: number) => void;
+  readonly #work = new Work(() => this.flush());
+  #slab = Buffer.alloc(0);
+  /** The part of the slab that the stream has not been given, and the frames in it. */
+  #start = 0;
+  #end = 0;
+  #frames = 0;
+  #unwritten = 0;
+
+  /** `written` is called for each chunk that the stream has finished with. */
+  constructor(stream: Writable, written: (lostFrames: number) => void) {
+    this.#stream = stream;
+    this.#written = written;
+  }
+
+  get full(): boolean {
+    return this.#unwritten >= Limit.Unwritten;
+  }
+
+  /** Copies a frame, and frees it. */
+  add(frame: mbuf_t): void {
+    const length = mbuf_pkthdr_len(frame);
+    const size = Framing.PrefixLength + length;
+    if (this.#end + size > this.#slab.length) {
+      this.flush();
+      this.#slab = Buffer.allocUnsafeSlow(Limit.Slab);
+      this.#start = this.#end = 0;
+    }
+    this.#slab.writeUInt32BE(length, this.#end);
+    copyOut(frame, 0, this.#slab, this.#end + Framing.PrefixLength, length);
+    mbuf_freem(frame);
+    this.#end += size;
+    this.#unwritten += size;
+    this.#frames++;
+    this.#work.raise();
+  }
+
+  flush(): void {
+    const frames = this.#frames;
+    if (frames === 0) return;
+    const chunk = this.#slab.subarray(this.#start, this.#end);
+    const { length } = chunk;
+    this.#start = this.#end;
+    this.#frames = 0;
+    this.#stream.write(chunk, (error) => {
+      this.#unwritten -= length;
+      this.#written(error ? frames : 0);
+    });
+  }
+}

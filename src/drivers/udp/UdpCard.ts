@@ -1,0 +1,48 @@
+import { NetworkCard } from '../../network/NetworkCard.js';
+import { freeName } from '../VirtualController.js';
+import { resolveEnds, type UdpCardOptions, type UdpEnds } from './options.js';
+import { UdpController } from './UdpController.js';
+
+/** A card whose wire is a UDP socket. It keeps the process alive until it is closed. */
+export class UdpCard extends NetworkCard {
+  readonly type: 'udp' | 'vxlan';
+  /** The I/O back end that runs. */
+  readonly io: 'uring' | 'syscall';
+  readonly offload: boolean;
+  readonly localAddress: string;
+  readonly localPort: number;
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+  readonly #controller: UdpController;
+
+  /** @internal */
+  constructor(ends: UdpEnds, options: UdpCardOptions) {
+    const type = options.vni === undefined ? 'udp' : 'vxlan';
+    const controller = new UdpController(ends, options);
+    super(controller, { name: options.name ?? freeName(type), logger: options.logger });
+    this.#controller = controller;
+    this.type = type;
+    this.io = controller.io;
+    this.offload = options.offload ?? true;
+    this.localAddress = ends.local.address;
+    this.localPort = controller.localPort;
+    this.remoteAddress = ends.remote.address;
+    this.remotePort = ends.remote.port;
+  }
+
+  ref(): this {
+    this.#controller.keepAlive(true);
+    return this;
+  }
+
+  /** Lets the process exit while the card is open. */
+  unref(): this {
+    this.#controller.keepAlive(false);
+    return this;
+  }
+}
+
+/** Opens a card that sends each frame to one peer as a UDP datagram, raw or in VXLAN. It needs no privilege. */
+export async function openUdp(options: UdpCardOptions): Promise<UdpCard> {
+  return new UdpCard(await resolveEnds(options), { ...options });
+}

@@ -1,0 +1,129 @@
+import { Offload } from '../../datalink/DataLink.js';
+import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/IOReturn.js';
+import type { IOService } from '../../iokit/IOService.js';
+import { systemError } from '../../linux/errno.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { kIONetworkLinkActive, kIONetworkLinkValid } from '../../network/constants.js';
+import { IOBasicOutputQueue } from '../../network/IOBasicOutputQueue.js';
+import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
+import { DATA_LINK } from '../../network/internals.js';
+import { DeviceEngine } from '../pump/DeviceEngine.js';
+import { Pump } from '../pump/Pump.js';
+import { VirtualController } from '../VirtualController.js';
+import type { UdpCardOptions, UdpEnds } from './options.js';
+import { UdpReceiver } from './UdpReceiver.js';
+import { UdpTransmitter } from './UdpTransmitter.js';
+import { UdpWire } from './UdpWire.js';
+
+/** The queue fills only while the socket's send buffer is full. */
+const QUEUE_CAPACITY = 256;
+const REFRESH_MILLISECONDS = 10_000;
+
+/** The driver of a card whose wire is a UDP socket. Its link is always up, as nothing tells whether the peer is. */
+export class UdpController extends VirtualController {
+  /** These two are known once it has started. */
+  io: 'uring' | 'syscall' = 'syscall';
+  localPort = 0;
+
+  readonly #ends: UdpEnds;
+  readonly #options: UdpCardOptions;
+  #wire: UdpWire | null = null;
+  #pump: Pump | null = null;
+  #engine: DeviceEngine | null = null;
+  /** It also keeps the process alive. */
+  #refresh: NodeJS.Timeout | undefined;
+
+  constructor(ends: UdpEnds, options: UdpCardOptions) {
+    super(options);
+    this.#ends = ends;
+    this.#options = options;
+  }
+
+  /** Binds the socket. Throws, with the cause and the remedy, if that fails. */
+  override start(provider: IOService): boolean {
+    if (!super.start(provider)) return false;
+    const { local, remote } = this.#ends;
+    const wire = new UdpWire(this.#ends, this.#options);
+    this.#wire = wire;
+    try {
+      this.#pump = Pump.choose(wire.socket.fd, local.text, this.#options).pump;
+    } catch (error) {
+      this.#closeSocket();
+      throw error;
+    }
+    this.io = this.#pump.kind;
+    this.localPort = wire.socket.localPort;
+    this.#refresh = setInterval(() => wire.refresh(), REFRESH_MILLISECONDS);
+    this.setProperty('LocalAddress', local.text.replace(/\d+$/, String(this.localPort)));
+    this.setProperty('RemoteAddress', remote.text);
+    if (wire.vni !== undefined) this.setProperty('VNI', wire.vni, 32);
+    return true;
+  }
+
+  override getModelString(): string {
+    return this.#options.vni === undefined ? 'UDP' : 'VXLAN';
+  }
+
+  override getInfoString(): string {
+    return this.io === 'uring' ? 'io_uring' : 'read/write';
+  }
+
+  override getFeatureSet(): number {
+    return this.#wire?.offload ? Offload.All : 0;
+  }
+
+  override outputPacket(packet: mbuf_t): number {
+    return this.#engine === null ? super.outputPacket(packet) : this.#engine.transmit(packet);
+  }
+
+  /** Whether the open socket keeps the process alive. */
+  keepAlive(keep: boolean): void {
+    if (keep) this.#refresh?.ref();
+    else this.#refresh?.unref();
+  }
+
+  override stop(provider: IOService): void {
+    super.stop(provider);
+    this.#closeSocket();
+  }
+
+  protected override allocateOutputQueue(): IOOutputQueue | null {
+    return IOBasicOutputQueue.withTarget(this, QUEUE_CAPACITY);
+  }
+
+  protected override enable(netif: IONetworkInterface): IOReturn {
+    const [workLoop, queue, pump, wire] = [this.getWorkLoop(), this.getOutputQueue(), this.#pump, this.#wire];
+    if (workLoop === null || queue === null || pump === null || wire === null) return kIOReturnNotReady;
+    this.#engine ??= new DeviceEngine({
+      owner: this,
+      workLoop,
+      pump,
+      netif,
+      queue,
+      descriptor: wire.socket.native,
+      receiver: new UdpReceiver(wire, netif),
+      transmitter: new UdpTransmitter(wire, netif),
+      busyPoll: this.#options.busyPoll ?? false,
+      failed: (errno) => this.fail(systemError(errno, `read ${netif.name}`)),
+    });
+    netif[DATA_LINK].traffic.collect = () => netif.countDrop('kernelQueue', wire.socket.claimDrops());
+    queue.start();
+    this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
+    return kIOReturnSuccess;
+  }
+
+  protected override disable(netif: IONetworkInterface): IOReturn {
+    this.#engine?.stop();
+    this.#engine = null;
+    netif[DATA_LINK].traffic.collect?.();
+    return kIOReturnSuccess;
+  }
+
+  #closeSocket(): void {
+    clearInterval(this.#refresh);
+    this.#pump?.release();
+    this.#wire?.socket.native.close();
+    this.#pump = this.#wire = null;
+  }
+}

@@ -1,0 +1,39 @@
+/**
+ * Linux's VXLAN device leaves checksums and segmentation to the card beneath it. If that is a veth or the loopback,
+ * nothing does them, and a socket reads frames of up to 64 KiB with partial checksums and no word of either.
+ */
+import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
+import { mbuf_len, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
+import { setChecksum, setSegmentation } from '../mbuf/offload.js';
+import { view } from '../mbuf/pool.js';
+import { fold } from '../wire/checksum.js';
+import { ipVersion, Protocol } from '../wire/ip.js';
+import { Tcp, tcpHeaderLength } from '../wire/tcp.js';
+import { Udp } from '../wire/udp.js';
+import { addressSum, ipLength, locateIp, locateTransport } from './locate.js';
+
+/**
+ * Gives such an Ethernet frame its offload state back. It is known by a checksum field that holds the pseudo-header's
+ * sum; a finished checksum that happens to equal that comes out the same again. TCP is to be cut to fit `mtu`, and UDP
+ * into datagrams of `datagramSize` unless that is 0.
+ */
+export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: number): void {
+  const frame = mbuf_offset(packet);
+  const readable = frame + mbuf_len(packet);
+  const ip = locateIp(frame, readable, 'ethernet');
+  if (ip < 0 || ip + ipLength(ip) !== frame + mbuf_pkthdr_len(packet)) return;
+  const tcp = locateTransport(ip, readable, Protocol.Tcp);
+  const transport = tcp >= 0 ? tcp : locateTransport(ip, readable, Protocol.Udp);
+  if (transport < 0 || transport + (tcp >= 0 ? Tcp.HeaderLength : Udp.HeaderLength) > readable) return;
+  const field = tcp >= 0 ? Tcp.Checksum : Udp.Checksum;
+  const pseudoSum = fold(addressSum(ip, tcp >= 0 ? Protocol.Tcp : Protocol.Udp) + ip + ipLength(ip) - transport);
+  if (view.getUint16(transport + field) !== pseudoSum) return;
+  setChecksum(packet, Checksum.Partial, transport - frame, field);
+  if (tcp < 0) {
+    if (datagramSize > 0) setSegmentation(packet, Segmentation.Udp, datagramSize);
+    return;
+  }
+  const size = mtu - (tcp - ip) - tcpHeaderLength(view, tcp);
+  if (ipLength(ip) <= mtu || size <= 0) return;
+  setSegmentation(packet, ipVersion(view, ip) === 4 ? Segmentation.Tcp4 : Segmentation.Tcp6, size);
+}
