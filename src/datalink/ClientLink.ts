@@ -60,7 +60,7 @@ export class ClientLink implements DataLink {
   }
 
   get queued(): number {
-    return this.#path.queue?.getSize() ?? 0;
+    return this.#path.senders?.size ?? 0;
   }
 
   output(packets: mbuf_t): void {

@@ -1,6 +1,6 @@
 import { Work } from '../base/dispatch.js';
 import { Checksum, Field, type mbuf_t, Segmentation } from '../mbuf/layout.js';
-import { mbuf_freem } from '../mbuf/mbuf.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import { checksumState, segmentation } from '../mbuf/offload.js';
 import { headerOf, headers } from '../mbuf/pool.js';
 import { SegmentMerger } from '../offload/merge.js';
@@ -12,6 +12,8 @@ import { Output, Total, type Traffic } from './Traffic.js';
 
 const enum Merging {
   Needs = Offload.Tcp4 | Offload.Tcp6,
+  /** A shorter frame is no full segment of a bulk transfer, and is not worth a look. */
+  Least = 512,
 }
 
 /** The offload that a kind of segmentation needs; 0 for an unknown kind. */
@@ -63,12 +65,13 @@ export class OutputPath implements FrameSink {
   frame(m: mbuf_t): void {
     const at = headerOf(m);
     const length = headers[at + Field.PacketLength];
+    const checksum = headers[at + Field.Checksum];
     const ordinary =
       length <= this.#longest &&
       length >= this.#shortest &&
       headers[at + Field.Segmentation] === Segmentation.None &&
-      (headers[at + Field.Checksum] !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0);
-    if (this.refusal === null && ordinary) this.#merge(m);
+      (checksum !== Checksum.Partial || (this.offloads & Offload.Checksum) !== 0);
+    if (this.refusal === null && ordinary && this.#skipsMerger(length, checksum)) this.#send(m, length);
     else this.#examine(m, length);
   }
 
@@ -90,8 +93,9 @@ export class OutputPath implements FrameSink {
     if (this.refusal !== null) this.discard(m, this.refusal);
     else if (length < this.#shortest) this.discard(m, 'tooShort');
     else if (!fitsMtu(m, this.#mtu, this.#headerLength)) this.discard(m, 'tooLong');
-    else if (this.#controllerCanSend(m)) this.#merge(m);
-    else toWireFrames(m, this.#type, this);
+    else if (!this.#controllerCanSend(m)) toWireFrames(m, this.#type, this);
+    else if (this.#skipsMerger(length, checksumState(m))) this.#send(m, length);
+    else this.#merge(m);
   }
 
   #controllerCanSend(m: mbuf_t): boolean {
@@ -102,23 +106,23 @@ export class OutputPath implements FrameSink {
 
   #newMerger(): SegmentMerger {
     // The link may have gone down while the segments were held.
-    const frame = (m: mbuf_t) => (this.refusal === null ? this.#send(m) : this.discard(m, this.refusal));
+    const frame = (m: mbuf_t) =>
+      this.refusal === null ? this.#send(m, mbuf_pkthdr_len(m)) : this.discard(m, this.refusal);
     return new SegmentMerger(this.#type, { frame });
   }
 
-  #merge(m: mbuf_t): void {
-    const merger = this.#merger;
-    const partial = headers[headerOf(m) + Field.Checksum] === Checksum.Partial;
-    if (merger.size === 0 && (partial || (this.offloads & Merging.Needs) !== Merging.Needs)) {
-      this.#send(m);
-      return;
-    }
-    merger.add(m);
-    if (merger.size > 0) this.#endRun.raise();
+  /** Whether a packet need not go by way of the merger: it cannot start a run, and there is none to overtake. */
+  #skipsMerger(length: number, checksum: Checksum): boolean {
+    const candidate = length >= Merging.Least && checksum !== Checksum.Partial;
+    return this.#merger.size === 0 && !(candidate && (this.offloads & Merging.Needs) === Merging.Needs);
   }
 
-  #send(m: mbuf_t): void {
-    const length = headers[headerOf(m) + Field.PacketLength];
+  #merge(m: mbuf_t): void {
+    this.#merger.add(m);
+    if (this.#merger.size > 0) this.#endRun.raise();
+  }
+
+  #send(m: mbuf_t, length: number): void {
     if (this.tap !== null) this.tap(m);
     const queue = this.queue;
     if (queue === null) {

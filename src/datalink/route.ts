@@ -15,7 +15,6 @@ export interface OutputQueue {
   readonly [SENDERS]: QueueSenders;
   /** Owns the packets, and returns the number that it dropped for want of room. */
   enqueue(packets: mbuf_t): number;
-  getSize(): number;
 }
 
 /** An interface, as the queue that it sends through sees it. */
@@ -27,7 +26,8 @@ export interface QueueSender {
 
 /** The interfaces that send through one queue, and what the queue tells them. */
 export class QueueSenders {
-  /** Whether the queue is more than half full. */
+  /** How many packets are in the queue, and whether it is more than half full. */
+  size = 0;
   congested = false;
   /** Where the queue counts what becomes of each packet: in its sender's counters, if it has only one sender. */
   traffic = new Traffic();
@@ -41,7 +41,9 @@ export class QueueSenders {
     this.#set(this.#senders.filter((other) => other !== sender));
   }
 
-  setCongested(congested: boolean): void {
+  setSize(size: number, capacity: number): void {
+    const congested = size * 2 > capacity;
+    this.size = size;
     const relieved = this.congested && !congested;
     this.congested = congested;
     if (!relieved) return;

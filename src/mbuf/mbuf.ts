@@ -121,13 +121,13 @@ export function mbuf_offset(m: mbuf_t): number {
 
 /** All of the pool's packet memory. */
 export function mbuf_memory(): Uint8Array {
-  ensurePool();
+  if (headers.length === 0) ensurePool();
   return bytes;
 }
 
 /** `mbuf_memory()` as a DataView. */
 export function mbuf_view(): DataView {
-  ensurePool();
+  if (headers.length === 0) ensurePool();
   return view;
 }
 

@@ -212,7 +212,7 @@ export abstract class IOOutputQueue extends OSObject {
   protected sizeChanged(): void {
     const size = this.getSize();
     if (size > this.#stats[QueueStat.PeakSize]) this.#stats[QueueStat.PeakSize] = size;
-    this.#senders.setCongested(size * 2 > this.#stats[QueueStat.Capacity]);
+    this.#senders.setSize(size, this.#stats[QueueStat.Capacity]);
   }
 
   /** Has `serviceThread` called soon, once. */

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { Duplex, PassThrough } from 'node:stream';
 import fc from 'fast-check';
@@ -162,6 +163,23 @@ test('two stacks talk TCP over a pair of streams, with bare IP packets', async (
   expect(Buffer.concat(await a.connect(80, '10.0.0.2').toArray()).equals(data)).toBe(true);
   expect(cards.map((card) => card.name)).toEqual(['stream0', 'stream1']);
   await Promise.all([a, b, ...cards].map((part) => part.close()));
+});
+
+test('without the addon, JavaScript does the sums and a stream card still works', () => {
+  const program = `import stream from 'node:stream';
+    Object.defineProperty(process, 'platform', { value: 'darwin' });
+    const t = await import('tapkit');
+    const pipes = [new stream.PassThrough(), new stream.PassThrough()];
+    const stacks = [];
+    for (const [i, readable] of pipes.entries()) {
+      const card = t.createStreamCard(stream.Duplex.from({ readable, writable: pipes[1 - i] }));
+      stacks.push(await t.createStack(card.interface, { addresses: ['10.0.0.' + (i + 1) + '/24'] }));
+    }
+    const { bytes } = await stacks[0].ping('10.0.0.2', { size: 1400 });
+    const loaded = process.report.getReport().sharedObjects.some((path) => path.endsWith('.node'));
+    console.log(bytes, loaded, await t.openUdp({ remoteAddress: '127.0.0.1', vni: 1 }).catch(({ code }) => code));`;
+  const output = execFileSync(process.execPath, ['--input-type=module', '-e', program], { encoding: 'utf8' });
+  expect(output).toBe('1408 false ENOTSUP\n');
 });
 
 test('what is not a stream of bytes is named', async () => {

@@ -6,6 +6,8 @@ test.each([
   ['README.md', /^64 bytes from 10\.77\.0\.1 in [\d.]+ ms\n$/],
   ['docs/devices.md', /^tap0 (uring|syscall)\n$/],
   ['docs/bridge.md', /forwarded: 0/],
+  ['docs/clients.md', /^\S+ > ff02::\w+, protocol 58$/m],
+  ['docs/tunnels.md', /^64 bytes through vxlan0\n$/],
   ['docs/mbufs.md', /^header payload\n$/],
 ])('the program in %s runs', async (page, stdout) => {
   const ns = await createNamespace();
