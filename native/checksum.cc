@@ -12,10 +12,12 @@ namespace tapkit {
 // No lane overflows within this many bytes.
 constexpr size_t kLongestRange = 128 * 1024;
 
-// The compiler maps these onto whichever vector registers the target has.
-using Lanes = uint32_t __attribute__((vector_size(32)));
+// The compiler maps these onto the target's vector registers: SSE2 or NEON for the one, and AVX2 for the other.
+using FourLanes = uint32_t __attribute__((vector_size(16)));
+using EightLanes = uint32_t __attribute__((vector_size(32)));
 
 // The sum does not depend on byte order, so words are added as they lie in memory, and the result is swapped.
+template <typename Lanes>
 [[gnu::always_inline]] static inline uint16_t Sum(const uint8_t* bytes, size_t length) {
   // `words` overflows, but with the sum of its high halves that of its low halves can be had back.
   Lanes words = {}, high = {};
@@ -38,10 +40,12 @@ using Lanes = uint32_t __attribute__((vector_size(32)));
   return ntohs(sum);
 }
 
-static uint16_t SumPortably(const uint8_t* bytes, size_t length) { return Sum(bytes, length); }
+static uint16_t SumPortably(const uint8_t* bytes, size_t length) { return Sum<FourLanes>(bytes, length); }
 
 #if defined(__x86_64__)
-[[gnu::target("avx2")]] static uint16_t SumWithAvx2(const uint8_t* bytes, size_t length) { return Sum(bytes, length); }
+[[gnu::target("avx2")]] static uint16_t SumWithAvx2(const uint8_t* bytes, size_t length) {
+  return Sum<EightLanes>(bytes, length);
+}
 #endif
 
 template <uint16_t (*kSum)(const uint8_t*, size_t)>

@@ -17,6 +17,7 @@ Napi::Value Mover::UseUring(const Napi::CallbackInfo& info) {
   Arguments arguments(info);
   const int fd = arguments.Integer();
   if (!arguments) return {};
+  if (table_.data == nullptr) return Result(info, -EBADF);
   if (uring_ == nullptr) {
     auto uring = std::make_unique<Uring>();
     if (int error = uring->Open()) return Result(info, error);

@@ -1,6 +1,6 @@
 /** Names the client that neither frees nor sends its packets: when its link closes, and when the pool runs dry. */
 import { packetsByHolder } from '../mbuf/ownership.js';
-import { mbufPool, whenPoolIsEmpty } from '../mbuf/pool.js';
+import { isLow, mbufPool, whenPoolRunsOut } from '../mbuf/pool.js';
 
 /** An empty pool fails one allocation after another, and each search reads all of its headers. */
 const SEARCH_MILLISECONDS = 1000;
@@ -11,7 +11,7 @@ let lastSearch = Number.NEGATIVE_INFINITY;
 
 export function watchForLeaks(holder: number, name: string): void {
   watched.set(holder, name);
-  whenPoolIsEmpty(blameForEmptyPool);
+  whenPoolRunsOut(blameForShortage);
 }
 
 /** For a link that has closed. Its client has until the next turn of the event loop to free what it holds. */
@@ -25,18 +25,19 @@ export function checkForLeaks(holder: number): void {
 }
 
 /** Reports a client that has at least half of all packets. */
-function blameForEmptyPool(): void {
+function blameForShortage(): void {
   if (watched.size === 0 || performance.now() - lastSearch < SEARCH_MILLISECONDS) return;
   lastSearch = performance.now();
-  // The batch that found the pool empty is still under way.
+  // The batch that ran out is still under way, and may yet free what it holds.
   setImmediate(() => {
+    if (!(isLow('mbufs') || isLow('smallClusters') || isLow('largeClusters'))) return;
     const counts = packetsByHolder();
     const total = [...counts.values()].reduce((sum, count) => sum + count, 0);
     for (const [holder, count] of counts) {
       const name = watched.get(holder);
       if (name === undefined || count * 2 < total) continue;
       watched.delete(holder);
-      warn(`The mbuf pool is empty, and the client ${name} holds ${packets(count)}`);
+      warn(`The mbuf pool is running out, and the client ${name} holds ${packets(count)}`);
     }
   });
 }

@@ -53,11 +53,11 @@ let firstLarge = 0;
 let shared = false;
 /** In an array, because a variable would need a new heap number for each addition once it is past 2^31. */
 const unsharedCopied = new Float64Array(1);
-let onEmpty: (() => void) | null = null;
+let onShortage: (() => void) | null = null;
 
-/** Sets the function that is called whenever an allocation has failed. */
-export function whenPoolIsEmpty(listener: () => void): void {
-  onEmpty = listener;
+/** Sets the function that is called whenever an allocation has failed, or has been put off. */
+export function whenPoolRunsOut(listener: () => void): void {
+  onShortage = listener;
 }
 
 /** Where the headers that have ever been used end in `headers`. */
@@ -180,7 +180,7 @@ export function allocate(headroom: number, length: number): mbuf_t | null {
     m = takeHeader(cluster, clusterStart(cluster) + headroom, length);
   }
   if (shared) unlockWord(state, State.Lock);
-  if (m === null) onEmpty?.();
+  if (m === null) onShortage?.();
   return m;
 }
 
@@ -195,7 +195,7 @@ export function allocateReference(cluster: number, offset: number, length: numbe
     m = takeHeader(cluster, offset, length);
   }
   if (shared) unlockWord(state, State.Lock);
-  if (m === null) onEmpty?.();
+  if (m === null) onShortage?.();
   return m;
 }
 
@@ -223,6 +223,19 @@ export function release(m: mbuf_t): number {
 /** How many more clusters of 68 KiB can be had. Parts that hold packets for long leave some for the drivers. */
 export function largeClustersFree(): number {
   return limits.largeClusters - state[State.Large + List.InUse];
+}
+
+/** Whether no more than an eighth of a kind is left. */
+export function isLow(kind: keyof MbufPoolLimits): boolean {
+  return mbufPool.available(kind) * 8 <= limits[kind];
+}
+
+/** As `allocate`, for a driver that can wait: it leaves the pool's last eighth, so that clients can still reply. */
+export function allocateUnlessLow(headroom: number, length: number): mbuf_t | null {
+  if (!isLow('mbufs') && !isLow(headroom + length <= Size.Small ? 'smallClusters' : 'largeClusters'))
+    return allocate(headroom, length);
+  onShortage?.();
+  return null;
 }
 
 export function countCopy(length: number): void {

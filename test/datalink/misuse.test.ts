@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import * as t from '../../src/index.js';
+import { framed, openCard } from '../drivers/streams.js';
 import {
   attach,
   catchUncaught,
@@ -12,6 +13,7 @@ import {
   settle,
   withQueue,
 } from '../network/fixtures.js';
+import { exhaustPool } from '../offload/model.js';
 
 checkForLeaks();
 
@@ -138,18 +140,52 @@ test('what is freed on closing, or waits in a queue, alone or merged, is no leak
   expect(warnings).toEqual([]);
 });
 
+let later = 0;
+
+/** Lets the search for a culprit run at once, however recent the last was. */
+function timePasses() {
+  later += 1000;
+  const spy = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + later);
+  onTestFinished(() => spy.mockRestore());
+}
+
 test('a client that empties the pool is named, once', async () => {
   const warnings = leakWarnings();
-  const later = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 1000);
+  timePasses();
   const { netif } = open({}, { name: 'eth7' });
   const kept = [];
   netif.attachClient({ input: (packet) => kept.push(packet) }, 'Hoarder');
   for (let packet = frame(); packet !== null; packet = frame()) netif.inputPacket(packet);
   expect(frame()).toBeNull();
-  later.mockRestore();
   await settle();
   expect(warnings).toEqual([
-    expect.stringMatching(/pool is empty, and the client Hoarder on eth7 holds 16384 packets/),
+    expect.stringMatching(/pool is running out, and the client Hoarder on eth7 holds 16384 packets/),
   ]);
+  kept.forEach(t.mbuf_freem);
+});
+
+test('so is one that stops a stream card, which never lets the pool run dry', async () => {
+  const warnings = leakWarnings();
+  timePasses();
+  const { peer, client } = openCard();
+  const kept = [];
+  client.input = (packet) => kept.push(packet);
+  peer.push(framed(...Array(15_000).fill(Buffer.alloc(60))));
+  await settle();
+  await settle();
+  expect(warnings).toEqual([expect.stringMatching(/the client PacketClient on stream0 holds 14336 packets/)]);
+  kept.forEach(t.mbuf_freem);
+});
+
+test('a shortage that passes blames nobody', async () => {
+  const warnings = leakWarnings();
+  timePasses();
+  const { netif } = open();
+  const kept = [];
+  netif.attachClient({ input: (packet) => kept.push(packet) });
+  netif.inputPacket(frame());
+  exhaustPool()();
+  await settle();
+  expect(warnings).toEqual([]);
   kept.forEach(t.mbuf_freem);
 });

@@ -1,11 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { Duplex, PassThrough } from 'node:stream';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { Duplex, PassThrough, Readable } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as t from '../../src/index.js';
 import { checkForLeaks, settle } from '../network/fixtures.js';
 import { exhaustPool, hex, offloaded, PLAIN, pattern, segmentsOf } from '../offload/model.js';
+import { temporaryFolder } from '../system/namespace.js';
 import { fakePeer, framed, openCard } from './streams.js';
 
 checkForLeaks();
@@ -163,6 +166,23 @@ test('two stacks talk TCP over a pair of streams, with bare IP packets', async (
   expect(Buffer.concat(await a.connect(80, '10.0.0.2').toArray()).equals(data)).toBe(true);
   expect(cards.map((card) => card.name)).toEqual(['stream0', 'stream1']);
   await Promise.all([a, b, ...cards].map((part) => part.close()));
+});
+
+test("a socket that is read slowly gets every byte, though the card's memory for it is used again", async () => {
+  const path = join(temporaryFolder(), 'wire');
+  const server = createServer().listen(path);
+  const card = t.createStreamCard(connect(path));
+  const [socket] = await once(server, 'connection');
+  const sent = Array.from({ length: 3000 }, (_, index) => Buffer.alloc(1400, index % 251));
+  const received = [];
+  const frames = Readable.from(sent).pipe(t.createFrameStream(card.interface));
+  for await (const chunk of socket) {
+    received.push(chunk);
+    await settle();
+    if (socket.bytesRead === 3000 * 1404 && socket.readableLength === 0) break;
+  }
+  expect(Buffer.concat(received).equals(framed(...sent))).toBe(true);
+  await Promise.all([frames.close(), card.close(), once(server.close(), 'close')]);
 });
 
 test('without the addon, JavaScript does the sums and a stream card still works', () => {

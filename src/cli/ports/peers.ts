@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { lstat } from 'node:fs/promises';
 import { connect, createServer, type Socket } from 'node:net';
-import { causedError } from '../../base/errors.js';
+import { causedError, codedError } from '../../base/errors.js';
 import { isListening } from '../../control/folder.js';
 import type { StreamCard } from '../../drivers/stream/StreamCard.js';
 import { codeOf } from '../output.js';
@@ -11,6 +11,7 @@ import type { StreamAddress } from './spec.js';
 /** Peers that wait for their turn; more are closed. */
 const MOST_WAITING = 8;
 const RECONNECT_MILLISECONDS = 250;
+const CONNECT_MILLISECONDS = 5000;
 /** Keep-alive finds a TCP peer whose machine has gone. */
 const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 };
 
@@ -33,7 +34,7 @@ export async function listenForPeers(card: StreamCard, address: StreamAddress, t
   const takeNext = () => {
     while (!card.active && !card.closed && waiting.length > 0) {
       const socket = waiting.shift() as Socket;
-      if (socket.writable) card.connect(socket);
+      if (socket.writable && socket.readable) card.connect(socket);
     }
   };
   const server = createServer({ ...TCP_OPTIONS, pauseOnConnect: true }, (socket) => {
@@ -60,7 +61,11 @@ export async function connectToPeer(card: StreamCard, address: StreamAddress, te
   let timer: NodeJS.Timeout | undefined;
   let socket: Socket;
   const dial = (): Socket => {
-    socket = connect({ ...address, ...TCP_OPTIONS }, () => card.closed || card.connect(socket));
+    socket = connect({ ...address, ...TCP_OPTIONS, timeout: CONNECT_MILLISECONDS }, () => {
+      if (card.closed) socket.destroy();
+      else card.connect(socket.setTimeout(0));
+    });
+    socket.on('timeout', () => socket.destroy(codedError('ETIMEDOUT', 'it does not answer')));
     return socket
       .on('error', () => {})
       .on('close', () => {

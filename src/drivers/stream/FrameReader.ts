@@ -1,7 +1,7 @@
 import { copyIn } from '../../mbuf/copy.js';
 import { type mbuf_t, Size } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
-import { allocate, mbufPool } from '../../mbuf/pool.js';
+import { allocateUnlessLow } from '../../mbuf/pool.js';
 
 /** QEMU's `-netdev stream`: a frame's length, big-endian, and then the frame. */
 export const enum Framing {
@@ -19,9 +19,6 @@ export const enum Stop {
   BadLength,
 }
 
-/** The reader leaves this share of the pool, so that its clients can still reply. */
-const RESERVE = 1 / 8;
-
 /** Finds the frames in a stream's chunks, however those are cut. It holds at most one unfinished frame. */
 export class FrameReader {
   /** How much of the chunk has been read. The caller sets it to 0 for a new one. */
@@ -32,7 +29,6 @@ export class FrameReader {
   #got = 0;
   #packet: mbuf_t | null = null;
   #skipping = false;
-  readonly #limits = mbufPool.stats().limits;
 
   /** Whether part of a frame has come, and is kept for the rest. */
   get inFrame(): boolean {
@@ -51,7 +47,7 @@ export class FrameReader {
       const filled = this.#got - Framing.PrefixLength;
       const part = Math.min(this.length - filled, chunk.length - this.position);
       if (!this.#skipping) {
-        this.#packet ??= this.#allocate();
+        this.#packet ??= allocateUnlessLow(Size.Headroom, this.length);
         if (this.#packet === null) return Stop.PoolLow;
         copyIn(this.#packet, filled, chunk, this.position, part);
       }
@@ -77,13 +73,5 @@ export class FrameReader {
     if (this.#packet !== null) mbuf_freem(this.take());
     this.#skipping = true;
     return true;
-  }
-
-  #allocate(): mbuf_t | null {
-    const kind = Size.Headroom + this.length <= Size.Small ? 'smallClusters' : 'largeClusters';
-    const limits = this.#limits;
-    const low =
-      mbufPool.available(kind) <= limits[kind] * RESERVE || mbufPool.available('mbufs') <= limits.mbufs * RESERVE;
-    return low ? null : allocate(Size.Headroom, this.length);
   }
 }

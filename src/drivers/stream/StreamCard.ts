@@ -25,7 +25,8 @@ function checkStream(stream: Duplex): void {
   if (typeof stream?.write !== 'function' || typeof stream.unshift !== 'function') {
     throw invalidType('A stream card needs a Duplex, such as a net.Socket');
   }
-  if (stream.destroyed || stream.writableEnded) throw codedError('ERR_STREAM_DESTROYED', 'The stream has been closed');
+  if (stream.destroyed || stream.writableEnded || stream.readableEnded)
+    throw codedError('ERR_STREAM_DESTROYED', 'The stream has been closed');
 }
 
 /** A card whose wire is any Duplex. It outlasts its streams: the link is down between one and the next. */
