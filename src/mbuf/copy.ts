@@ -70,7 +70,6 @@ export function copyIn(m: mbuf_t, offset: number, source: Uint8Array, start: num
  * full. Without a target, it copies all of them to a new Buffer.
  */
 export function mbuf_copydata(m: mbuf_t, offset?: number): Buffer;
-export function mbuf_copydata<T extends Uint8Array>(m: mbuf_t, offset: number, target: T): T;
 export function mbuf_copydata<T extends Uint8Array>(
   m: mbuf_t,
   offset: number,
@@ -78,6 +77,7 @@ export function mbuf_copydata<T extends Uint8Array>(
   start: number,
   length: number,
 ): T;
+export function mbuf_copydata<T extends Uint8Array>(m: mbuf_t, offset: number, target: T): T;
 export function mbuf_copydata(m: mbuf_t, offset = 0, target?: Uint8Array, start = 0, length?: number): Uint8Array {
   checkRange('offset', offset, mbuf_pkthdr_len(m));
   const result = target ?? Buffer.allocUnsafe(mbuf_pkthdr_len(m) - offset);

@@ -96,9 +96,9 @@ export class FrameStream extends Duplex {
    * EMSGSIZE: as in `dgram`, a callback gets the error and the stream lives on; without one it is the stream's error.
    */
   override write(frame: Uint8Array, callback?: Callback): boolean;
-  override write(frame: Uint8Array, encoding: BufferEncoding, callback?: Callback): boolean;
   /** Only so that TypeScript lets a stream be piped into this one: text throws. */
   override write(frame: string, encoding?: BufferEncoding, callback?: Callback): boolean;
+  override write(frame: Uint8Array, encoding: BufferEncoding, callback?: Callback): boolean;
   override write(frame: Uint8Array | string, second?: BufferEncoding | Callback, third?: Callback): boolean {
     const callback = typeof second === 'function' ? second : third;
     checkBytes(frame);
