@@ -20,3 +20,9 @@ target_compile_definitions(tapkit PRIVATE NAPI_VERSION=8 NAPI_DISABLE_CPP_EXCEPT
                                           NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS _GLIBCXX_ASSERTIONS)
 target_compile_options(tapkit PRIVATE ${SANITIZERS} -O1 -g -fno-omit-frame-pointer -Wall -Wextra -Werror)
 target_link_options(tapkit PRIVATE ${SANITIZERS} -Wl,-z,nodelete)
+
+file(GLOB GUEST_SOURCES CONFIGURE_DEPENDS native/guest/*.cc)
+add_executable(tapkit-guest ${GUEST_SOURCES} native/netlink.cc native/portable.cc native/settings.cc native/tun.cc)
+target_compile_options(tapkit-guest PRIVATE ${SANITIZERS} -O1 -g -Wall -Wextra -Werror)
+target_link_options(tapkit-guest PRIVATE ${SANITIZERS})
+set_target_properties(tapkit-guest PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY})

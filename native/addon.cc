@@ -6,6 +6,7 @@
 #include "device.h"
 #include "links.h"
 #include "mover.h"
+#include "relay.h"
 #include "socket.h"
 
 static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
@@ -17,6 +18,7 @@ static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportChecksum(env, exports);
   tapkit::ExportLinks(env, exports);
+  tapkit::ExportRelayCalls(env, exports);
   return exports;
 }
 

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <sys/sysmacros.h>
 #include <uv.h>
 
@@ -37,6 +38,19 @@ Napi::Value Device::Adopt(Info info) {
   return Result(info, fd_.error());
 }
 
+Napi::Value Device::LookThrough(Info info) {
+  Arguments arguments(info);
+  const int fd = arguments.Integer();
+  if (!arguments) return {};
+  // A request on any other kind of socket could wait for its answer for ever.
+  sockaddr_nl address{};
+  socklen_t length = sizeof address;
+  if (getsockname(fd, reinterpret_cast<sockaddr*>(&address), &length) < 0) return Result(info, -errno);
+  if (address.nl_family != AF_NETLINK) return Result(info, -ENOTTY);
+  netlink_ = Duplicate(fd);
+  return Result(info, netlink_.error());
+}
+
 Napi::Value Device::Attach(Info info) {
   Arguments arguments(info);
   const std::string name = arguments.Name();
@@ -44,7 +58,16 @@ Napi::Value Device::Attach(Info info) {
   return arguments ? Result(info, AttachTun(fd_.get(), name, flags)) : Napi::Value();
 }
 
-int Device::Refresh() { return FindTun(fd_.get(), link_.index, &link_); }
+int Device::Refresh() {
+  if (netlink_.error()) return FindTun(fd_.get(), link_.index, &link_);
+  std::string name;
+  Link found;
+  if (int error = GetTunName(fd_.get(), &name)) return error;
+  if (int error = ReadLinkThrough(netlink_.get(), name, &found)) return error;
+  if (!found.tun) return -ENODEV;
+  link_ = found;
+  return 0;
+}
 
 Napi::Value Device::Join(Info info) {
   Arguments arguments(info);
@@ -238,6 +261,7 @@ void Device::Release() {
   links_.Close();
   link_events_ = {};
   watched_ = {};
+  netlink_ = {};
   Uring::Forget(fd_.get());
   if (shared_ != nullptr) {
     const std::lock_guard lock(SharedDevice::Lock());
@@ -253,6 +277,7 @@ Napi::Function Device::Define(Napi::Env env) {
                      {
                          InstanceMethod<&Device::Open>("open"),
                          InstanceMethod<&Device::Adopt>("adopt"),
+                         InstanceMethod<&Device::LookThrough>("lookThrough"),
                          InstanceMethod<&Device::Attach>("attach"),
                          InstanceMethod<&Device::Join>("join"),
                          InstanceMethod<&Device::Fd>("fd"),

@@ -20,6 +20,7 @@ class Device : public Napi::ObjectWrap<Device> {
 
   Napi::Value Open(Info info);
   Napi::Value Adopt(Info info);
+  Napi::Value LookThrough(Info info);
   Napi::Value Attach(Info info);
   Napi::Value Join(Info info);
   Napi::Value Fd(Info info);
@@ -56,6 +57,8 @@ class Device : public Napi::ObjectWrap<Device> {
   bool adopted_ = false;
   // A second duplicate, which the event loop watches; see Start.
   Descriptor watched_;
+  // A socket from the device's namespace, if we were given one.
+  Descriptor netlink_;
   // The device as it was last found.
   Link link_;
   // Set from Join until the descriptor is closed.

@@ -9,7 +9,7 @@ namespace tapkit {
 // The largest datagram that the kernel builds for a dump.
 constexpr size_t kReceiveSize = 32 * 1024;
 
-static Descriptor OpenSocket(int flags) {
+Descriptor OpenNetlink(int flags) {
   return Descriptor(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC | flags, NETLINK_ROUTE));
 }
 
@@ -43,17 +43,18 @@ Request& Request::Add(uint16_t type, const void* data, size_t size) {
 }
 
 int Request::Send(const Reader& reader) {
-  const Descriptor socket = OpenSocket(0);
-  if (socket.error()) return socket.error();
+  const Descriptor own = through_ < 0 ? OpenNetlink() : Descriptor();
+  const int socket = through_ < 0 ? own.get() : through_;
+  if (socket < 0) return socket;
   const int on = 1;
-  if (filtered_) setsockopt(socket.get(), SOL_NETLINK, NETLINK_GET_STRICT_CHK, &on, sizeof on);
+  if (filtered_) setsockopt(socket, SOL_NETLINK, NETLINK_GET_STRICT_CHK, &on, sizeof on);
   const uint16_t flags = flags_ | NLM_F_REQUEST | NLM_F_ACK;
   const nlmsghdr header{static_cast<uint32_t>(bytes_.size()), type_, flags, 1, 0};
   memcpy(bytes_.data(), &header, sizeof header);
-  if (send(socket.get(), bytes_.data(), bytes_.size(), 0) < 0) return -errno;
+  if (send(socket, bytes_.data(), bytes_.size(), 0) < 0) return -errno;
   int result = 0;
   for (bool done = false; !done;) {
-    const int error = Receive(socket.get(), [&](uint16_t type, std::string_view payload) {
+    const int error = Receive(socket, [&](uint16_t type, std::string_view payload) {
       if (type == NLMSG_ERROR || type == NLMSG_DONE) {
         result = ValueOf<int>(payload);
         done = true;
@@ -79,7 +80,7 @@ std::string_view Attribute(std::string_view attributes, uint16_t type) {
 }
 
 Descriptor OpenLinkEvents() {
-  Descriptor socket = OpenSocket(SOCK_NONBLOCK);
+  Descriptor socket = OpenNetlink(SOCK_NONBLOCK);
   if (socket.error()) return socket;
   const sockaddr_nl address{AF_NETLINK, 0, 0, RTMGRP_LINK};
   if (bind(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) < 0) return Descriptor(-1);

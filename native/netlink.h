@@ -33,6 +33,11 @@ class Request {
     filtered_ = true;
     return *this;
   }
+  // Uses this socket, and so its namespace, in place of a new one.
+  Request& Through(int socket) {
+    through_ = socket;
+    return *this;
+  }
   Request& Add(uint16_t type, const void* data, size_t size);
   Request& Add(uint16_t type, uint32_t value) { return Add(type, &value, sizeof value); }
   int Send(const Reader& reader = nullptr);
@@ -43,6 +48,7 @@ class Request {
   uint16_t type_;
   uint16_t flags_;
   bool filtered_ = false;
+  int through_ = -1;
   std::vector<char> bytes_;
 };
 
@@ -60,6 +66,8 @@ T ValueOf(std::string_view bytes, T absent = {}) {
   if (bytes.size() >= sizeof(T)) memcpy(&absent, bytes.data(), sizeof(T));
   return absent;
 }
+
+Descriptor OpenNetlink(int flags = 0);
 
 // A socket that hears of link changes: here, and with CAP_NET_BROADCAST in namespaces that have an id here.
 Descriptor OpenLinkEvents();

@@ -54,6 +54,14 @@ int ReadLink(const std::string& name, int namespace_id, Link* link) {
   });
 }
 
+int ReadLinkThrough(int netlink, const std::string& name, Link* link) {
+  Request request(RTM_GETLINK, 0, ifinfomsg{});
+  return request.Add(IFLA_IFNAME, name.c_str(), name.size() + 1).Through(netlink).Send([&](std::string_view payload) {
+    *link = ParseLink(payload);
+    link->namespace_id = kElsewhere;
+  });
+}
+
 int ForEachLink(const std::function<void(const Link&)>& visit) {
   return Request(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}).Send([&](auto payload) { visit(ParseLink(payload)); });
 }

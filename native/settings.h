@@ -10,6 +10,8 @@ namespace tapkit {
 
 // The namespace id that stands for our own namespace.
 constexpr int kHere = -1;
+// And for another that has no id here.
+constexpr int kElsewhere = -2;
 
 // What rtnetlink tells of a network device.
 struct Link {
@@ -40,6 +42,8 @@ struct Link {
 // `payload` is that of an RTM_NEWLINK or RTM_DELLINK message.
 Link ParseLink(std::string_view payload);
 int ReadLink(const std::string& name, int namespace_id, Link* link);
+// `netlink` is a socket from the link's namespace, which is not ours.
+int ReadLinkThrough(int netlink, const std::string& name, Link* link);
 int ForEachLink(const std::function<void(const Link&)>& visit);
 
 int SetLinkUp(int index, bool up);

@@ -26,7 +26,9 @@ const MUSL_PRELUDE = `#define __GLIBC_PREREQ(major, minor) 0
 #undef _GLIBCXX_USE_PTHREAD_MUTEX_CLOCKLOCK
 `;
 
-const FILES = readdirSync('native').map((name) => join('native', name));
+const FILES = readdirSync('native', { recursive: true, encoding: 'utf8' })
+  .filter((name) => name.includes('.'))
+  .map((name) => join('native', name));
 const SOURCES = FILES.filter((path) => path.endsWith('.cc'));
 const FLAGS = [
   ...['-std=gnu++17', '-fno-exceptions', '-fno-rtti', '-Wall', '-Wextra', '-Werror'],
@@ -115,6 +117,7 @@ if (missing.length > 0) {
 const folder = mkdtempSync(join(tmpdir(), 'tapkit-addon-'));
 const checks = {
   'the built addon needs no library newer than the floor': checkFloor('build/Release/tapkit.node'),
+  'nor does its helper': checkFloor('build/Release/tapkit-guest'),
   'the sources compile and link for arm64': checkArm64(folder),
   "the sources compile against musl's headers": checkMusl(folder),
   "the sources use only names that Linux 5.4's headers have": checkLinux54(),

@@ -7,6 +7,11 @@ import './shell.js';
 const rows = readFileSync('docs/architecture.md', 'utf8').matchAll(/^\| `(\w+)` \|.*\|(.*)\|$/gm);
 const allowed = new Map([...rows].map(([, folder, imports]) => [folder, imports.match(/\w+/g) ?? []]));
 const faults = [];
+/**
+ * The built-in clients and the gateway prove that the public API is enough.
+ * @type {Record<string, string[] | undefined>}
+ */
+const PUBLIC_ONLY = { clients: ['mbuf', 'offload', 'network'], gateway: ['mbuf', 'network', 'clients', 'sockets'] };
 const HEADER_WRITE = /\bheaders\[[^=;]*\] *([-+|&^]?=(?!=)|\+\+|--)/;
 
 for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {
@@ -22,8 +27,7 @@ for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {
     if (target !== folder && !rule?.some((name) => name === target || name === 'anything')) {
       faults.push(`src/${file} imports from ${target}`);
     }
-    // The built-in clients prove that the public API is enough. These two folders have no way to a packet.
-    if (folder === 'clients' && !['clients', 'base', 'wire'].includes(target) && !fileName.endsWith('/public.js')) {
+    if (PUBLIC_ONLY[folder]?.includes(target) && !fileName.endsWith('/public.js')) {
       faults.push(`src/${file} uses ${fileName}, which is not public`);
     }
   }

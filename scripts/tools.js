@@ -24,11 +24,15 @@ const TESTS = {
   cmake: 'cmake',
   sysctl: 'procps',
   mount: 'mount',
+  dig: 'bind9-dnsutils',
+  dnsmasq: 'dnsmasq-base',
+  dhclient: 'isc-dhcp-client',
+  udhcpc: 'udhcpc',
   'qemu-system-x86_64': 'qemu-system-x86',
   // Its server programs are not on PATH.
   '/usr/lib/postgresql/*/bin/initdb': 'postgresql',
 };
-const BENCHMARKS = { vde_switch: 'vde-switch' };
+const BENCHMARKS = { vde_switch: 'vde-switch', slirp4netns: 'slirp4netns', pasta: 'passt' };
 
 const wanted = { ...COMMON, nsenter: 'util-linux', ...(process.argv[2] === 'bench' ? BENCHMARKS : TESTS) };
 const missing = Object.entries(wanted)

@@ -3,6 +3,7 @@
 export * from './base/public.js';
 export * from './clients/public.js';
 export * from './drivers/public.js';
+export * from './gateway/public.js';
 export * from './iokit/public.js';
 export * from './libkern/public.js';
 export * from './mbuf/public.js';

@@ -1,5 +1,5 @@
 /** Checking a call's options, and naming those that it does not know. One whose value is undefined counts as not given. */
-import { wholeNumber } from './checks.js';
+import { checkType, wholeNumber } from './checks.js';
 import { invalidValue } from './errors.js';
 
 /** Every option of a type. The compiler keeps such a table complete. */
@@ -51,6 +51,16 @@ export function between(least: number, most: number): Check {
 
 export const flag = oneOf(true, false);
 export const anything: Check = () => {};
+export const callable: Check = (value, name) => checkType(name, value, 'function');
+
+/** A list of at most `most` items, each of which must pass `check`. */
+export function listOf(check: Check, most: number): Check {
+  return (list: never[], name) => {
+    if (!Array.isArray(list) || list.length > most)
+      throw invalidValue(`${name} must be a list of at most ${most} items`);
+    for (const item of list) check(item, name);
+  };
+}
 
 /** As `rejectUnknownOptions`, and each value that is given must pass its check. */
 export function checkOptionValues(subject: string, options: object, checks: Record<string, Check>): void {

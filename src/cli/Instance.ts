@@ -32,7 +32,7 @@ interface Closeable {
   close(): Promise<void>;
 }
 
-/** What `up`, `ping` and `bridge` have in common: open devices, the parts on them, and one way to stop. */
+/** What the commands that open cards have in common: those cards, the parts on them, and one way to stop. */
 export class Instance {
   readonly output: Output;
   readonly cards: Card[] = [];
@@ -45,9 +45,10 @@ export class Instance {
   #ready = false;
   readonly #flags: DeviceFlags;
 
-  constructor(flags: DeviceFlags) {
+  /** `results` is where lines and records go, if not to stdout. */
+  constructor(flags: DeviceFlags, results?: NodeJS.WriteStream) {
     this.#flags = flags;
-    this.output = new Output(flags);
+    this.output = new Output(flags, results);
     this.stopped = new Promise((resolve, reject) => {
       this.#fail = reject;
       void stopSignal().then(resolve);
@@ -91,20 +92,23 @@ export class Instance {
 
   /** Starts the capture and the control socket. Call it once the cards are open, before anything sends. */
   async observe(): Promise<void> {
-    const { capture, snaplen: snapLength } = this.#flags;
     const { logger } = this.output;
-    if (capture !== undefined) {
-      const target = capture === '-' ? { stream: process.stdout } : { file: capture };
-      const interfaces = this.cards.map((card) => card.interface);
-      this.#capture = (await createCapture(interfaces, { ...target, snapLength })).on('error', printFailure);
-      this.#counted.set('capture', this.#capture);
-    }
+    await this.startCapture();
     try {
       const names = this.cards.map((card) => card.name);
       this.add(await startControlServer({ names, counters: () => this.counters(), logger }));
     } catch (error) {
       logger.warn({ code: codeOf(error) }, `ioreg and stats will not reach this instance: ${messageOf(error)}`);
     }
+  }
+
+  async startCapture(): Promise<void> {
+    const { capture, snaplen: snapLength } = this.#flags;
+    if (capture === undefined) return;
+    const target = capture === '-' ? { stream: process.stdout } : { file: capture };
+    const interfaces = this.cards.map((card) => card.interface);
+    this.#capture = (await createCapture(interfaces, { ...target, snapLength })).on('error', printFailure);
+    this.#counted.set('capture', this.#capture);
   }
 
   /** Says that traffic can flow. `details` go into the JSON record. */

@@ -12,6 +12,9 @@ import { codeOf } from './output.js';
 export const STACK_ADDRESS = '10.77.0.2';
 export const HOST_ADDRESS = '10.77.0.1';
 
+/** Milliseconds, which leave time to add a new device to a bridge. */
+const LEASE_WAIT = 120_000;
+
 export interface Host {
   instance: Instance;
   stack: Stack;
@@ -23,7 +26,7 @@ const withoutPrefix = (cidr: string) => cidr.split('/')[0];
 
 async function startHost(instance: Instance, name: string, flags: HostFlags): Promise<Host> {
   const { logger } = instance.output;
-  const byDefault = flags.address === undefined && flags.hostAddress === undefined;
+  const byDefault = flags.address === undefined && flags.hostAddress === undefined && !flags.dhcp;
   const addresses = byDefault ? [`${STACK_ADDRESS}/24`] : (flags.address ?? []);
   const hostAddresses = [...(flags.hostAddress ?? [])];
   const options = { ...deviceOptions(flags), name, hostAddresses, logger };
@@ -39,8 +42,22 @@ async function startHost(instance: Instance, name: string, flags: HostFlags): Pr
     logger.warn({ device: card.name }, 'The Linux side keeps its addresses: adding one needs CAP_NET_ADMIN');
   }
   await instance.observe();
-  const stack = await createStack(card.interface, { addresses, gateway: flags.gateway, logger });
-  return { instance, stack: instance.addCounted('stack', stack), addresses, hostAddresses };
+  const stop = new AbortController();
+  instance.stopped.then(
+    () => stop.abort(),
+    () => {},
+  );
+  if (flags.dhcp) instance.output.progress(`Asking for a lease on ${card.name}`);
+  const dhcp = flags.dhcp && { timeout: LEASE_WAIT };
+  const stack = await createStack(card.interface, {
+    addresses,
+    gateway: flags.gateway,
+    dhcp,
+    signal: stop.signal,
+    logger,
+  });
+  const leased = stack.leases().map(({ address, prefixLength }) => `${address}/${prefixLength}`);
+  return { instance, stack: instance.addCounted('stack', stack), addresses: [...addresses, ...leased], hostAddresses };
 }
 
 export function withHost(name: string, flags: HostFlags, work: (host: Host) => Promise<void>): Promise<void> {
@@ -51,7 +68,13 @@ export function withHost(name: string, flags: HostFlags, work: (host: Host) => P
   if (both !== undefined) throw invalidValue(`The stack and the Linux side cannot both be ${both}; give each its own`);
   const run = () => {
     const instance = new Instance(flags);
-    return instance.run(async () => work(await startHost(instance, name, flags)));
+    return instance.run(async () => {
+      const host = await startHost(instance, name, flags).catch((error) => {
+        // A signal has ended the wait for a lease.
+        if (codeOf(error) !== 'ABORT_ERR') throw error;
+      });
+      if (host) await work(host);
+    });
   };
   return flags.isolate ? isolated(run) : run();
 }

@@ -7,8 +7,10 @@ import { defineBench } from './commands/bench.js';
 import { defineBridge } from './commands/bridge.js';
 import { defineDemo } from './commands/demo.js';
 import { defineDoctor } from './commands/doctor.js';
+import { defineGateway } from './commands/gateway.js';
 import { defineIoreg } from './commands/ioreg.js';
 import { definePing } from './commands/ping.js';
+import { defineRun } from './commands/run.js';
 import { defineStats } from './commands/stats.js';
 import { defineUp } from './commands/up.js';
 import { addCommonOptions } from './options.js';
@@ -23,9 +25,21 @@ const program = new Command('tapkit')
   .version(createRequire(import.meta.url)('../../package.json').version)
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'tapkit:')) })
   .showHelpAfterError('Run `tapkit --help` for the commands.')
+  .enablePositionalOptions()
   .exitOverride();
 
-const commands = [defineDemo, defineUp, definePing, defineBridge, defineBench, defineIoreg, defineStats, defineDoctor];
+const commands = [
+  defineDemo,
+  defineUp,
+  definePing,
+  defineRun,
+  defineGateway,
+  defineBridge,
+  defineBench,
+  defineIoreg,
+  defineStats,
+  defineDoctor,
+];
 for (const define of commands) {
   const command = define(program);
   addCommonOptions(command).showHelpAfterError(`Run \`tapkit ${command.name()} --help\` for its usage.`);

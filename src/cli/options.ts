@@ -30,6 +30,7 @@ export interface HostFlags extends DeviceFlags {
   mac?: string;
   tun?: boolean;
   isolate?: boolean;
+  dhcp?: boolean;
 }
 
 /** Makes commander report what `parse` throws as a wrong value of the flag. */
@@ -58,7 +59,7 @@ export function seconds(least: number, most: number): (text: string) => number {
   return numberIn(/^(\d+\.?\d*|\.\d+)$/, 'a number of seconds', least, most);
 }
 
-function repeatable(parse: (text: string) => string): (text: string, earlier?: string[]) => string[] {
+export function repeatable(parse: (text: string) => string): (text: string, earlier?: string[]) => string[] {
   return (text, earlier = []) => [...new Set([...earlier, checked(parse)(text)])];
 }
 

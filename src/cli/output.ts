@@ -36,9 +36,9 @@ export class Output {
   readonly stream: NodeJS.WriteStream;
   #inProgress = false;
 
-  constructor(options: CommonOptions & { capture?: string }) {
+  constructor(options: CommonOptions & { capture?: string }, stream?: NodeJS.WriteStream) {
     this.json = options.json === true;
-    this.stream = options.capture === '-' ? process.stderr : process.stdout;
+    this.stream = stream ?? (options.capture === '-' ? process.stderr : process.stdout);
     this.logger = pino({ level: options.logLevel, base: { name: 'tapkit' } }, process.stderr);
   }
 

@@ -47,14 +47,15 @@ export class TunDevice {
   /** The carrier as we last set it, or were told of it. */
   #carrier: boolean;
 
-  /** With `fd`, uses that descriptor's device in the format that it has. */
-  constructor(request: AttachRequest, fd?: number) {
+  /** With `fd`, uses that descriptor's device in the format that it has. `netlink` is as in `lookThrough`. */
+  constructor(request: AttachRequest, fd?: number, netlink?: number) {
     this.kind = request.kind;
     this.adopted = fd !== undefined;
     try {
       let found: FoundDevice | null = null;
       if (fd === undefined) found = attachDevice(this.native, request);
       else adoptDescriptor(this.native, fd);
+      if (netlink !== undefined) check(this.native.lookThrough(netlink), 'duplicate a descriptor');
       this.fd = this.native.fd();
       this.created = !this.adopted && found === null;
       const users = this.native.join(Number(this.created), found?.queues === 0 ? found.flags : 0);

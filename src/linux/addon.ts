@@ -1,5 +1,6 @@
 /** The one door to the addon. A negative number is an errno. A wrong type of argument throws. */
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { failure } from '../base/errors.js';
 
@@ -20,6 +21,8 @@ export interface NativeDevice extends Watchable {
   open(): number;
   /** Uses a duplicate of a descriptor that is already attached, and leaves its blocking mode alone. */
   adopt(fd: number): number;
+  /** Reads the link through a duplicate of this netlink socket, which is from the device's own, other, namespace. */
+  lookThrough(fd: number): number;
   /** TUNSETIFF. */
   attach(name: string, flags: number): number;
   /**
@@ -113,12 +116,31 @@ export interface Addon {
   sumRangesPortably(memory: Uint8Array, table: Int32Array, count: number): number;
   /** sched_yield(2). */
   yieldProcessor(): void;
+  /** A socket for ICMP echo, without privilege (icmp(7)). The caller closes the descriptor. */
+  openPingSocket(family: number): number;
+  /** SIOCOUTQ: the bytes that a TCP socket's peer has not acknowledged. */
+  undeliveredBytes(fd: number): number;
+  /** Two connected Unix sockets. */
+  socketPair(): number[] | number;
+  /** The descriptors in the message that waits on a Unix socket, at most 8. */
+  receiveDescriptors(fd: number): number[] | number;
+  /**
+   * Passes on to a child the signals that other processes send us, in place of handling them. Those from the terminal
+   * reach it by themselves. 0 puts the former handlers back.
+   */
+  forwardSignals(pid: number): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   moveLink(index: number, pid: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
   /** 1 if the link can use the address, and 0 while it is tentative. */
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
+}
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+function loader(): { (folder: string): Addon; resolve(folder: string): string } {
+  return createRequire(import.meta.url)('node-gyp-build');
 }
 
 let loaded: Addon | null = null;
@@ -133,16 +155,20 @@ export function addon(): Addon {
       'Use a Linux machine, container or virtual machine; createPair() works everywhere.',
     );
   }
-  const root = fileURLToPath(new URL('../..', import.meta.url));
   try {
-    const load: (folder: string) => Addon = createRequire(import.meta.url)('node-gyp-build');
-    loaded = load(root);
+    loaded = loader()(ROOT);
     return loaded;
   } catch (cause) {
     const reason = String(cause instanceof Error ? cause.message : cause).split('\n')[0];
-    const remedy = `Build it with \`npm run build:addon --prefix '${root}'\`, which needs g++, make and python3.`;
+    const remedy = `Build it with \`npm run build:addon --prefix '${ROOT}'\`, which needs g++, make and python3.`;
     throw Object.assign(failure('ERR_ADDON_MISSING', `tapkit's addon did not load (${reason})`, remedy), { cause });
   }
+}
+
+/** The program that makes and enters guests' namespaces. It is built with the addon, and lies beside it. */
+export function helperPath(): string {
+  addon();
+  return join(dirname(loader().resolve(ROOT)), 'tapkit-guest');
 }
 
 let missing = false;

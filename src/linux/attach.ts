@@ -44,21 +44,24 @@ export function checkDeviceName(name: string): void {
 
 export function openDeviceNode(native: NativeDevice): void {
   const result = native.open();
-  if (result === 0) return;
+  if (result !== 0) throw deviceNodeError(result);
+}
+
+export function deviceNodeError(result: number): CodedError {
   const code = errorName(result);
   const container = 'start a container with `--device /dev/net/tun --cap-add NET_ADMIN`.';
   if (code === 'ENOENT') {
     const remedy = `As root, run \`mkdir -p /dev/net && mknod -m 666 /dev/net/tun c 10 200\`; ${container}`;
-    throw failure(code, '/dev/net/tun does not exist', remedy);
+    return failure(code, '/dev/net/tun does not exist', remedy);
   }
   if (code === 'EACCES' || code === 'EPERM') {
     const remedy = `Run as root, or have root run \`chmod 666 /dev/net/tun\`, its usual mode; ${container}`;
-    throw failure(code, 'This user may not open /dev/net/tun', remedy);
+    return failure(code, 'This user may not open /dev/net/tun', remedy);
   }
   if (code === 'ENODEV' || code === 'ENXIO') {
-    throw failure(code, 'The kernel has no TUN driver loaded', 'As root, run `modprobe tun`.');
+    return failure(code, 'The kernel has no TUN driver loaded', 'As root, run `modprobe tun`.');
   }
-  throw systemError(result, 'open /dev/net/tun');
+  return systemError(result, 'open /dev/net/tun');
 }
 
 function kindFlag(kind: 'tap' | 'tun'): TunFlag {

@@ -23,8 +23,11 @@ const WITH_USER_NAMESPACE = ['--user', '--map-root-user', '--net'];
 /** Throws unless this user can make a network namespace inside a user namespace. */
 export function requireUserNamespaces(): void {
   const refusal = tryUnshare(WITH_USER_NAMESPACE);
-  if (refusal === null) return;
-  throw failure(
+  if (refusal !== null) throw userNamespacesRefused(refusal);
+}
+
+export function userNamespacesRefused(refusal: string): Error {
+  return failure(
     'EPERM',
     `This system refuses user namespaces (${refusal})`,
     'Run as root, or have root allow them: user.max_user_namespaces above 0, kernel.unprivileged_userns_clone=1 on ' +

@@ -1,9 +1,10 @@
+import type { LookupAddress } from 'node:dns';
 import { EventEmitter } from 'node:events';
-import { wholeNumber } from '../base/checks.js';
+import { checkSignal, checkType, wholeNumber } from '../base/checks.js';
 import { systemClock } from '../base/clock.js';
 import { invalidType, invalidValue, networkError } from '../base/errors.js';
 import { silentLogger } from '../base/logger.js';
-import { type OptionNames, warnOfUnknownOptions } from '../base/options.js';
+import { checkOptionValues, listOf, type OptionNames, oneOf, warnOfUnknownOptions } from '../base/options.js';
 import type { IONetworkInterface } from '../network/IONetworkInterface.js';
 import {
   addAddress,
@@ -22,13 +23,22 @@ import type {
   PingReply,
   RouteOptions,
   StackAddress,
+  StackInterface,
   StackInterfaceOptions,
+  StackLease,
   StackNeighbour,
   StackOptions,
   StackRoute,
 } from '../stack/types.js';
 import { UdpLayer } from '../stack/udp/UdpLayer.js';
+import { DNS_PORT } from '../wire/dns.js';
+import { parseEndpoint } from '../wire/endpoint.js';
 import { formatMac } from '../wire/ethernet.js';
+import { parseName } from '../wire/names.js';
+import { Autoconfiguration, checkAutoconfiguration } from './autoconf/Autoconfiguration.js';
+import { Most } from './autoconf/lease.js';
+import { type NameServers, Resolver } from './dns/Resolver.js';
+import { type IcmpMessageListener, IcmpSocket, type IcmpSocketOptions } from './IcmpSocket.js';
 import { IP } from './internals.js';
 import type { TcpConnectOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
 import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
@@ -37,10 +47,27 @@ import type { TcpSocket } from './tcp/TcpSocket.js';
 import type { UdpMessageListener, UdpSocketOptions, UdpSocketType } from './udp/types.js';
 import { UdpSocket } from './udp/UdpSocket.js';
 
-const INTERFACE_OPTIONS: OptionNames<StackInterfaceOptions> = { addresses: true, gateway: true, linkLocal: true };
-const STACK_OPTIONS: OptionNames<StackOptions> = { ...INTERFACE_OPTIONS, dadWait: true, clock: true, logger: true };
+const INTERFACE_OPTIONS: OptionNames<StackInterfaceOptions> = {
+  addresses: true,
+  gateway: true,
+  linkLocal: true,
+  dhcp: true,
+  slaac: true,
+  signal: true,
+};
+const STACK_OPTIONS: OptionNames<StackOptions> = {
+  ...INTERFACE_OPTIONS,
+  dadWait: true,
+  dns: true,
+  clock: true,
+  logger: true,
+};
 const ROUTE_OPTIONS: OptionNames<RouteOptions> = { destination: true, gateway: true, interface: true, metric: true };
 const PING_OPTIONS: OptionNames<PingOptions> = { size: true, timeout: true, ttl: true, signal: true };
+const DNS_CHECKS = {
+  servers: listOf((server) => parseEndpoint(server, DNS_PORT), Most.NameServers),
+  search: listOf(parseName, Most.Domains),
+};
 
 export interface StackCounters extends IpCounts {
   /** The present sizes of tables. */
@@ -51,21 +78,37 @@ export interface StackCounters extends IpCounts {
   drops: Record<string, number>;
 }
 
-/** A TCP/IP host on one or more interfaces. `createStack` makes one. It closes when its last interface goes away. */
-export class Stack extends EventEmitter<{ close: [] }> {
+/**
+ * A TCP/IP host on one or more interfaces. `createStack` makes one. It closes when its last interface goes away. It
+ * emits `configuration` when DHCP or a router has changed its addresses, routes or name servers.
+ */
+export class Stack extends EventEmitter<{ close: []; configuration: [] }> {
   readonly #ip: IpHost;
   readonly #udp: UdpLayer;
   readonly #tcp: TcpLayer;
   readonly #dadWait: number;
+  readonly #resolver: Resolver;
+  readonly #dns: Partial<NameServers> | null;
+  /** What `configuration` was last emitted for. */
+  #announced = '';
   #closing: Promise<void> | null = null;
 
   /** @internal */
-  constructor({ clock = systemClock, logger = silentLogger, dadWait = 100 }: StackOptions) {
+  constructor({ clock = systemClock, logger = silentLogger, dadWait = 100, dns }: StackOptions) {
     super();
     this.#dadWait = wholeNumber('dadWait', dadWait, 0, 60_000);
+    if (dns !== undefined) checkOptionValues('dns', dns, DNS_CHECKS);
+    this.#dns = dns === undefined ? null : { servers: dns.servers?.slice(), search: dns.search?.map(parseName) };
     this.#ip = new IpHost(clock, logger, () => void this.close());
     this.#udp = new UdpLayer(this.#ip);
-    this.#tcp = new TcpLayer(this.#ip);
+    this.#resolver = new Resolver({
+      clock,
+      createSocket: (type) => this.createSocket(type),
+      connect: (port, address) => this.connect(port, address),
+      nameServers: () => (this.#dns !== null || this.#automatic().length > 0 ? this.nameServers() : null),
+      canReach: (address) => this.#ip.openPath(address, null, 0) !== null,
+    });
+    this.#tcp = new TcpLayer(this.#ip, {}, this.#resolver.socketLookup);
   }
 
   /** @internal */
@@ -80,9 +123,15 @@ export class Stack extends EventEmitter<{ close: [] }> {
     if (typeof netif?.attachClient !== 'function') {
       throw invalidType('A stack needs a network interface, such as card.interface');
     }
+    checkAutoconfiguration(options);
+    checkSignal(options.signal);
     const added = ip.addInterface((client) => netif.attachClient(client, 'Stack'));
     try {
       await configure(added, options, this.#dadWait);
+      if (options.dhcp || options.slaac) {
+        const via = interfaceNamed(this.#open(), added.link.name);
+        await new Autoconfiguration(via, this.#reconfigured).start(this.#udp, options, this.#dadWait);
+      }
     } catch (error) {
       ip.removeInterface(added, error as Error);
       throw error;
@@ -94,6 +143,43 @@ export class Stack extends EventEmitter<{ close: [] }> {
   removeInterface(netif: IONetworkInterface | string): void {
     const removed = interfaceNamed(this.#open(), typeof netif === 'string' ? netif : netif.name);
     this.#ip.removeInterface(removed, networkError('ENODEV', `${removed.link.name} was removed from the stack`));
+  }
+
+  /** All but the loopback. */
+  interfaces(): StackInterface[] {
+    return this.#ip.interfaces.map(({ link: { name, mtu, active }, mac, isEthernet }) => ({
+      name,
+      mac: isEthernet ? formatMac(mac) : null,
+      mtu,
+      active,
+    }));
+  }
+
+  /** What DHCP has granted. */
+  leases(): StackLease[] {
+    return this.#automatic().flatMap(({ via, dhcp }) => {
+      if (!dhcp?.lease) return [];
+      const { address, prefixLength, server, endsAt } = dhcp.lease;
+      const remaining = endsAt - this.#ip.clock.now();
+      return { interface: via.link.name, address: `${address}`, prefixLength, server: `${server}`, remaining };
+    });
+  }
+
+  /** Those that were given as `dns`, or else those from DHCP and routers. */
+  nameServers(): NameServers {
+    const sources = this.#automatic().flatMap(({ dhcp, slaac }) => [dhcp?.lease, slaac]);
+    const all = (key: keyof NameServers) => [
+      ...new Set(this.#dns?.[key] ?? sources.flatMap((from) => from?.[key] ?? [])),
+    ];
+    return { servers: all('servers'), search: all('search') };
+  }
+
+  /** Asks the stack's name servers. Rejects with ENOTFOUND if the name has no address, and EAI_AGAIN if they fail. */
+  async lookup(hostname: string, options: { family?: 0 | 4 | 6 } = {}): Promise<LookupAddress[]> {
+    this.#open();
+    checkType('hostname', hostname, 'string');
+    checkOptionValues('lookup()', options, { family: oneOf(0, 4, 6) });
+    return this.#resolver.lookup(hostname, options.family ?? 0);
   }
 
   /** Resolves when the address is usable; rejects with EADDRINUSE if another node has the IPv6 address. */
@@ -168,7 +254,14 @@ export class Stack extends EventEmitter<{ close: [] }> {
   /** As `dgram.createSocket`. */
   createSocket(options: UdpSocketType | UdpSocketOptions, listener?: UdpMessageListener): UdpSocket {
     this.#open();
-    const socket = new UdpSocket(this.#udp, typeof options === 'string' ? { type: options } : options);
+    const given = typeof options === 'string' ? { type: options } : options;
+    const socket = new UdpSocket(this.#udp, given, this.#resolver.socketLookup as UdpSocketOptions['lookup']);
+    return listener === undefined ? socket : socket.on('message', listener);
+  }
+
+  /** A raw socket for ICMP or ICMPv6. */
+  createIcmpSocket(options: IcmpSocketOptions, listener?: IcmpMessageListener): IcmpSocket {
+    const socket = new IcmpSocket(this.#open(), options);
     return listener === undefined ? socket : socket.on('message', listener);
   }
 
@@ -211,15 +304,31 @@ export class Stack extends EventEmitter<{ close: [] }> {
   close(): Promise<void> {
     if (this.#closing !== null) return this.#closing;
     this.#closing = new Promise((resolve) => process.nextTick(resolve)).then(() => void this.emit('close'));
+    const cause = networkError('ECANCELED', 'The stack was closed');
+    for (const automatic of this.#automatic()) automatic.close(cause);
+    this.#resolver.close();
     this.#udp.close();
     this.#tcp.close();
-    this.#ip.close(networkError('ECANCELED', 'The stack was closed'));
+    this.#ip.close(cause);
     return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
+
+  #automatic(): Autoconfiguration[] {
+    return this.#ip.interfaces.flatMap(({ watcher }) => (watcher instanceof Autoconfiguration ? watcher : []));
+  }
+
+  readonly #reconfigured = (): void => {
+    process.nextTick(() => {
+      const state = JSON.stringify([this.addresses(), this.routes(), this.nameServers()]);
+      if (state === this.#announced || this.#closing !== null) return;
+      this.#announced = state;
+      this.emit('configuration');
+    });
+  };
 
   #open(): IpHost {
     if (this.#closing !== null) throw networkError('ENETDOWN', 'The stack is closed');
@@ -230,10 +339,10 @@ export class Stack extends EventEmitter<{ close: [] }> {
 /** Runs a host on `netif`, and resolves when its addresses are usable. */
 export async function createStack(netif: IONetworkInterface, options: StackOptions = {}): Promise<Stack> {
   warnOfUnknownOptions('A stack', options, STACK_OPTIONS);
-  const { addresses, gateway, linkLocal } = options;
+  const { addresses, gateway, linkLocal, dhcp, slaac, signal } = options;
   const stack = new Stack(options);
   try {
-    await stack.addInterface(netif, { addresses, gateway, linkLocal });
+    await stack.addInterface(netif, { addresses, gateway, linkLocal, dhcp, slaac, signal });
   } catch (error) {
     await stack.close();
     throw error;

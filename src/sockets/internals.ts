@@ -8,3 +8,4 @@ export const ACCEPT = Symbol('accept');
 export const SECURED_BY = Symbol('securedBy');
 export const ON_DESTROY = Symbol('onDestroy');
 export const STACK_CLOSED = Symbol('stackClosed');
+export const ACCEPTANCE = Symbol('acceptance');

@@ -4,11 +4,15 @@ export type {
   PingReply,
   RouteOptions,
   StackAddress,
+  StackInterface,
   StackInterfaceOptions,
+  StackLease,
   StackNeighbour,
   StackOptions,
   StackRoute,
 } from '../stack/types.js';
+export type { NameServers } from './dns/Resolver.js';
+export type { IcmpRemoteInfo, IcmpSocket, IcmpSocketOptions } from './IcmpSocket.js';
 export { connectHttp2, createHttpAgent, createHttpsAgent } from './node/clients.js';
 export { redirectListen, serveOn } from './node/servers.js';
 export { connectTls } from './node/tls.js';
@@ -21,6 +25,7 @@ export type {
   TcpServerOptions,
   TcpSocketOptions,
 } from './tcp/options.js';
+export type { TcpRequest } from './tcp/TcpRequest.js';
 export type { TcpServer } from './tcp/TcpServer.js';
 export type { TcpSocket } from './tcp/TcpSocket.js';
 export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions, UdpSocketType } from './udp/types.js';

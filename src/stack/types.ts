@@ -9,6 +9,12 @@ export interface StackInterfaceOptions {
   gateway?: string | readonly string[];
   /** Whether the interface gets an IPv6 link-local address. Default true. */
   linkLocal?: boolean;
+  /** Gets an IPv4 address, routes and name servers by DHCP, and waits `timeout` milliseconds for them. Default 30,000. */
+  dhcp?: boolean | { hostname?: string; timeout?: number };
+  /** The same for IPv6, from routers' advertisements. With `dhcp` it is on by default, but is then not waited for. */
+  slaac?: boolean | { timeout?: number };
+  /** Ends those two waits. */
+  signal?: AbortSignal;
 }
 
 export interface StackOptions extends StackInterfaceOptions {
@@ -17,8 +23,28 @@ export interface StackOptions extends StackInterfaceOptions {
    * `ManualClock`, give 0 or advance the clock while `createStack` is pending.
    */
   dadWait?: number;
+  /** Name servers, each an address with an optional port, and search domains. Each list replaces the learned one. */
+  dns?: { servers?: readonly string[]; search?: readonly string[] };
   clock?: Clock;
   logger?: Logger;
+}
+
+export interface StackInterface {
+  name: string;
+  /** Null on a link without Ethernet. */
+  mac: string | null;
+  mtu: number;
+  /** Whether the link is up. */
+  active: boolean;
+}
+
+export interface StackLease {
+  interface: string;
+  address: string;
+  prefixLength: number;
+  server: string;
+  /** Milliseconds until it ends, unless it is renewed. */
+  remaining: number;
 }
 
 export interface StackAddress {

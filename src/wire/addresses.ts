@@ -54,6 +54,12 @@ export function isMapped(address: IpAddress): boolean {
   return address.family === 6 && (address.w0 | address.w1) === 0 && address.w2 === 0xffff;
 }
 
+/** Whether it names one host, in a way that means something beyond one link. */
+export function isRoutable(address: IpAddress): boolean {
+  const confined = address.isLoopback || address.isLinkLocal || address.isUnspecified || isMapped(address);
+  return !confined && !address.isMulticast && !isLimitedBroadcast(address);
+}
+
 /** The IPv4 address inside a mapped one; any other address as it is. */
 export function unmap(address: IpAddress): IpAddress {
   return isMapped(address) ? IpAddress.fromBytes(address.toBytes().slice(12)) : address;
@@ -85,6 +91,14 @@ export function solicitedNodeGroup(address: IpAddress): IpAddress {
 export function linkLocalAddress(mac: Uint8Array): IpAddress {
   const identifier = [mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]];
   return IpAddress.fromBytes(Uint8Array.of(0xfe, 0x80, 0, 0, 0, 0, 0, 0, ...identifier));
+}
+
+/** The address that is `offset` after `address`, within its last 32 bits. */
+export function addressAfter(address: IpAddress, offset: number): IpAddress {
+  const result = address.clone();
+  if (address.family === 4) result.w0 = (address.w0 + offset) | 0;
+  else result.w3 = (address.w3 + offset) | 0;
+  return result;
 }
 
 /** The Ethernet address of an IP group (RFC 1112, 6.4; RFC 2464, 7). */

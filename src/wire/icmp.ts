@@ -36,8 +36,11 @@ export const enum Icmp6Type {
   ListenerQuery = 130,
   ListenerReport = 131,
   ListenerDone = 132,
+  RouterSolicitation = 133,
+  RouterAdvertisement = 134,
   NeighbourSolicitation = 135,
   NeighbourAdvertisement = 136,
+  Redirect = 137,
   ListenerReportV2 = 143,
 }
 
@@ -76,8 +79,11 @@ export function buildEchoRequest(
   return buildIcmp(type, 0, (identifier << 16) | sequence, payload);
 }
 
-/** The errors that a host sends, as type and code by family. */
+/** The errors that a host or a gateway sends, as type and code by family. */
 const COMPLAINTS = {
+  networkUnreachable: { 4: [Icmp4Type.Unreachable, 0], 6: [Icmp6Type.Unreachable, 0] },
+  hostUnreachable: { 4: [Icmp4Type.Unreachable, 1], 6: [Icmp6Type.Unreachable, 3] },
+  prohibited: { 4: [Icmp4Type.Unreachable, 13], 6: [Icmp6Type.Unreachable, 1] },
   portUnreachable: { 4: [Icmp4Type.Unreachable, 3], 6: [Icmp6Type.Unreachable, 4] },
   unknownProtocol: { 4: [Icmp4Type.Unreachable, 2], 6: [Icmp6Type.ParameterProblem, 1] },
   reassemblyTimeout: { 4: [Icmp4Type.TimeExceeded, 1], 6: [Icmp6Type.TimeExceeded, 1] },
@@ -86,6 +92,16 @@ const COMPLAINTS = {
 } as const;
 
 export type Complaint = keyof typeof COMPLAINTS;
+
+/** The error that makes the sender's call fail with each code. */
+export const REFUSALS = {
+  ECONNREFUSED: 'portUnreachable',
+  EHOSTUNREACH: 'hostUnreachable',
+  ENETUNREACH: 'networkUnreachable',
+  EACCES: 'prohibited',
+} as const;
+
+export type RefusalCode = keyof typeof REFUSALS;
 
 /** An error about the packet `quote`. `pointer` is where its fault lies, for the errors that say so. */
 export function buildIcmpError(family: Family, complaint: Complaint, pointer: number, quote: Uint8Array): Uint8Array {

@@ -96,3 +96,14 @@ export function parseQuote(bytes: Uint8Array, family: Family): Quote | null {
     transport: viewOf(bytes.subarray(at, at + IpLimit.QuotedTransport)),
   };
 }
+
+/** What an ICMP error quotes of a packet that is no longer at hand: an IP header, and the transport's first bytes. */
+export function buildQuote({ source, destination, protocol, transport }: Quote): Uint8Array {
+  const at = ipHeaderLength(source.family);
+  const bytes = new Uint8Array(at + transport.byteLength);
+  const flow = { local: source, remote: destination, ttl: 1 };
+  (source.family === 4 ? writeIpv4Header : writeIpv6Header)(viewOf(bytes), 0, flow, protocol, bytes.length);
+  if (source.family === 4) sealIpv4Header(viewOf(bytes), 0, 0, 0);
+  bytes.set(new Uint8Array(transport.buffer, transport.byteOffset, transport.byteLength), at);
+  return bytes;
+}

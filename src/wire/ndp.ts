@@ -13,11 +13,12 @@ export const enum Ndp {
 }
 
 export const enum NdpFlag {
+  Router = 0x80,
   Solicited = 0x40,
   Override = 0x20,
 }
 
-const enum Option {
+export const enum Option {
   Type = 0,
   Length = 1,
   Mac = 2,
@@ -39,20 +40,30 @@ function macOption(type: NeighbourMessage['type']): Option {
   return type === Icmp6Type.NeighbourSolicitation ? Option.SourceMac : Option.TargetMac;
 }
 
+/** The options from `start` on, each with its type and length. Null if one is empty or does not fit. */
+export function splitOptions(bytes: Uint8Array, start: number): Uint8Array[] | null {
+  const options = [];
+  for (let at = start; at < bytes.length; ) {
+    const length = (bytes[at + Option.Length] ?? 0) * Option.Unit;
+    if (length === 0 || at + length > bytes.length) return null;
+    options.push(bytes.subarray(at, at + length));
+    at += length;
+  }
+  return options;
+}
+
 /** Reads a message of one of the two types. Returns null if it fails the checks of RFC 4861, 7.1 on its own bytes. */
 export function parseNeighbourMessage(bytes: Uint8Array): NeighbourMessage | null {
   if (bytes.length < Ndp.Options || bytes[Icmp.Code] !== 0) return null;
   const type = bytes[Icmp.Type];
   const target = new IpAddress().read(viewOf(bytes), Ndp.Target, 6);
   let mac: Uint8Array | null = null;
-  for (let at: number = Ndp.Options; at < bytes.length; ) {
-    const length = (bytes[at + Option.Length] ?? 0) * Option.Unit;
-    if (length === 0 || at + length > bytes.length) return null;
-    if (bytes[at + Option.Type] === macOption(type)) {
-      mac = readMac(bytes, at + Option.Mac);
-      if (length !== Option.Unit || !isStationMac(mac)) return null;
-    }
-    at += length;
+  const options = splitOptions(bytes, Ndp.Options);
+  if (options === null) return null;
+  for (const option of options) {
+    if (option[Option.Type] !== macOption(type)) continue;
+    mac = readMac(option, Option.Mac);
+    if (option.length !== Option.Unit || !isStationMac(mac)) return null;
   }
   return target.isMulticast ? null : { type, flags: bytes[Ndp.Flags], target, mac };
 }

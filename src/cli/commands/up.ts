@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { constants } from 'node:os';
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { failure } from '../../base/errors.js';
 import { SERVICE_NAMES, type ServiceName, startServices } from '../../services/services.js';
+import { statusOf } from '../child.js';
 import { withHost } from '../host.js';
 import type { Instance } from '../Instance.js';
 import { addHostOptions, type HostFlags } from '../options.js';
@@ -31,9 +31,7 @@ async function runCommand(instance: Instance, [file, ...args]: string[]): Promis
   await once(child, 'spawn').catch((error) => {
     throw failure(codeOf(error), `Cannot run ${file} (${codeOf(error)})`, 'Check that it is installed and on PATH.');
   });
-  const ended = new Promise<number>((resolve) => {
-    child.once('exit', (status, signal) => resolve(signal === null ? Number(status) : 128 + constants.signals[signal]));
-  });
+  const ended = statusOf(child);
   let outcome: number | NodeJS.Signals = 'SIGTERM';
   try {
     outcome = await Promise.race([instance.stopped, ended]);
@@ -52,7 +50,8 @@ function up(name: string, command: string[], flags: UpFlags): Promise<void> {
     const [card] = instance.cards;
     const services = flags.serve ?? [];
     instance.add(await startServices(stack, services, { logger: output.logger }));
-    instance.announce({ addresses, hostAddresses, services });
+    const learned = flags.dhcp ? { leases: stack.leases(), routes: stack.routes(), dns: stack.nameServers() } : {};
+    instance.announce({ addresses, hostAddresses, services, ...learned });
     if (command.length > 0) {
       process.exitCode = await runCommand(instance, command);
       return;
@@ -72,6 +71,7 @@ export function defineUp(program: Command): Command {
     .usage('[options] [NAME] [-- COMMAND...]')
     .argument('[NAME...]', 'the device (default: tap0)');
   return addHostOptions(definition)
+    .addOption(new Option('--dhcp', 'get the addresses by DHCP and from routers').conflicts('tun'))
     .option('--serve <list>', `run services, from ${SERVICE_NAMES.join(',')}`, parseServices)
     .action((words: string[], flags: UpFlags) => {
       // Commander hands over the words before and after `--` as one list.

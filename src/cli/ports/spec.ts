@@ -20,7 +20,9 @@ const FORMS: Record<string, string> = {
   tcp: 'tcp:HOST:PORT[,listen]',
 };
 
-export const PORT_FORMS = ['NAME', ...Object.values(FORMS)];
+const PORT_FORMS = ['NAME', ...Object.values(FORMS)];
+
+export const PORT_HELP = `\nPorts, with IPv6 addresses in brackets:\n  ${PORT_FORMS.join('\n  ')}`;
 
 /** unix(7). Node would cut a longer one short without a word. */
 const LONGEST_PATH = 107;

@@ -23,7 +23,7 @@ import { Mtu } from '../../network/ifnet.js';
 import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
 import { DeviceEngine } from '../pump/DeviceEngine.js';
 import { Pump } from '../pump/Pump.js';
-import { DEVICE, KEEP_ALIVE, KIND, URING_REFUSAL } from './internals.js';
+import { DEVICE, KEEP_ALIVE, KIND, NETLINK, URING_REFUSAL } from './internals.js';
 import { KernelDrops } from './KernelDrops.js';
 import { checkOptions, hostAddress, QueueLength, type TapOptions } from './options.js';
 import { TapReceiver } from './TapReceiver.js';
@@ -78,7 +78,7 @@ export class TapController extends IOEthernetController {
     checkOptions(this.#options, kind);
     if (!super.start(provider)) return false;
     const { name = `${kind}%d`, mode = 'auto', multiQueue = false, offload = true, fd } = this.#options;
-    const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd);
+    const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd, Reflect.get(this.#options, NETLINK));
     this.#device = device;
     try {
       const { pump, refusal } = Pump.choose(device.fd, device.name, this.#options);

@@ -1,12 +1,12 @@
 import type { LookupAddress } from 'node:dns';
-import { getDefaultAutoSelectFamilyAttemptTimeout } from 'node:net';
+import { getDefaultAutoSelectFamilyAttemptTimeout, type LookupFunction } from 'node:net';
 import { checkType, parsePort, wholeNumber } from '../../base/checks.js';
 import type { Timer } from '../../base/clock.js';
 import { inNextTurn } from '../../base/dispatch.js';
 import { attemptsError, codedError, type ErrorCode, socketError, wrongType } from '../../base/errors.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
-import { isLimitedBroadcast } from '../../wire/addresses.js';
+import { isLimitedBroadcast, isRoutable } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { parseHost, resolveName } from './endpoints.js';
 import type { TcpDialOptions } from './options.js';
@@ -82,10 +82,10 @@ export class Dialer {
   }
 
   /** For an address, the SYN leaves at once. Events and failures come later. */
-  start(caller: Caller): void {
+  start(defaultLookup: LookupFunction, caller: Caller): void {
     this.#caller = caller;
     if (parseHost(this.#engine.ip, this.#host) === null) {
-      resolveName(this.#host, this.#options, (error, addresses) => this.#resolved(error, addresses));
+      resolveName(this.#host, this.#options, defaultLookup, (error, addresses) => this.#resolved(error, addresses));
     } else {
       this.#candidates = [this.#host];
       this.#dial();
@@ -167,7 +167,9 @@ export class Dialer {
     const remote = parseHost(engine.ip, this.#current.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1'));
     if (remote === null) return this.error('EINVAL');
     if (localAddress !== null && localAddress.family !== remote.address.family) return cannotBind('EINVAL');
-    if (localAddress !== null && !engine.ip.isLocal(localAddress)) return cannotBind('EADDRNOTAVAIL');
+    if (localAddress !== null && !engine.ip.isLocal(localAddress)) {
+      if (!(this.#options.anyAddress && isRoutable(localAddress))) return cannotBind('EADDRNOTAVAIL');
+    }
     const { address } = remote;
     const zone = remote.interfaceIndex || this.#localZone;
     if (zone < 0) return this.error('ENODEV');

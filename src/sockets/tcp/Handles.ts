@@ -1,3 +1,4 @@
+import type { LookupFunction } from 'node:net';
 import { STACK_CLOSED } from '../internals.js';
 
 /** A socket or a server. */
@@ -17,6 +18,9 @@ export class Handles {
   #holds = 0;
   /** A timer that does nothing, and exists only to hold the event loop open. */
   #anchor: NodeJS.Timeout | null = null;
+
+  /** `lookup` resolves names for those that bring no function of their own. */
+  constructor(readonly lookup: LookupFunction) {}
 
   add(handle: Handle): void {
     this.#open.add(handle);

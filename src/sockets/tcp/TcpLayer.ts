@@ -1,3 +1,5 @@
+import { lookup as systemLookup } from 'node:dns';
+import type { LookupFunction } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import type { TcpCounters } from '../../stack/tcp/counters.js';
 import { Engine } from '../../stack/tcp/Engine.js';
@@ -15,9 +17,10 @@ export type ConnectionListener = (socket: TcpSocket) => void;
 /** A stack's TCP. */
 export class TcpLayer {
   readonly #engine: Engine;
-  readonly #handles = new Handles();
+  readonly #handles: Handles;
 
-  constructor(ip: IpLayer, limits: Partial<TcpLimits> = {}) {
+  constructor(ip: IpLayer, limits: Partial<TcpLimits> = {}, lookup: LookupFunction = systemLookup) {
+    this.#handles = new Handles(lookup);
     this.#engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
     ip.register(Protocol.Tcp, this.#engine);
   }

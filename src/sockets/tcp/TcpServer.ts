@@ -4,11 +4,11 @@ import { checkSignal, parsePort, wholeNumber } from '../../base/checks.js';
 import { codedError, type ErrorCode, invalidValue, networkError, socketError, wrongType } from '../../base/errors.js';
 import { warnOfUnknownOptions } from '../../base/options.js';
 import { chooseEphemeralPort } from '../../stack/ports.js';
-import type { Connection } from '../../stack/tcp/Connection.js';
+import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { type Binding, Listener } from '../../stack/tcp/Listener.js';
 import { EventTurns } from '../EventTurns.js';
-import { ACCEPT, ON_DESTROY, STACK_CLOSED } from '../internals.js';
+import { ACCEPT, ACCEPTANCE, ON_DESTROY, STACK_CLOSED } from '../internals.js';
 import { describe, parseHost, resolveName, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import {
@@ -18,11 +18,15 @@ import {
   type TcpListenOptions,
   type TcpServerOptions,
 } from './options.js';
+import { TcpRequest } from './TcpRequest.js';
 import { TcpSocket } from './TcpSocket.js';
 
 const DEFAULT_BACKLOG = 511;
 
-/** A listener with the methods, properties and events of `net.Server`. `stack.createServer` makes them. */
+/**
+ * A listener with the methods, properties and events of `net.Server`. `stack.createServer` makes them. While it has a
+ * listener for the event `syn`, it answers no SYN by itself, and gives that listener a `TcpRequest` for each.
+ */
 export class TcpServer extends EventEmitter {
   /** Connections beyond this many are closed at once, and reported by a `drop` event. */
   maxConnections: number | undefined;
@@ -30,6 +34,8 @@ export class TcpServer extends EventEmitter {
   readonly #handles: Handles;
   readonly #options: TcpServerOptions;
   readonly #turns = new EventTurns(this, 'connection');
+  /** Those whose handshake is not over. */
+  readonly #requests = new WeakMap<Connection, TcpRequest>();
   #listener: Listener | null = null;
   #connections = 0;
   #referenced = true;
@@ -76,7 +82,7 @@ export class TcpServer extends EventEmitter {
     if (parseHost(this.#engine.ip, host) !== null) {
       process.nextTick(settle, this.#bind(host, port, backlog, options));
     } else {
-      resolveName(host, {}, (error, addresses) => {
+      resolveName(host, {}, this.#handles.lookup, (error, addresses) => {
         if (generation === this.#generation) settle(error ?? this.#bind(addresses[0].address, port, backlog, options));
       });
     }
@@ -164,19 +170,44 @@ export class TcpServer extends EventEmitter {
     const binding: Binding = { ...local, ipv6Only: Boolean(options.ipv6Only), port: chosen, foreign };
     if ((picks && chosen === 0) || engine.listeners.conflicts(binding)) return failure('EADDRINUSE');
     const mapped = local.address.family === 6 && !foreign;
-    this.#listener = new Listener(engine, binding, backlog, (connection) => this.#accept(connection, mapped));
+    this.#listener = new Listener(engine, binding, backlog, {
+      holdsSyns: () => this.listenerCount('syn') > 0,
+      hold: (connection) => {
+        connection.owner = { update: () => this.#follow(connection, mapped) };
+      },
+      accept: (connection) => this.#accept(connection, mapped),
+    });
     this.#handles.add(this);
     this.#holdProcess();
     return null;
   }
 
+  /** Reports a held SYN, and later that nothing has come of it. */
+  #follow(connection: Connection, mapped: boolean): void {
+    const known = this.#requests.get(connection);
+    if (connection.state === State.Closed) {
+      connection.owner = null;
+      connection.received.clear();
+      known?.emit('abort');
+    } else if (known === undefined) {
+      const request = new TcpRequest(connection, mapped);
+      this.#requests.set(connection, request);
+      if (!this.emit('syn', request)) request.refuse();
+    }
+  }
+
   #accept(connection: Connection, mapped: boolean): void {
-    const socket = new TcpSocket(this.#engine, this.#handles, this.#options);
+    const request = this.#requests.get(connection);
+    const acceptance = request?.[ACCEPTANCE];
+    const options = acceptance ? { ...this.#options, ...acceptance.options } : this.#options;
+    const socket = new TcpSocket(this.#engine, this.#handles, options);
+    this.#requests.delete(connection);
     socket[ACCEPT](connection, mapped);
     if (this.#connections >= (this.maxConnections ?? Number.POSITIVE_INFINITY)) {
       const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
       this.#engine.ip.drop(null, 'tcpMaxConnections');
       this.emit('drop', { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily });
+      request?.emit('abort');
       return;
     }
     this.#connections++;
@@ -184,7 +215,8 @@ export class TcpServer extends EventEmitter {
     socket[ON_DESTROY] = this.#release;
     if (this.#options.pauseOnConnect) socket.pause();
     else socket.read(0);
-    if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
+    if (acceptance?.listener !== undefined) acceptance.listener(socket);
+    else if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
     else this.#announce(socket);
   }
 

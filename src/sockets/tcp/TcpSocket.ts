@@ -84,6 +84,7 @@ export class TcpSocket extends NetSocket {
   #endIsDue = false;
   #resetOnClose = false;
   #bytesQueued = 0;
+  #acknowledgedAtLastEvent = 0;
   #writeDone: Callback | null = null;
   /** A write or an end that came before the connection. */
   #earlyWrites: Write[] | null = null;
@@ -135,6 +136,11 @@ export class TcpSocket extends NetSocket {
   get bytesWritten(): number {
     const waiting = byteLength((this as this & StreamInternals).writableBuffer) + byteLength(this.#earlyWrites ?? []);
     return this.#bytesQueued + (this.#native?.bytesWritten ?? 0) + waiting;
+  }
+
+  /** How much of that the peer has acknowledged. The event `ack` tells when it has grown. */
+  get bytesAcknowledged(): number {
+    return this.#connection?.bytesAcknowledged ?? 0;
   }
 
   get bufferSize(): number {
@@ -321,6 +327,10 @@ export class TcpSocket extends NetSocket {
     if (this.connecting && !this.#awaitsListener()) this.#finishConnecting(connection);
     if (this.connecting || this.destroyed) return;
     if (this.#writeDone !== null && connection.failure === null && connection.hasRoom) this.#finishWrite(connection);
+    if (connection.bytesAcknowledged > this.#acknowledgedAtLastEvent) {
+      this.#acknowledgedAtLastEvent = connection.bytesAcknowledged;
+      this.emit('ack');
+    }
     this.#native?.finishRequests(connection);
     this.#deliver(connection);
     if (connection.failure !== null) this.#fail(connection, connection.failure);
@@ -439,6 +449,7 @@ export class TcpSocket extends NetSocket {
     Reflect.deleteProperty(this, 'write');
     this.bytesRead = 0;
     this.#bytesQueued = 0;
+    this.#acknowledgedAtLastEvent = 0;
     this.#connection = null;
     this.#native = null;
     this[SECURED_BY] = null;
@@ -461,7 +472,7 @@ export class TcpSocket extends NetSocket {
     // The caller's ticks and promises run before `connect`, however fast the peer is.
     this.#resting = true;
     setImmediate(this.#wake);
-    dialer.start({
+    dialer.start(this.#handles.lookup, {
       emit: (event, ...values) => this.emit(event, ...values),
       opened: (connection) => this.#attach(connection),
       failed: (error) => this.#destroyWith(error),

@@ -1,11 +1,12 @@
 /** Addresses and ports as users write them and as `net` shows them. */
-import { type LookupAddress, lookup as systemLookup } from 'node:dns';
+import type { LookupAddress } from 'node:dns';
 import type { AddressInfo, LookupFunction } from 'node:net';
 import { codedError } from '../../base/errors.js';
 import { formatZoned } from '../../stack/ip/zones.js';
 import type { IpLayer } from '../../stack/transport.js';
 import { unmap } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
+import { localAddresses } from '../dns/Resolver.js';
 import type { TcpConnectOptions } from './options.js';
 
 export interface ScopedAddress {
@@ -13,11 +14,6 @@ export interface ScopedAddress {
   /** 0 if no zone was named, and -1 if the one named does not exist. */
   readonly interfaceIndex: number;
 }
-
-const LOCALHOST = [
-  { address: '127.0.0.1', family: 4 },
-  { address: '::1', family: 6 },
-];
 
 /** Reads an address with an optional zone. `::ffff:1.2.3.4` gives the IPv4 address. Returns null for a name. */
 export function parseHost(ip: IpLayer, text: string): ScopedAddress | null {
@@ -42,6 +38,7 @@ export function describe(
 export function resolveName(
   name: string,
   options: Pick<TcpConnectOptions, 'family' | 'hints' | 'lookup' | 'autoSelectFamily'>,
+  defaultLookup: LookupFunction,
   callback: (error: Error | null, addresses: LookupAddress[]) => void,
 ): void {
   const family = Number(String(options.family ?? 0).replace('IPv', ''));
@@ -50,10 +47,11 @@ export function resolveName(
     const nothing = addresses.length === 0 ? codedError('ENOTFOUND', `No address was found for ${name}`) : null;
     process.nextTick(callback, error ?? nothing, addresses);
   };
-  if (!options.lookup && name.toLowerCase() === 'localhost') {
-    done(null, family === 0 ? LOCALHOST : LOCALHOST.filter((entry) => entry.family === family));
+  const local = options.lookup ? null : localAddresses(name, family);
+  if (local !== null) {
+    done(null, local);
   } else {
-    const lookup: LookupFunction = options.lookup ?? systemLookup;
+    const lookup = options.lookup ?? defaultLookup;
     lookup(name, { family, hints: options.hints ?? 0, all: options.autoSelectFamily !== false }, done);
   }
 }

@@ -1,6 +1,6 @@
 import type { LookupFunction } from 'node:net';
 import { checkSignal, checkType } from '../../base/checks.js';
-import { codedError, invalidValue } from '../../base/errors.js';
+import { codedError, invalidValue, wrongType } from '../../base/errors.js';
 import { type OptionNames, rejectUnknownOptions, warnOfUnknownOptions } from '../../base/options.js';
 import type { TcpSocket } from './TcpSocket.js';
 
@@ -18,7 +18,7 @@ export interface TcpSocketOptions {
     buffer: Uint8Array | (() => Uint8Array);
     callback(this: TcpSocket, length: number, buffer: Uint8Array): unknown;
   };
-  /** Your promise never to change a buffer once it is written, which saves the copy that is kept to retransmit. */
+  /** Your promise not to change a written buffer until it is acknowledged, which saves the copy kept to retransmit. */
   immutableWrites?: boolean;
   /**
    * Lets a long stream of `data` events tune the process's heap and allocator, which makes it several times as fast.
@@ -32,10 +32,12 @@ export interface TcpConnectOptions extends TcpSocketOptions {
   host?: string | null;
   localAddress?: string;
   localPort?: number;
+  /** Lets `localAddress` be an address that is not the stack's. The peer must route to it by way of the stack. */
+  anyAddress?: boolean;
   /** 4 or 6 limits a name to that family. */
   family?: number | string;
   hints?: number;
-  /** Resolves names. The default is `dns.lookup`, which asks the machine's resolver and not the stack. */
+  /** Resolves names. By default the stack's name servers do, or `dns.lookup` if it is to have none. */
   lookup?: LookupFunction;
   /** True gives up on each of a name's addresses but the last after a timeout; false tries only the first. */
   autoSelectFamily?: boolean;
@@ -90,6 +92,7 @@ const DIAL_OPTIONS: OptionNames<TcpDialOptions> = {
   host: true,
   localAddress: true,
   localPort: true,
+  anyAddress: true,
   family: true,
   hints: true,
   lookup: true,
@@ -128,6 +131,12 @@ export function checkNewSocketOptions(options: TcpSocketOptions & { signal?: Abo
   rejectUnknownOptions('A TCP socket', options, { ...SOCKET_OPTIONS, signal: true });
   checkSocketOptions(options);
   checkSignal(options.signal);
+}
+
+export function checkAcceptOptions(options: TcpSocketOptions): void {
+  if (typeof options !== 'object' || options === null) throw wrongType('options', 'of type object', options);
+  rejectUnknownOptions('accept()', options, SOCKET_OPTIONS);
+  checkSocketOptions(options);
 }
 
 /** Packages make this call themselves, with options of their own that Node ignores, so those only warn. */

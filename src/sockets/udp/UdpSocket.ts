@@ -5,6 +5,7 @@ import { throwLater } from '../../base/callbacks.js';
 import { checkSignal, checkType, parsePort } from '../../base/checks.js';
 import { codedError, type ErrorCode, socketError } from '../../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
+import { interfaceNamed } from '../../stack/configuration.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
 import type { IpInterface } from '../../stack/ip/IpInterface.js';
 import { formatZoned, parseZoned, type ZonedAddress } from '../../stack/ip/zones.js';
@@ -51,6 +52,8 @@ const BIND_OPTIONS: OptionNames<UdpBindOptions> = {
   exclusive: true,
   anyAddress: true,
   anyPort: true,
+  interface: true,
+  localInfo: true,
 };
 
 type UdpSocketEvents = {
@@ -73,6 +76,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   /** The calls that wait for a bind to a host name; null if none is under way. */
   #afterBind: (() => void)[] | null = null;
   #connecting = false;
+  #tellsLocal = false;
   #closing: Promise<void> | null = null;
   #keepAlive: NodeJS.Timeout | undefined;
   #referenced = true;
@@ -82,7 +86,11 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #sender: (ZonedAddress & { text: string }) | null = null;
 
   /** @internal */
-  constructor(layer: UdpLayer, options: UdpSocketOptions) {
+  constructor(
+    layer: UdpLayer,
+    options: UdpSocketOptions,
+    defaultLookup: NonNullable<UdpSocketOptions['lookup']> = lookup,
+  ) {
     super();
     if (options?.type !== 'udp4' && options?.type !== 'udp6') {
       throw codedError('ERR_SOCKET_BAD_TYPE', 'Bad socket type specified. Valid types are: udp4, udp6', TypeError);
@@ -97,7 +105,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     this.type = type;
     this.#ip = layer.host;
     this.#family = type === 'udp4' ? 4 : 6;
-    this.#lookup = options.lookup ?? lookup;
+    this.#lookup = options.lookup ?? defaultLookup;
     this.#signal = signal;
     const owner = {
       received: this.#received.bind(this),
@@ -123,6 +131,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     const { anyAddress = false, anyPort = false, ...where } = given as UdpBindOptions;
     const port = parsePort(where.port ?? 0, 0);
     const host = parseHost(where.address) || UNSPECIFIED[this.#family].toString();
+    endpoint.device = where.interface === undefined ? 0 : interfaceNamed(this.#ip, where.interface).index;
+    this.#tellsLocal = Boolean(anyAddress || anyPort || where.localInfo);
     const waiting: (() => void)[] = [];
     this.#afterBind = waiting;
     this.#resolve(host, 'bind', port, (at) => {
@@ -344,7 +354,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       port: from,
       size: payload.length,
     };
-    if (this.#endpoint.anyAddress || this.#endpoint.anyPort) {
+    if (this.#tellsLocal) {
       remote.localAddress = this.#format(destination, interfaceIndex);
       remote.localPort = to;
     }

@@ -11,7 +11,7 @@ export interface UdpSocketOptions {
   recvBufferSize?: number;
   /** How many bytes may wait for a busy link. Default 16 MiB. */
   sendBufferSize?: number;
-  /** Resolves host names. Default `dns.lookup`, which asks the machine's resolver and not the stack's network. */
+  /** Resolves host names. By default the stack's name servers do, or `dns.lookup` if it is to have none. */
   lookup?: (
     hostname: string,
     options: LookupOneOptions,
@@ -30,6 +30,10 @@ export interface UdpBindOptions {
   anyAddress?: boolean;
   /** Receives for every port that no other socket takes too. */
   anyPort?: boolean;
+  /** Receives only what comes by this interface, and sends broadcasts there. */
+  interface?: string;
+  /** Tells each datagram's `localAddress`, so that `reply` answers from the address that was asked. */
+  localInfo?: boolean;
 }
 
 export interface UdpRemoteInfo {
@@ -37,7 +41,7 @@ export interface UdpRemoteInfo {
   family: 'IPv4' | 'IPv6';
   port: number;
   size: number;
-  /** Where the datagram was addressed; given to a socket bound with `anyAddress` or `anyPort`. */
+  /** Where the datagram was addressed; given to a socket bound with `anyAddress`, `anyPort` or `localInfo`. */
   localAddress?: string;
   localPort?: number;
 }

@@ -28,8 +28,10 @@ export class IcmpInput implements RawInput {
     if (packet === null) return;
     const { family } = arrival.source;
     const type = view.getUint8(mbuf_offset(packet) + Icmp.Type);
+    const heard = host.icmpListeners.size > 0 && this.showListeners(packet, type, arrival);
     if (arrival.scope === 'foreign' && !isIcmpError(family, type)) {
-      host.drop(packet, 'ipNotForUs');
+      if (heard) mbuf_freem(packet);
+      else host.drop(packet, 'ipNotForUs');
       return;
     }
     if (type === (family === 4 ? Icmp4Type.EchoRequest : Icmp6Type.EchoRequest)) {
@@ -48,9 +50,18 @@ export class IcmpInput implements RawInput {
       if (!inputNdp(message, arrival)) host.drop(null, 'ndpMalformed');
     } else if (family === 6 && type === Icmp6Type.ListenerQuery) {
       this.query(message, arrival);
-    } else {
+    } else if (!heard) {
       host.drop(null, 'icmpIgnored');
     }
+  }
+
+  /** Returns whether any wanted it. */
+  private showListeners(packet: mbuf_t, type: number, arrival: IpArrival): boolean {
+    // Neighbour discovery never comes in fragments (RFC 6980).
+    if (arrival.fragmented && type >= Icmp6Type.RouterSolicitation && type <= Icmp6Type.Redirect) return false;
+    const listeners = [...this.host.icmpListeners].filter((listener) => listener.wants(type, arrival));
+    for (const listener of listeners) listener.input(mbuf_copydata(packet), arrival);
+    return listeners.length > 0;
   }
 
   inputIgmp(datagram: mbuf_t, arrival: IpArrival): void {

@@ -1,4 +1,5 @@
 /** Sending ICMP, and IGMP, whose checksum lies in the same place. */
+
 import { mbuf_prepend } from '../../mbuf/chain.js';
 import { copyIn, mbuf_frombytes } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -19,19 +20,21 @@ import { ROUTER_ALERT } from '../../wire/ip-options.js';
 import type { IpArrival } from '../ip/IpArrival.js';
 import type { IpInterface } from '../ip/IpInterface.js';
 import type { IpPath } from '../ip/IpPath.js';
+import type { Path } from '../transport.js';
 
 /** A packet with `message` and its checksum, or null if the pool is empty. */
-function toPacket(flow: IpFlow, message: Uint8Array): mbuf_t | null {
+function toPacket(flow: Pick<IpFlow, 'local' | 'remote'>, message: Uint8Array): mbuf_t | null {
   const packet = mbuf_frombytes(message);
   if (packet === null) return null;
   const at = mbuf_offset(packet);
+  view.setUint16(at + Icmp.Checksum, 0);
   const initial = icmpInitialSum(flow.local, flow.remote, message.length);
   view.setUint16(at + Icmp.Checksum, sumBytes(view, at, message.length, initial) ^ 0xffff);
   return packet;
 }
 
 /** Returns false if the pool is empty. */
-export function sendIcmp(path: IpPath, message: Uint8Array): boolean {
+export function sendIcmp(path: Path, message: Uint8Array): boolean {
   const packet = toPacket(path, message);
   if (packet !== null) path.send(packet, icmpProtocol(path.remote.family));
   return packet !== null;

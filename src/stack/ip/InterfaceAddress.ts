@@ -13,6 +13,8 @@ const PROBE_WINDOW = 1000;
 export class InterfaceAddress implements Cidr {
   /** Not yet usable. */
   tentative = true;
+  /** Past its preferred lifetime, and so a source only where there is no other (RFC 4862, 5.5.4). */
+  deprecated = false;
   /** The caller who waits for it to become usable. */
   private waiter: { timer: Timer; reject(cause: Error): void } | null = null;
   private probeEnds = Number.NEGATIVE_INFINITY;

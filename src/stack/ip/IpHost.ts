@@ -31,6 +31,15 @@ export interface RawInput {
   input(packet: mbuf_t, arrival: IpArrival): void;
 }
 
+/** Hears ICMP beside the stack itself. */
+export interface IcmpListener {
+  wants(type: number, arrival: IpArrival): boolean;
+  /** Keeps `message`, whose checksum is right. */
+  input(message: Buffer, arrival: IpArrival): void;
+  /** The stack is closing. */
+  close(): void;
+}
+
 /** What a protocol is told, apart from its packets. */
 export type TransportEvents = Partial<Omit<Transport, 'input'>>;
 
@@ -47,6 +56,7 @@ export class IpHost extends IpCounters implements IpLayer {
   readonly reassembler = new Reassembler(this);
   readonly icmpErrors: IcmpErrors;
   readonly pinger: Pinger;
+  readonly icmpListeners = new Set<IcmpListener>();
   /** IPv4 identification counters, shared by destinations that hash alike (RFC 7739, 5.3). */
   readonly identifications = randomFillSync(new Uint16Array(1024));
   private readonly seed = randomInt(1 << 30);
@@ -214,6 +224,7 @@ export class IpHost extends IpCounters implements IpLayer {
 
   removeInterface(removed: IpInterface, cause: Error): void {
     if (!this.interfaces.includes(removed)) return;
+    removed.watcher?.close(cause);
     this.interfaces = this.interfaces.filter((other) => other !== removed);
     this.routes.remove((route) => route.via === removed);
     removed.close(cause);
@@ -222,6 +233,7 @@ export class IpHost extends IpCounters implements IpLayer {
 
   close(cause: Error): void {
     this.closed = true;
+    for (const listener of this.icmpListeners) listener.close();
     for (const removed of this.interfaces) this.removeInterface(removed, cause);
     this.loopback.close(cause);
     this.pathsLost(cause);

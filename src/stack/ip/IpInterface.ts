@@ -26,6 +26,12 @@ import { inputIpv6 } from './ipv6-input.js';
 
 const MOST_ADDRESSES = 256;
 
+export interface LinkWatcher {
+  /** The link has come up, or has another address. */
+  linkArrived(): void;
+  close(cause: Error): void;
+}
+
 /** The stack's side of one link: its framing, addresses, neighbours and groups. */
 export class IpInterface implements DataLinkClient {
   /** What a socket has received can still be read when its interface has gone. */
@@ -37,6 +43,7 @@ export class IpInterface implements DataLinkClient {
   addresses: readonly InterfaceAddress[] = [];
   /** A copy of the link's address, by which a change is noticed. */
   mac: Uint8Array;
+  watcher: LinkWatcher | null = null;
   private active: boolean;
   private readonly arrival: IpArrival;
 
@@ -75,9 +82,13 @@ export class IpInterface implements DataLinkClient {
     return false;
   }
 
+  get hasRoomForAddress(): boolean {
+    return this.addresses.length < MOST_ADDRESSES;
+  }
+
   /** Resolves when the address is usable: for IPv6 on Ethernet, after `wait` milliseconds without a rival. */
   addAddress(cidr: Cidr, wait: number): Promise<void> {
-    if (this.addresses.length >= MOST_ADDRESSES) {
+    if (!this.hasRoomForAddress) {
       throw networkError('ENOBUFS', `An interface holds at most ${MOST_ADDRESSES} addresses`);
     }
     const entry = new InterfaceAddress(this, cidr.address, cidr.prefixLength);
@@ -173,6 +184,7 @@ export class IpInterface implements DataLinkClient {
       this.neighbours.doubtAll();
       this.memberships.reportAll();
       for (const entry of this.addresses) entry.claim(moved);
+      this.watcher?.linkArrived();
     }
     this.host.drain();
   }

@@ -9,8 +9,8 @@ export interface Route extends Cidr {
   readonly gateway: IpAddress | null;
   readonly via: IpInterface;
   readonly metric: number;
-  /** The interface address whose subnet this is; null for a route that the user added. */
-  readonly owner: Cidr | null;
+  /** The interface address whose subnet this is, or the protocol that learned it; null if the user added it. */
+  readonly owner: object | null;
 }
 
 /** Routes in the order of preference: longest prefix, lowest metric, earliest added. */

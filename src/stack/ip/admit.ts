@@ -1,5 +1,5 @@
 /** The address checks that both families make on a received packet (RFC 1122, 3.2.1.3; RFC 4291, 2.5 and 2.7). */
-import { isMapped, multicastScope } from '../../wire/addresses.js';
+import { isMapped, isRoutable, multicastScope } from '../../wire/addresses.js';
 import type { IpArrival } from './IpArrival.js';
 import type { IpHost } from './IpHost.js';
 
@@ -40,6 +40,5 @@ function isOwnedElsewhere(host: IpHost, { destination }: IpArrival): boolean {
 
 /** Whether a router would have taken the packet. */
 function isForwardable({ destination, linkGroup }: IpArrival): boolean {
-  const confined = destination.isLoopback || destination.isLinkLocal || destination.isUnspecified;
-  return !linkGroup && !confined && !isMapped(destination);
+  return !linkGroup && isRoutable(destination);
 }

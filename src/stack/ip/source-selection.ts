@@ -5,7 +5,8 @@ import type { IpInterface } from './IpInterface.js';
 
 /** Each rule outweighs all below it, and the last outweighs the length of the common prefix. */
 const enum Rule {
-  SameScope = 1024,
+  SameScope = 2048,
+  Preferred = 1024,
   OutgoingInterface = 512,
   NextHopSubnet = 256,
 }
@@ -22,10 +23,11 @@ export function selectSource(
   for (let i = 0; i < interfaces.length; i++) {
     const owner = interfaces[i];
     for (let j = 0; j < owner.addresses.length; j++) {
-      const { address, prefixLength, tentative } = owner.addresses[j];
+      const { address, prefixLength, tentative, deprecated } = owner.addresses[j];
       if (address.family !== remote.family || tentative || (address.isLinkLocal && owner !== via)) continue;
       const score =
         (address.isLinkLocal === isLinkScoped(remote) ? Rule.SameScope : 0) +
+        (deprecated ? 0 : Rule.Preferred) +
         (owner === via ? Rule.OutgoingInterface : 0) +
         (address.sharesPrefix(nextHop, prefixLength) ? Rule.NextHopSubnet : 0) +
         Math.min(prefixLength, commonPrefixLength(address, remote));

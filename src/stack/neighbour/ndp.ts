@@ -1,5 +1,5 @@
 /** Neighbour discovery (RFC 4861) and duplicate address detection (RFC 4862, 5.4) for IPv6. */
-import { ALL_NODES, solicitedNodeGroup, UNSPECIFIED } from '../../wire/addresses.js';
+import { ALL_NODES, ALL_ROUTERS, solicitedNodeGroup, UNSPECIFIED } from '../../wire/addresses.js';
 import { formatMac } from '../../wire/ethernet.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { Icmp6Type } from '../../wire/icmp.js';
@@ -59,7 +59,9 @@ export function announceNdp(via: IpInterface, address: IpAddress): void {
   advertise(via, address, ALL_NODES[6], NdpFlag.Override);
 }
 
-function advertise(via: IpInterface, target: IpAddress, to: IpAddress, flags: number): void {
+/** A node that listens to the routers' group is one. Hosts drop their routes by way of a neighbour that denies it. */
+function advertise(via: IpInterface, target: IpAddress, to: IpAddress, given: number): void {
+  const flags = via.memberships.has(ALL_ROUTERS[6]) ? given | NdpFlag.Router : given;
   send(via, target, to, { type: Icmp6Type.NeighbourAdvertisement, flags, target, mac: via.mac });
 }
 

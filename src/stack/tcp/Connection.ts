@@ -51,6 +51,8 @@ export class Connection {
   owner: ConnectionOwner | null = null;
   /** Set until the connection is accepted. */
   listener: Listener | null = null;
+  /** The peer's SYN is in, and stays unanswered until the owner decides. */
+  held = false;
   /** Why it closed, if not in good order: an error code, or the error that took its path away. */
   failure: ErrorCode | Error | null = null;
   /** The last ICMP error, which is reported if the connection times out (RFC 1122, 4.2.3.9). */
@@ -79,6 +81,8 @@ export class Connection {
   readonly recovery: Recovery = new Recovery(this);
   sendUnacked = 0;
   sendNext = 0;
+  /** Of data, so without the SYN and the FIN. */
+  bytesAcknowledged = 0;
   sendWindow = 0;
   largestSendWindow = 0;
   /** The sequence number of the segment that last set `sendWindow` (SND.WL1). */

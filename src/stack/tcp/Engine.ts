@@ -2,6 +2,7 @@ import { Work } from '../../base/dispatch.js';
 import type { ErrorCode } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { Protocol } from '../../wire/ip.js';
 import { TcpHeader } from '../../wire/TcpHeader.js';
 import { Tcp, TcpFlag } from '../../wire/tcp.js';
 import { chooseEphemeralPort } from '../ports.js';
@@ -149,6 +150,7 @@ export class Engine implements Transport {
     const connection = this.createConnection(path, port, remotePort);
     // In place of one in TIME-WAIT, it starts beyond all that that one sent, so no old segment can be taken for new.
     if (former !== null) startSequence(connection, advance(former.sendNext, Window.LargestField + 2));
+    if (!this.ip.isLocal(path.local)) connection.releaseAddress = this.ip.acceptForeign(Protocol.Tcp);
     this.events.activeOpens++;
     sendSyn(connection);
     updateTimer(connection);
@@ -260,21 +262,22 @@ export class Engine implements Transport {
   private handOver(c: Connection): void {
     const { listener } = c;
     c.listener = null;
-    if (listener === null || c.state === State.Closed) return;
+    // One whose SYN was decided on is expected, so what it brought before its reset is handed over too.
+    if (listener === null || (c.state === State.Closed && !(c.wasEstablished && c.owner !== null))) return;
     if (this.listeners.has(listener)) {
       this.events.passiveOpens++;
-      listener.accept(c);
+      listener.acceptor.accept(c);
     } else {
       c.abort(null);
     }
   }
 }
 
-/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2). */
+/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2), or of a held one that was given up. */
 function reopens(c: Connection, header: TcpHeader): boolean {
-  if (c.state !== State.TimeWait || (header.flags & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst)) !== TcpFlag.Syn) {
-    return false;
-  }
+  if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst)) !== TcpFlag.Syn) return false;
+  if (c.held) return advance(header.sequence, 1) !== c.receiveNext;
+  if (c.state !== State.TimeWait) return false;
   if (header.hasTimestamps && !c.timestamps) return true;
   if (header.hasTimestamps && header.timestamp !== c.recentTimestamp)
     return before(c.recentTimestamp, header.timestamp);

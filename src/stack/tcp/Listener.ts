@@ -32,6 +32,15 @@ export function covers(binding: Binding, address: IpAddress): boolean {
   return binding.address.family === address.family || (address.family === 4 && !binding.ipv6Only);
 }
 
+export interface Acceptor {
+  /** Whether each SYN waits for a decision. Cookies are then of no use, as they answer at once. */
+  holdsSyns(): boolean;
+  /** Gives a held connection the owner that decides on it. It runs no user's code. */
+  hold(connection: Connection): void;
+  /** Is given each established connection, between segments. It sets the owner or closes it. */
+  accept(connection: Connection): void;
+}
+
 const redeemed = new TcpHeader();
 
 /** The passive open (RFC 9293, 3.10.7.2). */
@@ -45,8 +54,7 @@ export class Listener {
     readonly binding: Binding,
     /** Handshakes that may be in progress before cookies take over. */
     private readonly backlog: number,
-    /** Is given each established connection, between segments. It sets the owner or closes it. */
-    readonly accept: (connection: Connection) => void,
+    readonly acceptor: Acceptor,
   ) {
     this.releaseAddresses = binding.foreign ? engine.ip.acceptForeign(Protocol.Tcp) : null;
     engine.listeners.add(this);
@@ -78,7 +86,7 @@ export class Listener {
   }
 
   private expectsCookies(): boolean {
-    return this.engine.now - this.cookieSentAt < 2 * Time.CookiePeriod;
+    return this.engine.now - this.cookieSentAt < 2 * Time.CookiePeriod && !this.acceptor.holdsSyns();
   }
 
   /** Data on a SYN is left unacknowledged, so the peer sends it again. */
@@ -86,13 +94,21 @@ export class Listener {
     const { engine } = this;
     if (!this.hasRoom(packet)) return;
     mbuf_freem(packet);
+    const held = this.acceptor.holdsSyns();
     if (this.halfOpen >= this.backlog || engine.table.halfOpen.size >= engine.limits.halfOpen) {
-      this.sendCookie(syn, arrival, path);
+      if (held) engine.ip.drop(null, 'tcpBacklogFull');
+      else this.sendCookie(syn, arrival, path);
       return;
     }
     const connection = this.open(syn, arrival, path);
     engine.table.addHalfOpen(connection);
-    sendSyn(connection);
+    connection.held = held;
+    if (held) {
+      this.acceptor.hold(connection);
+      engine.schedule(connection);
+    } else {
+      sendSyn(connection);
+    }
     updateTimer(connection);
   }
 

@@ -1,11 +1,16 @@
 /** Opening a connection (RFC 9293, 3.5), and the options that are agreed on the way. */
 
+import { buildIcmpError, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
+import { Protocol } from '../../wire/ip.js';
+import { buildQuote, IpLimit } from '../../wire/ip-header.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
-import { TcpFlag } from '../../wire/tcp.js';
+import { Tcp, TcpFlag } from '../../wire/tcp.js';
+import { sendIcmp } from '../icmp/send.js';
 import type { Path } from '../transport.js';
 import { type Connection, headerOverhead, State } from './Connection.js';
 import { Bytes, Time, Window } from './limits.js';
 import { advance } from './sequence.js';
+import { updateTimer } from './timers.js';
 
 /** The MSS that a SYN announces, or else the default (RFC 9293, 3.7.1). */
 export function announcedMss(syn: TcpHeader, path: Path): number {
@@ -74,4 +79,28 @@ export function establish(c: Connection, timed: boolean): void {
   c.retries = 0;
   c.recovery.start();
   c.path.confirm();
+}
+
+/** Answers a SYN that was held. */
+export function acceptHeld(c: Connection): void {
+  c.held = false;
+  c.sentAt = c.engine.tick();
+  sendSyn(c);
+  updateTimer(c);
+}
+
+/** Ends a connection whose SYN was held, by a reset or by the ICMP error that makes the peer fail with `code`. */
+export function refuseHeld(c: Connection, code: RefusalCode): void {
+  if (code === 'ECONNREFUSED') {
+    c.abort(null);
+    return;
+  }
+  const { local, remote } = c.path;
+  const transport = new DataView(new ArrayBuffer(IpLimit.QuotedTransport));
+  transport.setUint16(Tcp.SourcePort, c.remotePort);
+  transport.setUint16(Tcp.DestinationPort, c.localPort);
+  transport.setInt32(Tcp.Sequence, advance(c.receiveNext, -1));
+  const quote = buildQuote({ source: remote, destination: local, protocol: Protocol.Tcp, transport });
+  if (!sendIcmp(c.path, buildIcmpError(local.family, REFUSALS[code], 0, quote))) c.engine.ip.drop(null, 'tcpNoBuffer');
+  c.finish(null);
 }

@@ -49,6 +49,7 @@ function inSynSent(c: Connection, header: TcpHeader, length: number): string | n
 /** Everything but the text and the FIN. */
 function control(c: Connection, header: TcpHeader, length: number): string | null {
   if (header.flags & TcpFlag.Rst) return reset(c, header);
+  if (c.held) return whileHeld(c, header);
   if (header.flags & TcpFlag.Syn) return repeatedSyn(c, header);
   if ((header.flags & TcpFlag.Ack) === 0) return 'tcpBadFlags';
   const stamped = c.timestamps && header.hasTimestamps;
@@ -86,6 +87,13 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
   return null;
 }
 
+/** Nothing is answered. The SYN-ACK will echo the latest SYN's timestamp, so that the wait is no part of a round trip. */
+function whileHeld(c: Connection, header: TcpHeader): string {
+  if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack)) !== TcpFlag.Syn) return 'tcpBadFlags';
+  if (header.hasTimestamps) c.recentTimestamp = header.timestamp;
+  return 'tcpDuplicate';
+}
+
 /** Data always gets an answer, since its sender may have missed an ACK. */
 function answerUnacceptable(c: Connection, span: number): void {
   if (span > 0) sendAck(c);
@@ -98,7 +106,7 @@ function reset(c: Connection, header: TcpHeader): string | null {
   const atFin = c.finReceived && sequence === c.finSequence;
   if (sequence !== c.receiveNext && sequence !== c.lastAckSent && !atFin) {
     const offset = distance(c.receiveNext, sequence);
-    if (offset > 0 && offset <= distance(c.receiveNext, c.receiveEdge)) sendChallengeAck(c);
+    if (!c.held && offset > 0 && offset <= distance(c.receiveNext, c.receiveEdge)) sendChallengeAck(c);
     return 'tcpBadReset';
   }
   c.engine.events.resetsReceived++;
@@ -140,6 +148,7 @@ function acknowledge(c: Connection, header: TcpHeader, span: number): void {
   c.sendUnacked = header.acknowledgment;
   c.recovery.acknowledged(header, acked, duplicate && wasOutstanding, now);
   if (acked === 0) return;
+  c.bytesAcknowledged += Math.min(acked, c.sendQueue.length);
   c.sendQueue.discard(acked);
   c.mtuSearch?.acknowledged(c.sendUnacked);
   c.retries = 0;

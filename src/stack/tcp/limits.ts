@@ -28,6 +28,8 @@ export const enum Time {
   ChallengeAckGap = 100,
   EmptyPoolRetry = 2,
   TimeWait = 60_000,
+  /** How long a SYN waits for a decision. Linux gives up on its own after 127 s. */
+  HeldSyn = 130_000,
   /** How long a connection without a socket may make no progress. */
   Orphan = 60_000,
   /** How long the peer's window may stay shut after `end()`. */

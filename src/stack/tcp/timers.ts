@@ -17,7 +17,7 @@ export function updateTimer(c: Connection): void {
   } else {
     c.persistAt = NEVER;
     c.persistRounds = 0;
-    if (c.outstanding === 0) c.retransmitAt = NEVER;
+    if (c.outstanding === 0 || c.held) c.retransmitAt = NEVER;
     else if (c.retransmitAt === NEVER) c.retransmitAt = now + timeout;
   }
   const sending = Math.min(c.retransmitAt, c.persistAt, tailProbeAt(c), c.recovery.reorderAt, c.sendAt);
@@ -69,6 +69,7 @@ function keepAliveAt(c: Connection): number {
 
 function giveUpAt(c: Connection): number {
   if (c.state === State.TimeWait) return c.progressAt + Time.TimeWait;
+  if (c.held) return c.progressAt + Time.HeldSyn;
   if (c.owner === null && c.finQueued) return c.progressAt + Time.Orphan;
   return c.ending && c.persistAt !== NEVER ? c.progressAt + Time.EndedStall : NEVER;
 }

@@ -4,8 +4,10 @@ import { Checksum } from '../../mbuf/layout.js';
 import { mbuf_allocpacket, mbuf_offset } from '../../mbuf/mbuf.js';
 import { setChecksum } from '../../mbuf/offload.js';
 import { view } from '../../mbuf/pool.js';
+import { finishChecksum } from '../../offload/packet-sum.js';
 import { type Family, multicastScope } from '../../wire/addresses.js';
 import { pseudoHeaderSum } from '../../wire/checksum.js';
+import { DhcpPort } from '../../wire/dhcp.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { Protocol } from '../../wire/ip.js';
 import { largestIpPayload } from '../../wire/ip-header.js';
@@ -48,6 +50,8 @@ export class UdpEndpoint {
   source: IpAddress | null = null;
   anyAddress = false;
   anyPort = false;
+  /** The index of the one interface that it uses, or 0. */
+  device = 0;
   broadcast = false;
   ttl = DEFAULT_TTL;
   multicastTtl = 1;
@@ -91,6 +95,7 @@ export class UdpEndpoint {
 
   conflictsWith(other: UdpEndpoint): boolean {
     if ((this.reuse && other.reuse) || !this.families.some((family) => other.families.includes(family))) return false;
+    if (this.device !== other.device && this.device !== 0 && other.device !== 0) return false;
     return this.local === null || other.local === null || this.local.address.equals(other.local.address);
   }
 
@@ -117,6 +122,7 @@ export class UdpEndpoint {
     if (local !== null && !local.address.equals(destination)) return 0;
     if (peer !== null && (peer.port !== from || !peer.address.equals(source))) return 0;
     if (local !== null && local.zone !== 0 && !this.cameBy(arrival, local.zone)) return 0;
+    if (this.device !== 0 && arrival.interfaceIndex !== this.device) return 0;
     if (scope === 'multicast' && !this.groups.admits(arrival)) return 0;
     return 1 + (local === null ? 0 : 1) + (peer === null ? 0 : 2);
   }
@@ -136,6 +142,7 @@ export class UdpEndpoint {
   /** Whether it has lost its address, the way to its peer, or every interface. */
   isStranded(): boolean {
     const { local, peer, host } = this;
+    if (this.device !== 0 && host.interfaceAt(this.device) === null) return true;
     if (peer !== null) return !this.canUse(this.source) || this.aim(peer, null) === 'ENETUNREACH';
     if (local === null || this.anyAddress) return host.interfaces.length === 0;
     return !this.canHear(local.address);
@@ -181,7 +188,9 @@ export class UdpEndpoint {
   }
 
   private canUse(source: IpAddress | null): boolean {
-    return source === null || this.anyAddress || this.host.isLocal(source);
+    if (source === null || this.anyAddress) return true;
+    // A host that asks one link for an address has none there yet.
+    return this.host.isLocal(source) || (this.device !== 0 && source.isUnspecified);
   }
 
   private aim(to: UdpAddress, from: Datagram['from']): ErrorCode | null {
@@ -191,7 +200,7 @@ export class UdpEndpoint {
     const bound = from?.local ?? this.local;
     const source = bound === null || this.isGroup(bound.address) ? this.source : bound.address;
     if (!this.canUse(source)) return 'EADDRNOTAVAIL';
-    const zone = to.zone || bound?.zone || (address.isMulticast ? this.multicastZone : 0);
+    const zone = to.zone || bound?.zone || this.device || (address.isMulticast ? this.multicastZone : 0);
     if (!path.aim(address, source, zone)) return 'ENETUNREACH';
     path.ttl = address.isMulticast ? this.multicastTtl : this.ttl;
     return !this.broadcast && !address.isMulticast && path.via?.isGroup(address) ? 'EACCES' : null;
@@ -226,6 +235,8 @@ export class UdpEndpoint {
     view.setUint16(at + Udp.Checksum, pseudoHeaderSum(path.local, remote, Protocol.Udp, length));
     copyIn(packet, Udp.HeaderLength, payload, 0, payload.length);
     setChecksum(packet, Checksum.Partial, 0, Udp.Checksum);
+    // DHCP's clients read from packet sockets, where many take a checksum that is left to the card for a wrong one.
+    if (from === DhcpPort.Server || from === DhcpPort.Client) finishChecksum(packet);
     this.host.counts.udpSent++;
     path.send(packet, Protocol.Udp);
     return null;

@@ -1,0 +1,114 @@
+#include <arpa/inet.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+
+#include <cstdio>
+
+#include "../tun.h"
+// After tun.h, which must be the first to include the kernel's headers.
+#include "../netlink.h"
+#include "guest.h"
+
+namespace tapkit {
+namespace {
+
+constexpr char kDevice[] = "tap0";
+constexpr int kLoopback = 1;
+
+// Ends the process if `result` is an errno.
+void Must(int result, const char* step) {
+  if (result >= 0) return;
+  fprintf(stderr, "%d %s\n", result, step);
+  _exit(1);
+}
+
+std::string Line(const char* format, unsigned id) {
+  char text[64];
+  snprintf(text, sizeof text, format, id, id);
+  return text;
+}
+
+// Root keeps its powers. Anyone else gets a user namespace in which the one user and group are themselves.
+void Unshare() {
+  const unsigned user = geteuid(), group = getegid();
+  const bool privileged = unshare(CLONE_NEWNET) == 0;
+  if (!privileged) {
+    Must(Check(unshare(CLONE_NEWUSER | CLONE_NEWNET)), "make a namespace");
+    Must(WriteFile("/proc/self/setgroups", "deny"), "map the groups");
+    Must(WriteFile("/proc/self/uid_map", Line("%u %u 1", user)), "map the user");
+    Must(WriteFile("/proc/self/gid_map", Line("%u %u 1", group)), "map the group");
+  }
+  // The rest is comfort, and a container may have /proc/sys read-only.
+  constexpr char kPingGroups[] = "/proc/sys/net/ipv4/ping_group_range";
+  if (WriteFile(kPingGroups, "0 2147483647")) WriteFile(kPingGroups, Line("%u %u", group));
+  WriteFile("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0");
+  WriteFile("/proc/sys/net/ipv6/conf/default/accept_ra", "0");
+  WriteFile("/proc/sys/net/ipv6/conf/default/accept_dad", "0");
+}
+
+std::string BytesOf(const char* text) {
+  char bytes[16];
+  if (inet_pton(AF_INET, text, bytes) == 1) return {bytes, 4};
+  Must(inet_pton(AF_INET6, text, bytes) == 1 ? 0 : -EINVAL, "read an address");
+  return {bytes, 16};
+}
+
+int AddDefaultRoute(int index, const std::string& router) {
+  rtmsg route{};
+  route.rtm_family = router.size() == 4 ? AF_INET : AF_INET6;
+  route.rtm_table = RT_TABLE_MAIN;
+  route.rtm_protocol = RTPROT_STATIC;
+  route.rtm_type = RTN_UNICAST;
+  Request request(RTM_NEWROUTE, NLM_F_CREATE, route);
+  return request.Add(RTA_GATEWAY, router.data(), router.size()).Add(RTA_OIF, index).Send();
+}
+
+template <size_t kCount>
+int SendDescriptors(int socket, const int (&descriptors)[kCount]) {
+  alignas(cmsghdr) char control[CMSG_SPACE(sizeof descriptors)] = {};
+  msghdr message{};
+  message.msg_control = control;
+  message.msg_controllen = sizeof control;
+  cmsghdr* header = CMSG_FIRSTHDR(&message);
+  header->cmsg_level = SOL_SOCKET;
+  header->cmsg_type = SCM_RIGHTS;
+  header->cmsg_len = CMSG_LEN(sizeof descriptors);
+  memcpy(CMSG_DATA(header), descriptors, sizeof descriptors);
+  return Check(sendmsg(socket, &message, 0));
+}
+
+}  // namespace
+
+int Create(int count, char** arguments) {
+  const bool offload = NumberIn(arguments[2]);
+  Unshare();
+  const Descriptor tun = OpenTun();
+  Must(tun.error(), "open /dev/net/tun");
+  Must(AttachTun(tun.get(), kDevice, IFF_TAP | IFF_NO_PI | (offload ? IFF_VNET_HDR : 0)), "make a device");
+  constexpr unsigned long kOffloads = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN;
+  if (offload) Must(Check(ioctl(tun.get(), TUNSETOFFLOAD, kOffloads)), "set the offloads");
+  Link link;
+  Must(ReadLink(kDevice, kHere, &link), "find the device");
+  Must(SetLinkAttribute(link.index, IFLA_MTU, NumberIn(arguments[0])), "set the MTU");
+  Must(SetLinkAttribute(link.index, IFLA_TXQLEN, NumberIn(arguments[1])), "set the queue length");
+  Must(SetLinkUp(kLoopback, true), "set the loopback up");
+  Must(SetLinkUp(link.index, true), "set the device up");
+  for (char** group = arguments + 3; group < arguments + count; group += 3) {
+    const Address address{BytesOf(group[0]), static_cast<uint8_t>(NumberIn(group[1]))};
+    const int error = AddAddress(link.index, address);
+    // The kernel may be without IPv6.
+    if (error && address.bytes.size() == 16) continue;
+    Must(error, "add an address");
+    if (*group[2]) Must(AddDefaultRoute(link.index, BytesOf(group[2])), "add a route");
+  }
+  const Descriptor name_space(open("/proc/self/ns/net", O_RDONLY));
+  Must(name_space.error(), "open the namespace");
+  const Descriptor netlink = OpenNetlink();
+  Must(netlink.error(), "open a netlink socket");
+  Must(SendDescriptors(STDOUT_FILENO, {name_space.get(), tun.get(), netlink.get()}), "send the descriptors");
+  return 0;
+}
+
+}  // namespace tapkit

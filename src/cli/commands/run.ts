@@ -1,0 +1,50 @@
+import { once } from 'node:events';
+import type { Command } from 'commander';
+import { createGuest } from '../../gateway/Guest.js';
+import { addon } from '../../linux/addon.js';
+import { inheritedDescriptors, statusOf, statusOfSignal } from '../child.js';
+import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../gateway-flags.js';
+import { Instance } from '../Instance.js';
+import { deviceOptions } from '../options.js';
+import { printFailure } from '../output.js';
+import { stopSignal } from '../signals.js';
+
+function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
+  addon();
+  const inherited = inheritedDescriptors();
+  const instance = new Instance(flags, process.stderr);
+  return instance.run(async () => {
+    const options = gatewayOptions(flags, instance.output.logger);
+    const guest = await createGuest({ ...deviceOptions(flags), ...options });
+    const { gateway } = guest;
+    instance.addCard(guest.card);
+    instance.add(guest);
+    instance.addCounted('gateway', gateway);
+    await instance.startCapture();
+    printFlows(gateway, flags);
+    const early = await Promise.race([instance.stopped, null]);
+    if (early !== null) {
+      process.exitCode = statusOfSignal(early);
+      return;
+    }
+    instance.announce(gatewayDetails(gateway, options));
+    const child = guest.spawn(file, args, { stdio: [0, flags.capture === '-' ? 2 : 1, 2, ...inherited] });
+    if (child.pid === undefined) await once(child, 'spawn');
+    addon().forwardSignals(Number(child.pid));
+    // A signal may have come just before. If the device fails, the command goes on without a network.
+    instance.stopped.then((signal) => child.kill(signal), printFailure);
+    process.exitCode = await statusOf(child);
+    addon().forwardSignals(0);
+    await Promise.race([gateway.drain(), stopSignal()]);
+  });
+}
+
+export function defineRun(program: Command): Command {
+  const definition = program
+    .command('run')
+    .description('run COMMAND behind a gateway, in a network namespace of its own, and exit as it does')
+    .usage('[options] -- COMMAND...')
+    .argument('<COMMAND...>', 'the program and its arguments')
+    .passThroughOptions();
+  return addGatewayOptions(definition).action(run);
+}

@@ -1,0 +1,26 @@
+/** The flags that impair a link. */
+import type { Command } from 'commander';
+import { parsePercent, parseRate, parseTime } from '../base/units.js';
+import { checkImpairment, type ImpairmentOptions } from '../clients/impairment/options.js';
+import { checked, integer } from './options.js';
+
+export function addImpairmentOptions(command: Command): Command {
+  return command
+    .option('--delay <time>', 'delay each frame, like 20ms', checked(parseTime))
+    .option('--jitter <time>', 'vary the delay by up to this much either way, like 5ms', checked(parseTime))
+    .option('--loss <percent>', 'lose frames, like 1%', checked(parsePercent))
+    .option('--duplicate <percent>', 'send frames twice', checked(parsePercent))
+    .option('--reorder <percent>', 'swap frames with the next', checked(parsePercent))
+    .option('--corrupt <percent>', 'flip a bit in frames', checked(parsePercent))
+    .option('--rate <rate>', 'limit the rate, like 100mbit', checked(parseRate))
+    .option('--seed <n>', 'make the faults repeatable', integer(0, Number.MAX_SAFE_INTEGER));
+}
+
+/** The faults that were given, with a seed; undefined if there are none. */
+export function impairmentOf(flags: ImpairmentOptions): ImpairmentOptions | undefined {
+  const { delay, jitter, loss, duplicate, reorder, corrupt, rate, seed } = flags;
+  const faults = { delay, jitter, loss, duplicate, reorder, corrupt, rate };
+  return Object.values(faults).some(Boolean)
+    ? { ...faults, seed: checkImpairment({ ...faults, seed }).seed }
+    : undefined;
+}

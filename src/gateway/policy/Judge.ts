@@ -1,0 +1,117 @@
+import { inspect } from 'node:util';
+import { wholeNumber } from '../../base/checks.js';
+import type { Clock } from '../../base/clock.js';
+import { invalidValue } from '../../base/errors.js';
+import type { Logger } from '../../base/logger.js';
+import type { TcpSocket } from '../../sockets/public.js';
+import { IpAddress } from '../../wire/IpAddress.js';
+import { withoutZone } from '../networks.js';
+import type { Flow, FlowPolicy, GatewayOptions } from '../types.js';
+import type { Rules } from './Rules.js';
+
+export interface Target {
+  readonly verdict: 'allowed' | 'redirected';
+  readonly address: string;
+  readonly port: number;
+}
+
+export type Ruling =
+  | Target
+  | { readonly verdict: 'denied'; readonly reason: string }
+  | { readonly verdict: 'served'; serve(socket: TcpSocket): unknown };
+
+const denied = (reason: string): Ruling => ({ verdict: 'denied', reason });
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === 'function';
+}
+
+/** Decides on outbound flows, by the rules and then by the user's function. */
+export class Judge {
+  readonly #policy: FlowPolicy | undefined;
+  readonly #timeout: number;
+
+  constructor(
+    private readonly rules: Rules,
+    { policy, policyTimeout = 5000 }: GatewayOptions,
+    private readonly clock: Clock,
+    private readonly logger: Logger,
+  ) {
+    this.#policy = policy;
+    this.#timeout = policyTimeout;
+  }
+
+  /** Calls `done` once, and at once unless the policy returns a promise. */
+  decide(flow: Flow, done: (ruling: Ruling) => void): void {
+    const asked = withoutZone(flow.address);
+    const policy = this.#policy;
+    if (!this.rules.permits(asked, flow.port, flow.names)) {
+      done(denied('rule'));
+      return;
+    }
+    let decision: unknown = true;
+    let promise: Promise<unknown> | null = null;
+    try {
+      if (policy !== undefined) decision = policy(flow);
+      if (isThenable(decision)) promise = Promise.resolve(decision);
+    } catch (error) {
+      done(this.failed(flow, error));
+      return;
+    }
+    if (promise === null) {
+      done(this.#interpret(flow, asked, decision));
+      return;
+    }
+    const timer = this.clock.createTimer(() => done(denied('policyTimeout')), { background: true });
+    const settle = (rule: () => Ruling) => {
+      if (!timer.armed) return;
+      timer.cancel();
+      done(rule());
+    };
+    timer.arm(this.#timeout);
+    promise.then(
+      (value) => settle(() => this.#interpret(flow, asked, value)),
+      (error) => settle(() => this.failed(flow, error)),
+    );
+  }
+
+  failed(flow: Flow, error: unknown): Ruling {
+    const message = error instanceof Error ? error.message : inspect(error);
+    this.logger.warn({ flow, error: message }, 'The policy failed, so the flow is denied');
+    return denied('policyFailed');
+  }
+
+  #interpret(flow: Flow, asked: IpAddress, decision: unknown): Ruling {
+    if (!decision) return denied('policy');
+    try {
+      return decision === true ? this.#target(flow, asked, asked, flow.port) : this.#follow(flow, asked, decision);
+    } catch (error) {
+      return this.failed(flow, error);
+    }
+  }
+
+  /** Throws unless `decision` is a redirection or a server. */
+  #follow(flow: Flow, asked: IpAddress, decision: unknown): Ruling {
+    const { serve, address, port, ...rest } = decision as { serve?: unknown; address?: string; port?: number };
+    if (typeof serve === 'function' && flow.protocol === 'tcp') {
+      return { verdict: 'served', serve: (socket) => serve.call(decision, socket) };
+    }
+    if (serve !== undefined || (address ?? port) === undefined || Object.keys(rest).length > 0) {
+      throw invalidValue(
+        `A policy returns a boolean, { address, port } or, for TCP, { serve }; not ${inspect(decision)}`,
+      );
+    }
+    const to = port === undefined || flow.protocol === 'icmp' ? flow.port : wholeNumber('port', port, 1, 0xffff);
+    return this.#target(flow, asked, address === undefined ? asked : IpAddress.parse(address), to);
+  }
+
+  /** A policy that only repeats the guest's address has not chosen it. */
+  #target(flow: Flow, asked: IpAddress, to: IpAddress, port: number): Ruling {
+    const chosen = !to.equals(asked);
+    const redirected = chosen || port !== flow.port;
+    const address = chosen ? this.rules.resolveChosen(to, port) : this.rules.resolve(asked, port);
+    if (redirected && this.rules.resolveChosen(to, port) === null) return denied('rule');
+    if (address === null) return denied('restricted');
+    return { verdict: redirected ? 'redirected' : 'allowed', address: address.toString(), port };
+  }
+}

@@ -1,0 +1,30 @@
+/** What a relay needs of Node's sockets beyond the usual. */
+import type { Socket } from 'node:net';
+import { addonIfPresent } from '../../linux/addon.js';
+
+/** Keep-alive finds a peer whose machine has gone. */
+export const HOST_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 900_000 };
+
+/** Node destroys a socket whose write fails, and with it what the peer sent before its reset. This lets that be read. */
+export function survivesFailedWrites(socket: Socket, failed: (error: Error) => void): void {
+  const write = socket._write;
+  socket._write = (chunk, encoding, callback) => {
+    write.call(socket, chunk, encoding, (error) => {
+      if (error) failed(error);
+      callback();
+    });
+  };
+}
+
+/** How many bytes the system has yet to deliver, which a reset would throw away. Null if there is no telling. */
+export function undeliveredBytes(socket: Socket): number | null {
+  const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd;
+  const bytes = typeof fd === 'number' ? addonIfPresent()?.undeliveredBytes(fd) : undefined;
+  return bytes === undefined || bytes < 0 ? null : bytes;
+}
+
+/** Node cannot reset a socket that is connecting, or whose shutdown is under way. */
+export function reset(socket: Socket): void {
+  if (socket.destroyed || socket.pending || (socket.writableEnded && !socket.writableFinished)) socket.destroy();
+  else socket.resetAndDestroy();
+}

@@ -1,0 +1,119 @@
+/** A network namespace for commands. A process with threads cannot enter a user namespace, so native/guest does. */
+import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { accessSync, chmodSync, closeSync, constants, type FSWatcher, watch } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { checkType } from '../base/checks.js';
+import { failure, invalidValue, wrongType } from '../base/errors.js';
+import { addon, helperPath } from './addon.js';
+import { deviceNodeError } from './attach.js';
+import { errorName, systemError } from './errno.js';
+import { userNamespacesRefused } from './namespaces.js';
+
+export interface GuestSettings {
+  mtu: number;
+  queueLength: number;
+  offload: boolean;
+  addresses: { address: string; prefixLength: number; router: string | null }[];
+  /** What its commands find in /etc/resolv.conf. */
+  resolvConf: string;
+}
+
+function findHelper(): string {
+  const path = helperPath();
+  try {
+    accessSync(path, constants.X_OK);
+  } catch {
+    // Some package managers drop the mode of a file that is not listed as a command.
+    try {
+      chmodSync(path, 0o755);
+    } catch (error) {
+      const remedy = 'Make it executable, or build it with `npm rebuild tapkit --build-from-source`.';
+      throw failure('ERR_ADDON_MISSING', `Cannot run ${path} (${(error as NodeJS.ErrnoException).code})`, remedy);
+    }
+  }
+  return path;
+}
+
+/** `report` is the helper's last line: an errno, and the step that it came from. */
+function creationError(report: string): Error {
+  const [, errno, step] = /^(-\d+) (.*)$/m.exec(report) ?? [];
+  const result = Number(errno);
+  if (step === undefined) return failure('EIO', `Making a namespace failed: ${report}`, 'Run `tapkit doctor`.');
+  if (step === 'open /dev/net/tun') return deviceNodeError(result);
+  // Ubuntu lets the namespace be made, and then grants no power in it.
+  const refused = step === 'make a namespace' || /^E(PERM|ACCES)$/.test(errorName(result));
+  if (!refused) return systemError(result, step);
+  return userNamespacesRefused(`cannot ${step}: ${getSystemErrorMap().get(result)?.[1]}`);
+}
+
+export class GuestNamespace {
+  /** The commands that run. */
+  readonly #children = new Set<ChildProcess>();
+  readonly #watcher: FSWatcher | null = null;
+
+  private constructor(
+    private readonly helper: string,
+    private readonly resolvConf: string,
+    /** Descriptors: of the namespace, of its TAP device, and of a netlink socket in it. */
+    private readonly fd: number,
+    readonly device: number,
+    readonly netlink: number,
+  ) {
+    try {
+      // When the machine replaces its file, Linux takes away what is mounted on it in other namespaces.
+      this.#watcher = watch('/etc', { persistent: false }, (event, name) => {
+        if (event === 'rename' && name === 'resolv.conf') this.#mountAgain();
+      }).on('error', () => {});
+    } catch {
+      // A user can run out of watches, and few files are ever replaced.
+    }
+  }
+
+  static async create({ mtu, queueLength, offload, addresses, resolvConf }: GuestSettings): Promise<GuestNamespace> {
+    const helper = findHelper();
+    const pair = addon().socketPair();
+    if (typeof pair === 'number') throw systemError(pair, 'make a socket pair');
+    try {
+      const settings = addresses.flatMap(({ address, prefixLength, router }) => [address, prefixLength, router ?? '']);
+      const args = ['create', mtu, queueLength, Number(offload), ...settings].map(String);
+      const child = spawn(helper, args, { stdio: ['ignore', pair[1], 'pipe'], detached: true });
+      const [[status, signal], report = []] = await Promise.all([once(child, 'close'), child.stderr?.toArray()]);
+      if (status !== 0)
+        throw creationError(Buffer.concat(report).toString().trim() || `it ended with ${signal ?? status}`);
+      const received = addon().receiveDescriptors(pair[0]);
+      if (typeof received === 'number') throw systemError(received, "receive a namespace's descriptors");
+      return new GuestNamespace(helper, resolvConf, received[0], received[1], received[2]);
+    } finally {
+      for (const fd of pair) closeSync(fd);
+    }
+  }
+
+  spawn(command: string, args: readonly string[], options: SpawnOptions): ChildProcess {
+    checkType('command', command, 'string');
+    if (!Array.isArray(args)) throw wrongType('args', 'an array', args);
+    const { stdio = 'pipe', shell = false, argv0, uid, gid, ...rest } = options;
+    if ((uid ?? gid) !== undefined) throw invalidValue("A guest's command keeps our user, so it takes no uid or gid");
+    const streams = Array.isArray(stdio) ? [...stdio] : [stdio, stdio, stdio];
+    while (streams.length < 3) streams.push('pipe');
+    const [file, ...words] = shell
+      ? [shell === true ? '/bin/sh' : shell, '-c', [command, ...args].join(' ')]
+      : [command, ...args];
+    const all = ['enter', `${streams.length}`, this.resolvConf, file, argv0 ?? file, ...words];
+    const child = spawn(this.helper, all, { ...rest, stdio: [...streams, this.fd] });
+    if (child.pid !== undefined) this.#children.add(child.once('exit', () => this.#children.delete(child)));
+    return child;
+  }
+
+  close(): void {
+    this.#watcher?.close();
+    for (const fd of [this.fd, this.device, this.netlink]) closeSync(fd);
+  }
+
+  #mountAgain(): void {
+    for (const { pid } of this.#children) {
+      const stdio = ['ignore', 'ignore', 'ignore', this.fd] as const;
+      spawn(this.helper, ['resolv', '3', this.resolvConf, `${pid}`], { stdio: [...stdio] }).on('error', () => {});
+    }
+  }
+}

@@ -1,0 +1,235 @@
+import { once } from 'node:events';
+import { type Clock, systemClock } from '../../base/clock.js';
+import { type Counts, count } from '../../base/counts.js';
+import { invalidValue, networkError } from '../../base/errors.js';
+import { between, type Check, checkOptionValues, listOf } from '../../base/options.js';
+import type { Stack, UdpSocket } from '../../sockets/public.js';
+import { addressAfter, isSubnetBroadcast, networkOf, UNSPECIFIED } from '../../wire/addresses.js';
+import {
+  addressesIn,
+  buildDhcp,
+  type DhcpMessage,
+  DhcpOption,
+  DhcpPort,
+  DhcpType,
+  encodeAddresses,
+  encodeNumber,
+  numberIn,
+  parseDhcp,
+  roomForOption,
+} from '../../wire/dhcp.js';
+import { formatMac } from '../../wire/ethernet.js';
+import { type Cidr, IpAddress } from '../../wire/IpAddress.js';
+import { encodeNames, parseName } from '../../wire/names.js';
+import { START } from '../internals.js';
+import { addressOfFamily, findInterface, type LinkServiceOptions, linkServiceChecks } from '../link.js';
+import { LeaseTable } from './LeaseTable.js';
+
+export interface DhcpServerOptions extends LinkServiceOptions {
+  /** The first and last address to give out, in a subnet of the stack's. By default the whole of its first subnet. */
+  range?: readonly [string, string];
+  /** The clients' default gateway. By default they get none. */
+  router?: string;
+  /** Milliseconds. Default a day. */
+  leaseTime?: number;
+}
+
+export interface DhcpLease {
+  address: string;
+  mac: string;
+  /** Milliseconds. */
+  remaining: number;
+}
+
+export interface DhcpServerCounters {
+  offers: number;
+  acks: number;
+  naks: number;
+  drops: Record<string, number>;
+}
+
+const CHECKS: Record<keyof DhcpServerOptions, Check> = {
+  ...linkServiceChecks(4),
+  range: listOf(addressOfFamily(4), 2),
+  router: addressOfFamily(4),
+  leaseTime: between(1000, 2 ** 41),
+};
+
+/** Milliseconds for which an address is kept from others after an offer, and after a client has found it in use. */
+const OFFER_TIME = 60_000;
+const DECLINE_TIME = 600_000;
+/** Every client takes an IP packet of this size. */
+const LEAST_PACKET = 576;
+const IP_AND_UDP_HEADERS = 28;
+
+/** A DHCP server for one link (RFC 2131, 4.3). It knows a client by its card's address, and serves no relay. */
+export class DhcpServer {
+  readonly #stack: Stack;
+  readonly #socket: UdpSocket;
+  readonly #table: LeaseTable;
+  readonly #clock: Clock;
+  readonly #interface: string;
+  readonly #own: Cidr;
+  readonly #settings: [DhcpOption, Uint8Array][];
+  readonly #search: string[];
+  readonly #leaseTime: number;
+  readonly #counts = { offers: 0, acks: 0, naks: 0 };
+  readonly #drops: Counts = {};
+
+  private constructor(stack: Stack, options: DhcpServerOptions) {
+    const { range, router, dns = [], search = [], leaseTime = 86_400_000, clock = systemClock } = options;
+    const { name } = findInterface(stack, options.interface);
+    const owned = stack
+      .addresses()
+      .filter((entry) => entry.interface === name && entry.family === 'IPv4')
+      .map(({ address, prefixLength }) => ({ address: IpAddress.parse(address), prefixLength }));
+    const ends = range?.map(IpAddress.parse) ?? [];
+    const own = owned.find(({ address, prefixLength }) => ends.every((end) => end.sharesPrefix(address, prefixLength)));
+    if (own === undefined) {
+      throw networkError(
+        'EADDRNOTAVAIL',
+        `${name} has no IPv4 address${range ? ` in the subnet of ${range.join(' to ')}` : ''}`,
+      );
+    }
+    const hosts = 2 ** (32 - own.prefixLength);
+    const network = networkOf(own);
+    const [first = network, last = addressAfter(network, hosts - 1)] = ends;
+    if ((range !== undefined && ends.length < 2) || first.w0 >>> 0 > last.w0 >>> 0)
+      throw invalidValue('range must be a first and a last address');
+    const [routers, servers] = [router === undefined ? [] : [router], dns].map((list) => list.map(IpAddress.parse));
+    const edges = isSubnetBroadcast(last, own) ? [network, last] : [network];
+    this.#stack = stack;
+    this.#clock = clock;
+    this.#interface = name;
+    this.#own = own;
+    this.#leaseTime = leaseTime;
+    this.#search = search.map(parseName);
+    this.#table = new LeaseTable(
+      first,
+      last,
+      [...edges, ...routers, ...servers, ...owned.map(({ address }) => address)],
+      clock,
+    );
+    this.#settings = [
+      [DhcpOption.SubnetMask, encodeNumber(2 ** 32 - hosts, 4)],
+      [DhcpOption.Routers, encodeAddresses(routers)],
+      [DhcpOption.NameServers, encodeAddresses(servers)],
+    ];
+    this.#socket = stack.createSocket('udp4', (bytes) => this.#input(bytes));
+  }
+
+  /** @internal */
+  static async [START](stack: Stack, options: DhcpServerOptions): Promise<DhcpServer> {
+    checkOptionValues('A DHCP server', options, CHECKS);
+    const server = new DhcpServer(stack, options);
+    try {
+      await once(server.#socket.bind({ port: DhcpPort.Server, interface: server.#interface }), 'listening');
+    } catch (error) {
+      await server.close();
+      throw error;
+    }
+    server.#socket.setBroadcast(true);
+    return server;
+  }
+
+  leases(): DhcpLease[] {
+    const now = this.#clock.now();
+    return this.#table
+      .granted()
+      .map(({ address, mac, endsAt }) => ({ address: `${address}`, mac: `${mac}`, remaining: endsAt - now }));
+  }
+
+  /** Forgets every lease. A client that is still there keeps its address by renewing, unless another has taken it. */
+  clear(): void {
+    this.#table.clear();
+  }
+
+  counters(): DhcpServerCounters {
+    return { ...this.#counts, drops: { ...this.#drops } };
+  }
+
+  close(): Promise<void> {
+    return this.#socket[Symbol.asyncDispose]();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #input(bytes: Buffer): void {
+    const request = parseDhcp(bytes);
+    const reason = request === null ? 'malformed' : this.#serve(request);
+    if (reason !== null) count(this.#drops, reason);
+  }
+
+  /** Returns why it does nothing, or null. */
+  #serve(request: DhcpMessage): string | null {
+    const table = this.#table;
+    const mac = formatMac(request.mac);
+    const known = table.find(mac);
+    const [wish] = addressesIn(request, DhcpOption.RequestedAddress);
+    const [server = this.#own.address] = addressesIn(request, DhcpOption.Server);
+    if (!request.relay.isUnspecified) return 'relayed';
+    if (!server.equals(this.#own.address)) return 'otherServer';
+    switch (request.type) {
+      case DhcpType.Discover: {
+        const address = table.choose(mac, wish);
+        if (address === null) return 'noAddress';
+        if ((known?.endsAt ?? 0) < this.#clock.now() + OFFER_TIME) table.claim(mac, address, false, OFFER_TIME);
+        return this.#reply(request, DhcpType.Offer, address);
+      }
+      case DhcpType.Request: {
+        const address = wish ?? request.client;
+        if (!table.mayHave(mac, address)) return this.#reply(request, DhcpType.Nak, UNSPECIFIED[4]);
+        table.claim(mac, address, true, this.#leaseTime);
+        return this.#reply(request, DhcpType.Ack, address);
+      }
+      case DhcpType.Decline:
+        if (wish === undefined || !known?.address.equals(wish)) return 'noLease';
+        table.claim(null, wish, false, DECLINE_TIME);
+        return null;
+      case DhcpType.Release:
+        if (!known?.address.equals(request.client)) return 'noLease';
+        table.claim(mac, known.address, false, 0);
+        return null;
+      case DhcpType.Inform:
+        return this.#reply(request, DhcpType.Ack, UNSPECIFIED[4]);
+      default:
+        return 'notRequest';
+    }
+  }
+
+  /** A client that has no address yet answers no ARP, so it gets a broadcast whether it has asked for one or not. */
+  #reply(request: DhcpMessage, type: DhcpType, offered: IpAddress): null {
+    const { address: own, prefixLength } = this.#own;
+    const options = new Map<number, Uint8Array>([[DhcpOption.Server, own.toBytes()]]);
+    const id = request.options.get(DhcpOption.ClientId);
+    // RFC 6842
+    if (id !== undefined && id.length <= 255) options.set(DhcpOption.ClientId, id);
+    if (!offered.isUnspecified) options.set(DhcpOption.LeaseTime, encodeNumber(this.#leaseTime / 1000, 4));
+    if (type !== DhcpType.Nak) this.#addSettings(request, options);
+    const client = type === DhcpType.Ack ? request.client : UNSPECIFIED[4];
+    const address = client.sharesPrefix(own, prefixLength) ? `${client}` : '255.255.255.255';
+    const to = { address, port: DhcpPort.Client, localAddress: `${own}`, localPort: DhcpPort.Server };
+    this.#counts[type === DhcpType.Offer ? 'offers' : type === DhcpType.Ack ? 'acks' : 'naks']++;
+    this.#socket.reply(buildDhcp({ ...request, type, client, offered, options }), to, (error) => {
+      if (error) count(this.#drops, 'sendFailed');
+    });
+    return null;
+  }
+
+  #addSettings(request: DhcpMessage, options: DhcpMessage['options']): void {
+    const { mtu } = findInterface(this.#stack, this.#interface);
+    for (const [code, value] of this.#settings) options.set(code, value);
+    options.set(DhcpOption.Mtu, encodeNumber(mtu, 2));
+    const largest = Math.max(LEAST_PACKET, Math.min(mtu, numberIn(request, DhcpOption.LargestMessage, 2) ?? 0));
+    // Small clients cannot join the pieces of a long option.
+    const room = Math.min(255, roomForOption(options, largest - IP_AND_UDP_HEADERS));
+    options.set(DhcpOption.SearchList, encodeNames(this.#search, room));
+  }
+}
+
+/** Gives out addresses on one of the stack's links. */
+export function startDhcpServer(stack: Stack, options: DhcpServerOptions = {}): Promise<DhcpServer> {
+  return DhcpServer[START](stack, options);
+}

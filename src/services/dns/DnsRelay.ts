@@ -1,0 +1,255 @@
+import { createSocket } from 'node:dgram';
+import { EventEmitter, once, setMaxListeners } from 'node:events';
+import { connect } from 'node:net';
+import { guarded } from '../../base/callbacks.js';
+import { type Clock, systemClock } from '../../base/clock.js';
+import { type Counts, count } from '../../base/counts.js';
+import { invalidValue } from '../../base/errors.js';
+import { anything, between, type Check, callable, checkOptionValues, listOf } from '../../base/options.js';
+import { ask, type Network } from '../../sockets/dns/ask.js';
+import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
+import {
+  addressesInAnswer,
+  buildAnswer,
+  buildRefusal,
+  DNS_PORT,
+  DnsCode,
+  type DnsQuery,
+  fitDatagram,
+  frameMessage,
+  messagesOf,
+  nameOf,
+  parseQuery,
+  readdress,
+} from '../../wire/dns.js';
+import { type Endpoint, parseEndpoint } from '../../wire/endpoint.js';
+import { IpAddress } from '../../wire/IpAddress.js';
+import { nameMatches, parseNamePattern } from '../../wire/names.js';
+import { START } from '../internals.js';
+import { readResolvConf } from './resolv-conf.js';
+
+export interface DnsOptions {
+  /** Whom to ask, each an address with an optional port. By default whoever /etc/resolv.conf names at the time. */
+  servers?: readonly string[];
+  /** Names of your own, or patterns like `*.name`, with their addresses. No server is asked about them. */
+  hosts?: Readonly<Record<string, string | readonly string[]>>;
+  /** A name for which this does not return true does not exist, and no server hears of it. */
+  filter?(name: string, type: string): boolean;
+}
+
+export interface DnsRelayOptions extends DnsOptions {
+  /** Those of the stack's addresses that it answers on. By default all. */
+  addresses?: readonly string[];
+  /** Default 53. */
+  port?: number;
+  clock?: Clock;
+}
+
+export interface DnsLookup {
+  /** In lower case. */
+  readonly name: string;
+  /** Such as `A` or `MX`. */
+  readonly type: string;
+  readonly client: string;
+  /** `served` is from `hosts`; `failed` means that no server answered, for the reason in `error`. */
+  readonly verdict: 'allowed' | 'denied' | 'served' | 'failed';
+  readonly addresses: readonly string[];
+  readonly error: string | null;
+}
+
+export interface DnsRelayCounters extends Record<DnsLookup['verdict'], number> {
+  /** Queries that wait for a server now. */
+  pending: number;
+  drops: Record<string, number>;
+}
+
+const MOST_PENDING = 256;
+const MOST_CONNECTIONS = 64;
+/** Milliseconds after which a silent TCP client is closed. */
+const IDLE = 10_000;
+/** Seconds. */
+const OWN_TTL = 60;
+
+/** The most specific first. */
+function parseHosts(hosts: NonNullable<DnsOptions['hosts']>): [pattern: string, addresses: IpAddress[]][] {
+  if (typeof hosts !== 'object' || hosts === null || Symbol.iterator in hosts) {
+    throw invalidValue("hosts must be an object like { 'api.test': '192.0.2.1' }");
+  }
+  const rank = (pattern: string) => (pattern.startsWith('*') ? -pattern.length : Number.MIN_SAFE_INTEGER);
+  return Object.entries(hosts)
+    .map(([name, given]): [string, IpAddress[]] => [parseNamePattern(name), [given].flat().map(IpAddress.parse)])
+    .sort(([a], [b]) => rank(a) - rank(b));
+}
+
+const parseServer = (text: string) => parseEndpoint(text, DNS_PORT);
+
+export const DNS_CHECKS: Record<keyof DnsOptions, Check> = {
+  servers: listOf(parseServer, 8),
+  hosts: parseHosts,
+  filter: callable,
+};
+
+const CHECKS: Record<keyof DnsRelayOptions, Check> = {
+  ...DNS_CHECKS,
+  addresses: listOf(IpAddress.parse, 256),
+  port: between(1, 0xffff),
+  clock: anything,
+};
+
+/**
+ * A name server on a stack, for UDP and TCP, that asks through the machine's own network. It emits `lookup` for each
+ * query, before the answer leaves.
+ */
+export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
+  readonly #network: Network;
+  readonly #servers: Endpoint[] | undefined;
+  readonly #hosts: ReturnType<typeof parseHosts>;
+  readonly #filter: DnsOptions['filter'];
+  readonly #closing = new AbortController();
+  readonly #listeners: AsyncDisposable[] = [];
+  readonly #clients = new Set<TcpSocket>();
+  readonly #counts = { allowed: 0, denied: 0, served: 0, failed: 0, pending: 0 };
+  readonly #drops: Counts = {};
+
+  private constructor({ servers, hosts = {}, filter, clock = systemClock }: DnsRelayOptions) {
+    super();
+    this.#network = { clock, createSocket, connect };
+    this.#servers = servers?.map(parseServer);
+    this.#hosts = parseHosts(hosts);
+    this.#filter = filter;
+    setMaxListeners(0, this.#closing.signal);
+  }
+
+  /** @internal */
+  static async [START](stack: Stack, options: DnsRelayOptions): Promise<DnsRelay> {
+    checkOptionValues('A DNS relay', options, CHECKS);
+    const { addresses = ['0.0.0.0', '::'], port = DNS_PORT } = options;
+    const relay = new DnsRelay(options);
+    try {
+      for (const address of addresses) await relay.#listen(stack, address, port);
+    } catch (error) {
+      await relay.close();
+      throw error;
+    }
+    return relay;
+  }
+
+  counters(): DnsRelayCounters {
+    return { ...this.#counts, drops: { ...this.#drops } };
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    for (const client of this.#clients) client.destroy();
+    await Promise.all(this.#listeners.splice(0).map((listener) => listener[Symbol.asyncDispose]()));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #listen(stack: Stack, address: string, port: number): Promise<void> {
+    const socket = stack.createSocket({ type: address.includes(':') ? 'udp6' : 'udp4', ipv6Only: true });
+    const server = stack.createServer(
+      { allowHalfOpen: true, noDelay: true },
+      (client) => void this.#serveStream(client),
+    );
+    this.#listeners.push(socket, server);
+    socket.on('message', (message, remote) => void this.#serveDatagram(socket, message, remote));
+    await once(socket.bind({ port, address, localInfo: true }), 'listening');
+    await once(server.listen({ port, host: address, ipv6Only: true }), 'listening');
+    socket.once('close', () => void this.close());
+  }
+
+  async #serveDatagram(socket: UdpSocket, message: Buffer, remote: UdpRemoteInfo): Promise<void> {
+    const answer = await this.#respond(message, remote.address, fitDatagram);
+    if (this.#closing.signal.aborted || answer === null) return;
+    try {
+      socket.reply(answer, remote, (error) => error && count(this.#drops, 'sendFailed'));
+    } catch {
+      // The query came from port 0.
+      count(this.#drops, 'sendFailed');
+    }
+  }
+
+  /** One query at a time, and the next only when the client reads. */
+  async #serveStream(client: TcpSocket): Promise<void> {
+    client.on('error', () => {});
+    if (this.#clients.size === MOST_CONNECTIONS) {
+      count(this.#drops, 'tooManyConnections');
+      client.resetAndDestroy();
+      return;
+    }
+    this.#clients.add(client.setTimeout(IDLE, () => client.destroy()));
+    try {
+      for await (const message of messagesOf(client.iterator({ destroyOnReturn: false }))) {
+        const answer = await this.#respond(message, String(client.remoteAddress), (whole) => whole);
+        if (answer === null) break;
+        await new Promise((resolve) => client.write(frameMessage(answer), resolve));
+      }
+    } catch {
+      count(this.#drops, 'connectionFailed');
+    }
+    this.#clients.delete(client.destroy());
+  }
+
+  async #respond(message: Buffer, client: string, shorten: typeof fitDatagram): Promise<Buffer | null> {
+    const query = parseQuery(message);
+    if (query === null || typeof query === 'number') {
+      count(this.#drops, 'malformed');
+      return query === null ? null : buildRefusal(message, query);
+    }
+    const name = nameOf(query.question);
+    const { answer, verdict, error = null } = await this.#answer(query, name);
+    if (this.#closing.signal.aborted) return null;
+    const addresses = Object.freeze(addressesInAnswer(answer, query).map(String));
+    this.#counts[verdict]++;
+    guarded(() =>
+      this.emit('lookup', Object.freeze({ name, type: query.question.type, client, verdict, addresses, error })),
+    );
+    return shorten(answer, query);
+  }
+
+  async #answer(
+    query: DnsQuery,
+    name: string,
+  ): Promise<{ answer: Buffer; verdict: DnsLookup['verdict']; error?: string }> {
+    if (!this.#permits(name, query.question.type))
+      return { answer: buildAnswer(query, DnsCode.NoSuchName), verdict: 'denied' };
+    const own = this.#hosts.find(([pattern]) => nameMatches(pattern, name));
+    if (own !== undefined) return { answer: buildAnswer(query, DnsCode.NoError, own[1], OWN_TTL), verdict: 'served' };
+    const failed = (error: string) =>
+      ({ answer: buildAnswer(query, DnsCode.ServerFailure), verdict: 'failed', error }) as const;
+    if (this.#counts.pending === MOST_PENDING) {
+      count(this.#drops, 'tooManyQueries');
+      return failed('ENOBUFS');
+    }
+    this.#counts.pending++;
+    try {
+      const servers = this.#servers ?? readResolvConf().servers.map(parseServer);
+      return {
+        answer: readdress(await ask(this.#network, servers, query, this.#closing.signal), query),
+        verdict: 'allowed',
+      };
+    } catch (error) {
+      return failed(String((error as NodeJS.ErrnoException).code));
+    } finally {
+      this.#counts.pending--;
+    }
+  }
+
+  #permits(name: string, type: string): boolean {
+    const filter = this.#filter;
+    try {
+      return filter === undefined || filter(name, type) === true;
+    } catch {
+      count(this.#drops, 'filterFailed');
+      return false;
+    }
+  }
+}
+
+/** Answers DNS queries on the stack. */
+export function startDnsRelay(stack: Stack, options: DnsRelayOptions = {}): Promise<DnsRelay> {
+  return DnsRelay[START](stack, options);
+}

@@ -1,0 +1,3 @@
+/** The keys of the services' members that are not for users; see libkern/internals.ts. */
+
+export const START = Symbol('start');

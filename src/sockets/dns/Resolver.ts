@@ -1,0 +1,100 @@
+import { type LookupAddress, lookup as systemLookup } from 'node:dns';
+import { setMaxListeners } from 'node:events';
+import { isIP, type LookupFunction } from 'node:net';
+import { causedError } from '../../base/errors.js';
+import { unmap } from '../../wire/addresses.js';
+import { addressesInAnswer, addressQuery, codeOfAnswer, DNS_PORT, DnsCode, isTruncated } from '../../wire/dns.js';
+import { parseEndpoint } from '../../wire/endpoint.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { tryParseName } from '../../wire/names.js';
+import { ask, type Network } from './ask.js';
+
+export interface NameServers {
+  /** Addresses, each with an optional port, in the order in which they are asked. */
+  servers: string[];
+  /** The domains that are tried behind a name. */
+  search: string[];
+}
+
+export interface ResolverHost extends Network {
+  /** Null if the stack was neither given name servers nor told to learn them. */
+  nameServers(): NameServers | null;
+  canReach(address: IpAddress): boolean;
+}
+
+const LOCALHOST = [
+  { address: '127.0.0.1', family: 4 },
+  { address: '::1', family: 6 },
+];
+
+/** The addresses of `localhost`, which no server is asked for (RFC 6761, 6.3); null for any other name. */
+export function localAddresses(name: string, family: number): LookupAddress[] | null {
+  return name.toLowerCase() === 'localhost'
+    ? LOCALHOST.filter((entry) => (family || entry.family) === entry.family)
+    : null;
+}
+
+/** As a C library does with `ndots:1`. */
+function candidates(name: string, search: readonly string[]): string[] {
+  const completed = name.endsWith('.') ? [] : search.map((domain) => `${name}.${domain}`);
+  return (name.includes('.') ? [name, ...completed] : [...completed, name]).flatMap((text) => tryParseName(text) ?? []);
+}
+
+/** Looks names up through a stack. It keeps no cache. */
+export class Resolver {
+  readonly #closing = new AbortController();
+
+  constructor(private readonly host: ResolverHost) {
+    setMaxListeners(0, this.#closing.signal);
+  }
+
+  /** What the stack's sockets use in place of `dns.lookup`, and that itself while the stack has no name servers. */
+  readonly socketLookup: LookupFunction = (name, options, callback) => {
+    if (this.host.nameServers() === null) return systemLookup(name, options, callback);
+    this.lookup(name, Number(options.family ?? 0)).then(
+      (found) => process.nextTick(callback, null, options.all ? found : found[0].address, found[0].family),
+      (error) => process.nextTick(callback, error),
+    );
+  };
+
+  /** Addresses that have a route come first, and IPv4 before IPv6. The error codes are those of `dns.lookup`. */
+  async lookup(hostname: string, family: number): Promise<LookupAddress[]> {
+    if (isIP(hostname) !== 0) return [{ address: hostname, family: isIP(hostname) }];
+    const local = localAddresses(hostname, family);
+    if (local !== null) return local.map((entry) => ({ ...entry }));
+    const { servers = [], search = [] } = this.host.nameServers() ?? {};
+    const families = ([4, 6] as const).filter((each) => (family || each) === each);
+    const fail = (code: string, reason: string, cause?: unknown) =>
+      Object.assign(causedError(code, `Cannot look up ${hostname}: ${reason} (${code})`, cause), { hostname });
+    if (servers.length === 0) throw fail('EAI_AGAIN', 'the stack has no name server');
+    let failure: PromiseRejectedResult | undefined;
+    for (const name of candidates(hostname, search)) {
+      const results = await Promise.allSettled(families.map((each) => this.#addressesOf(name, each, servers)));
+      const found = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
+      if (this.#closing.signal.aborted) throw fail('ECANCELED', 'the stack was closed');
+      if (found.length > 0) return this.#sorted(found);
+      failure ??= results.find((result) => result.status === 'rejected');
+      if (failure?.reason.code === 'ETIMEOUT') break;
+    }
+    throw failure ? fail('EAI_AGAIN', failure.reason.message, failure.reason) : fail('ENOTFOUND', 'it has no address');
+  }
+
+  close(): void {
+    this.#closing.abort();
+  }
+
+  async #addressesOf(name: string, family: 4 | 6, servers: string[]): Promise<IpAddress[]> {
+    const query = addressQuery(name, family);
+    const endpoints = servers.map((server) => parseEndpoint(server, DNS_PORT));
+    const answer = await ask(this.host, endpoints, query, this.#closing.signal);
+    const code = codeOfAnswer(answer);
+    if (code !== DnsCode.NoError && code !== DnsCode.NoSuchName) throw new Error(`the server gave error code ${code}`);
+    if (isTruncated(answer)) throw new Error('the answer needs TCP, which failed');
+    return addressesInAnswer(answer, query).filter((address) => address.family === family);
+  }
+
+  #sorted(found: IpAddress[]): LookupAddress[] {
+    const rank = (address: IpAddress) => Number(!this.host.canReach(unmap(address)));
+    return found.sort((a, b) => rank(a) - rank(b)).map((each) => ({ address: each.toString(), family: each.family }));
+  }
+}

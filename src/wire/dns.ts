@@ -1,0 +1,190 @@
+/** DNS messages (RFC 1035; RFC 6891). An answer that is relayed stays as its bytes, since decoding loses some. */
+import { type Answer, decode, encode, type Packet, type Question } from 'dns-packet';
+import { IpAddress } from './IpAddress.js';
+
+export const DNS_PORT = 53;
+
+export const enum DnsCode {
+  NoError = 0,
+  FormatError = 1,
+  ServerFailure = 2,
+  NoSuchName = 3,
+  NotImplemented = 4,
+}
+
+const enum Header {
+  Id = 0,
+  Flags = 2,
+  Questions = 4,
+  Length = 12,
+}
+
+const enum Flag {
+  Response = 0x8000,
+  Operation = 0x7800,
+  Truncated = 0x200,
+  RecursionDesired = 0x100,
+  RecursionAvailable = 0x80,
+  Authentic = 0x20,
+  Unchecked = 0x10,
+  Code = 0xf,
+  /** In the EDNS record. */
+  Dnssec = 0x8000,
+}
+
+const enum Size {
+  Plain = 512,
+  /** Needs no fragments on any path of IPv6. */
+  Extended = 1232,
+}
+
+const LONGEST_ALIAS_CHAIN = 16;
+
+/** All that is passed on of a query. */
+export interface DnsQuery {
+  readonly id: number;
+  readonly flags: number;
+  readonly question: Question;
+  /** Null without EDNS. `size` is the largest datagram that the sender takes. */
+  readonly extension: { size: number; flags: number } | null;
+}
+
+function tryDecode(bytes: Buffer): Packet | null {
+  try {
+    return decode(bytes);
+  } catch {
+    return null;
+  }
+}
+
+function questionBytes(question: Question): Buffer {
+  return encode({ questions: [question] }).subarray(Header.Length);
+}
+
+/** Returns the code to refuse it with if it is no plain query, and null if it is not even to be answered. */
+export function parseQuery(bytes: Buffer): DnsQuery | DnsCode | null {
+  const flags = bytes.length < Header.Length ? Flag.Response : bytes.readUInt16BE(Header.Flags);
+  if (flags & Flag.Response) return null;
+  if (flags & Flag.Operation) return DnsCode.NotImplemented;
+  const { questions = [], additionals = [] } = tryDecode(bytes) ?? {};
+  if (questions.length !== 1) return DnsCode.FormatError;
+  // A label with a dot in it would be judged as one name, and looked up as another.
+  const asked = questionBytes(questions[0]);
+  if (!asked.equals(bytes.subarray(Header.Length, Header.Length + asked.length))) return DnsCode.FormatError;
+  const option = additionals.find((record) => record.type === 'OPT');
+  return {
+    id: bytes.readUInt16BE(Header.Id),
+    flags: flags & (Flag.RecursionDesired | Flag.Authentic | Flag.Unchecked),
+    question: questions[0],
+    extension: option === undefined ? null : { size: option.udpPayloadSize, flags: option.flags & Flag.Dnssec },
+  };
+}
+
+export function addressQuery(name: string, family: 4 | 6): DnsQuery {
+  return {
+    id: 0,
+    flags: Flag.RecursionDesired,
+    question: { name, type: family === 4 ? 'A' : 'AAAA' },
+    extension: null,
+  };
+}
+
+/** The name in lower case. Only ASCII has cases in DNS (RFC 4343). */
+export function nameOf({ name }: { name: string }): string {
+  return name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+}
+
+function extensionRecords({ extension }: DnsQuery): Answer[] {
+  if (extension === null) return [];
+  const fixed = { name: '.', udpPayloadSize: Size.Extended, extendedRcode: 0, ednsVersion: 0, options: [] };
+  return [{ ...fixed, type: 'OPT', flags: extension.flags, flag_do: extension.flags !== 0 }];
+}
+
+export function buildQuery(query: DnsQuery, id: number): Buffer {
+  const { flags, question } = query;
+  return encode({ type: 'query', id, flags, questions: [question], additionals: extensionRecords(query) });
+}
+
+function respond(query: DnsQuery, flags: number, answers: Answer[]): Buffer {
+  const { id, question } = query;
+  return encode({ type: 'response', id, flags, questions: [question], answers, additionals: extensionRecords(query) });
+}
+
+/** An answer of our own, with those of `addresses` that the query asks for. */
+export function buildAnswer(query: DnsQuery, code: DnsCode, addresses: readonly IpAddress[] = [], ttl = 0): Buffer {
+  const { name, type } = query.question;
+  const answers = addresses
+    .map((address) => ({ name, ttl, type: address.family === 4 ? 'A' : 'AAAA', data: address.toString() }) as const)
+    .filter((record) => record.type === type);
+  return respond(query, (query.flags & ~Flag.Authentic) | Flag.RecursionAvailable | code, answers);
+}
+
+/** The answer to a message that could not be read. */
+export function buildRefusal(message: Buffer, code: DnsCode): Buffer {
+  const flags = message.readUInt16BE(Header.Flags) & (Flag.Operation | Flag.RecursionDesired);
+  return encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
+}
+
+/** Whether `reply` has this id and repeats the question, in whichever case. */
+export function isAnswerTo(reply: Buffer, { question }: DnsQuery, id: number): boolean {
+  const asked = questionBytes(question);
+  const repeated = reply.subarray(Header.Length, Header.Length + asked.length);
+  if (repeated.length < asked.length || reply.readUInt16BE(Header.Id) !== id) return false;
+  const fold = (bytes: Buffer) => nameOf({ name: bytes.toString('latin1') });
+  const isResponse = (reply.readUInt16BE(Header.Flags) & Flag.Response) !== 0;
+  return isResponse && reply.readUInt16BE(Header.Questions) === 1 && fold(asked) === fold(repeated);
+}
+
+export function codeOfAnswer(answer: Buffer): number {
+  return answer.readUInt16BE(Header.Flags) & Flag.Code;
+}
+
+export function isTruncated(answer: Buffer): boolean {
+  return (answer.readUInt16BE(Header.Flags) & Flag.Truncated) !== 0;
+}
+
+/** Gives another server's answer the id of the query that it is relayed for. */
+export function readdress(answer: Buffer, { id }: DnsQuery): Buffer {
+  answer.writeUInt16BE(id, Header.Id);
+  return answer;
+}
+
+/** The answer, or one that sends the asker to TCP if it is more than the asker takes in a datagram. */
+export function fitDatagram(answer: Buffer, query: DnsQuery): Buffer {
+  if (answer.length <= Math.max(Size.Plain, Math.min(Size.Extended, query.extension?.size ?? 0))) return answer;
+  return respond(query, (answer.readUInt16BE(Header.Flags) & ~Flag.Response) | Flag.Truncated, []);
+}
+
+/** The addresses of the name that was asked for, by way of its aliases. Records about other names count for nothing. */
+export function addressesInAnswer(answer: Buffer, { question }: DnsQuery): IpAddress[] {
+  const records = tryDecode(answer)?.answers ?? [];
+  let owner = nameOf(question);
+  for (let step = 0; step < LONGEST_ALIAS_CHAIN; step++) {
+    const owned = records.filter((record) => nameOf(record) === owner);
+    const alias = owned.flatMap((record) => (record.type === 'CNAME' ? record.data : [])).at(0);
+    if (alias === undefined) {
+      const texts = owned.flatMap((record) => (record.type === 'A' || record.type === 'AAAA' ? record.data : []));
+      return texts.flatMap((text) => IpAddress.tryParse(text) ?? []);
+    }
+    owner = nameOf({ name: alias });
+  }
+  return [];
+}
+
+/** A message as TCP carries it, behind its length. */
+export function frameMessage(message: Buffer): Buffer {
+  return Buffer.concat([Uint8Array.of(message.length >> 8, message.length), message]);
+}
+
+/** The messages of a TCP stream, read no faster than they are taken. */
+export async function* messagesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let held = Buffer.alloc(0);
+  for await (const chunk of stream) {
+    held = Buffer.concat([held, chunk]);
+    while (held.length >= 2 && held.length >= 2 + held.readUInt16BE(0)) {
+      const end = 2 + held.readUInt16BE(0);
+      yield held.subarray(2, end);
+      held = held.subarray(end);
+    }
+  }
+}
