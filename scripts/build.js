@@ -8,10 +8,12 @@ if (!pack && isStale('node_modules/.package-lock.json', ['package-lock.json'])) 
   run('npm ci --include=dev --ignore-scripts --no-audit --no-fund');
 }
 
-if (pack || isStale('dist/index.js', ['src', 'tsconfig.json'])) {
+if (pack || isStale('dist/index.js', ['src', 'tsconfig.json', 'scripts/bundle.js'])) {
   console.error('Compiling the TypeScript');
-  rmSync('dist', { recursive: true, force: true });
-  run('tsc');
+  const compiled = 'node_modules/.cache/tapkit-modules';
+  for (const folder of ['dist', compiled]) rmSync(folder, { recursive: true, force: true });
+  run(`tsc --outDir ${compiled} --declarationDir dist --sourceMap --inlineSources`);
+  await (await import('./bundle.js')).bundle(compiled);
   chmodSync('dist/cli/main.js', 0o755);
 }
 

@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type DeviceOptions, QueueLength } from '../drivers/tap/options.js';
 import { formatMac, parseStationMac } from '../wire/ethernet.js';
 import { IpAddress, parseCidr } from '../wire/IpAddress.js';
+import { LOG_LEVELS } from './logger.js';
 import { messageOf } from './output.js';
 
 export interface CommonOptions {
@@ -77,10 +78,9 @@ function captureTarget(text: string): string {
 }
 
 export function addCommonOptions(command: Command): Command {
-  const levels = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
   return command
     .option('--json', 'print JSON')
-    .addOption(new Option('--log-level <level>', 'what to log on stderr').choices(levels).default('warn'));
+    .addOption(new Option('--log-level <level>', 'what to log on stderr').choices(LOG_LEVELS).default('warn'));
 }
 
 export function addIoOptions(command: Command): Command {

@@ -1,6 +1,7 @@
 /** Results go to stdout and logs to stderr. Colour and progress appear only on a terminal. */
-import pino from 'pino';
+
 import type { Logger } from '../base/logger.js';
+import { createLogger } from './logger.js';
 import type { CommonOptions } from './options.js';
 
 export const enum ExitStatus {
@@ -39,7 +40,7 @@ export class Output {
   constructor(options: CommonOptions & { capture?: string }, stream?: NodeJS.WriteStream) {
     this.json = options.json === true;
     this.stream = stream ?? (options.capture === '-' ? process.stderr : process.stdout);
-    this.logger = pino({ level: options.logLevel, base: { name: 'tapkit' } }, process.stderr);
+    this.logger = createLogger(options.logLevel, clearProgress);
   }
 
   /** A line for people. With `--json` it is left out. */

@@ -1,10 +1,11 @@
 /** A network namespace for commands. A process with threads cannot enter a user namespace, so native/guest does. */
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, chmodSync, closeSync, constants, type FSWatcher, watch } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { checkType } from '../base/checks.js';
 import { failure, invalidValue, wrongType } from '../base/errors.js';
+import * as load from '../base/lazy.js';
 import { addon, helperPath } from './addon.js';
 import { deviceNodeError } from './attach.js';
 import { errorName, systemError } from './errno.js';
@@ -77,7 +78,7 @@ export class GuestNamespace {
     try {
       const settings = addresses.flatMap(({ address, prefixLength, router }) => [address, prefixLength, router ?? '']);
       const args = ['create', mtu, queueLength, Number(offload), ...settings].map(String);
-      const child = spawn(helper, args, { stdio: ['ignore', pair[1], 'pipe'], detached: true });
+      const child = load.childProcess().spawn(helper, args, { stdio: ['ignore', pair[1], 'pipe'], detached: true });
       const [[status, signal], report = []] = await Promise.all([once(child, 'close'), child.stderr?.toArray()]);
       if (status !== 0)
         throw creationError(Buffer.concat(report).toString().trim() || `it ended with ${signal ?? status}`);
@@ -100,7 +101,7 @@ export class GuestNamespace {
       ? [shell === true ? '/bin/sh' : shell, '-c', [command, ...args].join(' ')]
       : [command, ...args];
     const all = ['enter', `${streams.length}`, this.resolvConf, file, argv0 ?? file, ...words];
-    const child = spawn(this.helper, all, { ...rest, stdio: [...streams, this.fd] });
+    const child = load.childProcess().spawn(this.helper, all, { ...rest, stdio: [...streams, this.fd] });
     if (child.pid !== undefined) this.#children.add(child.once('exit', () => this.#children.delete(child)));
     return child;
   }
@@ -113,7 +114,10 @@ export class GuestNamespace {
   #mountAgain(): void {
     for (const { pid } of this.#children) {
       const stdio = ['ignore', 'ignore', 'ignore', this.fd] as const;
-      spawn(this.helper, ['resolv', '3', this.resolvConf, `${pid}`], { stdio: [...stdio] }).on('error', () => {});
+      load
+        .childProcess()
+        .spawn(this.helper, ['resolv', '3', this.resolvConf, `${pid}`], { stdio: [...stdio] })
+        .on('error', () => {});
     }
   }
 }

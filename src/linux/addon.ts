@@ -137,6 +137,7 @@ export interface Addon {
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
 }
 
+/** This file lies two folders deep, both among the sources and in the bundle. */
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 function loader(): { (folder: string): Addon; resolve(folder: string): string } {

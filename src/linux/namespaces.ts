@@ -1,13 +1,16 @@
 /** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
-import { spawnSync } from 'node:child_process';
+
 import { readFileSync } from 'node:fs';
 import { failure } from '../base/errors.js';
+import * as load from '../base/lazy.js';
 import { systemError } from './errno.js';
 
 function tryUnshare(flags: string[]): string | null {
-  const { error, status, signal, stderr } = spawnSync('unshare', [...flags, process.execPath, '--version'], {
-    encoding: 'utf8',
-  });
+  const { error, status, signal, stderr } = load
+    .childProcess()
+    .spawnSync('unshare', [...flags, process.execPath, '--version'], {
+      encoding: 'utf8',
+    });
   if (error !== undefined) {
     const { code, errno = 0 } = error as NodeJS.ErrnoException;
     if (code !== 'ENOENT') throw systemError(errno, 'run `unshare`');

@@ -1,4 +1,5 @@
-import http from 'node:http';
+import type http from 'node:http';
+import * as load from '../base/lazy.js';
 import type { ServiceHost } from './ServiceHost.js';
 
 const PORT = 80;
@@ -34,7 +35,7 @@ function respond(response: http.ServerResponse, status: number, type: string, bo
 /** The stack's counters as a page at `/`, and as JSON at `/status.json`. */
 export async function statusPage(host: ServiceHost): Promise<void> {
   const counters = () => JSON.stringify(host.stack.counters(), null, 2);
-  const server = http.createServer((request, response) => {
+  const server = load.http().createServer((request, response) => {
     const [path] = (request.url ?? '').split('?');
     if (request.method !== 'GET' && request.method !== 'HEAD') respond(response, 405, 'text/plain', 'Use GET\n');
     else if (path === '/') respond(response, 200, 'text/html', page(request, counters()));

@@ -1,5 +1,4 @@
 import { isIP } from 'node:net';
-import ipaddr from 'ipaddr.js';
 import { invalidValue } from '../base/errors.js';
 
 /** An IPv4 or IPv6 address as four signed words, so that a packet's addresses can be read without allocating. */
@@ -14,8 +13,16 @@ export class IpAddress {
   /** Reads dotted decimal IPv4, or IPv6 in any valid spelling without a zone. Returns null for anything else. */
   static tryParse(text: string): IpAddress | null {
     if (typeof text !== 'string' || text.includes('%') || isIP(text) === 0) return null;
-    // ipaddr.js reads ::1.2.3.4 as ::ffff:1.2.3.4, which is another address (RFC 4291, 2.5.5).
-    return IpAddress.fromBytes(Uint8Array.from(ipaddr.parse(text.replace(/^::(?=\d+\.)/, '0::')).toByteArray()));
+    const address = new IpAddress();
+    const groups = groupsOf(text);
+    const word = (index: number) => (groups[2 * index] << 16) | groups[2 * index + 1];
+    address.w0 = word(0);
+    if (!text.includes(':')) return address;
+    address.family = 6;
+    address.w1 = word(1);
+    address.w2 = word(2);
+    address.w3 = word(3);
+    return address;
   }
 
   static parse(text: string): IpAddress {
@@ -105,9 +112,36 @@ export class IpAddress {
 
   /** Dotted decimal, or the form of RFC 5952. */
   toString(): string {
-    if (this.family === 6) return new ipaddr.IPv6([...this.toBytes()]).toRFC5952String();
+    if (this.family === 6) return formatIpv6(this);
     return `${this.w0 >>> 24}.${(this.w0 >> 16) & 0xff}.${(this.w0 >> 8) & 0xff}.${this.w0 & 0xff}`;
   }
+}
+
+/** The 16-bit groups of a valid address, or of one side of its `::`. */
+function groupsOf(text: string): number[] {
+  if (text.includes('::')) {
+    const [head, tail] = text.split('::').map(groupsOf);
+    return [...head, ...new Array<number>(8 - head.length - tail.length).fill(0), ...tail];
+  }
+  const groups = [];
+  for (const part of text === '' ? [] : text.split(':')) {
+    const bytes = part.split('.');
+    if (bytes.length === 1) groups.push(Number.parseInt(part, 16));
+    else groups.push(Number(bytes[0]) * 256 + Number(bytes[1]), Number(bytes[2]) * 256 + Number(bytes[3]));
+  }
+  return groups;
+}
+
+/** The first of the longest runs of two or more zeros becomes `::`. */
+function formatIpv6({ w0, w1, w2, w3 }: IpAddress): string {
+  const groups = [w0, w1, w2, w3].flatMap((word) => [(word >>> 16).toString(16), (word & 0xffff).toString(16)]);
+  let end = 0;
+  let longest = 1;
+  for (let i = 0, run = 0; i < groups.length; i++) {
+    run = groups[i] === '0' ? run + 1 : 0;
+    if (run > longest) [end, longest] = [i + 1, run];
+  }
+  return end === 0 ? groups.join(':') : `${groups.slice(0, end - longest).join(':')}::${groups.slice(end).join(':')}`;
 }
 
 function agree(a: number, b: number, bits: number): boolean {

@@ -1,5 +1,6 @@
 /** DNS messages (RFC 1035; RFC 6891). An answer that is relayed stays as its bytes, since decoding loses some. */
-import { type Answer, decode, encode, type Packet, type Question } from 'dns-packet';
+import type { Answer, Packet, Question } from 'dns-packet';
+import { dnsPacket } from '../base/lazy.js';
 import { IpAddress } from './IpAddress.js';
 
 export const DNS_PORT = 53;
@@ -51,14 +52,16 @@ export interface DnsQuery {
 
 function tryDecode(bytes: Buffer): Packet | null {
   try {
-    return decode(bytes);
+    return dnsPacket().decode(bytes);
   } catch {
     return null;
   }
 }
 
 function questionBytes(question: Question): Buffer {
-  return encode({ questions: [question] }).subarray(Header.Length);
+  return dnsPacket()
+    .encode({ questions: [question] })
+    .subarray(Header.Length);
 }
 
 /** Returns the code to refuse it with if it is no plain query, and null if it is not even to be answered. */
@@ -102,12 +105,19 @@ function extensionRecords({ extension }: DnsQuery): Answer[] {
 
 export function buildQuery(query: DnsQuery, id: number): Buffer {
   const { flags, question } = query;
-  return encode({ type: 'query', id, flags, questions: [question], additionals: extensionRecords(query) });
+  return dnsPacket().encode({ type: 'query', id, flags, questions: [question], additionals: extensionRecords(query) });
 }
 
 function respond(query: DnsQuery, flags: number, answers: Answer[]): Buffer {
   const { id, question } = query;
-  return encode({ type: 'response', id, flags, questions: [question], answers, additionals: extensionRecords(query) });
+  return dnsPacket().encode({
+    type: 'response',
+    id,
+    flags,
+    questions: [question],
+    answers,
+    additionals: extensionRecords(query),
+  });
 }
 
 /** An answer of our own, with those of `addresses` that the query asks for. */
@@ -122,7 +132,7 @@ export function buildAnswer(query: DnsQuery, code: DnsCode, addresses: readonly 
 /** The answer to a message that could not be read. */
 export function buildRefusal(message: Buffer, code: DnsCode): Buffer {
   const flags = message.readUInt16BE(Header.Flags) & (Flag.Operation | Flag.RecursionDesired);
-  return encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
+  return dnsPacket().encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
 }
 
 /** Whether `reply` has this id and repeats the question, in whichever case. */

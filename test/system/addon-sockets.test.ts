@@ -6,7 +6,7 @@ const [EBADF, EFAULT] = [-9, -14];
 
 /** A socket on 127.0.0.1:5000, and a mover on a pool with guard bytes on both sides. It runs in the test's program. */
 function buildRig(load, uring) {
-  const addon = load('../../dist/linux/addon.js').addon();
+  const addon = load('../../dist/internals.js').addon();
   const address = Uint8Array.from(Buffer.concat([Buffer.from('020013887f000001', 'hex')], 28));
   const socket = new addon.Socket();
   const memory = new Uint8Array(new SharedArrayBuffer(3 * 4096)).fill(0xee);

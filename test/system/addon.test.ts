@@ -7,7 +7,7 @@ const EALREADY = -114;
 
 /** A device that is up, and a mover on a pool with guard bytes on both sides. It runs in the test's program. */
 function buildRig(load, uring, onReady = () => {}) {
-  const addon = load('../../dist/linux/addon.js').addon();
+  const addon = load('../../dist/internals.js').addon();
   const device = new addon.Device();
   const memory = new Uint8Array(new SharedArrayBuffer(3 * 4096)).fill(0xee);
   const table = new Int32Array(new SharedArrayBuffer(4 * 768));

@@ -174,7 +174,7 @@ test('frames that find the send buffer full stall the queue, and go out in order
   const ns = await createNamespace();
   const result = await ns.program(async ({ tapkit, require, until }) => {
     // Linux lets go of a frame at once unless a shaping qdisc holds it, so writes are made to fail, as EAGAIN.
-    const { prototype } = require('../../dist/linux/FrameTable.js').FrameTable;
+    const { prototype } = require('../../dist/internals.js').FrameTable;
     const { addFrame, result } = prototype;
     let full = false;
     prototype.addFrame = function (fd, write) {

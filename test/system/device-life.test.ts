@@ -291,7 +291,7 @@ test('a frame that is read before the news of a larger MTU is dropped, never cut
     tapkit.createFrameStream(card.interface).on('data', (frame) => lengths.push(frame.length));
     await sh(`ip neighbour add 10.77.0.2 lladdr ${card.mac} dev tap0`);
     const ping = 'ping -c1 -W0.01 -s 4000 10.77.0.2 || true';
-    const device = card.controller[require('../../dist/drivers/tap/internals.js').DEVICE];
+    const device = card.controller[require('../../dist/internals.js').DEVICE];
     device.refresh = () => {};
     await sh(`ip link set tap0 mtu 9000; ${ping}`);
     await until(() => card.counters().drops.truncated);

@@ -5,6 +5,7 @@ import type { PeerTasks } from './peer-tasks.js';
 
 export type PeerReply<T> = { result: T } | { code: string; message: string };
 
+/** Beside the command line's own file in the bundle. */
 const SCRIPT = fileURLToPath(new URL('peer-main.js', import.meta.url));
 const PATIENCE_MS = 20_000;
 

@@ -5,6 +5,7 @@ import { guarded } from '../../base/callbacks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { type Counts, count } from '../../base/counts.js';
 import { invalidValue } from '../../base/errors.js';
+import { dnsPacket } from '../../base/lazy.js';
 import { anything, between, type Check, callable, checkOptionValues, listOf } from '../../base/options.js';
 import { ask, type Network } from '../../sockets/dns/ask.js';
 import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
@@ -113,6 +114,8 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
 
   private constructor({ servers, hosts = {}, filter, clock = systemClock }: DnsRelayOptions) {
     super();
+    // Now, while there is sure to be a descriptor to read it with.
+    dnsPacket();
     this.#network = { clock, createSocket, connect };
     this.#servers = servers?.map(parseServer);
     this.#hosts = parseHosts(hosts);

@@ -1,9 +1,10 @@
 /** Node's own HTTP, HTTPS and HTTP/2 clients over a stack. */
-import http from 'node:http';
-import http2 from 'node:http2';
-import https from 'node:https';
+import type http from 'node:http';
+import type http2 from 'node:http2';
+import type https from 'node:https';
 import { isIP } from 'node:net';
 import { codedError } from '../../base/errors.js';
+import * as load from '../../base/lazy.js';
 import type { Stack } from '../Stack.js';
 import { connectOptionsIn, type TcpConnectOptions } from '../tcp/options.js';
 import { connectTls, overSocket } from './tls.js';
@@ -11,12 +12,12 @@ import { connectTls, overSocket } from './tls.js';
 /** An agent for `http.request` and `http.get` that connects through the stack. */
 export function createHttpAgent(stack: Stack, options?: http.AgentOptions): http.Agent {
   const createConnection = (request: TcpConnectOptions) => stack.connect(connectOptionsIn(request));
-  return Object.assign(new http.Agent(options), { createConnection });
+  return Object.assign(new (load.http().Agent)(options), { createConnection });
 }
 
 /** An agent for `https.request` and `https.get` that connects through the stack. */
 export function createHttpsAgent(stack: Stack, options?: https.AgentOptions): https.Agent {
-  const agent = new https.Agent(options);
+  const agent = new (load.https().Agent)(options);
   const secure = agent.createConnection;
   const createConnection = (request: TcpConnectOptions) =>
     overSocket(stack, request, (socket) => Reflect.apply(secure, agent, [{ ...request, socket }]));
@@ -41,7 +42,7 @@ export function connectHttp2(
     }
     return connectTls(stack, { ...where, servername: options.servername ?? serverName(host), ALPNProtocols: ['h2'] });
   };
-  return http2.connect(authority, { ...options, createConnection }, listener);
+  return load.http2().connect(authority, { ...options, createConnection }, listener);
 }
 
 export function defaultPort(protocol: string): number {

@@ -1,10 +1,9 @@
 /** Runs Node's own `http`, `https`, `http2`, `tls` and `net` servers on a stack. */
 import { addAbortListener, once } from 'node:events';
-import http from 'node:http';
-import https from 'node:https';
 import { Server } from 'node:net';
-import { type TLSSocket, Server as TlsServer } from 'node:tls';
+import type { TLSSocket } from 'node:tls';
 import { invalidValue, wrongType } from '../../base/errors.js';
+import * as load from '../../base/lazy.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { sortArguments } from '../tcp/endpoints.js';
@@ -22,7 +21,8 @@ interface NodeServer extends Server, Omit<TcpServerOptions, 'onread'> {
 function optionsOf(server: NodeServer): TcpServerOptions {
   const { allowHalfOpen, pauseOnConnect, highWaterMark, keepAlive } = server;
   // Only an HTTP server tells `noDelay: false` from its default.
-  const noDelay = server.noDelay !== false || !(server instanceof http.Server || server instanceof https.Server);
+  const noDelay =
+    server.noDelay !== false || !(server instanceof load.http().Server || server instanceof load.https().Server);
   const keepAliveInitialDelay = (server.keepAliveInitialDelay ?? 0) * 1000;
   return { allowHalfOpen, pauseOnConnect, highWaterMark, noDelay, keepAlive, keepAliveInitialDelay };
 }
@@ -104,7 +104,7 @@ class Adoption {
     };
     server.emit('connection', Object.assign(socket, { server }));
     // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
-    if (server instanceof TlsServer && socket._handle === null) socket.emit('connect');
+    if (server instanceof load.tls().Server && socket._handle === null) socket.emit('connect');
   }
 }
 

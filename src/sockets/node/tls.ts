@@ -1,6 +1,7 @@
 /** Node's TLS client over a stack. */
-import tls from 'node:tls';
+import type tls from 'node:tls';
 import { socketError } from '../../base/errors.js';
+import * as load from '../../base/lazy.js';
 import { SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
 import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
@@ -14,7 +15,7 @@ export function connectTls(
   options: tls.ConnectionOptions & TcpConnectOptions,
   listener?: () => void,
 ): tls.TLSSocket {
-  return overSocket(stack, options, (socket) => tls.connect({ ...options, socket }, listener));
+  return overSocket(stack, options, (socket) => load.tls().connect({ ...options, socket }, listener));
 }
 
 /** Connects, has `secure` put TLS on the socket, and applies the options that Node ignores when given a socket. */

@@ -3,8 +3,10 @@
  * native streams. Node neither documents nor exports the class, so everything that we assume of it is in this file
  * and in NativeHandle.ts.
  */
+
 import { Duplex } from 'node:stream';
-import { createSecureContext, TLSSocket } from 'node:tls';
+import type { TLSSocket } from 'node:tls';
+import * as load from '../../base/lazy.js';
 
 export interface JsStream {
   /** Gives bytes to whoever has taken the stream. */
@@ -24,8 +26,8 @@ const METHODS = ['readBuffer', 'emitEOF', 'finishWrite', 'finishShutdown'];
 /** Finds the class under a TLS socket that Node has put around a plain Duplex. Null if it is not as we know it. */
 export function findJsStream(): JsStreamClass | null {
   // An empty `ca` spares the loading of the root certificates.
-  const probe: TLSSocket & { _handle?: { _parent?: object } } = new TLSSocket(new Duplex({ read() {} }), {
-    secureContext: createSecureContext({ ca: [] }),
+  const probe: TLSSocket & { _handle?: { _parent?: object } } = new (load.tls().TLSSocket)(new Duplex({ read() {} }), {
+    secureContext: load.tls().createSecureContext({ ca: [] }),
   });
   const stream = probe._handle?._parent;
   probe.destroy();

@@ -7,7 +7,7 @@
  * - V8 starts a full collection when memory has grown by a multiple of its heap's size, which for a small program is
  *   less than those 32 MiB. With ballast in the heap, which costs nothing to mark, the scavenger frees the chunks.
  */
-import { getHeapStatistics } from 'node:v8';
+import * as load from '../../base/lazy.js';
 
 /** A stream that has brought this many bytes is taken to be a long one. */
 export const BULK_BYTES = 4 * 1024 * 1024;
@@ -22,7 +22,7 @@ let hinted = false;
 let ballast: WeakRef<object> | null = null;
 
 function makeBallast(): object {
-  const fits = getHeapStatistics().total_available_size >= LEAST_ROOM;
+  const fits = load.v8().getHeapStatistics().total_available_size >= LEAST_ROOM;
   return new Array(fits ? BALLAST_SIZE / Float64Array.BYTES_PER_ELEMENT : 0).fill(0.5);
 }
 

@@ -1,0 +1,39 @@
+/** Logs on stderr: readable lines on a terminal, and else pino's JSON. */
+import { createRequire } from 'node:module';
+import { inspect } from 'node:util';
+import type { Logger } from '../base/logger.js';
+
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+
+function readable(level: string, fields: object, message: string): string {
+  const pairs = Object.entries(fields)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${name}=${inspect(value, { breakLength: Number.POSITIVE_INFINITY, compact: true })}`);
+  return `${[new Date().toTimeString().slice(0, 8), level.padEnd(5), message, ...pairs].join('  ')}\n`;
+}
+
+/** `beforeLine` makes room on the terminal. pino is loaded only for the first record, as that takes long. */
+export function createLogger(least: string, beforeLine: () => void): Logger {
+  let json: Logger | undefined;
+  const at = (level: keyof Logger) => (fields: object, message: string) => {
+    if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(least)) return;
+    if (process.stderr.isTTY) {
+      beforeLine();
+      process.stderr.write(readable(level, fields, message));
+      return;
+    }
+    json ??= loadPino()?.({ level: least, base: { name: 'tapkit' } }, process.stderr);
+    if (json === undefined) process.stderr.write(readable(level, fields, message));
+    else json[level](fields, message);
+  };
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** Undefined if it cannot be read now, as when descriptors have run out. */
+function loadPino(): typeof import('pino') | undefined {
+  try {
+    return createRequire(import.meta.url)('pino');
+  } catch {
+    return undefined;
+  }
+}

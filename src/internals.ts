@@ -1,0 +1,5 @@
+// What the system tests reach in the bundle. The package does not export it.
+
+export { DEVICE } from './drivers/tap/internals.js';
+export { addon } from './linux/addon.js';
+export { FrameTable } from './linux/FrameTable.js';
