@@ -10,10 +10,11 @@ if (!pack && isStale('node_modules/.package-lock.json', ['package-lock.json'])) 
 
 if (pack || isStale('dist/index.js', ['src', 'tsconfig.json', 'scripts/bundle.js'])) {
   console.error('Compiling the TypeScript');
-  const compiled = 'node_modules/.cache/tapkit-modules';
-  for (const folder of ['dist', compiled]) rmSync(folder, { recursive: true, force: true });
+  const compiled = 'dist/modules';
+  rmSync('dist', { recursive: true, force: true });
   run(`tsc --outDir ${compiled} --declarationDir dist --sourceMap --inlineSources`);
   await (await import('./bundle.js')).bundle(compiled);
+  rmSync(compiled, { recursive: true });
   chmodSync('dist/cli/main.js', 0o755);
 }
 

@@ -1,5 +1,6 @@
-// What the system tests reach in the bundle. The package does not export it.
+// What the tests reach in the bundle. The package does not export it.
 
+export { startControlServer } from './control/server.js';
 export { DEVICE } from './drivers/tap/internals.js';
 export { addon } from './linux/addon.js';
 export { FrameTable } from './linux/FrameTable.js';

@@ -1,5 +1,5 @@
 /** A subclass may use any name that the declarations do not show. */
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { Socket } from 'node:net';
 import { Duplex, PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
@@ -65,7 +65,16 @@ async function specimens() {
     hosts.near.createServer().listen(0),
     hosts.near.createSocket('udp4').bind(),
   ];
-  const objects = [...made, ...running, ...parts, ...sockets, card, hosts.near, notifier];
+  const listener = hosts.far.createServer().listen(1);
+  hosts.near.connect(1, '10.0.0.2').on('error', () => {});
+  const services = [
+    ...(await once(listener, 'syn')),
+    hosts.near.createIcmpSocket({ family: 4 }),
+    await t.startDhcpServer(hosts.far),
+    await t.startRouterAdvertiser(hosts.far),
+    await t.startDnsRelay(hosts.far, { servers: [] }),
+  ];
+  const objects = [...services, ...made, ...running, ...parts, ...sockets, card, hosts.near, notifier];
   const close = () => Promise.all([...parts, card].map((part) => part.close()));
   return {
     objects: [
@@ -101,8 +110,8 @@ test('no exported class or instance has a string-named member that the declarati
       if (![statics, inherited].flat().includes(name)) hidden.add(`static ${type.name}.${name}`);
   }
   await close();
-  // A UDP card would bind a socket of this machine's; test/system/udp-card.test.ts looks at its members.
-  expect([...seen, 'UdpCard'].sort()).toEqual([...declared.keys()].sort());
+  // These three would use this machine's network, so the system tests look at their members.
+  expect([...seen, 'UdpCard', 'Gateway', 'Guest'].sort()).toEqual([...declared.keys()].sort());
   expect([...hidden]).toEqual([]);
 });
 

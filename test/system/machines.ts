@@ -10,15 +10,15 @@ export async function replaceDeviceNode(ns, mode) {
   await ns.sh(`mount -t tmpfs -o mode=755 tmpfs /dev/net${mode ? ` && mknod -m ${mode} /dev/net/tun c 10 200` : ''}`);
 }
 
-/** Returns a function that starts the command line as a user without privilege, with only Node and unshare on PATH. */
-export async function unprivileged(ns, deviceMode = '666') {
+/** Returns a function that starts the command line as a user without privilege, with Node, unshare and `path` on PATH. */
+export async function unprivileged(ns, deviceMode = '666', path = '') {
   const home = temporaryFolder();
   await replaceDeviceNode(ns, deviceMode);
   await ns.sh(`set -e; mount -t tmpfs -o mode=1777 tmpfs ${home}; cp package.json ${home}
     for part in dist build node_modules; do mkdir ${home}/$part; mount --bind $part ${home}/$part; done
     touch ${home}/node; mount --bind ${process.execPath} ${home}/node; ln -s $(command -v unshare) ${home}`);
   const become = ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'];
-  const environment = ['env', '-i', `--chdir=${home}`, `TMPDIR=${home}`, `PATH=${home}`];
+  const environment = ['env', '-i', `--chdir=${home}`, `TMPDIR=${home}`, `PATH=${home}${path}`];
   return (...args) => ns.start([...become, ...environment, 'node', 'dist/cli/main.js', ...args]);
 }
 

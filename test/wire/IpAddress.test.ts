@@ -43,6 +43,14 @@ test('any IPv6 spelling means what it means to Node', () => {
   expect(fc.check(property, { seed: 1, numRuns: 500 }).counterexample).toBeNull();
 });
 
+test('IPv6 addresses are written as Node writes them, wherever their zeros lie', () => {
+  for (let zeros = 0; zeros < 256; zeros++) {
+    const address = Array.from({ length: 8 }, (_, i) => ((zeros >> i) & 1 ? '0' : 'a0b')).join(':');
+    const expected = new URL(`http://[${address}]`).hostname.slice(1, -1);
+    expect([String(parse(address)), String(parse(expected))]).toEqual([expected, expected]);
+  }
+});
+
 test('prefixes agree with a model on strings of bits', () => {
   const property = fc.property(sixteenBytes, fc.nat(127), fc.nat(128), (bytes, flipped, prefixLength) => {
     const address = IpAddress.fromBytes(bytes);

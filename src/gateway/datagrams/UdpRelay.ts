@@ -1,6 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import type { Stack, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
+import { DhcpPort } from '../../wire/dhcp.js';
 import type { RefusalCode } from '../../wire/icmp.js';
 import { Protocol } from '../../wire/ip.js';
 import { Udp } from '../../wire/udp.js';
@@ -77,7 +78,8 @@ export class UdpRelay implements DatagramProtocol {
     if (known !== undefined) {
       known.fromGuest(message);
     } else if (this.rules.isGroup(withoutZone(localAddress))) {
-      this.table.drop('broadcast');
+      // The stack also hears its own DHCP server.
+      if (port !== DhcpPort.Server) this.table.drop('broadcast');
     } else if (port === 0) {
       this.table.drop('noSourcePort');
     } else {

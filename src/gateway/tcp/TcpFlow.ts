@@ -83,7 +83,9 @@ export class TcpFlow extends OpenFlow {
 
   protected release(): void {
     this.#timer?.cancel();
-    if (this.host !== null) reset(this.host);
+    // If the guest has said all, the system can still deliver it.
+    if (this.host?.writableFinished && this.#failure === null) this.host.destroy();
+    else if (this.host !== null) reset(this.host);
     if (this.guest?.connecting) this.guest.destroy();
     else if (this.guest?.destroyed === false) this.guest.resetAndDestroy();
     this.#toHost.stop();
