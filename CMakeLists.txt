@@ -13,6 +13,7 @@ execute_process(
   OUTPUT_STRIP_TRAILING_WHITESPACE)
 
 file(GLOB SOURCES CONFIGURE_DEPENDS native/*.cc)
+list(FILTER SOURCES EXCLUDE REGEX "program.cc")
 add_library(tapkit MODULE ${SOURCES})
 set_target_properties(tapkit PROPERTIES PREFIX "" SUFFIX ".node")
 target_include_directories(tapkit SYSTEM PRIVATE ${CMAKE_JS_INC} ${NODE_INCLUDE})
@@ -22,7 +23,8 @@ target_compile_options(tapkit PRIVATE ${SANITIZERS} -O1 -g -fno-omit-frame-point
 target_link_options(tapkit PRIVATE ${SANITIZERS} -Wl,-z,nodelete)
 
 file(GLOB GUEST_SOURCES CONFIGURE_DEPENDS native/guest/*.cc)
-add_executable(tapkit-guest ${GUEST_SOURCES} native/netlink.cc native/portable.cc native/settings.cc native/tun.cc)
+add_executable(tapkit-guest ${GUEST_SOURCES} native/netlink.cc native/portable.cc native/program.cc
+                            native/settings.cc native/tun.cc)
 target_compile_options(tapkit-guest PRIVATE ${SANITIZERS} -O1 -g -Wall -Wextra -Werror)
 target_link_options(tapkit-guest PRIVATE ${SANITIZERS})
 set_target_properties(tapkit-guest PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY})

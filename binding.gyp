@@ -35,10 +35,16 @@
           "ldflags": ["-Wl,-z,nodelete"]
         },
         {
+          "target_name": "tapkit-load",
+          "type": "executable",
+          "dependencies": ["devices"],
+          "sources": ["native/load/main.cc", "native/load/traffic.cc", "native/program.cc"]
+        },
+        {
           "target_name": "tapkit-guest",
           "type": "executable",
           "dependencies": ["devices"],
-          "sources": ["native/guest/create.cc", "native/guest/enter.cc", "native/guest/main.cc"]
+          "sources": ["native/guest/create.cc", "native/guest/enter.cc", "native/guest/main.cc", "native/program.cc"]
         }
       ]
     }, {

@@ -1,41 +1,58 @@
-/** The results as Markdown, and their place in the docs. */
+/** The results as Markdown and as a chart, and their place in the docs. */
 import { readFileSync, writeFileSync } from 'node:fs';
-import { median, ROOT, type Samples } from './lab.js';
+import { drawChart, figure, median, type Panel, ROOT, type Samples } from './lab.js';
+import { type Columns, compare, compareWithOne, markdown, medianText, ratioText } from './markdown.js';
 
-export interface Results {
+type Part =
+  | 'bridge'
+  | 'clients'
+  | 'tunnels'
+  | 'stack'
+  | 'http'
+  | 'gateways'
+  | 'flows'
+  | 'startup'
+  | 'costs'
+  | 'connections'
+  | 'paths';
+
+export interface Results extends Record<Part, Samples> {
   machine: string;
   rounds: number;
   seconds: number;
-  bridge: Samples;
-  clients: Samples;
-  tunnels: Samples;
-  stack: Samples;
-  costs: Samples;
-  connections: Samples;
-  paths: Samples;
 }
 
-/** Three significant digits. */
-export function figure(value: number): string {
-  return value >= 1000 ? Math.round(value).toLocaleString('en-US') : value === 0 ? '0' : value.toPrecision(3);
-}
-
-export function medianOf(samples: Samples, subject: string, key: string): number | undefined {
-  const values = samples[subject]?.[key];
-  return values && median(values);
-}
-
-export const BRIDGE_COLUMNS = {
+const BRIDGE_RATES = {
   gbitOffload: 'TCP with offloads, Gbit/s',
+  firstOffload: 'Its first second',
   gbitPlain: 'TCP without, Gbit/s',
-  kiloframes: '64-byte frames, thousands a second',
-  roundTrip: 'Round trip, median µs',
-  roundTrip99: 'Round trip, 99th percentile µs',
-  roundTripPaused: 'Round trip after a pause, median µs',
+  firstPlain: 'Its first second',
+  kiloframesPlain: '64-byte frames, thousands a second',
+};
+const BRIDGE_COSTS = {
+  roundTripPlain: 'Round trip, median µs',
+  roundTrip99Plain: '99th percentile',
+  roundTripPausedPlain: 'After a pause, median',
   cpuOffload: 'CPU s/GB with offloads',
   cpuPlain: 'CPU s/GB without',
 };
-const STACK_COLUMNS = { receiving: 'Receiving, Gbit/s', sending: 'Sending, Gbit/s' };
+const STACK_COLUMNS = { gbitReceiving: 'Receiving, Gbit/s', gbitSending: 'Sending, Gbit/s' };
+const HTTP_COLUMNS = { keepAlive: 'Requests a second, kept alive', connectionEach: 'With a connection for each' };
+const GATEWAY_COLUMNS = {
+  gbitOut: 'TCP outwards, Gbit/s',
+  gbitIn: 'TCP inwards, Gbit/s',
+  connections: 'New connections a second',
+  roundTrip: 'Round trip, mean µs',
+  kilodatagrams: 'UDP echoes, thousands a second',
+  megabytes: 'Peak resident MB',
+};
+const FLOW_COLUMNS = {
+  openSeconds: 'Seconds to open them',
+  closeSeconds: 'To close them',
+  megabytes: 'Peak resident MB',
+  descriptorsLeft: 'Descriptors left',
+  mbufsLeft: 'mbufs left',
+};
 const CLIENT_COLUMNS = {
   gbit: 'TCP, Gbit/s',
   cpu: 'CPU s/GB',
@@ -60,75 +77,31 @@ const CONNECTION_COLUMNS = {
   bytesPerConnection: 'Bytes each',
   residentMegabytes: 'Resident MB',
 };
-const BRIDGE_RATIOS = [
-  ['tapkit', 'C, io_uring'],
-  ['tapkit --busy-poll', 'C, io_uring'],
-  ['tapkit', 'C, read/write'],
+const [URING, READ_WRITE, VETH] = ['C, io_uring', 'C, read/write', 'Kernel veth (no forwarder)'];
+const [NETSTACK, BEST] = ['gVisor netstack (no offloads)', 'The best of the others'];
+const [ON_STACK, ON_LOOPBACK] = ['On the stack', "On the kernel's loopback"];
+const BRIDGE_RATIOS: [string, string][] = [
+  ['tapkit', URING],
+  ['tapkit --busy-poll', URING],
+  ['tapkit', READ_WRITE],
 ];
-const STACK_RATIOS = ['tapkit', 'tapkit, plain `data` and `write`', 'tapkit --no-offload'].map((ours) => [
-  ours,
-  'gVisor netstack (no offloads)',
-]);
 
-function markdown(heading: string[], rows: string[][]): string {
-  if (rows.length === 0) return '';
-  const rule = heading.map((_, column) => (column === 0 ? '---' : '---:'));
-  return [heading, rule, ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
-}
-
-function compare(
-  samples: Samples,
-  columns: Record<string, string>,
-  ratios: string[][],
-  subjects = Object.keys(samples),
-) {
-  const row = (name: string, cell: (key: string) => number | undefined, format: (value: number) => string) => [
-    name,
-    ...Object.keys(columns)
-      .map(cell)
-      .map((value) => (value === undefined || Number.isNaN(value) ? '' : format(value))),
-  ];
-  const ratioRow = ([ours, theirs]: string[]) =>
-    row(
-      `**${ours} ÷ ${theirs}**`,
-      (key) => Number(medianOf(samples, ours, key)) / Number(medianOf(samples, theirs, key)),
-      (ratio) => `**${ratio.toFixed(2)}**`,
-    );
-  return markdown(
-    ['', ...Object.values(columns)],
-    [
-      ...subjects.map((subject) => row(subject, (key) => medianOf(samples, subject, key), figure)),
-      ...ratios.filter((pair) => pair.every((name) => name in samples)).map(ratioRow),
-    ],
-  );
-}
-
-/** The median and the range of the ratio within a round. */
-function pairedRatio(ours: number[], theirs: number[]): string {
-  const ratios = ours.map((value, round) => value / theirs[round]);
-  const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));
-  return `**${middle}** (${least}–${most})`;
-}
-
-/** Each subject's medians, and its throughput against that of `peer`. */
-function compareWithOne(samples: Samples, columns: Record<string, string>, peer: string): string {
-  return markdown(
-    ['', ...Object.values(columns), `TCP ÷ ${peer.replace('The', 'the')}`],
-    Object.entries(samples).map(([name, figures]) => [
-      name,
-      ...Object.keys(columns).map((key) => (key in figures ? figure(median(figures[key])) : '')),
-      name === peer || !(peer in samples) ? '' : pairedRatio(figures.gbit, samples[peer].gbit),
-    ]),
-  );
+/** Adds a subject that has, for each figure, the samples of the peer with the best median. */
+function withBestPeer(gateways: Samples): Samples {
+  const peers = Object.entries(gateways).flatMap(([name, figures]) => (name.startsWith('tapkit') ? [] : [figures]));
+  const best = Object.keys(GATEWAY_COLUMNS).map((key) => {
+    const ranked = peers
+      .map((figures) => figures[key])
+      .filter(Boolean)
+      .sort((a, b) => median(a) - median(b));
+    return [key, ranked.at(key === 'roundTrip' || key === 'megabytes' ? 0 : -1)];
+  });
+  return peers.length === 0 ? gateways : { ...gateways, [BEST]: Object.fromEntries(best) };
 }
 
 /** For each figure: Linux's median, the stack's, and their ratio. */
-function comparePaths(paths: Samples, figures: Record<string, string>): string {
-  const cells = (linux: number[], stack: number[]) => [
-    figure(median(linux)),
-    figure(median(stack)),
-    pairedRatio(stack, linux),
-  ];
+function comparePaths(paths: Samples, figures: Columns): string {
+  const cells = (linux: number[], stack: number[]) => [medianText(linux), medianText(stack), ratioText(stack, linux)];
   return markdown(
     ['Path', ...Object.values(figures).flatMap((label) => [`Linux: ${label}`, 'tapkit', 'tapkit ÷ Linux'])],
     Object.entries(paths).map(([name, samples]) => [
@@ -138,49 +111,84 @@ function comparePaths(paths: Samples, figures: Record<string, string>): string {
   );
 }
 
-export function tables({
-  machine,
-  rounds,
-  seconds,
-  bridge,
-  clients,
-  tunnels,
-  stack,
-  costs,
-  connections,
-  paths,
-}: Results): Record<string, string> {
-  const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianOf(costs, 'tapkit', key)] as const);
-  const peak = bridge.tapkit?.megabytes && Math.max(...bridge.tapkit.megabytes);
+export function tables(results: Results): Record<string, string> {
+  const { machine, rounds, seconds, bridge, costs, connections, paths } = results;
+  const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianText(costs.tapkit?.[key])]);
+  const peak = bridge.tapkit ? figure(Math.max(...bridge.tapkit.megabytesOffload)) : '';
   return {
-    machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, at MTU 1500, on ${machine}.`,
-    bridge: compare(bridge, BRIDGE_COLUMNS, BRIDGE_RATIOS),
-    clients: compareWithOne(clients, CLIENT_COLUMNS, 'The built-in bridge'),
-    tunnels: compareWithOne(tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
-    stack: compare(stack, STACK_COLUMNS, STACK_RATIOS),
+    machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, with CUBIC at MTU 1500, on ${machine}.`,
+    bridgeRates: compare(bridge, BRIDGE_RATES, BRIDGE_RATIOS),
+    bridgeCosts: compare(bridge, BRIDGE_COSTS, BRIDGE_RATIOS),
+    clients: compareWithOne(results.clients, CLIENT_COLUMNS, 'The built-in bridge'),
+    tunnels: compareWithOne(results.tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
+    stack: compare(results.stack, STACK_COLUMNS, [['tapkit --no-offload', NETSTACK]]),
+    http: compare(results.http, HTTP_COLUMNS, [[ON_STACK, ON_LOOPBACK]]),
+    gateways: compare(withBestPeer(results.gateways), GATEWAY_COLUMNS, [['tapkit run', BEST]]),
+    flows: compare(results.flows, FLOW_COLUMNS, [['10000', '1000']]),
+    startup: compareWithOne(results.startup, { milliseconds: 'Milliseconds' }, 'An empty program'),
     connections: markdown(
       Object.values(CONNECTION_COLUMNS),
-      Object.keys(connections).map((count) =>
-        Object.keys(CONNECTION_COLUMNS).map((key) => figure(Number(medianOf(connections, count, key)))),
+      Object.values(connections).map((figures) =>
+        Object.keys(CONNECTION_COLUMNS).map((key) => medianText(figures[key])),
       ),
     ),
     pathsSending: comparePaths(paths, { Sending: 'goodput, Mbit/s', Cost: 'bytes sent a byte' }),
     pathsReceiving: comparePaths(paths, { Receiving: 'goodput, Mbit/s' }),
     costs: markdown(
       ['Cost', ''],
-      [...costRows, ['A bridge at full load: peak resident MB', peak] as const].flatMap(([label, value]) =>
-        value === undefined ? [] : [[label, figure(value)]],
-      ),
+      [...costRows, ['A bridge at full load: peak resident MB', peak]].filter(([, text]) => text !== ''),
     ),
   };
 }
 
+/** The README's table. */
+function headline({ bridge, stack, http, gateways }: Results): string {
+  const row = (label: string, samples: Samples, key: string, ours: string, theirs: string, peer = theirs) => {
+    const [a, b] = [ours, theirs].map((name) => samples[name]?.[key]);
+    return [label, medianText(a), peer, medianText(b), ratioText(a, b)];
+  };
+  const [best, others] = [withBestPeer(gateways), 'Best of slirp4netns and pasta'];
+  return markdown(
+    ['', 'tapkit', 'Peer', 'Its figure', 'tapkit ÷ peer'],
+    [
+      row('Bridge: TCP with offloads, Gbit/s', bridge, 'gbitOffload', 'tapkit', URING),
+      row('Bridge: TCP without, Gbit/s', bridge, 'gbitPlain', 'tapkit', URING),
+      row('Bridge: 64-byte frames, thousands a second', bridge, 'kiloframesPlain', 'tapkit', URING),
+      row(
+        'Stack: receiving without offloads, Gbit/s',
+        stack,
+        'gbitReceiving',
+        'tapkit --no-offload',
+        NETSTACK,
+        'gVisor netstack',
+      ),
+      row("Node's `http`: requests a second", http, 'keepAlive', ON_STACK, ON_LOOPBACK, "The kernel's loopback"),
+      row('Gateway: TCP outwards, Gbit/s', best, 'gbitOut', 'tapkit run', BEST, others),
+      row('Gateway: TCP inwards, Gbit/s', best, 'gbitIn', 'tapkit run', BEST, others),
+      row('Gateway: new connections a second', best, 'connections', 'tapkit run', BEST, others),
+    ],
+  );
+}
+
+export function chartOf({ bridge, machine }: Results): string {
+  const shown = ['tapkit', URING, 'tapkit --io syscall', READ_WRITE, 'vde_switch', 'socat', 'Node fs streams', VETH];
+  const panel = (key: string, title: string, unit: string): Panel => ({
+    title,
+    unit,
+    bars: shown.filter((name) => bridge[name]?.[key]).map((name) => [name, bridge[name][key]]),
+  });
+  const panels = [
+    panel('gbitOffload', 'TCP with offloads', 'Gbit/s, more is better'),
+    panel('gbitPlain', 'TCP without offloads', 'Gbit/s, more is better'),
+    panel('kiloframesPlain', '64-byte frames', 'thousands a second, more is better'),
+    panel('roundTripPlain', 'Round trip, median', 'µs, less is better'),
+  ];
+  return drawChart("tapkit's bridge against its peers", panels, machine);
+}
+
 /** Rewrites each table of a page that stands between its two marks. */
 export function withFigures(page: string, results: Results): string {
-  const { gbitOffload, gbitPlain, kiloframes, roundTrip, cpuOffload } = BRIDGE_COLUMNS;
-  const columns = { gbitOffload, gbitPlain, kiloframes, roundTrip, cpuOffload };
-  const headline = compare(results.bridge, columns, [BRIDGE_RATIOS[0], BRIDGE_RATIOS[2]], BRIDGE_RATIOS[0]);
-  const texts: Record<string, string> = { ...tables(results), headline };
+  const texts: Record<string, string> = { ...tables(results), headline: headline(results) };
   const fill = (_: string, open: string, name: string, close: string) => `${open}\n${texts[name]}\n\n${close}`;
   return page.replace(/(<!-- (\w+) -->\n).*?(<!-- \/\2 -->)/gs, fill);
 }

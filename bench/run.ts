@@ -1,14 +1,15 @@
 /** Runs tapkit and its peers in turn, and writes JSON, a table and a chart. docs/benchmarks.md gives the method. */
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
-import { availableParallelism, cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
-import { drawChart } from './chart.js';
 import { CLIENTS, measureClient } from './clients.js';
 import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
-import { type Figures, interleave, OUT, output, ROOT } from './lab.js';
+import { GATEWAYS, gatewayMeasures, measureFlows } from './gateways.js';
+import { HTTP_SERVERS, measureHttp } from './http.js';
+import { describeMachine, type Figures, interleave, measureStack, OUT, output, ROOT } from './lab.js';
 import { measurePath, PATHS } from './matrix.js';
-import { publish, type Results, tables } from './report.js';
-import { measureStack, STACKS } from './stacks.js';
+import { chartOf, publish, type Results, tables } from './report.js';
+import { STACKS } from './stacks.js';
+import { measureStartup, PROGRAMS } from './startup.js';
 import { measureTunnel, TUNNELS } from './tunnels.js';
 
 const GO_PATH = '/usr/share/gocode';
@@ -17,7 +18,10 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '2' },
-    parts: { type: 'string', default: 'bridge,clients,tunnels,stack,costs,connections,paths' },
+    parts: {
+      type: 'string',
+      default: 'bridge,clients,tunnels,stack,http,gateways,flows,startup,costs,connections,paths',
+    },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
   },
@@ -33,7 +37,7 @@ function refuse(message: string): never {
 if (![rounds, seconds].every((value) => Number.isInteger(value) && value >= 1 && value <= 60)) {
   refuse('--rounds and --seconds take a whole number from 1 to 60');
 }
-if (process.getuid?.() !== 0) refuse('The benchmarks need root. `tapkit bench` measures tapkit alone, without.');
+if (process.getuid?.() !== 0) refuse('The benchmarks need root. `tapkit bench` needs none.');
 
 function chosen<S extends { id: string }>(part: string, subjects: S[]): S[] {
   return subjects.filter(({ id }) => parts.includes(part) && (flags.only?.split(',').includes(id) ?? true));
@@ -61,31 +65,46 @@ async function script(name: string, ...args: string[]): Promise<Figures> {
   return JSON.parse(await output(['unshare', '--net', process.execPath, '--expose-gc', `${OUT}/${name}.js`, ...args]));
 }
 
+function measure<S extends { name: string }>(
+  subjects: S[],
+  times: number,
+  measures: ((subject: S) => Promise<Figures>)[],
+) {
+  return interleave(subjects, times, measures, (step, figures) => {
+    const line = Object.entries(figures ?? {}).map(([key, value]) => `${key} ${value.toPrecision(3)}`);
+    if (line.length > 0) console.error(`${step}: ${line.join(', ')}`);
+  });
+}
+
 await buildPeers();
 const stacks = await availableStacks();
 const costs = chosen('costs', FORWARDERS.slice(0, 1));
-const counts = parts.includes('connections') ? [{ name: '1000' }, { name: '10000' }] : [];
+const counts = (part: string) => (parts.includes(part) ? [{ name: '1000' }, { name: '10000' }] : []);
 let seed = 0;
 const results: Results = {
-  machine: `${availableParallelism()} cores (${cpus()[0].model.trim()}), Linux ${release().split('-')[0]}, Node ${process.versions.node}`,
+  machine: describeMachine(),
   rounds,
   seconds,
-  bridge: await interleave(chosen('bridge', FORWARDERS), rounds, forwarderMeasures(seconds)),
-  clients: await interleave(chosen('clients', CLIENTS), rounds, [
+  bridge: await measure(chosen('bridge', FORWARDERS), rounds, forwarderMeasures(seconds)),
+  clients: await measure(chosen('clients', CLIENTS), rounds, [
     (client) => measureClient(client, seconds),
     ({ command }) => measureAllocation(command?.(true).slice(1) ?? [], seconds),
   ]),
-  tunnels: await interleave(chosen('tunnels', TUNNELS), rounds, [(tunnel) => measureTunnel(tunnel, seconds)]),
-  stack: await interleave(stacks, rounds, [(stack) => measureStack(stack, seconds)]),
-  costs: await interleave(costs, Math.min(rounds, 3), [
+  tunnels: await measure(chosen('tunnels', TUNNELS), rounds, [(tunnel) => measureTunnel(tunnel, seconds)]),
+  stack: await measure(stacks, rounds, [({ command }) => measureStack(command, seconds)]),
+  http: await measure(chosen('http', HTTP_SERVERS), rounds, [(server) => measureHttp(server, seconds)]),
+  gateways: await measure(chosen('gateways', GATEWAYS), rounds, gatewayMeasures(seconds)),
+  flows: await measure(counts('flows'), Math.min(rounds, 5), [({ name }) => measureFlows(name)]),
+  startup: await measure(chosen('startup', PROGRAMS), rounds, [measureStartup]),
+  costs: await measure(costs, Math.min(rounds, 3), [
     () => script('model'),
     () => measureAllocation([`${OUT}/library-bridge.js`], seconds),
     () => measureUnlikePorts(seconds),
     measureIdle,
     () => script('flood'),
   ]),
-  connections: await interleave(counts, Math.min(rounds, 3), [({ name }) => script('connections', name)]),
-  paths: await interleave(parts.includes('paths') ? PATHS : [], Math.min(rounds, 5), [
+  connections: await measure(counts('connections'), Math.min(rounds, 3), [({ name }) => script('connections', name)]),
+  paths: await measure(parts.includes('paths') ? PATHS : [], Math.min(rounds, 5), [
     (path) => measurePath(path, ++seed),
   ]),
 };
@@ -93,6 +112,6 @@ const results: Results = {
 const text = Object.values(tables(results)).filter(Boolean).join('\n\n');
 writeFileSync(`${OUT}/results.json`, `${JSON.stringify(results, null, 2)}\n`);
 writeFileSync(`${OUT}/results.md`, `${text}\n`);
-writeFileSync(`${OUT}/results.svg`, drawChart(results));
-if (flags.publish) writeFileSync(`${ROOT}docs/benchmarks.svg`, drawChart(publish(results, parts)));
+writeFileSync(`${OUT}/results.svg`, chartOf(results));
+if (flags.publish) writeFileSync(`${ROOT}docs/benchmarks.svg`, chartOf(publish(results, parts)));
 console.log(`${text}\n\nWritten to bench/out/results.json, .md and .svg.`);

@@ -1,6 +1,5 @@
 /** Two Linux hosts on a veth pair, with one tunnel after another between them. */
-import { startIperfServer, tcp, useCubic } from './forwarders.js';
-import { type Figures, inLab, OUT, peakMegabytes, retry, TAPKIT } from './lab.js';
+import { configure, type Figures, inLab, OUT, peakMegabytes, reach, retry, TAPKIT, tcp } from './lab.js';
 
 export interface Tunnel {
   id: string;
@@ -57,11 +56,12 @@ export function measureTunnel({ command, mtu = FITTING_MTU }: Tunnel, seconds: n
         pids.push(host.start(command(local, peer)).pid);
         await retry(() => host.sh('ip link show t0 && ss -Haun | grep -q :47'));
       }
-      await host.sh(`ip link set t0 mtu ${mtu} txqueuelen 1000 up && ip address add 10.77.0.${index + 1}/24 dev t0`);
+      await host.sh(`ip link set t0 mtu ${mtu}`);
+      await configure(host, 't0', index === 0 ? 'near' : 'far', 1000);
     }
-    await useCubic(hosts[0], 't0');
-    await startIperfServer(hosts[0], hosts[1]);
-    const figures = await tcp(hosts[0], pids, seconds, '');
+    await hosts[1].serve();
+    await reach(hosts[0]);
+    const figures = await tcp('', hosts[0], 'send', seconds, pids);
     return pids.length === 0 ? figures : { ...figures, megabytes: Math.max(...pids.map(peakMegabytes)) };
   });
 }

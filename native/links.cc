@@ -43,14 +43,6 @@ static Napi::Value SetUp(const Napi::CallbackInfo& info) {
   return arguments ? Result(info, SetLinkUp(index, up)) : Napi::Value();
 }
 
-// moveLink(index, pid)
-static Napi::Value Move(const Napi::CallbackInfo& info) {
-  Arguments arguments(info);
-  const int index = arguments.Integer();
-  const int pid = arguments.Integer();
-  return arguments ? Result(info, SetLinkAttribute(index, IFLA_NET_NS_PID, pid)) : Napi::Value();
-}
-
 // (index, addressBytes, prefixLength)
 template <int (*kCall)(int, const Address&)>
 static Napi::Value WithAddress(const Napi::CallbackInfo& info) {
@@ -63,7 +55,6 @@ static Napi::Value WithAddress(const Napi::CallbackInfo& info) {
 void ExportLinks(Napi::Env env, Napi::Object exports) {
   exports["getLink"] = Napi::Function::New<GetLink>(env);
   exports["setLinkUp"] = Napi::Function::New<SetUp>(env);
-  exports["moveLink"] = Napi::Function::New<Move>(env);
   exports["addAddress"] = Napi::Function::New<WithAddress<AddAddress>>(env);
   exports["getAddressState"] = Napi::Function::New<WithAddress<GetAddressState>>(env);
 }

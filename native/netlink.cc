@@ -67,6 +67,13 @@ int Request::Send(const Reader& reader) {
   return result;
 }
 
+std::string Nested(uint16_t type, const std::string& bytes) {
+  const rtattr header{static_cast<uint16_t>(RTA_LENGTH(bytes.size())), type};
+  std::string attribute = std::string(reinterpret_cast<const char*>(&header), sizeof header) + bytes;
+  attribute.resize(RTA_ALIGN(attribute.size()));
+  return attribute;
+}
+
 std::string_view Attribute(std::string_view attributes, uint16_t type) {
   while (attributes.size() >= sizeof(rtattr)) {
     const auto header = ValueOf<rtattr>(attributes);

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstring>
 #include <functional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -40,6 +41,7 @@ class Request {
   }
   Request& Add(uint16_t type, const void* data, size_t size);
   Request& Add(uint16_t type, uint32_t value) { return Add(type, &value, sizeof value); }
+  Request& Add(uint16_t type, const std::string& bytes) { return Add(type, bytes.data(), bytes.size()); }
   int Send(const Reader& reader = nullptr);
 
  private:
@@ -51,6 +53,9 @@ class Request {
   int through_ = -1;
   std::vector<char> bytes_;
 };
+
+// An attribute as bytes, to be put inside another.
+std::string Nested(uint16_t type, const std::string& bytes);
 
 // The attribute `type` in a run of attributes; empty if there is none.
 std::string_view Attribute(std::string_view attributes, uint16_t type);

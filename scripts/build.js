@@ -26,5 +26,7 @@ if (process.platform === 'linux' && (pack || isStale('build/Release/tapkit.node'
       ? `prebuildify --napi --strip --tag-libc --target ${process.versions.node}`
       : 'node-gyp rebuild --loglevel=error',
   );
-  if (pack) run(`strip -o prebuilds/linux-${process.arch}/tapkit-guest build/Release/tapkit-guest`);
+  for (const name of pack ? ['tapkit-guest', 'tapkit-load'] : []) {
+    run(`strip -o prebuilds/linux-${process.arch}/${name} build/Release/${name}`);
+  }
 }

@@ -9,7 +9,8 @@ export async function bundle(compiled) {
     index: 'index',
     internals: 'internals',
     'cli/main': 'cli/main',
-    'cli/peer-main': 'cli/measure/peer-main',
+    'cli/probe-main': 'cli/probe-main',
+    'cli/measure': 'cli/measure/method',
   };
   const { output } = await build({
     input: Object.fromEntries(Object.entries(entries).map(([name, file]) => [name, resolve(compiled, `${file}.js`)])),

@@ -61,7 +61,10 @@ async function checkFloor(library) {
 /** @param {string} folder */
 async function checkArm64(folder) {
   const library = join(folder, 'arm64.node');
-  await output(ARM64_COMPILER, [...FLAGS, '-fPIC', '-fvisibility=hidden', '-shared', '-o', library, ...SOURCES]);
+  // One library stands for the three products, so it has the first program's `main` alone.
+  const sources = SOURCES.filter((path) => path !== 'native/load/main.cc');
+  await output(ARM64_COMPILER, [...FLAGS, '-fsyntax-only', 'native/load/main.cc']);
+  await output(ARM64_COMPILER, [...FLAGS, '-fPIC', '-fvisibility=hidden', '-shared', '-o', library, ...sources]);
 }
 
 /** @param {string} folder */
@@ -117,7 +120,8 @@ if (missing.length > 0) {
 const folder = mkdtempSync(join(tmpdir(), 'tapkit-addon-'));
 const checks = {
   'the built addon needs no library newer than the floor': checkFloor('build/Release/tapkit.node'),
-  'nor does its helper': checkFloor('build/Release/tapkit-guest'),
+  'nor does tapkit-guest': checkFloor('build/Release/tapkit-guest'),
+  'nor does tapkit-load': checkFloor('build/Release/tapkit-load'),
   'the sources compile and link for arm64': checkArm64(folder),
   "the sources compile against musl's headers": checkMusl(folder),
   "the sources use only names that Linux 5.4's headers have": checkLinux54(),

@@ -32,7 +32,7 @@ const TESTS = {
   // Its server programs are not on PATH.
   '/usr/lib/postgresql/*/bin/initdb': 'postgresql',
 };
-const BENCHMARKS = { vde_switch: 'vde-switch', slirp4netns: 'slirp4netns', pasta: 'passt' };
+const BENCHMARKS = { vde_switch: 'vde-switch', slirp4netns: 'slirp4netns', pasta: 'passt', wrk: 'wrk' };
 
 const wanted = { ...COMMON, nsenter: 'util-linux', ...(process.argv[2] === 'bench' ? BENCHMARKS : TESTS) };
 const missing = Object.entries(wanted)

@@ -1,5 +1,6 @@
 // What the tests reach in the bundle. The package does not export it.
 
+export { findInstance } from './control/client.js';
 export { startControlServer } from './control/server.js';
 export { DEVICE } from './drivers/tap/internals.js';
 export { addon } from './linux/addon.js';

@@ -11,12 +11,11 @@ test('every link in the README leads somewhere, and every page is linked', () =>
 });
 
 test("the README's figures and the chart are those of the recorded run", async () => {
-  const { withFigures } = await import('../bench/report.js');
-  const { drawChart } = await import('../bench/chart.js');
+  const { chartOf, withFigures } = await import('../bench/report.js');
   const read = (path) => readFileSync(join(ROOT, path), 'utf8');
   const results = JSON.parse(read('docs/benchmarks.json'));
   for (const page of ['README.md', 'docs/benchmarks.md']) expect(withFigures(read(page), results)).toBe(read(page));
-  expect(drawChart(results)).toBe(read('docs/benchmarks.svg'));
+  expect(chartOf(results)).toBe(read('docs/benchmarks.svg'));
 });
 
 test('every source file that the architecture names exists', () => {

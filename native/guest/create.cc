@@ -1,4 +1,3 @@
-#include <arpa/inet.h>
 #include <fcntl.h>
 #include <sched.h>
 #include <sys/ioctl.h>
@@ -16,13 +15,6 @@ namespace {
 
 constexpr char kDevice[] = "tap0";
 constexpr int kLoopback = 1;
-
-// Ends the process if `result` is an errno.
-void Must(int result, const char* step) {
-  if (result >= 0) return;
-  fprintf(stderr, "%d %s\n", result, step);
-  _exit(1);
-}
 
 std::string Line(const char* format, unsigned id) {
   char text[64];
@@ -46,23 +38,6 @@ void Unshare() {
   WriteFile("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0");
   WriteFile("/proc/sys/net/ipv6/conf/default/accept_ra", "0");
   WriteFile("/proc/sys/net/ipv6/conf/default/accept_dad", "0");
-}
-
-std::string BytesOf(const char* text) {
-  char bytes[16];
-  if (inet_pton(AF_INET, text, bytes) == 1) return {bytes, 4};
-  Must(inet_pton(AF_INET6, text, bytes) == 1 ? 0 : -EINVAL, "read an address");
-  return {bytes, 16};
-}
-
-int AddDefaultRoute(int index, const std::string& router) {
-  rtmsg route{};
-  route.rtm_family = router.size() == 4 ? AF_INET : AF_INET6;
-  route.rtm_table = RT_TABLE_MAIN;
-  route.rtm_protocol = RTPROT_STATIC;
-  route.rtm_type = RTN_UNICAST;
-  Request request(RTM_NEWROUTE, NLM_F_CREATE, route);
-  return request.Add(RTA_GATEWAY, router.data(), router.size()).Add(RTA_OIF, index).Send();
 }
 
 template <size_t kCount>
@@ -101,7 +76,7 @@ int Create(int count, char** arguments) {
     // The kernel may be without IPv6.
     if (error && address.bytes.size() == 16) continue;
     Must(error, "add an address");
-    if (*group[2]) Must(AddDefaultRoute(link.index, BytesOf(group[2])), "add a route");
+    if (*group[2]) Must(AddRoute(link.index, "", BytesOf(group[2]), ""), "add a route");
   }
   const Descriptor name_space(open("/proc/self/ns/net", O_RDONLY));
   Must(name_space.error(), "open the namespace");

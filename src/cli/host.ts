@@ -9,8 +9,8 @@ import { isolated } from './isolate.js';
 import { deviceOptions, type HostFlags } from './options.js';
 import { codeOf } from './output.js';
 
-export const STACK_ADDRESS = '10.77.0.2';
-export const HOST_ADDRESS = '10.77.0.1';
+const STACK_ADDRESS = '10.77.0.2';
+const HOST_ADDRESS = '10.77.0.1';
 
 /** Milliseconds, which leave time to add a new device to a bridge. */
 const LEASE_WAIT = 120_000;

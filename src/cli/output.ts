@@ -73,7 +73,10 @@ export class Output {
   table(rows: string[][]): void {
     const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
     for (const [index, row] of rows.entries()) {
-      const text = row.map((cell, at) => (at === 0 ? cell.padEnd(widths[at]) : cell.padStart(widths[at]))).join('  ');
+      const text = row
+        .map((cell, at) => (at === 0 ? cell.padEnd(widths[at]) : cell.padStart(widths[at])))
+        .join('  ')
+        .trimEnd();
       this.line(index === 0 ? this.style('bold', text) : text);
     }
   }

@@ -1,3 +1,5 @@
+import { clearProgress } from './output.js';
+
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** One Ctrl-C can arrive twice: from the terminal, and passed on by the process that isolated us. */
 const ECHO_MS = 500;
@@ -17,4 +19,12 @@ export function releaseStopSignals(): void {
   setTimeout(() => {
     for (const signal of STOP_SIGNALS) process.removeAllListeners(signal);
   }, ECHO_MS).unref();
+}
+
+/** For a command whose devices and processes all end with it, and that has nothing to save. */
+export function exitOnSignal(): void {
+  void stopSignal().then(() => {
+    clearProgress();
+    process.exit();
+  });
 }

@@ -1,15 +1,16 @@
 /** A network namespace for commands. A process with threads cannot enter a user namespace, so native/guest does. */
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, chmodSync, closeSync, constants, type FSWatcher, watch } from 'node:fs';
+import { closeSync, type FSWatcher, watch } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { checkType } from '../base/checks.js';
 import { failure, invalidValue, wrongType } from '../base/errors.js';
 import * as load from '../base/lazy.js';
-import { addon, helperPath } from './addon.js';
+import { addon } from './addon.js';
 import { deviceNodeError } from './attach.js';
 import { errorName, systemError } from './errno.js';
 import { userNamespacesRefused } from './namespaces.js';
+import { findProgram, parseFailure } from './programs.js';
 
 export interface GuestSettings {
   mtu: number;
@@ -20,26 +21,8 @@ export interface GuestSettings {
   resolvConf: string;
 }
 
-function findHelper(): string {
-  const path = helperPath();
-  try {
-    accessSync(path, constants.X_OK);
-  } catch {
-    // Some package managers drop the mode of a file that is not listed as a command.
-    try {
-      chmodSync(path, 0o755);
-    } catch (error) {
-      const remedy = 'Make it executable, or build it with `npm rebuild tapkit --build-from-source`.';
-      throw failure('ERR_ADDON_MISSING', `Cannot run ${path} (${(error as NodeJS.ErrnoException).code})`, remedy);
-    }
-  }
-  return path;
-}
-
-/** `report` is the helper's last line: an errno, and the step that it came from. */
 function creationError(report: string): Error {
-  const [, errno, step] = /^(-\d+) (.*)$/m.exec(report) ?? [];
-  const result = Number(errno);
+  const { result = 0, step } = parseFailure(report) ?? {};
   if (step === undefined) return failure('EIO', `Making a namespace failed: ${report}`, 'Run `tapkit doctor`.');
   if (step === 'open /dev/net/tun') return deviceNodeError(result);
   // Ubuntu lets the namespace be made, and then grants no power in it.
@@ -72,7 +55,7 @@ export class GuestNamespace {
   }
 
   static async create({ mtu, queueLength, offload, addresses, resolvConf }: GuestSettings): Promise<GuestNamespace> {
-    const helper = findHelper();
+    const helper = findProgram('tapkit-guest');
     const pair = addon().socketPair();
     if (typeof pair === 'number') throw systemError(pair, 'make a socket pair');
     try {

@@ -1,6 +1,6 @@
 /** The one door to the addon. A negative number is an errno. A wrong type of argument throws. */
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { failure } from '../base/errors.js';
 
@@ -131,7 +131,6 @@ export interface Addon {
   forwardSignals(pid: number): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
-  moveLink(index: number, pid: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
   /** 1 if the link can use the address, and 0 while it is tentative. */
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
@@ -166,10 +165,9 @@ export function addon(): Addon {
   }
 }
 
-/** The program that makes and enters guests' namespaces. It is built with the addon, and lies beside it. */
-export function helperPath(): string {
+export function addonFolder(): string {
   addon();
-  return join(dirname(loader().resolve(ROOT)), 'tapkit-guest');
+  return dirname(loader().resolve(ROOT));
 }
 
 let missing = false;

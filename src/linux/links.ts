@@ -31,11 +31,6 @@ export function setLinkUp(name: string, up: boolean): void {
   check(addon().setLinkUp(indexOf(name), Number(up)), `set ${name} ${up ? 'up' : 'down'}`);
 }
 
-/** Moves a device to the network namespace of a process. */
-export function moveLink(name: string, pid: number): void {
-  check(addon().moveLink(indexOf(name), pid), `move ${name} to the namespace of process ${pid}`);
-}
-
 /** Throws the reason if `result`, from adding an address, is a failure. */
 export function checkAddressAdded(result: number, name: string, { bytes, text }: HostAddress): void {
   const code = errorName(result);
@@ -45,10 +40,6 @@ export function checkAddressAdded(result: number, name: string, { bytes, text }:
     throw failure(code, `Linux refused the address ${text} on ${name} (${code})`, remedy);
   }
   check(result, `add ${text} to ${name}`);
-}
-
-export function addAddress(name: string, address: HostAddress): void {
-  checkAddressAdded(addon().addAddress(indexOf(name), address.bytes, address.prefixLength), name, address);
 }
 
 /** Even without duplicate detection, a new IPv6 address is tentative until a kernel worker has run. */

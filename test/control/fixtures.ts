@@ -15,7 +15,7 @@ export const coded = (code, message = /./) => ({ code, message: expect.stringMat
 /** A program that serves "tap0" until its standard input ends. It takes the package's code from `DIST`, if set. */
 export const INSTANCE = `
   const dist = process.env.DIST ?? ${JSON.stringify(join(ROOT, 'dist'))};
-  const { startControlServer } = await import(dist + '/control/server.js');
+  const { startControlServer } = await import(dist + '/internals.js');
   const { path } = await startControlServer({ names: ['tap0'], counters: () => ({ pid: process.pid }) });
   console.log('listening', path);
   process.stdin.resume();`;

@@ -56,7 +56,7 @@ test("the root of a user namespace has its owner's folder, and is found from out
   const instance = run(INSTANCE, ['unshare', '-Urn']);
   await instance.waitFor(/listening .*\/tapkit-65534\//);
   const find = `
-    const { findInstance } = await import(process.env.DIST + '/control/client.js');
+    const { findInstance } = await import(process.env.DIST + '/internals.js');
     console.log((await findInstance('tap0')).info.pid);`;
   expect(Number((await run(find).exited).stdout)).toBe(instance.pid);
   expect((await findInstance('tap0')).info.pid).toBe(process.pid);

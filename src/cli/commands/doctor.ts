@@ -6,10 +6,9 @@ import { openDeviceNode } from '../../linux/attach.js';
 import { NEEDS_PRIVILEGE } from '../../linux/errno.js';
 import { memlockRemedy } from '../../linux/memlock.js';
 import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
-import { Peer } from '../measure/Peer.js';
-import { type Probe, probeDevice } from '../measure/probe.js';
 import type { CommonOptions } from '../options.js';
 import { ExitStatus, messageOf, Output } from '../output.js';
+import { type Probe, probeDevice, probeInNamespace } from '../probe.js';
 
 /** `warn` limits what tapkit can do; `fail` means that it cannot open a device; `skip` follows from a failure. */
 type Status = 'ok' | 'warn' | 'fail' | 'skip';
@@ -49,13 +48,13 @@ function checkPrivileges(): string {
 
 /** In a private namespace if there can be one; a container may allow devices and yet no namespaces. */
 async function probe(): Promise<Probe> {
-  let peer: Peer;
+  let flags: string[];
   try {
-    peer = new Peer(unshareFlags());
+    flags = unshareFlags();
   } catch {
     return probeDevice();
   }
-  return peer.run('probeDevice').finally(() => peer.close());
+  return probeInNamespace(flags);
 }
 
 async function runChecks(): Promise<Check[]> {
