@@ -6,16 +6,14 @@ export const HTTP_SERVERS = [
   { id: 'kernel', name: "On the kernel's loopback", address: '127.0.0.1' },
 ];
 
-export function measureHttp(
-  { address }: { address: string },
-  seconds: number,
-  script = `${OUT}/http-server.js`,
-): Promise<Figures> {
+export function measureHttp({ address }: { address: string }, seconds: number): Promise<Figures> {
   return inLab(async (lab) => {
     const host = await lab.host();
-    await firstOutput(host.start([process.execPath, script, address === FAR ? 'stack' : 'kernel']));
+    await firstOutput(host.start([process.execPath, `${OUT}/http-server.js`, address === FAR ? 'stack' : 'kernel']));
     if (address === FAR) await configure(host, 'tap0', 'near');
     else await host.sh(`ip route change local ${address} dev lo table local congctl ${CONGESTION_CONTROL}`);
+    // Linux reuses ports in TIME-WAIT on its loopback alone, so wrk would run out of them on any other device.
+    await host.sh("sysctl -qw net.ipv4.tcp_tw_reuse=1 net.ipv4.ip_local_port_range='1024 65535'");
     const wrk = async (...flags: string[]) => {
       const run = (time: number) => host.run(['wrk', '-t1', '-c50', `-d${time}s`, ...flags, `http://${address}/`]);
       await run(2);

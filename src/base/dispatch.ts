@@ -14,6 +14,7 @@ let tail: Work | null = null;
 let running = false;
 let scheduled = false;
 let spent = 0;
+let ticksFirst = false;
 
 export class Work {
   next: Work | null = null;
@@ -55,6 +56,11 @@ export function inNextTurn(action: () => void): void {
   });
 }
 
+/** Has the work that is pending wait for the ticks that the running work queues. */
+export function letTicksRun(): void {
+  ticksFirst = running;
+}
+
 /** Runs `action` in this turn, after the ticks that are queued now and the promises that those settle. */
 export function afterPromises(action: () => void): void {
   process.nextTick(queueMicrotask, () => process.nextTick(action));
@@ -64,7 +70,7 @@ function drain(first: (() => void) | null): void {
   running = true;
   try {
     first?.();
-    while (head !== null && spent < BUDGET) {
+    while (head !== null && spent < BUDGET && !ticksFirst) {
       const work: Work = head;
       head = work.next;
       if (head === null) tail = null;
@@ -76,14 +82,16 @@ function drain(first: (() => void) | null): void {
   } finally {
     running = false;
     if (head !== null) schedule();
+    ticksFirst = false;
   }
 }
 
 function schedule(): void {
   if (scheduled) return;
   scheduled = true;
-  if (spent < BUDGET) queueMicrotask(resume);
-  else setImmediate(resumeAfterYield);
+  if (spent >= BUDGET) setImmediate(resumeAfterYield);
+  else if (ticksFirst) process.nextTick(queueMicrotask, resume);
+  else queueMicrotask(resume);
 }
 
 function resume(): void {

@@ -2,6 +2,7 @@ import { guarded } from '../base/callbacks.js';
 import type { Clock } from '../base/clock.js';
 import { type Counts, count } from '../base/counts.js';
 import type { Logger } from '../base/logger.js';
+import { Roster } from '../base/Roster.js';
 import type { Judge } from './policy/Judge.js';
 import type { NameTable } from './policy/NameTable.js';
 import type { Flow, FlowCounters, FlowResult, FlowVerdict } from './types.js';
@@ -19,6 +20,8 @@ export interface FlowListener {
 export abstract class OpenFlow {
   verdict: FlowVerdict | null = null;
   ended = false;
+  /** The table's. */
+  ticket = -1;
 
   constructor(
     protected readonly table: FlowTable,
@@ -56,7 +59,7 @@ export abstract class OpenFlow {
 
 /** All flows of a gateway. When it is full, the idlest flow of datagrams makes room. */
 export class FlowTable {
-  readonly open = new Set<OpenFlow>();
+  readonly open = new Roster<OpenFlow>();
   readonly drops: Counts = {};
   /** Those that may be ended to make room, the idlest first. */
   readonly #expendable = new Set<OpenFlow>();
@@ -91,7 +94,7 @@ export class FlowTable {
   add(entry: OpenFlow): boolean {
     const limit = this.clock.now() < this.#shortage.until ? this.#shortage.limit : this.limit;
     this.#shrinkTo(limit - 1, null);
-    if (this.open.size < limit) this.open.add(entry);
+    if (this.open.size < limit) entry.ticket = this.open.add(entry);
     else entry.end('tooManyFlows');
     return !entry.ended;
   }
@@ -121,7 +124,7 @@ export class FlowTable {
 
   remove(entry: OpenFlow, reason: string | null): void {
     const { sent, received } = entry;
-    this.open.delete(entry);
+    this.open.remove(entry, entry.ticket);
     this.#expendable.delete(entry);
     if (entry === this.#latest) this.#latest = null;
     entry.decide('denied');
@@ -136,12 +139,12 @@ export class FlowTable {
   }
 
   endAll(reason: string): void {
-    for (const entry of this.open) entry.end(reason);
+    for (const entry of this.open.list()) entry.end(reason);
   }
 
   counters(): FlowCounters {
     const counters = { ...this.#totals, open: this.open.size, reasons: { ...this.#reasons } };
-    for (const { sent, received } of this.open) {
+    for (const { sent, received } of this.open.list()) {
       counters.sent += sent;
       counters.received += received;
     }

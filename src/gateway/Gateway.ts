@@ -135,7 +135,10 @@ export class Gateway extends EventEmitter<GatewayEvents> {
 
   /** Those that are open now. */
   flows(): Flow[] {
-    return [...this.#table.open].map(({ flow }) => flow);
+    return this.#table.open
+      .list()
+      .map(({ flow }) => flow)
+      .sort((a, b) => a.id - b.id);
   }
 
   leases(): DhcpLease[] {

@@ -17,7 +17,7 @@ export async function drain(table: FlowTable, isBusy: () => boolean): Promise<vo
   let sent = -1;
   for (let quiet = 0; quiet < 2 && performance.now() - start < Time.Longest; ) {
     await sleep(Time.Poll * (1 + (table.open.size >> 10)));
-    const flows = [...table.open];
+    const flows = table.open.list();
     const total = flows.reduce((sum, flow) => sum + flow.sent, 0);
     const holds = flows.some((flow) => flow.holdsData);
     const busy = isBusy();

@@ -1,9 +1,8 @@
-import { connect } from 'node:net';
 import type { TcpRequest, TcpSocket } from '../../sockets/public.js';
 import type { FlowTable } from '../FlowTable.js';
 import { codeOf, isShortage, refusalFor } from '../host.js';
 import type { Ruling, Target } from '../policy/Judge.js';
-import { HOST_OPTIONS } from './host-socket.js';
+import { connectHost } from './host-socket.js';
 import type { RelayMemory } from './RelayMemory.js';
 import { GUEST_OPTIONS, TcpFlow } from './TcpFlow.js';
 
@@ -49,7 +48,7 @@ export class OutboundTcp extends TcpFlow {
   }
 
   #dial(target: Target, mayRetry: boolean): void {
-    const host = connect({ ...HOST_OPTIONS, host: target.address, port: target.port, onread: this.toGuest.reader() });
+    const host = connectHost(target.address, target.port, this.toGuest.reader());
     this.host = host.pause();
     host.on('error', (error) => {
       if (this.#request === null || this.ended) return;

@@ -60,7 +60,7 @@ export class TcpFlow extends OpenFlow {
   }
 
   protected guestOptions(): TcpSocketOptions {
-    return { ...GUEST_OPTIONS, immutableWrites: true, onread: this.#toHost.reader() };
+    return Object.assign({ immutableWrites: true, onread: this.#toHost.reader() }, GUEST_OPTIONS);
   }
 
   /** Both are connected, and the host's is paused. */

@@ -1,9 +1,16 @@
 /** What a relay needs of Node's sockets beyond the usual. */
-import type { Socket } from 'node:net';
+import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { addonIfPresent } from '../../linux/addon.js';
 
 /** Keep-alive finds a peer whose machine has gone. */
 export const HOST_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 900_000 };
+
+/** Node sets these on a spread copy of the options. Were they new there, V8 would make hidden classes for each socket. */
+const AS_NODE_SETS = { emitClose: false, autoDestroy: true, decodeStrings: false };
+
+export function connectHost(host: string, port: number, onread: OnReadOpts): Socket {
+  return connect(Object.assign({ host, port, onread }, HOST_OPTIONS, AS_NODE_SETS));
+}
 
 /** Node destroys a socket whose write fails, and with it what the peer sent before its reset. This lets that be read. */
 export function survivesFailedWrites(socket: Socket, failed: (error: Error) => void): void {

@@ -104,7 +104,7 @@ class Adoption {
     };
     server.emit('connection', Object.assign(socket, { server }));
     // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
-    if (server instanceof load.tls().Server && socket._handle === null) socket.emit('connect');
+    if ('setSecureContext' in server && socket._handle === null) socket.emit('connect');
   }
 }
 

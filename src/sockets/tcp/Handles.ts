@@ -1,4 +1,5 @@
 import type { LookupFunction } from 'node:net';
+import { Roster } from '../../base/Roster.js';
 import { STACK_CLOSED } from '../internals.js';
 
 /** A socket or a server. */
@@ -14,7 +15,7 @@ export class Handles {
   closed = false;
   /** Clients whose peer has closed or reset, and that report it in the next turn. Data for others waits behind them. */
   unreportedCloses = 0;
-  readonly #open = new Set<Handle>();
+  readonly #open = new Roster<Handle>();
   #holds = 0;
   /** A timer that does nothing, and exists only to hold the event loop open. */
   #anchor: NodeJS.Timeout | null = null;
@@ -22,13 +23,14 @@ export class Handles {
   /** `lookup` resolves names for those that bring no function of their own. */
   constructor(readonly lookup: LookupFunction) {}
 
-  add(handle: Handle): void {
-    this.#open.add(handle);
+  /** Returns the ticket for `delete`. */
+  add(handle: Handle): number {
+    return this.#open.add(handle);
   }
 
   /** The handle must have given up its hold. */
-  delete(handle: Handle): void {
-    this.#open.delete(handle);
+  delete(handle: Handle, ticket: number): void {
+    this.#open.remove(handle, ticket);
     if (this.#open.size > 0 || this.#anchor === null) return;
     clearInterval(this.#anchor);
     this.#anchor = null;
@@ -44,6 +46,6 @@ export class Handles {
 
   close(): void {
     this.closed = true;
-    for (const handle of this.#open) handle[STACK_CLOSED]();
+    for (const handle of this.#open.list()) handle[STACK_CLOSED]();
   }
 }

@@ -22,6 +22,19 @@ type StreamClass = new (handle: NativeHandle, socket: TcpSocket) => JsStream;
 /** Undefined until a handle is first needed. */
 let Stream: StreamClass | null | undefined;
 
+/**
+ * The handle of every socket that Node's HTTP/1 parser reads, which needs no native stream. One would keep its socket
+ * alive through minor collections, and so cost a short connection a third of its time.
+ */
+export const INERT_HANDLE = Object.freeze({
+  get reading() {
+    return false;
+  },
+  set reading(_: boolean) {},
+  readStart: () => 0,
+  readStop: () => 0,
+});
+
 /** Null on a Node whose internals are not as we know them. It then uses its wrapper. */
 export function createNativeHandle(socket: TcpSocket): NativeHandle | null {
   if (Stream === undefined) {

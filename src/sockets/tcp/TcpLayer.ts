@@ -47,9 +47,9 @@ export class TcpLayer {
     return {
       ...events,
       connections: table.size,
-      halfOpen: table.halfOpen.size,
-      timeWait: table.timeWait.size,
-      orphans: table.orphans.size,
+      halfOpen: table.halfOpen,
+      timeWait: table.timeWait,
+      orphans: table.orphans,
       listeners: listeners.size,
       bufferedBytes: sendMemory.bytes + receiveMemory.bytes + reassemblyMemory.bytes,
     };

@@ -38,6 +38,7 @@ export class TcpServer extends EventEmitter {
   readonly #requests = new WeakMap<Connection, TcpRequest>();
   #listener: Listener | null = null;
   #connections = 0;
+  #ticket = -1;
   #referenced = true;
   #holdsProcess = false;
   /** Counts calls of `listen` and `close`, so that a lookup that finishes after a later call is ignored. */
@@ -105,7 +106,7 @@ export class TcpServer extends EventEmitter {
     this.#listener?.close();
     this.#listener = null;
     this.#holdProcess();
-    this.#handles.delete(this);
+    this.#handles.delete(this, this.#ticket);
     this.#emitCloseIfDrained();
     return this;
   }
@@ -177,7 +178,7 @@ export class TcpServer extends EventEmitter {
       },
       accept: (connection) => this.#accept(connection, mapped),
     });
-    this.#handles.add(this);
+    this.#ticket = this.#handles.add(this);
     this.#holdProcess();
     return null;
   }
@@ -199,7 +200,7 @@ export class TcpServer extends EventEmitter {
   #accept(connection: Connection, mapped: boolean): void {
     const request = this.#requests.get(connection);
     const acceptance = request?.[ACCEPTANCE];
-    const options = acceptance ? { ...this.#options, ...acceptance.options } : this.#options;
+    const options = acceptance ? Object.assign({}, this.#options, acceptance.options) : this.#options;
     const socket = new TcpSocket(this.#engine, this.#handles, options);
     this.#requests.delete(connection);
     socket[ACCEPT](connection, mapped);

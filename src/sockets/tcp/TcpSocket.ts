@@ -11,7 +11,7 @@ import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { IdleTimer } from './IdleTimer.js';
-import { createNativeHandle, type NativeHandle } from './NativeHandle.js';
+import { createNativeHandle, INERT_HANDLE, type NativeHandle } from './NativeHandle.js';
 import {
   checkConnectOptions,
   checkDialOptions,
@@ -75,6 +75,7 @@ export class TcpSocket extends NetSocket {
   #noDelay: boolean;
   #keepAliveDelay = 0;
   #reading = false;
+  #ticket = -1;
   #referenced = true;
   #holdsProcess = false;
   /** An event whose listener may be added by a promise that has not run yet, as in `await once(socket, 'data')`. */
@@ -94,8 +95,16 @@ export class TcpSocket extends NetSocket {
   /** @internal */
   constructor(engine: Engine, handles: Handles, options: TcpSocketOptions) {
     const { allowHalfOpen = false, highWaterMark, readableHighWaterMark, writableHighWaterMark } = options;
-    const marks = { highWaterMark, readableHighWaterMark, writableHighWaterMark };
-    super({ ...marks, allowHalfOpen });
+    // Node sets the last three on a spread copy. Were they new there, V8 would make new hidden classes for each socket.
+    super({
+      allowHalfOpen,
+      highWaterMark,
+      readableHighWaterMark,
+      writableHighWaterMark,
+      emitClose: false,
+      autoDestroy: true,
+      decodeStrings: false,
+    });
     this.#engine = engine;
     this.#handles = handles;
     this.#onread = options.onread;
@@ -108,6 +117,7 @@ export class TcpSocket extends NetSocket {
   /** @internal Where Node's TLS and HTTP/2 look for a native stream. The constructor of `net.Socket` reads it too. */
   get _handle(): object | null {
     if (!(#native in this) || this.destroyed || (this.#connection === null && !this.connecting)) return null;
+    if (this.#native === null && this.#hasHttpParser) return INERT_HANDLE;
     this.#native ??= createNativeHandle(this);
     return this.#native?.stream ?? null;
   }
@@ -206,7 +216,7 @@ export class TcpSocket extends NetSocket {
     else if (callback !== undefined) this.once('timeout', callback);
     if (timeout > 0) {
       const progressAt = () => this.#connection?.progressAt ?? 0;
-      this.#idleTimer ??= new IdleTimer(this.#engine.ip.clock, progressAt, () => this.emit('timeout'));
+      this.#idleTimer ??= new IdleTimer(this.#engine, progressAt, () => this.emit('timeout'));
     }
     this.#idleTimer?.start(timeout);
     return this;
@@ -297,8 +307,12 @@ export class TcpSocket extends NetSocket {
   /** @internal Takes over a connection that a server has accepted. */
   [ACCEPT](connection: Connection, mapped: boolean): void {
     this.#mapped = mapped;
-    this.#handles.add(this);
+    this.#ticket = this.#handles.add(this);
     this.#attach(connection);
+  }
+
+  get #hasHttpParser(): boolean {
+    return Boolean((this as { parser?: object | null }).parser);
   }
 
   #attach(connection: Connection): void {
@@ -390,9 +404,12 @@ export class TcpSocket extends NetSocket {
       return;
     }
     for (const { chunk, encoding } of writes) {
-      const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
-      connection.write(bytes, bytes === chunk && this.#copiesWrites);
-      this.#bytesQueued += bytes.length;
+      if (typeof chunk === 'string') {
+        this.#bytesQueued += connection.writeText(chunk, encoding);
+      } else {
+        connection.write(chunk, this.#copiesWrites);
+        this.#bytesQueued += chunk.length;
+      }
     }
     connection.awaitsRoom = true;
     if (connection.hasRoom) this.#finishWrite(connection);
@@ -422,10 +439,10 @@ export class TcpSocket extends NetSocket {
     this.#earlyWrites = null;
     this.#earlyEnd = null;
     this.#ballast = null;
-    this.#idleTimer?.start(0);
+    this.#idleTimer?.stop();
     this.#dialer?.cancel();
     this.#holdProcess();
-    this.#handles.delete(this);
+    this.#handles.delete(this, this.#ticket);
     if (this.#resetOnClose) this.#connection?.reset();
     this.#connection?.close();
     callback(error);
@@ -465,7 +482,7 @@ export class TcpSocket extends NetSocket {
     if (listener !== undefined) this.once('connect', listener);
     if (signal) addAbortSignal(signal, this);
     if (this.destroyed) return;
-    this.#handles.add(this);
+    this.#ticket = this.#handles.add(this);
     this.connecting = true;
     this.#dialer = dialer;
     this.#awaited = 'connect';
@@ -579,7 +596,8 @@ export class TcpSocket extends NetSocket {
   #deliverChunk({ received }: Connection): boolean {
     if (this.#onread === undefined) {
       if (this.#tunesProcess && this.bytesRead >= BULK_BYTES) this.#ballast ??= tuneForBulkReads();
-      const chunk = received.take();
+      // The parser gives out slices of a chunk anyway.
+      const chunk = received.take(this.#hasHttpParser);
       this.bytesRead += chunk.length;
       return this.push(chunk);
     }

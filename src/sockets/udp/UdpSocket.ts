@@ -56,6 +56,8 @@ const BIND_OPTIONS: OptionNames<UdpBindOptions> = {
   localInfo: true,
 };
 
+type Formatted = ZonedAddress & { text: string };
+
 type UdpSocketEvents = {
   close: [];
   connect: [];
@@ -82,8 +84,9 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #referenced = true;
   #recvBufferSize = 212_992;
   /** The last addresses that were parsed and formatted, since most sockets keep talking to one peer. */
-  #parsed: { text: string; result: ZonedAddress } | null = null;
-  #sender: (ZonedAddress & { text: string }) | null = null;
+  #parsed: { text: string; result: ZonedAddress }[] = [];
+  #sender: Formatted | null = null;
+  #receiver: Formatted | null = null;
 
   /** @internal */
   constructor(
@@ -197,11 +200,16 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     callback?: UdpSendCallback,
   ): void {
     const { port: ownPort, anyPort } = this.#bound('send');
-    const call = { payload: parseMessage(message), port: parsePort(remote.port, 1), host: parseHost(remote.address) };
+    const call = {
+      payload: parseMessage(message),
+      port: parsePort(remote.port, 1),
+      host: parseHost(remote.address),
+      callback,
+    };
     const port = parsePort(remote.localPort ?? ownPort, 1);
     if (port !== ownPort && !anyPort) throw socketError('EADDRNOTAVAIL', 'send', remote.localAddress, port);
     const local = remote.localAddress === undefined ? null : this.#literal(remote.localAddress, 'send');
-    this.#send({ ...call, callback }, { local, port });
+    this.#send(call, { local, port });
   }
 
   address(): AddressInfo {
@@ -345,9 +353,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   #received(payload: Buffer, { source, destination, interfaceIndex }: Arrival, from: number, to: number): void {
     const family = this.#family === 4 ? 'IPv4' : 'IPv6';
-    if (this.#sender?.zone !== interfaceIndex || !this.#sender.address.equals(source)) {
-      this.#sender = { address: source.clone(), zone: interfaceIndex, text: this.#format(source, interfaceIndex) };
-    }
+    this.#sender = this.#reformat(this.#sender, source, interfaceIndex);
     const remote: UdpRemoteInfo = {
       address: this.#sender.text,
       family,
@@ -355,7 +361,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       size: payload.length,
     };
     if (this.#tellsLocal) {
-      remote.localAddress = this.#format(destination, interfaceIndex);
+      this.#receiver = this.#reformat(this.#receiver, destination, interfaceIndex);
+      remote.localAddress = this.#receiver.text;
       remote.localPort = to;
     }
     if (this.#turns.mustWait) this.#turns.later(this.#emitMessage, payload, remote);
@@ -419,7 +426,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       }
       then({ address: parsed.address, zone: parsed.zone, port });
     };
-    if (host === this.#parsed?.text || host.includes(':') || isIPv4(host)) {
+    if (this.#parsed.some(({ text }) => text === host) || host.includes(':') || isIPv4(host)) {
       finish(host);
       return;
     }
@@ -432,12 +439,12 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   /** Throws unless `text` is an IP address of the socket's type. */
   #literal(text: string, syscall: string, port?: number): ZonedAddress {
-    if (text === this.#parsed?.text) return this.#parsed.result;
+    for (const known of this.#parsed) if (known.text === text) return known.result;
     const result = parseZoned(this.#ip, text);
     if (result === null || text.includes(':') !== (this.#family === 6))
       throw socketError('EINVAL', syscall, text, port);
     // A zone is looked up every time: its name may pass to another interface.
-    if (result.zone === 0) this.#parsed = { text, result };
+    if (result.zone === 0) this.#parsed = [{ text, result }, ...this.#parsed.slice(0, 1)];
     return result;
   }
 
@@ -466,6 +473,11 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   #format(address: IpAddress, zone: number): string {
     return address.family === this.#family ? formatZoned(this.#ip, address, zone) : `::ffff:${address}`;
+  }
+
+  #reformat(last: Formatted | null, address: IpAddress, zone: number): Formatted {
+    if (last?.zone === zone && last.address.equals(address)) return last;
+    return { address: address.clone(), zone, text: this.#format(address, zone) };
   }
 
   #describe(address: IpAddress, zone: number, port: number): AddressInfo {

@@ -55,7 +55,11 @@ export class ByteQueue {
   private cursor: Chunk | null = null;
   private cursorOffset = 0;
 
-  constructor(private readonly ledger: Ledger) {}
+  /** A queue that `recycles` its blocks is not to be read with `shift`. */
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly recycles = false,
+  ) {}
 
   /** The bytes that `shift` can give in one piece. */
   get contiguous(): number {
@@ -71,6 +75,21 @@ export class ByteQueue {
     if (!this.borrowing) this.beforeBorrowed = borrowed ? this.tail : null;
     this.link(new Chunk(bytes, bytes.length, borrowed ? Source.Borrowed : Source.Own));
     this.borrowing ||= borrowed;
+  }
+
+  /** Adds text, and returns its length in bytes. */
+  appendText(text: string, encoding: BufferEncoding): number {
+    const length = text.length > Bytes.SmallBlock ? 0 : Buffer.byteLength(text, encoding);
+    const tail = length === 0 ? null : this.tailWithRoom(length, false);
+    if (tail === null || length > tail.bytes.length - tail.end) {
+      const bytes = Buffer.from(text, encoding);
+      this.append(bytes, false);
+      return bytes.length;
+    }
+    const written = tail.bytes.write(text, tail.end, encoding);
+    tail.end += written;
+    this.length += written;
+    return written;
   }
 
   /** Adds a copy of `length` bytes of a packet, which stays the caller's. */
@@ -178,9 +197,9 @@ export class ByteQueue {
     this.borrowing = false;
   }
 
-  private appendCopy(bytes: Buffer, start: number, end: number, recycles = false): void {
+  private appendCopy(bytes: Buffer, start: number, end: number, bulk = false): void {
     for (let at = start; at < end; ) {
-      const tail = this.tailWithRoom(end - at, recycles);
+      const tail = this.tailWithRoom(end - at, bulk);
       const part = bytes.copy(tail.bytes, tail.end, at, end);
       // A writer that has detached its buffer gets a shorter stream, and not an endless loop.
       if (part === 0) return;
@@ -190,10 +209,12 @@ export class ByteQueue {
     }
   }
 
-  private tailWithRoom(wanted: number, recycles: boolean): Chunk {
+  private tailWithRoom(wanted: number, bulk: boolean): Chunk {
     const tail = this.tail;
     if (tail !== null && tail.end < tail.bytes.length) return tail;
-    if (recycles && wanted >= 2 * Block.Least) return this.link(new Chunk(takeBlock(), 0, Source.Recycled));
+    if (bulk && wanted >= 2 * Block.Least) return this.link(new Chunk(takeBlock(Bytes.Chunk), 0, Source.Recycled));
+    if (this.recycles && wanted <= Bytes.SmallBlock)
+      return this.link(new Chunk(takeBlock(Bytes.SmallBlock), 0, Source.Recycled));
     const size = Math.min(Bytes.Chunk, tail === null ? wanted : Math.max(wanted, Block.Least));
     return this.link(new Chunk(Buffer.allocUnsafeSlow(size), 0, Source.Own));
   }

@@ -64,6 +64,11 @@ export class Connection {
   nextInBucket: Connection | null = null;
   nextScheduled: Connection | null = null;
   scheduled = false;
+  isHalfOpen = false;
+  /** What it had left to deliver when its socket went; -1 unless it counts as an orphan. */
+  orphanBytes = -1;
+  /** It has come back from the `TimeWaitRing`, and stays whole. */
+  isRevived = false;
   releaseAddress: (() => void) | null = null;
 
   // What the handshake agreed.
@@ -99,6 +104,8 @@ export class Connection {
   /** The user has called `end()`, though writes may still be on their way here. */
   ending = false;
   finQueued = false;
+  /** Whether the first data has had its wait for a FIN; see `Engine.serve`. */
+  firstReplyWaited = false;
   finSent = false;
 
   // Receiving.
@@ -152,7 +159,7 @@ export class Connection {
     readonly remotePort: number,
   ) {
     this.ports = portPair(localPort, remotePort);
-    this.sendQueue = new ByteQueue(engine.sendMemory);
+    this.sendQueue = new ByteQueue(engine.sendMemory, true);
     this.received = new ReceiveBuffer(engine.receiveMemory, engine.windowShares, this.recovery.roundTrip);
     this.timer = engine.ip.clock.createTimer(() => expire(this), { background: true });
     this.sentAt = engine.now;
@@ -209,8 +216,15 @@ export class Connection {
   /** Queues data. If it is `borrowed`, the caller leaves it alone until it has called `sendQueue.returnBorrowed`. */
   write(bytes: Buffer, borrowed: boolean): void {
     this.sendQueue.append(bytes, borrowed);
-    this.progressAt = this.engine.tick();
+    this.progressAt = this.engine.recentTime();
     this.engine.schedule(this);
+  }
+
+  /** As `write`, for text. */
+  writeText(text: string, encoding: BufferEncoding): number {
+    this.engine.schedule(this);
+    this.progressAt = this.engine.recentTime();
+    return this.sendQueue.appendText(text, encoding);
   }
 
   /** Sends a FIN after the queued data. */
@@ -227,6 +241,7 @@ export class Connection {
     this.owner = null;
     this.awaitsRoom = false;
     this.received.clear();
+    if (this.state === State.TimeWait) this.engine.schedule(this);
     if (this.state >= State.TimeWait) return;
     this.progressAt = this.engine.tick();
     if (unread || this.isOpening || !this.engine.table.adoptOrphan(this)) {

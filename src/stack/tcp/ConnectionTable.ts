@@ -1,6 +1,7 @@
 import type { IpAddress } from '../../wire/IpAddress.js';
-import type { Connection } from './Connection.js';
+import { type Connection, State } from './Connection.js';
 import { Bytes, type TcpLimits } from './limits.js';
+import type { TimeWaitRing } from './TimeWaitRing.js';
 import { TupleHash } from './TupleHash.js';
 
 function matches(connection: Connection, local: IpAddress, remote: IpAddress, ports: number, link: number): boolean {
@@ -10,31 +11,49 @@ function matches(connection: Connection, local: IpAddress, remote: IpAddress, po
   return link === 0 || !remote.isLinkLocal || path.interfaceIndex === link || remote.equals(local);
 }
 
-/** Every connection by its addresses and ports, and the bounds on those that no socket owns. */
+/**
+ * Every connection by its addresses and ports, and the bounds on those that no socket owns. It keeps short-lived ones in
+ * no Set or Map; base/Roster.ts says why.
+ */
 export class ConnectionTable {
-  size = 0;
-  readonly halfOpen = new Set<Connection>();
-  /** The oldest first. */
-  readonly timeWait = new Set<Connection>();
-  /** With the bytes that each had left to deliver. */
-  readonly orphans = new Map<Connection, number>();
+  halfOpen = 0;
+  orphans = 0;
+  /** Those that are not in the ring, and how many of them are in TIME-WAIT. */
+  private whole = 0;
+  private wholeInTimeWait = 0;
   private orphanBytes = 0;
-  private readonly buckets = new Map<number, Connection>();
+  /** Its length is a power of two. */
+  private buckets = new Array<Connection | null>(64).fill(null);
+  /** The oldest first. */
+  private readonly revived = new Set<Connection>();
   private readonly hash = new TupleHash();
   /** Segments come in trains, so most look-ups need no hash. */
   private latest: Connection | null = null;
 
-  constructor(private readonly limits: TcpLimits) {}
+  constructor(
+    private readonly limits: TcpLimits,
+    private readonly ring: TimeWaitRing,
+  ) {}
+
+  get size(): number {
+    return this.whole + this.ring.size;
+  }
+
+  get timeWait(): number {
+    return this.wholeInTimeWait + this.ring.size;
+  }
 
   /** `link` is an interface's index, or 0 for any. */
   find(local: IpAddress, remote: IpAddress, ports: number, link: number): Connection | null {
     if (this.latest !== null && matches(this.latest, local, remote, ports, link)) return this.latest;
-    let connection = this.buckets.get(this.hash.of(local, remote, ports)) ?? null;
-    while (connection !== null && !matches(connection, local, remote, ports, link)) {
-      connection = connection.nextInBucket;
-    }
-    if (connection !== null) this.latest = connection;
-    return connection;
+    const hash = this.hash.of(local, remote, ports);
+    const connection = this.search(hash, local, remote, ports, link);
+    const revived = connection === null ? this.ring.revive(hash) : null;
+    if (revived === null) return connection;
+    this.add(revived);
+    this.revived.add(revived);
+    this.wholeInTimeWait++;
+    return this.search(hash, local, remote, ports, link);
   }
 
   /** Whether another connection fits, if need be in place of one in TIME-WAIT. */
@@ -44,70 +63,95 @@ export class ConnectionTable {
   }
 
   add(connection: Connection): void {
+    if (this.whole++ === this.buckets.length) {
+      const all = this.all();
+      this.buckets = new Array(4 * this.buckets.length).fill(null);
+      for (const each of all) this.link(each);
+    }
     connection.hash = this.hash.of(connection.path.local, connection.path.remote, connection.ports);
-    connection.nextInBucket = this.buckets.get(connection.hash) ?? null;
-    this.buckets.set(connection.hash, connection);
-    this.size++;
+    this.link(connection);
   }
 
   remove(connection: Connection): void {
-    const { hash, nextInBucket } = connection;
-    let previous = this.buckets.get(hash) ?? null;
+    const bucket = connection.hash & (this.buckets.length - 1);
+    let previous = this.buckets[bucket];
     if (previous === connection) {
-      if (nextInBucket === null) this.buckets.delete(hash);
-      else this.buckets.set(hash, nextInBucket);
+      this.buckets[bucket] = connection.nextInBucket;
     } else {
       while (previous !== null && previous.nextInBucket !== connection) previous = previous.nextInBucket;
-      if (previous !== null) previous.nextInBucket = nextInBucket;
+      if (previous !== null) previous.nextInBucket = connection.nextInBucket;
     }
+    connection.nextInBucket = null;
     if (this.latest === connection) this.latest = null;
-    this.size--;
-    this.timeWait.delete(connection);
+    this.whole--;
+    if (connection.state === State.TimeWait) this.wholeInTimeWait--;
+    if (connection.isRevived) this.revived.delete(connection);
     this.removeHalfOpen(connection);
     this.removeOrphan(connection);
   }
 
   addHalfOpen(connection: Connection): void {
-    this.halfOpen.add(connection);
+    connection.isHalfOpen = true;
+    this.halfOpen++;
     if (connection.listener !== null) connection.listener.halfOpen++;
   }
 
   removeHalfOpen(connection: Connection): void {
-    if (this.halfOpen.delete(connection) && connection.listener !== null) connection.listener.halfOpen--;
+    if (!connection.isHalfOpen) return;
+    connection.isHalfOpen = false;
+    this.halfOpen--;
+    if (connection.listener !== null) connection.listener.halfOpen--;
   }
 
   addTimeWait(connection: Connection): void {
     this.removeOrphan(connection);
-    if (this.timeWait.size >= this.limits.timeWait) this.endOldestTimeWait();
-    this.timeWait.add(connection);
+    if (this.timeWait >= this.limits.timeWait) this.endOldestTimeWait();
+    this.wholeInTimeWait++;
   }
 
   /** Returns false if there is no room for a connection whose socket has gone. */
   adoptOrphan(connection: Connection): boolean {
     const bytes = connection.sendQueue.length;
     const fits = bytes <= Bytes.InFlight + Bytes.Unsent && this.orphanBytes + bytes <= this.limits.orphanBytes;
-    if (!fits || this.orphans.size >= this.limits.orphans) return false;
-    this.orphans.set(connection, bytes);
+    if (!fits || this.orphans >= this.limits.orphans) return false;
+    connection.orphanBytes = bytes;
+    this.orphans++;
     this.orphanBytes += bytes;
     return true;
   }
 
-  /** A snapshot, so that the caller may close them. */
+  /** A snapshot of those that are not in the ring, so that the caller may close them. */
   all(): Connection[] {
     const connections = [];
-    for (const first of this.buckets.values()) {
-      for (let next: Connection | null = first; next !== null; next = next.nextInBucket) connections.push(next);
+    for (const first of this.buckets) {
+      for (let next = first; next !== null; next = next.nextInBucket) connections.push(next);
     }
     return connections;
   }
 
+  private link(connection: Connection): void {
+    const bucket = connection.hash & (this.buckets.length - 1);
+    connection.nextInBucket = this.buckets[bucket];
+    this.buckets[bucket] = connection;
+  }
+
+  private search(hash: number, local: IpAddress, remote: IpAddress, ports: number, link: number): Connection | null {
+    let connection = this.buckets[hash & (this.buckets.length - 1)];
+    while (connection !== null && !matches(connection, local, remote, ports, link)) {
+      connection = connection.nextInBucket;
+    }
+    if (connection !== null) this.latest = connection;
+    return connection;
+  }
+
   private removeOrphan(connection: Connection): void {
-    this.orphanBytes -= this.orphans.get(connection) ?? 0;
-    this.orphans.delete(connection);
+    if (connection.orphanBytes < 0) return;
+    this.orphans--;
+    this.orphanBytes -= connection.orphanBytes;
+    connection.orphanBytes = -1;
   }
 
   private endOldestTimeWait(): void {
-    const [oldest] = this.timeWait;
-    oldest?.finish(null);
+    if (!this.ring.endOldest()) this.revived.values().next().value?.finish(null);
   }
 }

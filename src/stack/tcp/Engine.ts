@@ -1,4 +1,4 @@
-import { Work } from '../../base/dispatch.js';
+import { letTicksRun, Work } from '../../base/dispatch.js';
 import type { ErrorCode } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
@@ -19,6 +19,7 @@ import { followPath, output } from './output.js';
 import { SynCookies } from './SynCookies.js';
 import { parseSegment, sendSegment, sequenceLength } from './segment.js';
 import { advance, before, within } from './sequence.js';
+import { TimeWaitRing } from './TimeWaitRing.js';
 import { portPair, TupleHash } from './TupleHash.js';
 import { updateTimer } from './timers.js';
 import { WindowShares } from './WindowShares.js';
@@ -49,6 +50,8 @@ export class Engine implements Transport {
   /** The clock as it was last read: once for a batch of segments. */
   now = 0;
   private inBatch = false;
+  private isServing = false;
+  private readonly ring: TimeWaitRing;
   private readonly incoming = new TcpHeader();
   private readonly secret = new TupleHash();
   private readonly blocked = new Set<Connection>();
@@ -60,12 +63,18 @@ export class Engine implements Transport {
     readonly ip: IpLayer,
     readonly limits: TcpLimits,
   ) {
-    this.table = new ConnectionTable(limits);
+    this.ring = new TimeWaitRing(this);
+    this.table = new ConnectionTable(limits, this.ring);
   }
 
   tick(): number {
     this.now = this.ip.clock.now();
     return this.now;
+  }
+
+  /** The time, but without reading the clock again for each thing that a socket does in answer to a batch. */
+  recentTime(): number {
+    return this.isServing ? this.now : this.tick();
   }
 
   input(arrived: mbuf_t, arrival: Arrival): void {
@@ -202,6 +211,7 @@ export class Engine implements Transport {
   /** Sends what can go at once, and ends every connection. Those whose FIN has not left are reset. */
   close(): void {
     this.tick();
+    this.ring.clear();
     for (const connection of this.table.all()) {
       output(connection, false);
       if (connection.finSent) connection.finish(connection.state === State.TimeWait ? null : 'ECONNABORTED');
@@ -231,6 +241,8 @@ export class Engine implements Transport {
   private serveScheduled(): void {
     const last = this.lastScheduled;
     this.inBatch = false;
+    this.isServing = true;
+    this.tick();
     try {
       for (let c = this.firstScheduled; c !== null; c = c === last ? null : this.firstScheduled) {
         this.firstScheduled = c.nextScheduled;
@@ -239,6 +251,7 @@ export class Engine implements Transport {
         this.serve(c);
       }
     } finally {
+      this.isServing = false;
       if (this.firstScheduled !== null) this.work.raise();
     }
   }
@@ -254,8 +267,15 @@ export class Engine implements Transport {
       c.scheduled = false;
       c.received.settle();
       this.tick();
-      output(c);
-      if (interrupted || (c.awaitsRoom && c.hasRoom)) this.schedule(c);
+      const waits = isFirstReply(c);
+      if (waits) {
+        c.firstReplyWaited = true;
+        letTicksRun();
+      } else {
+        output(c);
+      }
+      if (interrupted || waits || (c.awaitsRoom && c.hasRoom)) this.schedule(c);
+      else if (c.state === State.TimeWait && c.owner === null && !c.isRevived && !c.ackNow) this.ring.add(c);
     }
   }
 
@@ -271,6 +291,14 @@ export class Engine implements Transport {
       c.abort(null);
     }
   }
+}
+
+/**
+ * A short first reply is often the last too, but a stream ends only some ticks after its last write. Waiting for those
+ * lets the FIN leave with the data.
+ */
+function isFirstReply(c: Connection): boolean {
+  return !c.firstReplyWaited && c.state === State.Established && c.receivedAt >= 0 && c.unsent > 0 && c.unsent <= c.mss;
 }
 
 /** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2), or of a held one that was given up. */

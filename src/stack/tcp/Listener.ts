@@ -81,7 +81,9 @@ export class Listener {
   /** Stops listening, and resets the handshakes in progress. */
   close(): void {
     this.engine.listeners.remove(this);
-    for (const connection of this.engine.table.halfOpen) if (connection.listener === this) connection.abort(null);
+    for (const connection of this.halfOpen > 0 ? this.engine.table.all() : []) {
+      if (connection.isHalfOpen && connection.listener === this) connection.abort(null);
+    }
     this.releaseAddresses?.();
   }
 
@@ -95,7 +97,7 @@ export class Listener {
     if (!this.hasRoom(packet)) return;
     mbuf_freem(packet);
     const held = this.acceptor.holdsSyns();
-    if (this.halfOpen >= this.backlog || engine.table.halfOpen.size >= engine.limits.halfOpen) {
+    if (this.halfOpen >= this.backlog || engine.table.halfOpen >= engine.limits.halfOpen) {
       if (held) engine.ip.drop(null, 'tcpBacklogFull');
       else this.sendCookie(syn, arrival, path);
       return;

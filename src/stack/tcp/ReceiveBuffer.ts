@@ -45,16 +45,16 @@ export class ReceiveBuffer {
 
   /**
    * The next bytes, in a buffer that is the caller's. There must be some. Small pieces are joined, because a reader
-   * that has fallen behind usually pays for each chunk.
+   * that has fallen behind usually pays for each chunk. A `pooled` one may share its memory with other Buffers.
    */
-  take(): Buffer {
+  take(pooled = false): Buffer {
     const length = Math.min(this.length, Bytes.Chunk);
     const queued = this.queue.contiguous >= length ? this.queue.shift(length) : null;
     if (queued !== null) {
       this.taken(queued.length);
       return queued;
     }
-    const chunk = Buffer.allocUnsafeSlow(length);
+    const chunk = pooled ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length);
     this.read(chunk);
     return chunk;
   }

@@ -11,6 +11,8 @@ export const enum Bytes {
   Burst = 512 * 1024,
   /** The largest buffer that is allocated. Larger ones cost twice as much a byte, as malloc maps them afresh. */
   Chunk = 64 * 1024,
+  /** What short writes share. */
+  SmallBlock = 2048,
   /** A peer's MSS is raised to this, so that it cannot make us send more headers than data. */
   LeastMss = 128,
 }
