@@ -67,6 +67,8 @@ export interface Path {
 }
 
 export interface IpLayer {
+  /** While TCP sets it, the segments of a batch are merged before IP sees them. */
+  expectsBulk: boolean;
   readonly clock: Clock;
   readonly logger: Logger;
   register(protocol: number, transport: Transport): void;

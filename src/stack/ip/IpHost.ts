@@ -48,6 +48,7 @@ export class IpHost extends IpCounters implements IpLayer {
   /** Moves whenever something changes that a path may have cached. */
   generation = 0;
   closed = false;
+  expectsBulk = false;
   /** Without the loopback. */
   interfaces: readonly IpInterface[] = [];
   readonly loopback: IpInterface;

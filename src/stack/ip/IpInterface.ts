@@ -4,6 +4,7 @@ import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_offset } from '../../mbuf/mbuf.js';
 import { bytes, view } from '../../mbuf/pool.js';
+import { SegmentMerger } from '../../offload/merge.js';
 import {
   BROADCAST_MAC,
   isLimitedBroadcast,
@@ -46,6 +47,7 @@ export class IpInterface implements DataLinkClient {
   watcher: LinkWatcher | null = null;
   private active: boolean;
   private readonly arrival: IpArrival;
+  private readonly merger: SegmentMerger;
 
   constructor(
     readonly host: IpHost,
@@ -57,6 +59,7 @@ export class IpInterface implements DataLinkClient {
     this.memberships = new Memberships(this);
     this.link = attach(this);
     this.isEthernet = this.link.type === 'ethernet';
+    this.merger = new SegmentMerger(this.link.type, { frame: (frame) => this.receive(frame) });
     this.mac = Uint8Array.from(this.link.address);
     this.active = this.link.active;
   }
@@ -103,6 +106,11 @@ export class IpInterface implements DataLinkClient {
   }
 
   input(frame: mbuf_t): void {
+    if (this.host.expectsBulk || this.merger.size > 0) this.merger.add(frame);
+    else this.receive(frame);
+  }
+
+  private receive(frame: mbuf_t): void {
     const { host, arrival } = this;
     const packet = host.pullUp(frame, this.isEthernet ? Ethernet.HeaderLength : 1, 'frameTooShort');
     if (packet === null) return;
@@ -165,6 +173,7 @@ export class IpInterface implements DataLinkClient {
   }
 
   inputDone(): void {
+    this.merger.flush();
     this.host.inputDone();
   }
 
@@ -196,6 +205,7 @@ export class IpInterface implements DataLinkClient {
   }
 
   close(cause: Error): void {
+    this.merger.flush();
     for (const entry of this.addresses) entry.stop(cause);
     this.addresses = [];
     this.memberships.close();

@@ -1,6 +1,5 @@
 /** What a connection sends, and when. */
 
-import { Offload } from '../../datalink/DataLink.js';
 import { Size } from '../../mbuf/layout.js';
 import { largeClustersFree } from '../../mbuf/pool.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
@@ -188,10 +187,10 @@ function nagleAllows(c: Connection): boolean {
   );
 }
 
+/** A card without offloads gets large packets too, since cutting them up costs less than building each segment. */
 function largestPayload(c: Connection, mss: number): number {
   const { path } = c;
   if (largeClustersFree() <= Packet.LargeReserve) return Math.min(mss, Packet.SmallPayload);
-  if ((path.offloads & (path.remote.family === 4 ? Offload.Tcp4 : Offload.Tcp6)) === 0) return mss;
   const room = Packet.Largest - headerOverhead(path) - (Tcp.MaxHeaderLength - Tcp.HeaderLength);
   return Math.max(mss, room - (room % mss));
 }

@@ -64,6 +64,8 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
   received.hold(packet, length);
   c.receiveNext = advance(c.receiveNext, length);
   c.progressAt = engine.now;
+  // On a long path every second segment needs its ACK.
+  engine.ip.expectsBulk = length >= c.mss && reassembly === null && !c.recovery.roundTrip.isLong;
   scheduleAck(c, length);
   if (reassembly === null || distance(c.receiveNext, reassembly.start) > 0) return;
   received.settle();
