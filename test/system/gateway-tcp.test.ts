@@ -170,7 +170,7 @@ test('guests that read nothing hold bounded memory, and other flows go on', asyn
       last = gateway.counters().flows.received;
     const held = gateway.counters().stack.tcp.bufferedBytes;
     return {
-      bounded: held < (64 << 20) + (32 << 20) + 400 * 65_536,
+      bounded: held < (64 << 20) + (48 << 20) + 400 * 65_536,
       other: await lab.readAll(guest.connect(finite, '192.0.2.1')),
     };
   });

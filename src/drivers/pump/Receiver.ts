@@ -7,8 +7,8 @@ import { allocate, largeClustersFree, release } from '../../mbuf/pool.js';
 
 export const enum Slot {
   Most = 128,
-  /** A batch of large frames stays in the processor's cache for a client that reads or copies their bytes. */
-  BatchBytes = 256 * 1024,
+  /** Less makes more rounds, and more falls out of the processor's cache for a client that sums or copies the bytes. */
+  BatchBytes = 1024 * 1024,
   Headroom = 64,
   FirstLength = Size.Small - Headroom,
   /** Large clusters that a batch does not take, so that clients can still allocate their replies. */

@@ -1,18 +1,23 @@
 import type { Clock, Timer } from '../../base/clock.js';
 
 export const enum Size {
-  Block = 256 * 1024,
+  Block = 1024 * 1024,
   Scratch = 64 * 1024,
   /** What a flow reads at a time when memory is short. */
   Ration = 8 * 1024,
 }
 
-const MOST_BLOCKS = 128;
+/** How many blocks may be lent. A flow to a guest keeps one while it waits for more, so some are left for the other way. */
+export const enum Blocks {
+  ToGuest = 48,
+  All = 64,
+}
+
 const MOST_UNACKNOWLEDGED = 64 << 20;
 /** Milliseconds without a loan after which spare blocks are let go. */
 const KEEP = 5000;
 
-/** The buffers of a gateway's TCP flows. An idle flow needs none, and a busy one makes no garbage. */
+/** The buffers of a gateway's TCP flows. Most flows need none, and a busy one makes no garbage. */
 export class RelayMemory {
   /** What any host socket may read into. It must be copied before the next read. */
   readonly scratch = Buffer.allocUnsafeSlow(Size.Scratch);
@@ -32,9 +37,9 @@ export class RelayMemory {
     return this.unacknowledged > MOST_UNACKNOWLEDGED;
   }
 
-  /** Null if all are lent. */
-  borrow(): Buffer | null {
-    if (this.#lent === MOST_BLOCKS) return null;
+  /** Null if `most` are lent. */
+  borrow(most: Blocks): Buffer | null {
+    if (this.#lent >= most) return null;
     this.#lent++;
     this.#wasUsed = true;
     if (!this.#timer.armed) this.#timer.arm(KEEP);

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { TcpSocket } from '../../sockets/public.js';
-import { type RelayMemory, Size } from './RelayMemory.js';
+import { Blocks, type RelayMemory, Size } from './RelayMemory.js';
 
 /** A read of this much starts or continues a bulk transfer. */
 const BULK = 32 * 1024;
@@ -72,7 +72,9 @@ export class ToGuest {
       bytes = Buffer.from(bytes);
       memory.giveBack(buffer);
     }
-    this.#next = memory.isShort ? memory.ration : ((length >= BULK ? memory.borrow() : null) ?? memory.scratch);
+    this.#next = memory.isShort
+      ? memory.ration
+      : ((length >= BULK ? memory.borrow(Blocks.ToGuest) : null) ?? memory.scratch);
     return this.write(bytes);
   }
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { TcpSocket, TcpSocketOptions } from '../../sockets/public.js';
-import { type RelayMemory, Size } from './RelayMemory.js';
+import { Blocks, type RelayMemory, Size } from './RelayMemory.js';
 
 /** Moves a guest socket's bytes to a host's, through a block that it keeps only if the host cannot take them at once. */
 export class ToHost {
@@ -14,7 +14,7 @@ export class ToHost {
   /** The guest socket's `onread`. */
   reader(): TcpSocketOptions['onread'] {
     return {
-      buffer: () => this.memory.borrow() ?? Buffer.allocUnsafeSlow(Size.Ration),
+      buffer: () => this.memory.borrow(Blocks.All) ?? Buffer.allocUnsafeSlow(Size.Ration),
       callback: (length, buffer) => this.#read(length, buffer),
     };
   }
