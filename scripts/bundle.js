@@ -1,7 +1,20 @@
 /** Joins the compiled modules into a few files in dist, since Node takes over a millisecond to load each. */
 import { readFileSync } from 'node:fs';
-import { isAbsolute, join, relative, resolve } from 'node:path';
+import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
+
+/**
+ * Importing one of Node's modules runs all of its getters, which load several more; and one character beyond ASCII
+ * doubles the size of a source in V8. Every line stays where it is.
+ * @param {string} code
+ */
+function quickToLoad(code) {
+  return code
+    .replace(/^import (\{.*\}) from ("node:.*");$/gm, (_, names, from) => {
+      return `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${from});`;
+    })
+    .replace(/[\u0080-\uffff]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
 
 /** @param {string} compiled the folder with the modules and their source maps */
 export async function bundle(compiled) {
@@ -12,21 +25,18 @@ export async function bundle(compiled) {
     'cli/probe-main': 'cli/probe-main',
     'cli/measure': 'cli/measure/method',
   };
+  /** @param {string} id */
+  const pathOf = (id) => relative(compiled, id).replaceAll(sep, '/');
   const { output } = await build({
     input: Object.fromEntries(Object.entries(entries).map(([name, file]) => [name, resolve(compiled, `${file}.js`)])),
     platform: 'node',
+    experimental: { attachDebugInfo: 'none' },
     external: (id) => !id.startsWith('.') && !isAbsolute(id),
     plugins: [
       {
         name: 'source-maps',
         load: (id) => ({ code: readFileSync(id, 'utf8'), map: readFileSync(`${id}.map`, 'utf8') }),
-        // Importing one of Node's modules runs all of its getters, which load several more. The lines stay where they are.
-        renderChunk: (code) => ({
-          code: code.replace(/^import (\{.*\}) from ("node:.*");$/gm, (_, names, from) => {
-            return `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${from});`;
-          }),
-          map: null,
-        }),
+        renderChunk: (code) => ({ code: quickToLoad(code), map: null }),
       },
     ],
     output: {
@@ -36,7 +46,10 @@ export async function bundle(compiled) {
       minifyInternalExports: false,
       chunkFileNames: 'lib/[name].js',
       codeSplitting: {
-        groups: [{ name: 'tapkit', test: (id) => !relative(compiled, id).startsWith(join('cli', '/')) }],
+        groups: [
+          { name: 'tapkit', test: (id) => !/^(cli|control|gateway)\/(?!public)|^internals/.test(pathOf(id)) },
+          { name: 'gateway', test: (id) => pathOf(id).startsWith('gateway/') },
+        ],
       },
     },
   });

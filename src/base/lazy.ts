@@ -16,3 +16,10 @@ export const http2 = lazy<typeof import('node:http2')>('node:http2');
 export const https = lazy<typeof import('node:https')>('node:https');
 export const tls = lazy<typeof import('node:tls')>('node:tls');
 export const v8 = lazy<typeof import('node:v8')>('node:v8');
+
+const crypto = lazy<typeof import('node:crypto')>('node:crypto');
+
+export const randomBytes = (length: number): Buffer => crypto().randomBytes(length);
+export const randomFillSync = <T extends NodeJS.ArrayBufferView>(array: T): T => crypto().randomFillSync(array);
+/** From 0 to below `limit`. */
+export const randomInt = (limit: number): number => crypto().randomInt(limit);

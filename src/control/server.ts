@@ -1,11 +1,12 @@
 /** The Unix socket through which `tapkit ioreg` and `tapkit stats` reach a running instance. */
-import { randomBytes } from 'node:crypto';
+
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { chmod, rename } from 'node:fs/promises';
 import { createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { invalidValue } from '../base/errors.js';
+import { randomBytes } from '../base/lazy.js';
 import { type Logger, silentLogger } from '../base/logger.js';
 import { controlFolder, createFolder, liveSockets, SOCKET_SUFFIX } from './folder.js';
 import { errorCode, MOST_CONNECTIONS, MOST_REQUEST_BYTES, type Response, TIMEOUT_MS, tooLarge } from './protocol.js';

@@ -256,8 +256,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   }
 }
 
-/** Runs a gateway, with DHCP, router advertisements and DNS, for the guests on `netif`. */
-export async function createGateway(netif: IONetworkInterface, options: GatewayOptions = {}): Promise<Gateway> {
+export async function startGateway(netif: IONetworkInterface, options: GatewayOptions): Promise<Gateway> {
   checkOptionValues('A gateway', options, GATEWAY_CHECKS);
   if (typeof netif?.attachClient !== 'function')
     throw invalidType('A gateway needs a network interface, such as card.interface');

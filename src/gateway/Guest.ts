@@ -6,7 +6,7 @@ import { NETLINK } from '../drivers/tap/internals.js';
 import { QueueLength } from '../drivers/tap/options.js';
 import { GuestNamespace } from '../linux/GuestNamespace.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
-import { createGateway, type Gateway } from './Gateway.js';
+import { type Gateway, startGateway } from './Gateway.js';
 import { hasIpv6DefaultRoute } from './host.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
@@ -63,8 +63,7 @@ export class Guest {
   }
 }
 
-/** Makes a network namespace behind a gateway. It needs no root where the system allows user namespaces. */
-export async function createGuest(options: GuestOptions = {}): Promise<Guest> {
+export async function startGuest(options: GuestOptions): Promise<Guest> {
   checkOptionValues('A guest', options, CHECKS);
   const { mtu = 1500, queueLength = QueueLength.Default, offload = true, io, busyPoll, ...rest } = options;
   const networks = networksOf(rest, mtu);
@@ -86,7 +85,7 @@ export async function createGuest(options: GuestOptions = {}): Promise<Guest> {
   try {
     const device = { fd: namespace.device, [NETLINK]: namespace.netlink, offload, io, busyPoll, logger: rest.logger };
     card = await openTap(device);
-    return new Guest(namespace, card, await createGateway(card.interface, rest));
+    return new Guest(namespace, card, await startGateway(card.interface, rest));
   } catch (error) {
     namespace.close();
     await card?.close();

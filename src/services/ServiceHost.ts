@@ -38,7 +38,7 @@ export class ServiceHost {
       const socket = this.stack.createSocket(options);
       this.closers.push(() => socket[Symbol.asyncDispose]());
       serve(socket);
-      await once(socket.bind(port), 'listening');
+      await once(socket.bind({ port, localInfo: true }), 'listening');
       socket.on('error', (error) => this.logger.debug({ port, error: error.message }, 'a datagram failed'));
     }
   }

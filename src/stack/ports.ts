@@ -1,4 +1,4 @@
-import { randomInt } from 'node:crypto';
+import { randomInt } from '../base/lazy.js';
 
 /** Linux's default range: 32768 to 60999. */
 const enum Ephemeral {

@@ -13,6 +13,11 @@ export class IpAddress {
   /** Reads dotted decimal IPv4, or IPv6 in any valid spelling without a zone. Returns null for anything else. */
   static tryParse(text: string): IpAddress | null {
     if (typeof text !== 'string' || text.includes('%') || isIP(text) === 0) return null;
+    return IpAddress.known(text);
+  }
+
+  /** For text that is sure to be an address. Node's check takes milliseconds the first time, so constants skip it. */
+  static known(text: string): IpAddress {
     const address = new IpAddress();
     const groups = groupsOf(text);
     const word = (index: number) => (groups[2 * index] << 16) | groups[2 * index + 1];

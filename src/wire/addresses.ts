@@ -4,10 +4,10 @@ import { type Cidr, IpAddress } from './IpAddress.js';
 
 export type Family = 4 | 6;
 
-export const UNSPECIFIED = { 4: IpAddress.parse('0.0.0.0'), 6: IpAddress.parse('::') } as const;
-export const LOOPBACK = { 4: IpAddress.parse('127.0.0.1'), 6: IpAddress.parse('::1') } as const;
-export const ALL_NODES = { 4: IpAddress.parse('224.0.0.1'), 6: IpAddress.parse('ff02::1') } as const;
-export const ALL_ROUTERS = { 4: IpAddress.parse('224.0.0.2'), 6: IpAddress.parse('ff02::2') } as const;
+export const UNSPECIFIED = { 4: IpAddress.known('0.0.0.0'), 6: IpAddress.known('::') } as const;
+export const LOOPBACK = { 4: IpAddress.known('127.0.0.1'), 6: IpAddress.known('::1') } as const;
+export const ALL_NODES = { 4: IpAddress.known('224.0.0.1'), 6: IpAddress.known('ff02::1') } as const;
+export const ALL_ROUTERS = { 4: IpAddress.known('224.0.0.2'), 6: IpAddress.known('ff02::2') } as const;
 export const BROADCAST_MAC = new Uint8Array(Ethernet.AddressLength).fill(0xff);
 
 export function copyAddress(from: IpAddress, to: IpAddress): void {
@@ -78,7 +78,7 @@ export function commonPrefixLength(a: IpAddress, b: IpAddress): number {
   return a.w2 !== b.w2 ? 64 + Math.clz32(a.w2 ^ b.w2) : 96 + Math.clz32(a.w3 ^ b.w3);
 }
 
-const SOLICITED_NODES = IpAddress.parse('ff02::1:ff00:0');
+const SOLICITED_NODES = IpAddress.known('ff02::1:ff00:0');
 
 /** The group to which solicitations for `address` go (RFC 4291, 2.7.1). */
 export function solicitedNodeGroup(address: IpAddress): IpAddress {

@@ -45,7 +45,7 @@ export const enum GroupRecord {
   Join = 4,
 }
 
-const REPORT_GROUP = { 4: IpAddress.parse('224.0.0.22'), 6: IpAddress.parse('ff02::16') } as const;
+const REPORT_GROUP = { 4: IpAddress.known('224.0.0.22'), 6: IpAddress.known('ff02::16') } as const;
 
 export interface MembershipQuery {
   version: MembershipVersion;

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { lastEvent, readyEvent, unprivileged } from './machines.js';
-import { CLI, createNamespace, temporaryFolder, until } from './namespace.js';
+import { CLI, createNamespace, NODE, temporaryFolder, until } from './namespace.js';
 
 const NOTHING = { mbufs: 0, smallClusters: 0, largeClusters: 0 };
 
@@ -227,12 +227,27 @@ test('the demo runs for an unprivileged user, with nothing but Node and unshare'
 });
 
 test('bench measures every line, with and without offloads', async () => {
-  const tapkit = await unprivileged(await createNamespace());
-  const { runs, peakResidentBytes } = JSON.parse((await tapkit('bench', '--json', '--duration', '0.2').exited).stdout);
+  const ns = await createNamespace();
+  const tapkit = await unprivileged(ns);
+  const flags = ['--json', '--duration', '0.1', '--rounds', '2', '--chart', 'chart.svg'];
+  const { runs, peakResidentBytes, samples } = JSON.parse((await tapkit('bench', ...flags).exited).stdout);
+  expect([samples.tapkit.gbitPlain.length, runs[0].veth.bitsPerSecond > 0]).toEqual([2, true]);
+  expect(await ns.sh('cat /tmp/tapkit-test-*/chart.svg')).toMatch(/^<svg.*tapkit stack, sending.*veth/s);
   expect(runs.map(({ offload }) => offload)).toEqual([true, false]);
   for (const { bridge, stack } of runs) {
     const { roundTripMicroseconds, ...rest } = bridge;
     const figures = [rest, roundTripMicroseconds, stack.receiving, stack.sending].flatMap(Object.values);
     expect([...figures, peakResidentBytes].filter((figure) => figure > 0)).toHaveLength(10);
   }
+});
+
+test('logs are readable lines on a terminal, and JSON otherwise', async () => {
+  const ns = await createNamespace();
+  const command = [...NODE, CLI, 'up', '--log-level', 'info', '--', 'true'];
+  const onTerminal = await ns.start(['python3', '-c', 'import pty, sys; pty.spawn(sys.argv[1:])', ...command], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+  }).exited;
+  expect(onTerminal.stdout).toMatch(/\d\d:\d\d:\d\d {2}info +device open {2}device='tap0' {2}io=/);
+  const [first] = (await ns.start(command).exited).stderr.split('\n');
+  expect(JSON.parse(first)).toMatchObject({ level: 30, name: 'tapkit', msg: 'device open', device: 'tap0' });
 });

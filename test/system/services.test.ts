@@ -36,16 +36,38 @@ test('iperf3 keeps to a time and a rate, with tests side by side', async () => {
   expect(reverse.bits_per_second).toBeLessThan(50e6);
 });
 
+test('iperf3 counts UDP datagrams and their loss, and runs both ways at once', async () => {
+  const body = async ({ sh }) => {
+    const run = async (flags) => JSON.parse(await sh(`iperf3 -J ${flags}`)).end;
+    const results = [
+      await run('-c fd77::2 -u -R -k 50 -b 20M -l 1000 --udp-counters-64bit'),
+      await run('-c 10.77.0.2 --bidir -P 2 -t 1 -b 20M'),
+    ];
+    results.push(await run('-c 10.77.0.2 -u --bidir -t 1'));
+    await sh(`tc qdisc replace dev tap0 root tbf rate 2mbit burst 4000 limit 4000`);
+    return [...results, await run('-c 10.77.0.2 -u -t 1 -b 8M -l 1000')];
+  };
+  const [reverse, tcp, udp, lossy] = await onStack(body);
+  expect(reverse.sum_received).toMatchObject({ bytes: 50_000, packets: 50, lost_packets: 0 });
+  for (const { sum_received: there, sum_received_bidir_reverse: back } of [tcp, udp]) {
+    expect(Math.min(there.bytes, back.bytes)).toBeGreaterThan(50_000);
+  }
+  const { packets, lost_packets: lost, bytes } = lossy.sum_received;
+  expect([lost > 100, (packets - lost) * 1000]).toEqual([true, bytes]);
+});
+
 test('iperf3 refuses what it lacks, and outlives a client that is killed', async () => {
   const body = async ({ sh, stack, until }) => {
     const refusals = [];
-    for (const flags of ['-u', '--bidir']) refusals.push(await sh(`! iperf3 -c 10.77.0.2 ${flags} 2>&1`));
-    for (const flags of ['', '-R']) await sh(`! timeout -s KILL 0.3 iperf3 -c 10.77.0.2 -b 100M ${flags}`);
+    for (const flags of ['-R -C reno', '--bidir -C reno'])
+      refusals.push(await sh(`! iperf3 -c 10.77.0.2 ${flags} 2>&1`));
+    for (const flags of ['', '-R', '-u', '-u -R'])
+      await sh(`! timeout -s KILL 0.3 iperf3 -c 10.77.0.2 -b 100M ${flags}`);
     await until(() => stack.counters().tcp.connections === stack.counters().tcp.timeWait);
     return [...refusals, await sh('iperf3 -c 10.77.0.2 -n 1M')];
   };
-  const [udp, bidirectional, after] = await onStack(body);
-  for (const refusal of [udp, bidirectional]) expect(refusal).toContain('not implemented');
+  const [reverse, bidirectional, after] = await onStack(body);
+  for (const refusal of [reverse, bidirectional]) expect(refusal).toContain('not implemented');
   expect(after).toContain('iperf Done');
 });
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { createGateway } from '../../gateway/Gateway.js';
+import { createGateway } from '../../gateway/public.js';
 import { formatEndpoint } from '../../wire/endpoint.js';
 import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../gateway-flags.js';
 import { Instance } from '../Instance.js';

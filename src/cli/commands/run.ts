@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import { createGuest } from '../../gateway/Guest.js';
+import { createGuest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
 import { inheritedDescriptors, statusOf, statusOfSignal } from '../child.js';
 import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../gateway-flags.js';

@@ -1,5 +1,5 @@
-import { randomInt } from 'node:crypto';
 import type { Clock, Timer } from '../../base/clock.js';
+import { randomInt } from '../../base/lazy.js';
 
 const enum Entry {
   /** The first two bytes of the MAC address, and its last four. */

@@ -1,8 +1,9 @@
 /** What users say to an impaired link, and what it tells them. */
-import { randomInt } from 'node:crypto';
+
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { invalidValue, outOfRange } from '../../base/errors.js';
+import { randomInt } from '../../base/lazy.js';
 import { rejectUnknownOptions } from '../../base/options.js';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 

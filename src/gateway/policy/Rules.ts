@@ -15,8 +15,8 @@ interface Rule {
 }
 
 /** The machine itself, and what lies only on its links, such as a cloud's metadata service. */
-const RESTRICTED = ['0.0.0.0/8', '127.0.0.0/8', '169.254.0.0/16', '::1/128', '::/96', 'fe80::/10'].map(parseCidr);
-const NAT64 = parseCidr('64:ff9b::/96');
+const RESTRICTED = ['0.0.0.0/8', '127.0.0.0/8', '169.254.0.0/16', '::1/128', '::/96', 'fe80::/10'];
+const NAT64 = { address: IpAddress.known('64:ff9b::'), prefixLength: 96 };
 
 function parseRuleNetwork(text: string): Cidr {
   const { address, prefixLength } = parseCidr(text.includes('/') ? text : `${text}/${text.includes(':') ? 128 : 32}`);
@@ -63,7 +63,7 @@ export class Rules {
     this.#allow = allow?.map(parseRule) ?? null;
     this.#deny = deny.map(parseRule);
     this.#hostLoopback = hostLoopback;
-    this.#restricted = [...networks, ...RESTRICTED];
+    this.#restricted = [...networks, ...RESTRICTED.map(parseCidr)];
   }
 
   /** Whether a name may be looked up: some port of it may be allowed, and not all are denied. */

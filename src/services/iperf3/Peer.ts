@@ -1,18 +1,39 @@
 import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
-import { Iperf3 } from './protocol.js';
+import { Iperf3, type Stream } from './protocol.js';
 
 /**
  * One connection from a client. It is read message by message until it turns out to be a stream, and then only counted.
  */
-export class Peer {
+export class Peer implements Stream {
   /** What has arrived since `becomeStream`. */
   received = 0;
+  readonly quality = { packets: 0, errors: 0, jitter: 0 };
   private pending: Buffer | null = Buffer.alloc(0);
   private wake: (() => void) | null = null;
 
   constructor(readonly socket: TcpSocket) {
     socket.on('close', () => this.wake?.());
     socket.on('timeout', () => socket.destroy(new Error('the client fell silent')));
+  }
+
+  get sent(): number {
+    return this.socket.bytesWritten;
+  }
+
+  get writable(): boolean {
+    return this.socket.writable;
+  }
+
+  write(block: Buffer, done: (error?: Error | null) => void): void {
+    this.socket.write(block, done);
+  }
+
+  end(): void {
+    this.socket.end();
+  }
+
+  destroy(): void {
+    this.socket.destroy();
   }
 
   /** Takes `length` bytes at the start of a buffer that will be reused. */

@@ -1,10 +1,9 @@
-import { randomBytes } from 'node:crypto';
-import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
-import { Iperf3, type Parameters } from './protocol.js';
+import { randomBytes } from '../../base/lazy.js';
+import { Iperf3, type Parameters, type Stream } from './protocol.js';
 
 let payload: Buffer | null = null;
 
-/** Feeds the streams of a reverse test, within its total and its rate. */
+/** Feeds the streams that the server sends on, within its total and its rate. */
 export class Sender {
   private left: number;
   private readonly block: Buffer;
@@ -15,20 +14,21 @@ export class Sender {
     this.left = parameters.total;
     payload ??= randomBytes(Iperf3.LargestBlock);
     // TCP hides the size of writes, so it matters only for pacing and for sharing out a total.
-    const isLimited = Number.isFinite(parameters.rate) || Number.isFinite(parameters.total);
+    const isLimited =
+      parameters.protocol === 'udp' || Number.isFinite(parameters.rate) || Number.isFinite(parameters.total);
     this.block = payload.subarray(0, isLimited ? parameters.blockSize : Iperf3.DefaultBlock);
   }
 
-  feed(socket: TcpSocket): void {
+  feed(stream: Stream): void {
     const write = (error?: Error | null) => {
-      if (error || this.left <= 0 || !socket.writable) return;
-      const early = this.startedAt + (1000 * socket.bytesWritten) / this.parameters.rate - performance.now();
+      if (error || this.left <= 0 || !stream.writable) return;
+      const early = this.startedAt + (1000 * stream.sent) / this.parameters.rate - performance.now();
       if (early > 0) {
         this.pause(early, write);
         return;
       }
       this.left -= this.block.length;
-      socket.write(this.block, write);
+      stream.write(this.block, write);
     };
     write();
   }

@@ -1,5 +1,5 @@
 import type { Peer } from './Peer.js';
-import { encodeJson, type Parameters, readParameters, Signal } from './protocol.js';
+import { encodeJson, type Parameters, type Quality, readParameters, Signal, type Stream } from './protocol.js';
 import { Sender } from './Sender.js';
 
 /** How long a client may take over any step but the test itself, in milliseconds. */
@@ -7,20 +7,22 @@ export const PATIENCE = 10_000;
 
 /** One client's test, from its parameters to its results. */
 export class Test {
-  private readonly streams: Peer[] = [];
+  /** Null until the client has said what it wants. */
+  parameters: Parameters | null = null;
+  private readonly streams: Stream[] = [];
   private missing = 0;
 
-  constructor(private readonly control: Peer) {}
+  constructor(readonly control: Peer) {}
 
-  /** Returns false if the test wants no more streams. */
-  addStream(stream: Peer): boolean {
-    if (this.missing === 0) return false;
+  wantsStream(protocol: Parameters['protocol']): boolean {
+    return this.missing > 0 && this.parameters?.protocol === protocol;
+  }
+
+  addStream(stream: Stream): void {
     this.missing--;
     this.streams.push(stream);
-    stream.becomeStream();
     this.control.socket.setTimeout(PATIENCE);
     this.control.poke();
-    return true;
   }
 
   /** Rejects with a Refusal, or if the client fails. The streams are closed either way. */
@@ -29,7 +31,8 @@ export class Test {
     try {
       control.signal(Signal.ExchangeParameters);
       const parameters = readParameters(await control.readJson());
-      this.missing = parameters.streams;
+      this.parameters = parameters;
+      this.missing = parameters.receiving + parameters.sending;
       control.signal(Signal.CreateStreams);
       await control.until(() => this.missing === 0);
       const results = await this.measure(parameters);
@@ -39,38 +42,45 @@ export class Test {
       control.signal(Signal.DisplayResults);
       await control.read(1);
     } finally {
-      for (const { socket } of this.streams) socket.destroy();
+      this.missing = 0;
+      for (const stream of this.streams) stream.destroy();
     }
   }
 
   private async measure(parameters: Parameters): Promise<object> {
     const { control, streams } = this;
-    const count = () => streams.map((stream) => (parameters.reverse ? stream.socket.bytesWritten : stream.received));
+    const sending = streams.slice(parameters.receiving);
+    const count = () => streams.map((stream, i) => (i < parameters.receiving ? stream.received : stream.sent));
     let start = { at: performance.now(), cpu: process.cpuUsage(), bytes: streams.map(() => 0) };
     const restart = () => {
       start = { at: performance.now(), cpu: process.cpuUsage(), bytes: count() };
     };
     const omitting = parameters.omit > 0 ? setTimeout(restart, parameters.omit * 1000) : undefined;
-    const sender = parameters.reverse ? new Sender(parameters) : null;
+    const sender = sending.length > 0 ? new Sender(parameters) : null;
     try {
       control.signal(Signal.TestStart, Signal.TestRunning);
       control.socket.setTimeout(0);
-      for (const { socket } of streams) sender?.feed(socket);
+      for (const stream of sending) sender?.feed(stream);
       const [state] = await control.read(1);
       if (state !== Signal.TestEnd) throw new Error('the client broke off the test');
       control.socket.setTimeout(PATIENCE);
       // The client may be blocked in a read of a stream, which only its end can finish.
-      if (sender !== null) for (const { socket } of streams) socket.end();
+      for (const stream of sending) stream.end();
     } finally {
       clearTimeout(omitting);
       sender?.stop();
     }
     const bytes = count().map((total, i) => total - start.bytes[i]);
-    return results(bytes, (performance.now() - start.at) / 1000, process.cpuUsage(start.cpu));
+    return results(
+      bytes,
+      streams.map(({ quality }) => quality),
+      (performance.now() - start.at) / 1000,
+      process.cpuUsage(start.cpu),
+    );
   }
 }
 
-function results(bytes: number[], seconds: number, cpu: NodeJS.CpuUsage): object {
+function results(bytes: number[], qualities: Quality[], seconds: number, cpu: NodeJS.CpuUsage): object {
   const percent = (microseconds: number) => microseconds / seconds / 1e4;
   return {
     cpu_util_total: percent(cpu.user + cpu.system),
@@ -83,9 +93,7 @@ function results(bytes: number[], seconds: number, cpu: NodeJS.CpuUsage): object
       id: i === 0 ? 1 : i + 2,
       bytes: count,
       retransmits: -1,
-      jitter: 0,
-      errors: 0,
-      packets: 0,
+      ...qualities[i],
       start_time: 0,
       end_time: seconds,
     })),

@@ -8,6 +8,8 @@ export const enum Iperf3 {
   MostStreams = 128,
   LargestBlock = 1024 * 1024,
   DefaultBlock = 128 * 1024,
+  ShortestDatagram = 16,
+  LongestDatagram = 65_507,
 }
 
 export const enum Signal {
@@ -47,10 +49,31 @@ export class Refusal extends Error {
   }
 }
 
+/** What UDP streams report: the highest number, how many were lost, and the jitter in seconds. */
+export interface Quality {
+  packets: number;
+  errors: number;
+  jitter: number;
+}
+
+/** One stream of a test. */
+export interface Stream {
+  readonly sent: number;
+  readonly received: number;
+  readonly writable: boolean;
+  readonly quality: Quality;
+  write(block: Buffer, done: (error?: Error | null) => void): void;
+  end(): void;
+  destroy(): void;
+}
+
 export interface Parameters {
-  streams: number;
-  /** The server sends. */
-  reverse: boolean;
+  protocol: 'tcp' | 'udp';
+  /** How many streams the server receives on, and sends on. The client opens them in that order. */
+  receiving: number;
+  sending: number;
+  /** Whether datagrams are numbered in 64 bits. */
+  wideNumbers: boolean;
   blockSize: number;
   /** Bytes for all streams together, or Infinity. */
   total: number;
@@ -67,22 +90,33 @@ export function readParameters(message: unknown): Parameters {
     const value = fields[name];
     return typeof value === 'number' && value >= 1 ? Math.floor(value) : undefined;
   };
-  if (!fields.tcp || fields.udp || fields.sctp)
-    throw new Refusal(Reason.NotImplemented, 'only TCP tests are supported');
-  if (fields.bidirectional) throw new Refusal(Reason.NotImplemented, '--bidir is not supported');
+  if (!(fields.tcp || fields.udp) || fields.sctp)
+    throw new Refusal(Reason.NotImplemented, 'only TCP and UDP tests are supported');
+  const sends = Boolean(fields.reverse || fields.bidirectional);
   if (fields.authtoken) throw new Refusal(Reason.NotImplemented, 'authentication is not supported');
-  if (fields.reverse && fields.congestion !== undefined && fields.congestion !== 'cubic') {
+  if (sends && fields.congestion !== undefined && fields.congestion !== 'cubic') {
     throw new Refusal(Reason.NotImplemented, 'the stack sends with CUBIC only');
   }
   const streams = positive('parallel') ?? 1;
   const blockSize = positive('len') ?? Iperf3.DefaultBlock;
   if (streams > Iperf3.MostStreams) throw new Refusal(Reason.TooManyStreams, 'too many streams');
-  if (blockSize > Iperf3.LargestBlock) throw new Refusal(Reason.BlockTooLarge, 'the block size is too large');
+  const [least, most] = fields.udp ? [Iperf3.ShortestDatagram, Iperf3.LongestDatagram] : [1, Iperf3.LargestBlock];
+  if (blockSize < least || blockSize > most)
+    throw new Refusal(Reason.BlockTooLarge, `the block size is too ${blockSize < least ? 'small' : 'large'}`);
   const omit = Math.min(positive('omit') ?? 0, 600);
   // After the omitted time the client counts from 0 again, so only it can tell when there has been enough.
   const total = omit > 0 ? Infinity : (positive('num') ?? (positive('blockcount') ?? Infinity) * blockSize);
   const rate = (positive('bandwidth') ?? Infinity) / 8;
-  return { streams, reverse: Boolean(fields.reverse), blockSize, total, rate, omit };
+  return {
+    protocol: fields.udp ? 'udp' : 'tcp',
+    receiving: sends && !fields.bidirectional ? 0 : streams,
+    sending: sends ? streams : 0,
+    wideNumbers: Boolean(fields.udp_counters_64bit),
+    blockSize,
+    total,
+    rate,
+    omit,
+  };
 }
 
 export function encodeJson(value: unknown): Buffer {

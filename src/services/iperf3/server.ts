@@ -1,21 +1,30 @@
 import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
+import type { UdpRemoteInfo } from '../../sockets/udp/types.js';
+import type { UdpSocket } from '../../sockets/udp/UdpSocket.js';
 import type { ServiceHost } from '../ServiceHost.js';
 import { Peer } from './Peer.js';
 import { Iperf3, Refusal, Signal } from './protocol.js';
 import { PATIENCE, Test } from './Test.js';
+import { UdpStream } from './UdpStream.js';
 
 /** Tests run side by side, so a client that has vanished keeps nobody waiting. */
 const MOST_TESTS = 8;
 
-/** A server for the TCP tests of the iperf3 client. */
-export function iperf3(host: ServiceHost): Promise<void> {
+/** A server for the TCP and UDP tests of the iperf3 client. */
+export async function iperf3(host: ServiceHost): Promise<void> {
   const peers = new WeakMap<TcpSocket, Peer>();
   const tests = new Map<string, Test>();
+  const udpStreams = new Map<string, UdpStream>();
 
   async function serve(peer: Peer): Promise<void> {
     const cookie = (await peer.read(Iperf3.CookieLength)).toString('latin1');
-    if (tests.get(cookie)?.addStream(peer)) return;
-    if (tests.has(cookie) || tests.size >= MOST_TESTS) {
+    const known = tests.get(cookie);
+    if (known?.wantsStream('tcp')) {
+      peer.becomeStream();
+      known.addStream(peer);
+      return;
+    }
+    if (known !== undefined || tests.size >= MOST_TESTS) {
       peer.socket.end(Buffer.of(Signal.AccessDenied));
       return;
     }
@@ -27,6 +36,22 @@ export function iperf3(host: ServiceHost): Promise<void> {
     } finally {
       tests.delete(cookie);
     }
+  }
+
+  /** A UDP stream has no cookie. It goes to the oldest test from its address that waits for one. */
+  function receive(socket: UdpSocket, message: Buffer, client: UdpRemoteInfo): void {
+    const key = `${client.address} ${client.port}`;
+    const known = udpStreams.get(key);
+    if (known !== undefined) {
+      known.input(message);
+      return;
+    }
+    const isTheirs = ({ control }: Test) => control.socket.remoteAddress?.replace(/^::ffff:/, '') === client.address;
+    const test = [...tests.values()].find((each) => each.wantsStream('udp') && isTheirs(each));
+    if (test === undefined || message.length !== 4 || client.port === 0) return;
+    const stream = new UdpStream(socket, client, Boolean(test.parameters?.wideNumbers), () => udpStreams.delete(key));
+    udpStreams.set(key, stream);
+    test.addStream(stream);
   }
 
   function fail(socket: TcpSocket, error: Error): void {
@@ -46,7 +71,8 @@ export function iperf3(host: ServiceHost): Promise<void> {
       peers.get(this)?.input(buffer, length);
     },
   };
-  return host.tcp(Iperf3.Port, { onread, keepAliveInitialDelay: PATIENCE }, (socket) => {
+  await host.udp(Iperf3.Port, (socket) => socket.on('message', (message, client) => receive(socket, message, client)));
+  await host.tcp(Iperf3.Port, { onread, keepAliveInitialDelay: PATIENCE }, (socket) => {
     const peer = new Peer(socket.setTimeout(PATIENCE));
     peers.set(socket, peer);
     serve(peer).catch((error) => fail(socket, error));

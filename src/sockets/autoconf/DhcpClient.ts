@@ -1,6 +1,6 @@
-import { randomInt } from 'node:crypto';
 import type { Timer } from '../../base/clock.js';
 import { networkError } from '../../base/errors.js';
+import { randomInt } from '../../base/lazy.js';
 import type { InterfaceAddress } from '../../stack/ip/InterfaceAddress.js';
 import type { IpInterface } from '../../stack/ip/IpInterface.js';
 import { isMacAt, isRoutable, UNSPECIFIED } from '../../wire/addresses.js';
@@ -128,7 +128,7 @@ export class DhcpClient {
   }
 
   #backOff(now: number): void {
-    const wait = Math.min(Wait.Longest, Wait.First * 2 ** this.#tries++) + randomInt(-500, 500);
+    const wait = Math.min(Wait.Longest, Wait.First * 2 ** this.#tries++) + randomInt(1000) - 500;
     this.#timer.arm(Math.min(wait, (this.lease?.endsAt ?? Number.POSITIVE_INFINITY) - now));
   }
 

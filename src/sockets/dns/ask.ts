@@ -1,8 +1,9 @@
 /** Putting one question to a list of name servers, on Node's sockets or on a stack's. */
-import { randomInt } from 'node:crypto';
+
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../../base/clock.js';
 import { codedError } from '../../base/errors.js';
+import { randomInt } from '../../base/lazy.js';
 import {
   buildQuery,
   codeOfAnswer,

@@ -1,6 +1,6 @@
-import { randomInt } from 'node:crypto';
 import { wholeNumber } from '../../base/checks.js';
 import { abortError, type ErrorCode, invalidValue, networkError } from '../../base/errors.js';
+import { randomInt } from '../../base/lazy.js';
 import { viewOf } from '../../wire/bytes.js';
 import { buildEchoRequest, Icmp } from '../../wire/icmp.js';
 import { largestIpPayload } from '../../wire/ip-header.js';

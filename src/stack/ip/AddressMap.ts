@@ -1,4 +1,4 @@
-import { randomInt } from 'node:crypto';
+import { randomInt } from '../../base/lazy.js';
 import { hashAddress } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 

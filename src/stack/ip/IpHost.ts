@@ -1,6 +1,6 @@
-import { randomFillSync, randomInt } from 'node:crypto';
 import type { Clock } from '../../base/clock.js';
 import { networkError } from '../../base/errors.js';
+import { randomFillSync, randomInt } from '../../base/lazy.js';
 import type { Logger } from '../../base/logger.js';
 import type { DataLink, DataLinkClient } from '../../datalink/DataLink.js';
 import { mbuf_adj } from '../../mbuf/chain.js';

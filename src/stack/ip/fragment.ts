@@ -1,5 +1,5 @@
 /** Cutting the stack's own datagrams, which have no options, into fragments (RFC 791, 2.3; RFC 8200, 4.5). */
-import { randomInt } from 'node:crypto';
+import { randomInt } from '../../base/lazy.js';
 import { mbuf_copym, mbuf_prepend } from '../../mbuf/chain.js';
 import { copyIn, mbuf_copydata } from '../../mbuf/copy.js';
 import type { mbuf_t } from '../../mbuf/layout.js';

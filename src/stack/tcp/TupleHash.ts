@@ -1,4 +1,4 @@
-import { randomFillSync } from 'node:crypto';
+import { randomFillSync } from '../../base/lazy.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { siphash } from './siphash.js';
 

@@ -58,6 +58,27 @@ describe('TIME-WAIT', () => {
     expect(host.tcp.counters().connections).toBe(0);
   });
 
+  test('ends each of many connections at its own time, and still knows their timestamps', async () => {
+    const { host, sockets } = listening();
+    const peers = Array.from({ length: 100 }, (_, i) => new Peer(host, { port: 5000 + i }));
+    for (const [i, peer] of peers.entries()) {
+      await peer.send({ flags: 'S', seq: 0, ts: [500, 0] });
+      await peer.send({ ts: [501, peer.last.ts[0]] });
+      sockets[i].destroy();
+      await peer.output();
+      await peer.send({ flags: 'FA', ack: 2, ts: [502, peer.last.ts[0]] });
+      await peer.wait(100);
+    }
+    const stamp = peers[70].last.ts[0];
+    expect(await peers[70].send({ flags: 'S', seq: 900, ts: [501, 0] })).toEqual(['A 2 ack 2']);
+    expect([...peers[70].last.ts]).toEqual([stamp + 3000, 502]);
+    expect(await peers[80].send({ flags: 'R', seq: 2 })).toEqual([]);
+    await peers[0].wait(54_950);
+    expect(host.tcp.counters()).toMatchObject({ timeWait: 49, connections: 49 });
+    await peers[0].wait(5000);
+    expect(host.tcp.counters().connections).toBe(0);
+  });
+
   test('gives way to a later SYN, but not to an earlier one', async () => {
     const { peer } = await inTimeWait();
     expect(await peer.send({ flags: 'S', seq: 0 })).toEqual(['A 2 ack 2']);
@@ -190,4 +211,10 @@ test('keep-alive probes a silent peer, and gives up after ten probes', async () 
   expect(await peer.wait(4999)).toEqual([]);
   expect(await peer.wait(10_001)).toEqual([...Array(10).fill('A 0 ack 1'), 'RA 1 ack 1']);
   expect(seen.events).toEqual(['ETIMEDOUT', 'close']);
+});
+
+test('a first reply takes along the FIN that follows it within the same turn', async () => {
+  const { peer, socket } = await established();
+  socket.on('data', () => socket.write('reply', () => socket.end()));
+  expect(await peer.send({ data: 'ask' })).toEqual(['FPA 1:6 ack 4']);
 });
