@@ -23,7 +23,7 @@ function declaredNames() {
   const names = (type) => type.getProperties().flatMap((member) => (isPrivate(member) ? [] : member.name));
   const classes = checker
     .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entry)))
-    .map((symbol) => checker.getAliasedSymbol(symbol))
+    .map((symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol))
     .filter(({ flags }) => flags & ts.SymbolFlags.Class);
   return new Map(
     classes.map((symbol) => [

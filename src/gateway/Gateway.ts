@@ -238,7 +238,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
         'listening',
       );
     }
-    return new Publisher(stack, table, this.#networks, this.#memory, udp);
+    return new Publisher(stack, table, this.#networks, this.#memory, udp, this.#link.link);
   }
 
   /** The next machine on a link may be another, and is to be the first guest too. */

@@ -41,6 +41,7 @@ export class Publisher {
     private readonly networks: readonly Network[],
     private readonly memory: RelayMemory,
     private readonly udp: UdpRelay,
+    private readonly link: { readonly active: boolean },
   ) {}
 
   async publish(options: PublishOptions): Promise<PublishedPort> {
@@ -101,7 +102,7 @@ export class Publisher {
       }
       const { address, shown } = this.#identify(remoteAddress, network);
       const flow = table.describe('tcp', 'inbound', address, remotePort, guest.address, guest.port);
-      new InboundTcp(table, flow, this.memory).start(socket, this.stack, shown);
+      new InboundTcp(table, flow, this.memory).start(socket, this.stack, shown, this.link.active);
     });
     server.listen({ host: host.address, port: host.port, exclusive: true, backlog: 4096 });
     const ready = once(server, 'listening').then(() => server.on('error', this.#onError));

@@ -120,7 +120,7 @@ test('without the addon, all but ping works over a stream card', async () => {
       await lab.guest.ping('192.0.2.1').catch(({ code }) => code),
     ];
     await Promise.all([gateway.close(), near.close(), far.close()]);
-    return [...outcomes, lab.reasons().at(-1)];
+    return [...outcomes, lab.ended.find(([{ protocol }]) => protocol === 'icmp')[1].reason];
   });
   expect(result).toEqual([[3e6, 'end'], 'echo', 'EHOSTUNREACH', 'ENOTSUP']);
 });

@@ -190,6 +190,8 @@ test('a stream peer that sends a wrong length, stops mid-frame or stops reading 
         await peer.close();
       }
       await until(() => gateway.flows().length === 0);
+      const { hostPort } = await gateway.publish({ hostPort: 0, guestPort: 22 });
+      lab.assert.deepEqual(await lab.readAll(net.connect(hostPort)), [0, 'ECONNRESET']);
       const { drops } = card.counters();
       await Promise.all([card.close(), server.close()]);
       return { addresses, drops };
@@ -219,7 +221,7 @@ test("Debian's kernel in QEMU gets a lease, downloads a file by name, and is rea
 #!/bin/sh
 [ $1 = bound ] && ip address add $ip/$mask dev eth0 && ip route add default via $router && echo nameserver $dns > /etc/resolv.conf
 END
-    chmod +x /hook; udhcpc -q -s /hook; wget -qO /file http://other.test/; sha256sum /file; nc -l -p 22 -e cat /file`;
+    chmod +x /hook; udhcpc -q -s /hook; wget -qO /file http://other.test/; sha256sum /file; nc -l -p 22 -e cat /file; sleep 100`;
   const guest = await startGuest(ns, `stream,addr.type=unix,addr.path=${path}`, script);
   await until(() => guest.stdout.includes(`${hash}  /file`) || guest.ended, 'the download', 150_000);
   expect(guest.stdout).toMatch(new RegExp(`lease of 10.0.2.15.*${hash}`, 's'));

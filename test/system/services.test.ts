@@ -136,7 +136,7 @@ test(`after ${SOAK_SECONDS} s of iperf3 and 100 UDP runs, memory is level and al
       samples.push(await memory());
     }
     for (let run = 0; run < 100; run++) {
-      if (run % 20 === 0) await sh('! iperf3 -c 10.77.0.2 -u -t 1');
+      if (run % 20 === 0) await sh('iperf3 -c 10.77.0.2 -u -k 20 -b 10M && ! iperf3 -c 10.77.0.2 -R -C reno');
       const [ours, linux] = [stack.createSocket('udp4'), require('node:dgram').createSocket('udp4')];
       await once(linux.on('message', (bytes, from) => linux.send(bytes, from.port, from.address)).bind(0), 'listening');
       for (let i = 0; i < 10; i++) {

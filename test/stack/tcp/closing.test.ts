@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { bytes, established, Peer, watch } from './script.js';
+import { bytes, established, listening, Peer, watch } from './script.js';
 
 async function inTimeWait(options) {
   const setUp = await established(options);

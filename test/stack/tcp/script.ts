@@ -17,6 +17,17 @@ const REMOTE = IpAddress.parse('10.0.0.2');
 /** Lets streams, ticks and pending work run, and the events that they leave to the next turn. */
 export const settle = () => new Promise((resolve) => setImmediate(setImmediate, resolve));
 
+/** What an interface does for a card without offloads. */
+function cut({ data, seq, flags, segmentSize: size, ...rest }) {
+  return Array.from({ length: Math.ceil(data.length / size) }, (_, i) => ({
+    ...rest,
+    segmentSize: 0,
+    seq: (seq + i * size) >>> 0,
+    flags: (i + 1) * size < data.length ? flags.replace(/[FP]/g, '') : flags,
+    data: data.subarray(i * size, (i + 1) * size),
+  }));
+}
+
 /** TCP on 10.0.0.1. When the test ends it is closed, and must leave no mbuf, timer or byte behind. */
 export function createHost({ limits, ...link } = {}) {
   const clock = new ManualClock();
@@ -24,7 +35,8 @@ export function createHost({ limits, ...link } = {}) {
   const host = { clock, path, drops: {}, sent: [] };
   Object.assign(path, { local: LOCAL, remote: REMOTE, confirm() {} });
   path.send = (packet) => {
-    host.sent.push({ ...decode(mbuf_copydata(packet)), segmentSize: mbuf_get_offload(packet).segmentSize });
+    const segment = { ...decode(mbuf_copydata(packet)), segmentSize: mbuf_get_offload(packet).segmentSize };
+    host.sent.push(...(path.offloads === 0 && segment.segmentSize > 0 ? cut(segment) : [segment]));
     mbuf_freem(packet);
   };
   const ip = {
