@@ -16,7 +16,7 @@ const GO_PATH = '/usr/share/gocode';
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '7' },
+    rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '2' },
     parts: {
       type: 'string',

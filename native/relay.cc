@@ -40,6 +40,15 @@ Napi::Value UndeliveredBytes(Info info) {
   return Result(info, ioctl(fd, SIOCOUTQ, &bytes) < 0 ? -errno : bytes);
 }
 
+Napi::Value TakeSocketError(Info info) {
+  Arguments arguments(info);
+  const int fd = arguments.Integer();
+  if (!arguments) return {};
+  int error = 0;
+  socklen_t length = sizeof error;
+  return Result(info, getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &length) < 0 ? -errno : -error);
+}
+
 Napi::Value SocketPair(Info info) {
   int pair[2];
   if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, pair) < 0) return Result(info, -errno);
@@ -98,6 +107,7 @@ Napi::Value ForwardSignals(Info info) {
 void ExportRelayCalls(Napi::Env env, Napi::Object exports) {
   exports["openPingSocket"] = Napi::Function::New<OpenPingSocket>(env);
   exports["undeliveredBytes"] = Napi::Function::New<UndeliveredBytes>(env);
+  exports["takeSocketError"] = Napi::Function::New<TakeSocketError>(env);
   exports["socketPair"] = Napi::Function::New<SocketPair>(env);
   exports["receiveDescriptors"] = Napi::Function::New<ReceiveDescriptors>(env);
   exports["forwardSignals"] = Napi::Function::New<ForwardSignals>(env);

@@ -25,7 +25,6 @@ const program = new Command('tapkit')
   .version(createRequire(import.meta.url)('../../package.json').version)
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'tapkit:')) })
   .showHelpAfterError('Run `tapkit --help` for the commands.')
-  .enablePositionalOptions()
   .exitOverride();
 
 const commands = [

@@ -85,6 +85,8 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
   try {
     const device = { fd: namespace.device, [NETLINK]: namespace.netlink, offload, io, busyPoll, logger: rest.logger };
     card = await openTap(device);
+    // A command with the power to delete its device must not end this process by that.
+    card.on('error', ({ message }) => rest.logger?.info({ error: message }, 'The guest has lost its network'));
     return new Guest(namespace, card, await startGateway(card.interface, rest));
   } catch (error) {
     namespace.close();

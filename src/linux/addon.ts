@@ -120,6 +120,8 @@ export interface Addon {
   openPingSocket(family: number): number;
   /** SIOCOUTQ: the bytes that a TCP socket's peer has not acknowledged. */
   undeliveredBytes(fd: number): number;
+  /** SO_ERROR: the error that no call has reported yet, or 0. */
+  takeSocketError(fd: number): number;
   /** Two connected Unix sockets. */
   socketPair(): number[] | number;
   /** The descriptors in the message that waits on a Unix socket, at most 8. */

@@ -1,6 +1,7 @@
 /** A namespace that stands for the machine that a gateway runs on, with an /etc and a resolver of its own. */
 import { join } from 'node:path';
 import { createNamespace, temporaryFolder, until } from './namespace.js';
+import { savedPem } from './worlds.js';
 
 /** The machine is 192.0.2.1, 192.0.2.2 and 2001:db8::1. Nothing else has a route, but IPv6's default leads nowhere. */
 export async function createHost({ resolver = true } = {}) {
@@ -48,4 +49,19 @@ export function inLab(ns, body, argument = null) {
     return result;
   }`;
   return ns.program(source, argument);
+}
+
+/** A machine on which example.com is a server of the test's own. curl trusts it with the `environment`. */
+export async function createInternet() {
+  const ns = await createHost({ resolver: false });
+  const pem = savedPem('DNS:example.com');
+  await startResolver(ns, '127.0.0.1', ['--local=/com/', '--host-record=example.com,192.0.2.1']);
+  const serve = ({ require }, file) => {
+    const pem = require('node:fs').readFileSync(file);
+    require('node:https')
+      .createServer({ key: pem, cert: pem }, (_, response) => response.end())
+      .listen(443, () => console.log('ready'));
+  };
+  await ns.startProgram(serve, pem).waitFor(/ready/);
+  return { ns, environment: { CURL_CA_BUNDLE: pem, no_proxy: '*' } };
 }

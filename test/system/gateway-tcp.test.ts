@@ -81,6 +81,22 @@ test("the host's reset reaches a slow guest after the data, even if the guest is
   expect(result).toEqual(Array(2).fill([400_000, 'ECONNRESET']));
 });
 
+test('a reset that comes together with the last data is not taken for an end', async () => {
+  const outcomes = await run(async (lab) => {
+    const { guest } = await lab.start();
+    const port = await lab.listen((socket) =>
+      socket.once('data', () => socket.write('half', () => socket.resetAndDestroy())),
+    );
+    const ask = (how) => {
+      const socket = guest.connect({ port, host: '192.0.2.1', allowHalfOpen: true });
+      socket[how]('ask');
+      return lab.readAll(socket);
+    };
+    return [await ask('write'), await ask('end')];
+  });
+  expect(outcomes).toEqual(Array(2).fill([4, 'ECONNRESET']));
+});
+
 test("the guest's reset reaches a slow host after the data", async () => {
   const ns = await createHost({ resolver: false });
   // Node's own sockets take a reset that follows data for an end.

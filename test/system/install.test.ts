@@ -3,6 +3,7 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { createInternet } from './gateway-host.js';
 import { createNamespace, ROOT, start } from './namespace.js';
 import { codeBlocks } from './pages.js';
 
@@ -38,6 +39,21 @@ async function expectDemo(path) {
   expect(ended).toMatchObject({ status: 0, stdout: expect.stringMatching(/through the bridge +[\d.]+ Gbit/) });
 }
 
+/** Saves each of the README's programs under the name in its first line, and runs every command after `npm test`. */
+async function expectReadme(path) {
+  for (const program of codeBlocks('README.md', 'js')) writeFileSync(join(path, /\w+\.mjs/.exec(program)[0]), program);
+  const { ns, environment } = await createInternet();
+  const commands = codeBlocks('README.md', 'sh').slice(1).join('');
+  const ended = await ns.start(['sh', '-ec', commands], { cwd: path, env: { ...env, ...environment } }).exited;
+  expect(ended).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(
+      /^64 bytes.* 3 received.*<html.*^ok +addon.* > ff02::(.*^HTTP\/1.1 200){3}.*bytes for the wire/ims,
+    ),
+    stderr: expect.stringMatching(/^tcp 192.0.2.1:443 \(example.com\) allowed/m),
+  });
+}
+
 const INSTALL = 'npm install --prefer-offline --no-audit --no-fund';
 const tarball = () =>
   join(
@@ -67,12 +83,7 @@ test('the tarball needs no compiler, and all that the README says to do with it 
   expect(readdirSync(join(path, 'node_modules/tapkit'))).toSatisfy((names) => !names.includes('build'));
   await expectDemo(path);
 
-  writeFileSync(join(path, 'hello.mjs'), codeBlocks('README.md', 'js')[0]);
-  const ended = await inNamespace(codeBlocks('README.md', 'sh')[1], path);
-  expect(ended).toMatchObject({
-    status: 0,
-    stdout: expect.stringMatching(/^64 bytes.* 3 received.*<html.*^ok +addon/ims),
-  });
+  await expectReadme(path);
 
   const both = `const required = require('tapkit');
     import('tapkit').then((imported) => console.log(typeof required.openTap, required.openTap === imported.openTap,
@@ -99,6 +110,7 @@ test('without install scripts or a fitting binary, the error names the command t
 test('a git URL brings the JavaScript, the types and the addon', { timeout: SLOW }, async () => {
   const path = project('git');
   await sh(`${INSTALL} git+file://${repository}`, path);
+  await expectReadme(path);
   await expectDemo(path);
   const misuse = "// @ts-expect-error\nawait openTap({ mtu: 'large' });";
   writeFileSync(join(path, 'hello.mts'), `${codeBlocks('README.md', 'js')[0]}${misuse}\n`);

@@ -121,6 +121,26 @@ os.kill(pid, signal.SIGTERM); print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)
   expect(stdout.trim().split('\n')).toEqual(['ready True True', 'INT', 'QUIT', 'USR1', 'HUP', 'INT', 'USR1', '9']);
 });
 
+test('a command that deletes its device goes on, and its status is kept', async () => {
+  const ended = await (await createHost({ resolver: false })).tapkit(
+    'run',
+    'sh',
+    '-c',
+    'ip link delete tap0; sleep 0.2; exit 5',
+  ).exited;
+  expect(ended).toMatchObject({ status: 5, stderr: expect.stringMatching(/^tapkit: tap0 was deleted[^\n]*\n$/) });
+});
+
+test('a signal ends the wait for a host that takes nothing', async () => {
+  const ns = await createHost({ resolver: false });
+  await ns.start(['socat', '-dd', '-u', 'tcp-listen:80', 'system:sleep 100']).waitFor(/listening/);
+  const guest = ns.tapkit('run', '--flows', 'bash', '-c', 'timeout 0.5 cat /dev/zero > /dev/tcp/192.0.2.1/80; echo $$');
+  const [pid] = await guest.waitFor(/\d+/);
+  await until(() => !existsSync(`/proc/${pid}`));
+  await until(() => guest.handle.kill('SIGINT') === false || guest.ended);
+  expect(guest.stderr).toMatch(/allowed, \d+ bytes sent, 0 received \(closed\)/);
+});
+
 test('if tapkit is killed, the command has no network', async () => {
   const ns = await createHost({ resolver: false });
   const script = 'kill -KILL $PPID; while ip link | grep -q tap0; do sleep 0.05; done; ping -c 1 192.0.2.1';
@@ -227,7 +247,7 @@ test("the addon's calls for gateways refuse hostile arguments", async () => {
     };
     const pair = addon.socketPair();
     const device = new addon.Device();
-    const wrong = ['openPingSocket', 'undeliveredBytes', 'receiveDescriptors', 'forwardSignals'].map(
+    const wrong = ['openPingSocket', 'undeliveredBytes', 'takeSocketError', 'receiveDescriptors', 'forwardSignals'].map(
       (name) => () => addon[name]({}),
     );
     const calls = [...wrong, () => addon.openPingSocket(5), () => addon.forwardSignals(-1), () => device.lookThrough()];

@@ -36,15 +36,19 @@ function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
     process.exitCode = await statusOf(child);
     addon().forwardSignals(0);
     await Promise.race([gateway.drain(), stopSignal()]);
+    await gateway.close();
   });
 }
 
 export function defineRun(program: Command): Command {
+  // Only for this command, since the others take `--version` behind their names too.
+  const isCalled = process.argv[2] === 'run';
   const definition = program
+    .enablePositionalOptions(isCalled)
     .command('run')
     .description('run COMMAND behind a gateway, in a network namespace of its own, and exit as it does')
     .usage('[options] -- COMMAND...')
     .argument('<COMMAND...>', 'the program and its arguments')
-    .passThroughOptions();
+    .passThroughOptions(isCalled);
   return addGatewayOptions(definition).action(run);
 }

@@ -4,7 +4,7 @@ import type { TcpSocket, TcpSocketOptions } from '../../sockets/public.js';
 import { type FlowTable, OpenFlow } from '../FlowTable.js';
 import { codeOf } from '../host.js';
 import type { Flow } from '../types.js';
-import { reset, survivesFailedWrites, undeliveredBytes } from './host-socket.js';
+import { reset, survivesFailedWrites, undeliveredBytes, wasReset } from './host-socket.js';
 import type { RelayMemory } from './RelayMemory.js';
 import { ToGuest } from './ToGuest.js';
 import { ToHost } from './ToHost.js';
@@ -71,7 +71,12 @@ export class TcpFlow extends OpenFlow {
       this.#broken ??= codeOf(error);
       if (host.readableEnded) this.#failed(host, this.#broken);
     });
-    host.on('end', () => (this.#broken === null ? this.#ended(guest) : this.#failed(host, this.#broken)));
+    host.on('end', () => {
+      const code = this.#broken ?? (wasReset(host) ? 'ECONNRESET' : null);
+      // EPIPE is a reset that came after the host's FIN. The next write or look finds it again.
+      if (code === null || code === 'EPIPE') this.#ended(guest);
+      else this.#failed(host, code);
+    });
     guest.on('end', () => this.#ended(host));
     for (const socket of [host, guest]) {
       socket.on('error', (error) => this.#failed(socket, codeOf(error)));

@@ -1,5 +1,6 @@
 /** What a relay needs of Node's sockets beyond the usual. */
 import { connect, type OnReadOpts, type Socket } from 'node:net';
+import { constants } from 'node:os';
 import { addonIfPresent } from '../../linux/addon.js';
 
 /** Keep-alive finds a peer whose machine has gone. */
@@ -23,10 +24,18 @@ export function survivesFailedWrites(socket: Socket, failed: (error: Error) => v
   };
 }
 
+function descriptorOf(socket: Socket): number {
+  return (socket as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+}
+
+/** For a socket that has ended. On Linux, libuv reports a reset that comes together with data as an end. */
+export function wasReset(socket: Socket): boolean {
+  return addonIfPresent()?.takeSocketError(descriptorOf(socket)) === -constants.errno.ECONNRESET;
+}
+
 /** How many bytes the system has yet to deliver, which a reset would throw away. Null if there is no telling. */
 export function undeliveredBytes(socket: Socket): number | null {
-  const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd;
-  const bytes = typeof fd === 'number' ? addonIfPresent()?.undeliveredBytes(fd) : undefined;
+  const bytes = addonIfPresent()?.undeliveredBytes(descriptorOf(socket));
   return bytes === undefined || bytes < 0 ? null : bytes;
 }
 
