@@ -11,7 +11,7 @@ export type {
   StackOptions,
   StackRoute,
 } from '../stack/types.js';
-export type { NameServers } from './dns/Resolver.js';
+export type { NameServers } from './dns/NameServers.js';
 export type { IcmpRemoteInfo, IcmpSocket, IcmpSocketOptions } from './IcmpSocket.js';
 export { connectHttp2, createHttpAgent, createHttpsAgent } from './node/clients.js';
 export { redirectListen, serveOn } from './node/servers.js';

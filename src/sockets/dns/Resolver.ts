@@ -8,13 +8,7 @@ import { parseEndpoint } from '../../wire/endpoint.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { tryParseName } from '../../wire/names.js';
 import { ask, type Network } from './ask.js';
-
-export interface NameServers {
-  /** Addresses, each with an optional port, in the order in which they are asked. */
-  servers: string[];
-  /** The domains that are tried behind a name. */
-  search: string[];
-}
+import type { NameServers } from './NameServers.js';
 
 export interface ResolverHost extends Network {
   /** Null if the stack was neither given name servers nor told to learn them. */
