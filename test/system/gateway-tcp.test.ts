@@ -141,7 +141,8 @@ test('a side that has ended and then dies frees a flow on which nothing is sent'
 test('thousands of resets during the handshake leak no slot and no socket', async () => {
   const result = await run(async (lab, { tapkit, require, until, descriptors }) => {
     const { cards, gateway, guest } = await lab.start({ policy: ({ id }) => id % 2 === 0 || Promise.resolve(true) });
-    const port = await lab.listen((socket) => socket.resume());
+    // A connection that is given up while the host connects ends with a FIN, which the server must answer.
+    const port = await lab.listen((socket) => socket.resume(), { allowHalfOpen: false });
     const before = descriptors();
     let seen = 0;
     // A SYN for an address, from the guest's, and then a reset: at once, or when the gateway has begun to connect.

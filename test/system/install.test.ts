@@ -19,7 +19,7 @@ env.PATH = env.PATH.split(':')
 /** Outside any namespace, since npm needs the registry. */
 async function sh(command, cwd, more = {}) {
   const { status, stdout, stderr } = await start(['/bin/sh', '-c', command], { cwd, env: { ...env, ...more } }).exited;
-  expect({ command, status, output: stdout + stderr }).toMatchObject({ status: 0 });
+  expect(status, `${command}\n${stdout}${stderr}`).toBe(0);
   return stdout;
 }
 

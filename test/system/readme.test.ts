@@ -14,7 +14,7 @@ test.each([
   ['docs/bridge.md', /forwarded: 0/],
   ['docs/clients.md', /^\S+ > ff02::\w+, protocol 58$/m],
   ['docs/impairment.md', /^(\d+ ms\n){3}$/],
-  ['docs/iokit.md', /^IOService:\/.*PairController.*\/IOEthernetInterface\n$/],
+  ['docs/iokit.md', /^IOService:\/PairController\/en0\n$/],
   ['docs/software-offload.md', /^\d{2,3} packets with offloads, [67]\d\d without\n$/],
   ['docs/tunnels.md', /^64 bytes through vxlan0\n$/],
   ['docs/mbufs.md', /^header payload\n$/],
