@@ -6,6 +6,7 @@ import { invalidValue, wrongType } from '../../base/errors.js';
 import * as load from '../../base/lazy.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
+import { wakesMessages } from '../tcp/drain.js';
 import { sortArguments } from '../tcp/endpoints.js';
 import { checkNotListening, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
 import type { TcpServer } from '../tcp/TcpServer.js';
@@ -65,7 +66,9 @@ class Adoption {
       if (server.listening) await new Promise((resolve) => server.close(resolve));
     };
     server.prependListener('secureConnection', (secure: TLSSocket & { _parent?: unknown }) => {
-      if (secure._parent instanceof TcpSocket) secure._parent[SECURED_BY] = secure;
+      if (!(secure._parent instanceof TcpSocket)) return;
+      secure._parent[SECURED_BY] = secure;
+      wakesMessages(secure);
     });
   }
 

@@ -4,6 +4,7 @@ import { socketError } from '../../base/errors.js';
 import * as load from '../../base/lazy.js';
 import { SECURED_BY } from '../internals.js';
 import type { Stack } from '../Stack.js';
+import { wakesMessages } from '../tcp/drain.js';
 import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
 import type { TcpSocket } from '../tcp/TcpSocket.js';
 
@@ -35,6 +36,7 @@ export function overSocket(
   try {
     const result = secure(socket);
     socket[SECURED_BY] = result;
+    wakesMessages(result);
     // A signal that has already fired fails the TLS socket before that owns ours.
     if (options.signal?.aborted) socket.destroy();
     for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));

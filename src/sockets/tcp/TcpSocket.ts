@@ -8,6 +8,7 @@ import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
 import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SECURED_BY, SET_READING, STACK_CLOSED } from '../internals.js';
 import { Dialer } from './Dialer.js';
+import { wakeMessage } from './drain.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { IdleTimer } from './IdleTimer.js';
@@ -530,6 +531,7 @@ export class TcpSocket extends NetSocket {
     connection.awaitsRoom = false;
     this.#writeDone = null;
     callback?.();
+    wakeMessage(this);
   }
 
   #deliver(connection: Connection): void {
