@@ -89,7 +89,7 @@ test('1,000 rounds of start, attach, traffic and terminate leave nothing behind'
     const clients = cards.map((card) => attach(card.interface));
     clients[0].link.addMulticast(Buffer.from([1, 0, 0x5e, 0, 0, 1]));
     for (const { link } of clients) link.output(frame());
-    await settle();
+    while (clients.some(({ frames }) => frames.length === 0)) await settle();
     for (const { link } of clients) link.output(offloaded(3000, 1000));
     await Promise.all((round % 3 ? cards : cards.toReversed()).map((card) => card.close()));
     received += clients[0].frames.length + clients[1].frames.length;

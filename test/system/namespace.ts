@@ -19,6 +19,7 @@ export const NODE = process.env.TAPKIT_SANITIZE
       'LSAN_OPTIONS=intercept_tls_get_addr=0',
       `TAPKIT_PREBUILD=${join(ROOT, 'build-dev')}`,
       process.execPath,
+      `--import=${join(ROOT, 'test/system/plain-guests.js')}`,
     ]
   : [process.execPath];
 
