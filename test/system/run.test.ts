@@ -74,11 +74,12 @@ test('the command keeps its arguments, environment, folder, descriptors and stat
   const folder = temporaryFolder();
   const state = 'ip -br link; ip route; cat /proc/self/mounts /etc/resolv.conf; ls -A /dev/net';
   const before = await ns.sh(state);
-  const script = 'echo "$1|$2|$MINE|$PWD|$(cat)|$(cat <&5)"; ls /proc/$$/fd | grep -c "^[346-9]$"; exit 42';
+  const script =
+    'echo "$1|$2|$MINE|$PWD|$(cat)|$(cat <&5)"; for fd in 3 4 6 7 8 9; do [ -e /proc/$$/fd/$fd ] && echo $fd; done; exit 42';
   const ended =
     await ns.run(`cd ${folder}; echo five > five; echo in | MINE=yes TMPDIR=${folder} XDG_RUNTIME_DIR=${folder} \\
     ${TAPKIT} run --json sh -c '${script}' - --flows 'a b' 5< five; echo $?; ls`);
-  expect(ended.stdout).toBe(`--flows|a b|yes|${folder}|in|five\n0\n42\nfive\n`);
+  expect(ended.stdout).toBe(`--flows|a b|yes|${folder}|in|five\n42\nfive\n`);
   expect(
     ended.stderr
       .trim()

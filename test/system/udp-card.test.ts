@@ -137,7 +137,9 @@ test.each(BACK_ENDS)('after Linux has refused a batch, datagrams go one by one (
 
 test.each(BACK_ENDS)('a full send buffer holds the sender back, and loses and reorders nothing (%s)', async (io) => {
   const result = await run(async ({ tapkit, sh, once, until }, io) => {
-    await sh('tc qdisc add dev lo root tbf rate 300mbit burst 128k limit 100m');
+    // So slow at first that even a slow writer fills the buffer.
+    const shape = (rate) => sh(`tc qdisc replace dev lo root handle 1: tbf rate ${rate} burst 128k limit 100m`);
+    await shape('1mbit');
     const open = (localPort, remotePort) => tapkit.openUdp({ remoteAddress: '127.0.0.1', localPort, remotePort, io });
     const cards = [await open(5000, 5001), await open(5001, 5000)];
     const [near, far] = cards.map((card) => tapkit.createFrameStream(card.interface));
@@ -148,8 +150,8 @@ test.each(BACK_ENDS)('a full send buffer holds the sender back, and loses and re
       const frame = Buffer.alloc(1400);
       frame.writeUInt32BE(number, 20);
       if (near.write(frame)) continue;
+      await Promise.all([once(near, 'drain'), waited || shape('300mbit')]);
       waited = true;
-      await once(near, 'drain');
     }
     // Linux counts what was sent, since on a busy machine the receiver's socket may overflow.
     await until(async () => (await sh('tc -s qdisc show dev lo')).includes(' 20000 pkt (dropped 0,'));
