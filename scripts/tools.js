@@ -1,6 +1,5 @@
 /** Makes sure of the programs that the tests, or with `bench` the benchmarks, compare tapkit with. */
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { run } from './shell.js';
 
 /** Debian's package for each command. */
@@ -48,16 +47,4 @@ if (missing.length > 0) {
     process.exit(1);
   }
   run(`apt-get update -qq && DEBIAN_FRONTEND=noninteractive ${install} -qq`);
-}
-
-/** What the tests boot in QEMU. It is unpacked and not installed, which would change this machine's own kernel. */
-const GUEST = 'node_modules/.cache/tapkit-guest';
-
-if (process.argv[2] !== 'bench' && !existsSync(GUEST)) {
-  if (process.getuid?.() === 0 && missing.length === 0) run('apt-get update -qq');
-  const kernel = "$(apt-cache depends linux-image-cloud-amd64 | awk '/Depends/ { print $2; exit }')";
-  run(`set -e; rm -rf ${GUEST}.new; mkdir -p ${GUEST}.new; cd ${GUEST}.new
-    apt-get download -qq -o APT::Sandbox::User=root busybox-static ${kernel}
-    for package in *.deb; do dpkg-deb --extract $package .; rm $package; done
-    cd ../../..; mv ${GUEST}.new ${GUEST}`);
 }

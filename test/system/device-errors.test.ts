@@ -83,12 +83,22 @@ test.each(['EPERM', 'ENOSYS'])('io_uring that gives %s is replaced by read and w
   expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(/^warn .*seccomp/);
 });
 
-test('a memlock limit that is too low for io_uring is named', async () => {
-  const ns = await createNamespace();
-  const limited = ['prlimit', '--memlock=4096', 'setpriv', '--bounding-set=-ipc_lock', '--inh-caps=-ipc_lock'];
-  const tapkit = (...args) => ns.start([...limited, ...NODE, CLI, ...args]);
+const LOW_MEMLOCK = ['prlimit', '--memlock=4096', 'setpriv', '--bounding-set=-ipc_lock', '--inh-caps=-ipc_lock'];
+
+test('when io_uring is refused for lack of memory, the memlock limit is named', async () => {
+  const tapkit = await refusing(await createNamespace(), 'io_uring', 'ENOMEM', LOW_MEMLOCK);
   expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(/^warn The memlock limit of 4 KiB.*ulimit -l/);
   await expectFailure(tapkit('up', '--io', 'uring'), 1, /\(ENOMEM\)\. The memlock limit of 4 KiB/);
+});
+
+// Some kernels charge a ring to the limit (6.18), and others do not (7.3).
+test('a device works under a low memlock limit, on the back end that doctor reports', async () => {
+  const ns = await createNamespace();
+  const tapkit = (...args) => ns.start([...LOW_MEMLOCK, ...NODE, CLI, ...args]);
+  const { status, stdout } = await tapkit('up', '--json', '--', 'ping', '-c1', '-w10', '10.77.0.2').exited;
+  const report = { uring: /^ok/, syscall: /^warn The memlock limit of 4 KiB/ }[JSON.parse(stdout.split('\n')[0]).io];
+  expect(status).toBe(0);
+  expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(report);
 });
 
 test('not Linux, wrong options and wrong descriptors leave nothing behind', async () => {

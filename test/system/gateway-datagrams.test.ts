@@ -105,7 +105,7 @@ test('a ping is answered only if its target answers, and fails with the remedy w
 
 test('without the addon, all but ping works over a stream card', async () => {
   const ns = await createHost();
-  await ns.sh('mount -t tmpfs tmpfs build; mount -t tmpfs tmpfs build-dev || true');
+  await ns.sh('for each in build build-dev prebuilds; do [ ! -d $each ] || mount -t tmpfs tmpfs $each; done');
   const result = await inLab(ns, async (lab, { tapkit, require, once }) => {
     const net = require('node:net');
     const [near, far] = [tapkit.createStreamCard(), tapkit.createStreamCard()];

@@ -22,12 +22,15 @@ export async function unprivileged(ns, deviceMode = '666', path = '') {
   return (...args) => ns.start([...become, ...environment, 'node', 'dist/cli/main.js', ...args]);
 }
 
-/** Returns a function that starts the command line with a system call (`io_uring` or `unshare`) refused. */
-export async function refusing(ns, call, code) {
+/**
+ * Returns a function that starts the command line with a system call (`io_uring` or `unshare`) refused. `wrapper` is a
+ * command to run it under.
+ */
+export async function refusing(ns, call, code, wrapper = []) {
   const deny = join(temporaryFolder(), 'deny');
   await ns.sh(`cc -o ${deny} test/system/deny.c`);
   return (...args) =>
-    ns.start([deny, call, String(constants.errno[code]), ...NODE, join(ROOT, 'dist/cli/main.js'), ...args]);
+    ns.start([...wrapper, deny, call, String(constants.errno[code]), ...NODE, join(ROOT, 'dist/cli/main.js'), ...args]);
 }
 
 /** Waits for the first line of `up --json` or `bridge --json`. */

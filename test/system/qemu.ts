@@ -1,4 +1,4 @@
-/** Debian's kernel and busybox in QEMU, without KVM. scripts/tools.js fetches them. */
+/** Debian's kernel and busybox in QEMU, without KVM. scripts/guest-kernel.js fetches them. */
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT, temporaryFolder } from './namespace.js';
