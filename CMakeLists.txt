@@ -12,9 +12,9 @@ execute_process(
   OUTPUT_VARIABLE NODE_INCLUDE
   OUTPUT_STRIP_TRAILING_WHITESPACE)
 
-file(GLOB SOURCES CONFIGURE_DEPENDS native/*.cc)
-list(FILTER SOURCES EXCLUDE REGEX "program.cc")
-add_library(tapkit MODULE ${SOURCES})
+file(GLOB LINUX_SOURCES CONFIGURE_DEPENDS native/linux/*.cc)
+file(GLOB_RECURSE SOURCES CONFIGURE_DEPENDS native/addon/*.cc)
+add_library(tapkit MODULE ${SOURCES} ${LINUX_SOURCES})
 set_target_properties(tapkit PROPERTIES PREFIX "" SUFFIX ".node")
 target_include_directories(tapkit SYSTEM PRIVATE ${CMAKE_JS_INC} ${NODE_INCLUDE})
 target_compile_definitions(tapkit PRIVATE NAPI_VERSION=8 NAPI_DISABLE_CPP_EXCEPTIONS
@@ -22,9 +22,8 @@ target_compile_definitions(tapkit PRIVATE NAPI_VERSION=8 NAPI_DISABLE_CPP_EXCEPT
 target_compile_options(tapkit PRIVATE ${SANITIZERS} -O1 -g -fno-omit-frame-pointer -Wall -Wextra -Werror)
 target_link_options(tapkit PRIVATE ${SANITIZERS} -Wl,-z,nodelete)
 
-file(GLOB GUEST_SOURCES CONFIGURE_DEPENDS native/guest/*.cc)
-add_executable(tapkit-guest ${GUEST_SOURCES} native/netlink.cc native/portable.cc native/program.cc
-                            native/settings.cc native/tun.cc)
+file(GLOB GUEST_SOURCES CONFIGURE_DEPENDS native/programs/guest/*.cc)
+add_executable(tapkit-guest ${GUEST_SOURCES} ${LINUX_SOURCES} native/programs/program.cc)
 target_compile_options(tapkit-guest PRIVATE ${SANITIZERS} -O1 -g -Wall -Wextra -Werror)
 target_link_options(tapkit-guest PRIVATE ${SANITIZERS})
 set_target_properties(tapkit-guest PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY})

@@ -8,26 +8,31 @@
         {
           "target_name": "devices",
           "type": "static_library",
-          "sources": ["native/netlink.cc", "native/portable.cc", "native/settings.cc", "native/tun.cc"]
+          "sources": [
+            "native/linux/netlink.cc",
+            "native/linux/portable.cc",
+            "native/linux/settings.cc",
+            "native/linux/tun.cc"
+          ]
         },
         {
           "target_name": "tapkit",
           "dependencies": ["devices"],
           "sources": [
-            "native/addon.cc",
-            "native/batch.cc",
-            "native/checksum.cc",
-            "native/device.cc",
-            "native/inventory.cc",
-            "native/links.cc",
-            "native/loan.cc",
-            "native/mover.cc",
-            "native/relay.cc",
-            "native/shared.cc",
-            "native/socket.cc",
-            "native/sysctls.cc",
-            "native/uring.cc",
-            "native/watcher.cc"
+            "native/addon/addon.cc",
+            "native/addon/checksum.cc",
+            "native/addon/device/device.cc",
+            "native/addon/device/inventory.cc",
+            "native/addon/device/links.cc",
+            "native/addon/device/loan.cc",
+            "native/addon/device/shared.cc",
+            "native/addon/device/sysctls.cc",
+            "native/addon/io/batch.cc",
+            "native/addon/io/mover.cc",
+            "native/addon/io/socket.cc",
+            "native/addon/io/uring.cc",
+            "native/addon/io/watcher.cc",
+            "native/addon/process/relay.cc"
           ],
           "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
           "defines": ["NAPI_VERSION=8", "NAPI_DISABLE_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
@@ -38,13 +43,22 @@
           "target_name": "tapkit-load",
           "type": "executable",
           "dependencies": ["devices"],
-          "sources": ["native/load/main.cc", "native/load/traffic.cc", "native/program.cc"]
+          "sources": [
+            "native/programs/load/main.cc",
+            "native/programs/load/traffic.cc",
+            "native/programs/program.cc"
+          ]
         },
         {
           "target_name": "tapkit-guest",
           "type": "executable",
           "dependencies": ["devices"],
-          "sources": ["native/guest/create.cc", "native/guest/enter.cc", "native/guest/main.cc", "native/program.cc"]
+          "sources": [
+            "native/programs/guest/create.cc",
+            "native/programs/guest/enter.cc",
+            "native/programs/guest/main.cc",
+            "native/programs/program.cc"
+          ]
         }
       ]
     }, {

@@ -55,15 +55,15 @@ async function checkFloor(library) {
     ([, name, version]) => version.localeCompare(floor[name] ?? '', 'en', { numeric: true }) > 0,
   );
   if (newer.length === 0) return;
-  throw new Error(`${library} needs ${newer.map(([symbol]) => symbol).join(', ')}. See native/portable.h.`);
+  throw new Error(`${library} needs ${newer.map(([symbol]) => symbol).join(', ')}. See native/linux/portable.h.`);
 }
 
 /** @param {string} folder */
 async function checkArm64(folder) {
   const library = join(folder, 'arm64.node');
   // One library stands for the three products, so it has the first program's `main` alone.
-  const sources = SOURCES.filter((path) => path !== 'native/load/main.cc');
-  await output(ARM64_COMPILER, [...FLAGS, '-fsyntax-only', 'native/load/main.cc']);
+  const sources = SOURCES.filter((path) => path !== 'native/programs/load/main.cc');
+  await output(ARM64_COMPILER, [...FLAGS, '-fsyntax-only', 'native/programs/load/main.cc']);
   await output(ARM64_COMPILER, [...FLAGS, '-fPIC', '-fvisibility=hidden', '-shared', '-o', library, ...sources]);
 }
 

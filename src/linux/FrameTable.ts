@@ -1,10 +1,10 @@
-/** The limits of native/batch.h. */
+/** The limits of native/addon/io/batch.h. */
 const enum Limit {
   Frames = 512,
   Pieces = 2048,
 }
 
-/** The words that say where a message goes, or came from: `Envelope` in native/batch.h. */
+/** The words that say where a message goes, or came from: `Envelope` in native/addon/io/batch.h. */
 export const enum Envelope {
   /** The length of each datagram but the last; 0 if there is only one, and after a read -1 if it did not fit. */
   SegmentSize,
@@ -12,7 +12,7 @@ export const enum Envelope {
   Words = 8,
 }
 
-/** How a frame is moved: the bits of `Mode` in native/batch.h. */
+/** How a frame is moved: the bits of `Mode` in native/addon/io/batch.h. */
 export const enum Mode {
   Read = 0,
   Write = 1,

@@ -1,4 +1,4 @@
-/** A network namespace for commands. A process with threads cannot enter a user namespace, so native/guest does. */
+/** A network namespace for commands. A process with threads cannot enter a user namespace, so native/programs/guest does. */
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, type FSWatcher, watch } from 'node:fs';

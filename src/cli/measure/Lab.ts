@@ -69,7 +69,7 @@ export class Host {
     return this.run(['sh', '-c', command]);
   }
 
-  /** Runs one of the tasks in native/load/main.cc, and resolves to its result. */
+  /** Runs one of the tasks in native/programs/load/main.cc, and resolves to its result. */
   async perform<Result = void>(task: string, ...args: (string | number)[]): Promise<Result> {
     return JSON.parse((await output(this.#task(task, args))) || '{}');
   }

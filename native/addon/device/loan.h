@@ -3,8 +3,8 @@
 #include <optional>
 #include <vector>
 
+#include "../../linux/settings.h"
 #include "inventory.h"
-#include "settings.h"
 #include "sysctls.h"
 
 namespace tapkit {

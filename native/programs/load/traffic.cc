@@ -14,7 +14,7 @@
 #include <cstdio>
 #include <vector>
 
-#include "../descriptor.h"
+#include "../../linux/descriptor.h"
 #include "load.h"
 
 namespace tapkit {

@@ -2,9 +2,9 @@
 
 #include <napi.h>
 
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
+#include "../io/watcher.h"
 #include "shared.h"
-#include "watcher.h"
 
 namespace tapkit {
 

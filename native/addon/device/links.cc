@@ -1,7 +1,7 @@
 #include "links.h"
 
-#include "arguments.h"
-#include "netlink.h"
+#include "../../linux/netlink.h"
+#include "../arguments.h"
 
 namespace tapkit {
 

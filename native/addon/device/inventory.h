@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "settings.h"
+#include "../../linux/settings.h"
 
 namespace tapkit {
 

@@ -5,7 +5,7 @@
 
 #include <memory>
 
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
 
 namespace tapkit {
 

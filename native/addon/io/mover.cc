@@ -2,7 +2,7 @@
 
 #include <iterator>
 
-#include "arguments.h"
+#include "../arguments.h"
 
 namespace tapkit {
 

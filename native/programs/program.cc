@@ -5,7 +5,7 @@
 
 #include <cstdio>
 
-#include "netlink.h"
+#include "../linux/netlink.h"
 
 namespace tapkit {
 

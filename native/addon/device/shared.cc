@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <list>
 
-#include "tun.h"
+#include "../../linux/tun.h"
 
 namespace tapkit {
 

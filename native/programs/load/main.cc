@@ -13,8 +13,8 @@
 
 #include <cstdio>
 
-#include "../netlink.h"
-#include "../settings.h"
+#include "../../linux/netlink.h"
+#include "../../linux/settings.h"
 #include "load.h"
 
 namespace tapkit {

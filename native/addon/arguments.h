@@ -4,8 +4,8 @@
 
 #include <string>
 
-#include "batch.h"
-#include "settings.h"
+#include "../linux/settings.h"
+#include "io/batch.h"
 
 namespace tapkit {
 

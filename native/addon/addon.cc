@@ -3,11 +3,11 @@
 #include <sched.h>
 
 #include "checksum.h"
-#include "device.h"
-#include "links.h"
-#include "mover.h"
-#include "relay.h"
-#include "socket.h"
+#include "device/device.h"
+#include "device/links.h"
+#include "io/mover.h"
+#include "io/socket.h"
+#include "process/relay.h"
 
 static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
 

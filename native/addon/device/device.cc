@@ -9,12 +9,12 @@
 
 #include <algorithm>
 
-#include "arguments.h"
+#include "../../linux/netlink.h"
+#include "../../linux/portable.h"
+#include "../../linux/tun.h"
+#include "../arguments.h"
+#include "../io/uring.h"
 #include "links.h"
-#include "netlink.h"
-#include "portable.h"
-#include "tun.h"
-#include "uring.h"
 
 namespace tapkit {
 

@@ -10,8 +10,8 @@
 #include <cstring>
 #include <iterator>
 
-#include "arguments.h"
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
+#include "../arguments.h"
 
 namespace tapkit {
 namespace {

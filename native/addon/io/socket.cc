@@ -4,7 +4,7 @@
 
 #include <cstring>
 
-#include "arguments.h"
+#include "../arguments.h"
 #include "uring.h"
 
 namespace tapkit {

@@ -7,7 +7,7 @@
 #include <cstdio>
 #include <cstring>
 
-#include "../portable.h"
+#include "../../linux/portable.h"
 #include "guest.h"
 
 namespace tapkit {

@@ -5,9 +5,9 @@
 
 #include <cstdio>
 
-#include "../tun.h"
+#include "../../linux/tun.h"
 // After tun.h, which must be the first to include the kernel's headers.
-#include "../netlink.h"
+#include "../../linux/netlink.h"
 #include "guest.h"
 
 namespace tapkit {

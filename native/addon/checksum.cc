@@ -4,8 +4,8 @@
 
 #include <cstring>
 
+#include "../linux/descriptor.h"
 #include "arguments.h"
-#include "descriptor.h"
 
 namespace tapkit {
 

@@ -5,8 +5,8 @@
 #include <memory>
 #include <vector>
 
+#include "../../linux/descriptor.h"
 #include "batch.h"
-#include "descriptor.h"
 
 namespace tapkit {
 

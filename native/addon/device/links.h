@@ -2,7 +2,7 @@
 
 #include <napi.h>
 
-#include "settings.h"
+#include "../../linux/settings.h"
 
 namespace tapkit {
 

@@ -2,7 +2,7 @@
 
 #include <napi.h>
 
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
 #include "watcher.h"
 
 namespace tapkit {

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <cstring>
 
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
 
 namespace tapkit {
 

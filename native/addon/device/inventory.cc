@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "netlink.h"
+#include "../../linux/netlink.h"
 
 namespace tapkit {
 namespace {

@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "descriptor.h"
+#include "../../linux/descriptor.h"
 #include "loan.h"
 
 namespace tapkit {
