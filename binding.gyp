@@ -12,6 +12,7 @@
             "native/linux/netlink.cc",
             "native/linux/portable.cc",
             "native/linux/settings.cc",
+            "native/linux/tcp_diag.cc",
             "native/linux/tun.cc"
           ]
         },
@@ -32,7 +33,12 @@
             "native/addon/io/socket.cc",
             "native/addon/io/uring.cc",
             "native/addon/io/watcher.cc",
-            "native/addon/process/relay.cc"
+            "native/addon/process/process.cc",
+            "native/addon/sockets/datagrams.cc",
+            "native/addon/sockets/guest_queues.cc",
+            "native/addon/sockets/host_sockets.cc",
+            "native/addon/sockets/records.cc",
+            "native/addon/sockets/streams.cc"
           ],
           "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
           "defines": ["NAPI_VERSION=8", "NAPI_DISABLE_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],

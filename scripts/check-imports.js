@@ -8,10 +8,10 @@ const rows = readFileSync('docs/architecture.md', 'utf8').matchAll(/^\| `(\w+)` 
 const allowed = new Map([...rows].map(([, folder, imports]) => [folder, imports.match(/\w+/g) ?? []]));
 const faults = [];
 /**
- * The built-in clients and the gateway prove that the public API is enough.
+ * The built-in clients prove that the public API is enough.
  * @type {Record<string, string[] | undefined>}
  */
-const PUBLIC_ONLY = { clients: ['mbuf', 'offload', 'network'], gateway: ['mbuf', 'network', 'clients', 'sockets'] };
+const PUBLIC_ONLY = { clients: ['mbuf', 'offload', 'network'] };
 const HEADER_WRITE = /\bheaders\[[^=;]*\] *([-+|&^]?=(?!=)|\+\+|--)/;
 
 for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' })) {

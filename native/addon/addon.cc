@@ -1,4 +1,5 @@
-// The addon moves and sums bytes, and configures devices. It holds no protocol logic and forwards nothing by itself.
+// The addon makes the system calls that Node lacks, and computes checksums. It holds no protocol logic and forwards
+// nothing by itself.
 #include <napi.h>
 #include <sched.h>
 
@@ -7,18 +8,22 @@
 #include "device/links.h"
 #include "io/mover.h"
 #include "io/socket.h"
-#include "process/relay.h"
+#include "process/process.h"
+#include "sockets/guest_queues.h"
+#include "sockets/host_sockets.h"
 
 static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
 
 static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Device"] = tapkit::Device::Define(env);
+  exports["HostSockets"] = tapkit::HostSockets::Define(env);
   exports["Mover"] = tapkit::Mover::Define(env);
   exports["Socket"] = tapkit::Socket::Define(env);
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportChecksum(env, exports);
+  tapkit::ExportGuestQueues(env, exports);
   tapkit::ExportLinks(env, exports);
-  tapkit::ExportRelayCalls(env, exports);
+  tapkit::ExportProcessCalls(env, exports);
   return exports;
 }
 

@@ -1,6 +1,6 @@
 /** Counts by reason. Only the reasons that have occurred are listed. */
 export type Counts = Record<string, number>;
 
-export function count(counts: Counts, reason: string): void {
-  counts[reason] = (counts[reason] ?? 0) + 1;
+export function count(counts: Counts, reason: string, amount = 1): void {
+  counts[reason] = (counts[reason] ?? 0) + amount;
 }

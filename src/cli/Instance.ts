@@ -38,6 +38,8 @@ export class Instance {
   readonly cards: Card[] = [];
   /** Resolves at a signal to stop, and rejects when a device fails. */
   readonly stopped: Promise<NodeJS.Signals>;
+  /** Further fields of the `stopped` record. */
+  summary: object = {};
   readonly #parts: Closeable[] = [];
   readonly #counted = new Map<string, { counters(): object }>();
   #capture: Capture | null = null;
@@ -67,7 +69,7 @@ export class Instance {
       throw cause;
     } finally {
       for (const part of [...this.#parts.toReversed(), ...this.cards, this.#capture]) await part?.close();
-      if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), error });
+      if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), ...this.summary, error });
       // Node cannot take back a write to stdout, and would wait for the reader that the capture has given up on.
       if (this.#flags.capture === '-' && this.#capture?.error) setImmediate(() => process.exit());
     }

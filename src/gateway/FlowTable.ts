@@ -1,15 +1,11 @@
 import { guarded } from '../base/callbacks.js';
 import type { Clock } from '../base/clock.js';
 import { type Counts, count } from '../base/counts.js';
-import type { Logger } from '../base/logger.js';
 import { Roster } from '../base/Roster.js';
-import type { Judge } from './policy/Judge.js';
+import type { IpAddress } from '../wire/IpAddress.js';
+import { Timeout } from './limits.js';
 import type { NameTable } from './policy/NameTable.js';
-import type { Flow, FlowCounters, FlowResult, FlowVerdict } from './types.js';
-
-/** After the system has refused a descriptor, the table stays this many flows smaller for this many milliseconds. */
-const SLACK = 16;
-const SHORTAGE_TIME = 10_000;
+import type { Flow, FlowCounters, FlowResult, FlowVerdict, Undelivered } from './types.js';
 
 export interface FlowListener {
   decided(flow: Flow, verdict: FlowVerdict): void;
@@ -20,7 +16,7 @@ export interface FlowListener {
 export abstract class OpenFlow {
   verdict: FlowVerdict | null = null;
   ended = false;
-  /** The table's. */
+  /** Its place in the table's roster of open flows. */
   ticket = -1;
 
   constructor(
@@ -28,54 +24,52 @@ export abstract class OpenFlow {
     readonly flow: Flow,
   ) {}
 
+  abstract readonly guestAddress: IpAddress;
+  /** Bytes of payload that have been passed on from the guest, and to it. */
   abstract readonly sent: number;
   abstract readonly received: number;
 
-  /** Whether the gateway holds something from the guest that it has yet to pass on. */
-  abstract get holdsData(): boolean;
-
-  /** Whether the guest's system may still send something that a program has left to it. */
-  get awaitsGuest(): boolean {
+  /** Whether it is a connection attempt that the guest has stopped repeating. */
+  isAbandoned(_now: number): boolean {
     return false;
   }
 
   /** Frees all that it has, without waiting. */
-  protected abstract release(): void;
+  protected abstract release(reason: string | null): void;
 
   /** Safe twice. A flow that had no verdict yet is denied. */
   end(reason: string | null): void {
     if (this.ended) return;
     this.ended = true;
-    this.release();
+    this.release(reason);
     this.table.remove(this, reason);
   }
 
-  /** Returns whether the flow is still there, as a listener may have closed the gateway. */
+  /** Reports the verdict, unless the flow has one. Returns whether the flow is still open. */
   decide(verdict: FlowVerdict): boolean {
     if (this.verdict === null) this.table.report(this, verdict);
     return !this.ended;
   }
 }
 
-/** All flows of a gateway. When it is full, the idlest flow of datagrams makes room. */
+/** All flows of a gateway. When it is full, abandoned connection attempts are evicted, then the idlest datagram flow. */
 export class FlowTable {
   readonly open = new Roster<OpenFlow>();
   readonly drops: Counts = {};
-  /** Those that may be ended to make room, the idlest first. */
-  readonly #expendable = new Set<OpenFlow>();
+  readonly undelivered: Undelivered = { flows: 0, bytes: 0 };
+  /** The flows of datagrams, the idlest first. */
+  readonly #evictable = new Set<OpenFlow>();
   readonly #totals = { allowed: 0, denied: 0, redirected: 0, served: 0, sent: 0, received: 0 };
   readonly #reasons: Counts = {};
   #lastId = 0;
   #latest: OpenFlow | null = null;
-  #shortage = { limit: 0, until: Number.NEGATIVE_INFINITY };
+  #sweptAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly limit: number,
     private readonly names: NameTable,
     private readonly listener: FlowListener,
-    readonly judge: Judge,
-    readonly clock: Clock,
-    readonly logger: Logger,
+    private readonly clock: Clock,
   ) {}
 
   describe(
@@ -92,28 +86,28 @@ export class FlowTable {
 
   /** Enters a flow, or ends it and returns false if there is no room. */
   add(entry: OpenFlow): boolean {
-    const limit = this.clock.now() < this.#shortage.until ? this.#shortage.limit : this.limit;
-    this.#shrinkTo(limit - 1, null);
-    if (this.open.size < limit) entry.ticket = this.open.add(entry);
+    if (this.open.size >= this.limit && !this.evictAbandoned()) this.#evictable.values().next().value?.end('evicted');
+    if (this.open.size < this.limit) entry.ticket = this.open.add(entry);
     else entry.end('tooManyFlows');
     return !entry.ended;
   }
 
-  /** Marks a flow of datagrams as the last to go. */
+  /** Marks a flow of datagrams as the last to be evicted. */
   touch(entry: OpenFlow): void {
     if (entry === this.#latest) return;
     this.#latest = entry;
-    this.#expendable.delete(entry);
-    this.#expendable.add(entry);
+    this.#evictable.delete(entry);
+    this.#evictable.add(entry);
   }
 
-  /** Frees descriptors, since the system has none left. Returns whether it could. */
-  relieve(spared: OpenFlow | null): boolean {
+  /** Ends the connection attempts that their guests have given up, and returns whether there were any. */
+  evictAbandoned(): boolean {
+    const now = this.clock.now();
     const before = this.open.size;
-    this.#shrinkTo(before - SLACK, spared);
-    if (this.open.size === before) return false;
-    this.#shortage = { limit: Math.max(1, this.open.size), until: this.clock.now() + SHORTAGE_TIME };
-    return true;
+    if (now - this.#sweptAt < Timeout.Sweep) return false;
+    this.#sweptAt = now;
+    for (const entry of this.open.list()) if (entry.isAbandoned(now)) entry.end('abandoned');
+    return this.open.size < before;
   }
 
   report(entry: OpenFlow, verdict: FlowVerdict): void {
@@ -125,7 +119,7 @@ export class FlowTable {
   remove(entry: OpenFlow, reason: string | null): void {
     const { sent, received } = entry;
     this.open.remove(entry, entry.ticket);
-    this.#expendable.delete(entry);
+    if (entry.flow.protocol !== 'tcp') this.#evictable.delete(entry);
     if (entry === this.#latest) this.#latest = null;
     entry.decide('denied');
     this.#totals.sent += sent;
@@ -134,8 +128,16 @@ export class FlowTable {
     guarded(() => this.listener.ended(entry.flow, { verdict: entry.verdict ?? 'denied', sent, received, reason }));
   }
 
-  drop(reason: string): void {
-    count(this.drops, reason);
+  /** Reports a flow through a published port that failed before it could enter the table. */
+  reportFailure(flow: Flow, reason: string): void {
+    this.#totals.allowed++;
+    count(this.#reasons, reason);
+    guarded(() => this.listener.decided(flow, 'allowed'));
+    guarded(() => this.listener.ended(flow, { verdict: 'allowed', sent: 0, received: 0, reason }));
+  }
+
+  drop(reason: string, amount = 1): void {
+    count(this.drops, reason, amount);
   }
 
   endAll(reason: string): void {
@@ -149,13 +151,5 @@ export class FlowTable {
       counters.received += received;
     }
     return counters;
-  }
-
-  #shrinkTo(size: number, spared: OpenFlow | null): void {
-    if (this.open.size <= size) return;
-    for (const idlest of this.#expendable) {
-      if (idlest !== spared) idlest.end('evicted');
-      if (this.open.size <= size) return;
-    }
   }
 }

@@ -1,10 +1,12 @@
-import { EventEmitter, once } from 'node:events';
-import { type Clock, systemClock, type Timer } from '../base/clock.js';
+import { EventEmitter } from 'node:events';
+import { type Clock, systemClock } from '../base/clock.js';
 import { invalidType, networkError } from '../base/errors.js';
 import { silentLogger } from '../base/logger.js';
 import { checkOptionValues } from '../base/options.js';
+import { addonIfPresent } from '../linux/addon.js';
 import type { IONetworkInterface } from '../network/public.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
+import { ON_GRANT } from '../services/internals.js';
 import {
   type DhcpLease,
   type DhcpServer,
@@ -17,22 +19,28 @@ import {
 } from '../services/public.js';
 import { createStack, type Stack } from '../sockets/public.js';
 import { addressAfter } from '../wire/addresses.js';
-import { GuestIcmp } from './datagrams/GuestIcmp.js';
-import { PingRelay } from './datagrams/PingRelay.js';
-import { UdpRelay } from './datagrams/UdpRelay.js';
-import { drain } from './drain.js';
+import { PortTable } from './datagrams/PortTable.js';
+import { startPingRelay, startUdpRelay } from './datagrams/start.js';
+import { Drain } from './drain/Drain.js';
+import type { GuestKernel } from './drain/uploads.js';
 import { FlowTable } from './FlowTable.js';
+import { GuestDirectory } from './GuestDirectory.js';
 import { GuestLink } from './GuestLink.js';
-import { affordableFlows, hasIpv6DefaultRoute, isShortage } from './host.js';
-import { START } from './internals.js';
+import { isShortage } from './host/errors.js';
+import type { HostNetwork } from './host/HostNetwork.js';
+import { affordableFlows, hasIpv6DefaultRoute } from './host/machine.js';
+import { NativeNetwork } from './host/native/NativeNetwork.js';
+import { NodeNetwork } from './host/node/NodeNetwork.js';
+import { GUEST_KERNEL, HOST_NETWORK, START } from './internals.js';
+import { Timeout } from './limits.js';
 import { describeNetwork, type Network, networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
 import { Publisher } from './Publisher.js';
 import { Judge } from './policy/Judge.js';
 import { NameTable } from './policy/NameTable.js';
 import { Rules } from './policy/Rules.js';
-import { OutboundTcp } from './tcp/OutboundTcp.js';
-import { RelayMemory } from './tcp/RelayMemory.js';
+import { freeDescriptors, type RelayParts } from './RelayParts.js';
+import { TcpRelay } from './tcp/TcpRelay.js';
 import type {
   Flow,
   FlowResult,
@@ -42,12 +50,11 @@ import type {
   GatewayOptions,
   PublishedPort,
   PublishOptions,
+  Undelivered,
 } from './types.js';
 
-/** SYNs that may wait for the policy or for the host's connect. Further ones are dropped, and sent again. */
-const BACKLOG = 4096;
-/** Milliseconds for which flows outlast a link that is down. */
-const LINK_GRACE = 3000;
+/** @internal */
+export type InternalOptions = GatewayOptions & { [HOST_NETWORK]?: HostNetwork; [GUEST_KERNEL]?: GuestKernel };
 
 type GatewayEvents = {
   flow: [flow: Flow, verdict: FlowVerdict];
@@ -58,7 +65,9 @@ type GatewayEvents = {
 
 /** The parts that `start` adds. */
 interface Parts {
+  host: HostNetwork;
   stack: Stack;
+  tcp: TcpRelay;
   dns: DnsRelay;
   dhcp: DhcpServer | null;
   advertiser: RouterAdvertiser | null;
@@ -70,42 +79,40 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   readonly ipv4: GatewayNetwork;
   /** Null without IPv6. */
   readonly ipv6: GatewayNetwork | null;
-  readonly #options: GatewayOptions;
+  readonly #options: InternalOptions;
   readonly #clock: Clock;
   readonly #link: GuestLink;
   readonly #networks: Network[];
   readonly #rules: Rules;
   readonly #names = new NameTable();
   readonly #table: FlowTable;
-  readonly #memory: RelayMemory;
-  readonly #linkLost: Timer;
+  readonly #guests: GuestDirectory;
+  readonly #stop = new AbortController();
   /** Whole once `createGateway` has resolved. */
   readonly #parts: Partial<Parts> = {};
   #wasActive: boolean;
   #closing: Promise<void> | null = null;
 
   /** @internal */
-  constructor(netif: IONetworkInterface, options: GatewayOptions) {
+  constructor(netif: IONetworkInterface, options: InternalOptions) {
     super();
-    const { clock = systemClock, logger = silentLogger, maxFlows = affordableFlows() } = options;
+    const { clock = systemClock, maxFlows = affordableFlows() } = options;
     this.#options = options;
     this.#clock = clock;
     this.#link = new GuestLink(netif, options, {
       changed: () => this.#linkChanged(),
       detached: () => void this.close(),
     });
-    this.#wasActive = this.#link.link.active;
-    this.#networks = networksOf(options, this.#link.link.mtu);
+    this.#wasActive = this.#link.active;
+    this.#networks = networksOf(options, this.#link.mtu);
     [this.ipv4, this.ipv6 = null] = this.#networks.map(describeNetwork);
     this.#rules = new Rules(options, this.#networks);
     const listener = {
       decided: (flow: Flow, verdict: FlowVerdict) => this.emit('flow', flow, verdict),
       ended: (flow: Flow, result: FlowResult) => this.emit('flowEnd', flow, result),
     };
-    const judge = new Judge(this.#rules, options, clock, logger);
-    this.#table = new FlowTable(maxFlows, this.#names, listener, judge, clock, logger);
-    this.#memory = new RelayMemory(clock);
-    this.#linkLost = clock.createTimer(() => this.#table.endAll('ENETDOWN'), { background: true });
+    this.#table = new FlowTable(maxFlows, this.#names, listener, clock);
+    this.#guests = new GuestDirectory(this.#networks[0].guest, this.#table);
   }
 
   /** @internal */
@@ -118,8 +125,10 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     const linkLocal = this.ipv6 !== null;
     const stack = await createStack(this.#link.netif, { addresses, linkLocal, dadWait: 0, clock: this.#clock, logger });
     parts.stack = stack;
-    await this.#startServices(stack);
-    parts.publisher = await this.#startRelays(stack);
+    parts.host = this.#options[HOST_NETWORK] ?? openHostNetwork(this.#clock);
+    const relayParts = this.#relayParts(stack, parts.host);
+    await this.#startServices(relayParts);
+    parts.publisher = this.#startRelays(relayParts);
     for (const port of publish) await parts.publisher.publish(port);
     this.#open();
   }
@@ -149,6 +158,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     const { stack, dns, dhcp } = this.#parts as Parts;
     return {
       flows: this.#table.counters(),
+      undelivered: { ...this.#table.undelivered },
       drops: { ...this.#table.drops },
       dns: dns.counters(),
       dhcp: dhcp?.counters() ?? null,
@@ -157,9 +167,19 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     };
   }
 
-  /** Resolves when what the guests have sent has been passed on, and after 30 s at the latest. */
-  drain(): Promise<void> {
-    return drain(this.#table, () => this.#closing === null && this.#link.isBusy);
+  /**
+   * Waits until what the guests have written so far has been delivered. It gives up after 30 s, or when the gateway
+   * closes, and resolves to what was not delivered.
+   */
+  drain(): Promise<Undelivered> {
+    const kernel = this.#options[GUEST_KERNEL];
+    return new Drain({
+      table: this.#table,
+      link: this.#link,
+      clock: this.#clock,
+      kernel,
+      closing: this.#stop.signal,
+    }).run();
   }
 
   /** Resets every flow, and lets go of the interface, which stays open. The gateway also closes with its interface. */
@@ -174,11 +194,12 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   }
 
   async #shut(): Promise<void> {
-    const { publisher, advertiser, dns, dhcp, stack } = this.#parts;
+    const { publisher, tcp, host, advertiser, dns, dhcp, stack } = this.#parts;
+    this.#stop.abort();
     publisher?.close();
     this.#table.endAll('closed');
-    this.#linkLost.cancel();
-    this.#memory.close();
+    tcp?.close();
+    host?.close();
     await Promise.all([advertiser, dns, dhcp, stack].map((part) => part?.close()));
     await this.#link.close();
     this.emit('close');
@@ -189,7 +210,23 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     return this.#parts as Parts;
   }
 
-  async #startServices(stack: Stack): Promise<void> {
+  #relayParts(stack: Stack, host: HostNetwork): RelayParts {
+    const ports = new PortTable(host.ephemeralPorts, this.#clock);
+    const judge = new Judge(this.#rules, this.#options, this.#clock, this.#options.logger ?? silentLogger);
+    return {
+      stack,
+      host,
+      ports,
+      judge,
+      table: this.#table,
+      rules: this.#rules,
+      networks: this.#networks,
+      link: this.#link,
+    };
+  }
+
+  async #startServices(relayParts: RelayParts): Promise<void> {
+    const { stack } = relayParts;
     const parts = this.#parts;
     const clock = this.#clock;
     const { search = readResolvConf().search, filter, ...dns } = this.#options.dns ?? {};
@@ -202,18 +239,20 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     });
     parts.dns.on('lookup', (lookup) => {
       this.#names.add(lookup.name, lookup.addresses);
-      if (lookup.error !== null && isShortage(lookup.error)) this.#table.relieve(null);
+      if (lookup.error !== null && isShortage(lookup.error)) freeDescriptors(relayParts);
       this.emit('lookup', lookup);
     });
-    if (this.#link.link.type === 'ethernet') {
+    if (this.#link.isEthernet) {
       const range = [`${ipv4.guest}`, `${addressAfter(ipv4.address, 2 ** (32 - ipv4.prefixLength) - 2)}`] as const;
-      parts.dhcp = await startDhcpServer(stack, {
+      const dhcp = await startDhcpServer(stack, {
         range,
         router: `${ipv4.gateway}`,
         dns: [`${ipv4.dns}`],
         search,
         clock,
       });
+      dhcp[ON_GRANT] = (address, mac) => this.#guests.granted(address, mac, stack, dhcp);
+      parts.dhcp = dhcp;
     }
     if (ipv6 !== undefined) {
       parts.advertiser = await startRouterAdvertiser(stack, {
@@ -225,38 +264,35 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     }
   }
 
-  async #startRelays(stack: Stack): Promise<Publisher> {
-    const table = this.#table;
-    const icmp = new GuestIcmp(stack, table);
-    const udp = new UdpRelay(stack, table, this.#rules, icmp, this.#options.udpTimeout ?? 180_000);
-    await udp.start();
-    new PingRelay(stack, table, this.#rules, icmp).start();
-    for (const host of ['0.0.0.0', '::']) {
-      const server = stack.createServer().on('syn', (request) => new OutboundTcp(table, this.#memory, request).start());
-      await once(
-        server.listen({ host, ipv6Only: true, anyAddress: true, anyPort: true, backlog: BACKLOG }),
-        'listening',
-      );
-    }
-    return new Publisher(stack, table, this.#networks, this.#memory, udp, this.#link.link);
+  #startRelays(relayParts: RelayParts): Publisher {
+    const tcp = new TcpRelay(relayParts);
+    const udp = startUdpRelay(relayParts, this.#options.udpTimeout ?? Timeout.Udp);
+    startPingRelay(relayParts);
+    this.#parts.tcp = tcp;
+    return new Publisher(relayParts, this.#guests, tcp, udp);
   }
 
-  /** The next machine on a link may be another, and is to be the first guest too. */
+  /** Flows outlast an outage. Leases do not, since the next machine on the link may be another, and is to be the first. */
   #linkChanged(): void {
-    const { active } = this.#link.link;
+    const { active } = this.#link;
     if (active === this.#wasActive || this.#closing !== null) return;
     this.#wasActive = active;
     if (active) {
-      this.#linkLost.cancel();
+      this.#parts.tcp?.linkCameBack();
       this.#parts.advertiser?.advertise();
     } else {
-      this.#linkLost.arm(LINK_GRACE);
       this.#parts.dhcp?.clear();
     }
   }
 }
 
-export async function startGateway(netif: IONetworkInterface, options: GatewayOptions): Promise<Gateway> {
+function openHostNetwork(clock: Clock): HostNetwork {
+  const addon = addonIfPresent();
+  return addon === null ? new NodeNetwork() : new NativeNetwork(addon, clock);
+}
+
+/** @internal */
+export async function startGateway(netif: IONetworkInterface, options: InternalOptions): Promise<Gateway> {
   checkOptionValues('A gateway', options, GATEWAY_CHECKS);
   if (typeof netif?.attachClient !== 'function')
     throw invalidType('A gateway needs a network interface, such as card.interface');

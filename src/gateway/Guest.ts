@@ -1,16 +1,21 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { networkError } from '../base/errors.js';
+import type { Logger } from '../base/logger.js';
 import { between, type Check, checkOptionValues, flag, oneOf } from '../base/options.js';
 import { type DeviceCard, type DeviceOptions, openTap } from '../drivers/public.js';
-import { NETLINK } from '../drivers/tap/internals.js';
+import { DEVICE, NETLINK } from '../drivers/tap/internals.js';
 import { QueueLength } from '../drivers/tap/options.js';
+import { addon } from '../linux/addon.js';
 import { GuestNamespace } from '../linux/GuestNamespace.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
+import { describeUndelivered } from './drain/report.js';
+import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
-import { hasIpv6DefaultRoute } from './host.js';
+import { hasIpv6DefaultRoute } from './host/machine.js';
+import { GUEST_KERNEL } from './internals.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
-import type { GatewayOptions } from './types.js';
+import type { GatewayOptions, Undelivered } from './types.js';
 
 export type GuestOptions = GatewayOptions & Pick<DeviceOptions, 'mtu' | 'queueLength' | 'offload' | 'io' | 'busyPoll'>;
 
@@ -26,16 +31,19 @@ const CHECKS: Record<keyof GuestOptions, Check> = {
 /** A network namespace whose only way out is a gateway. `createGuest` makes one. */
 export class Guest {
   readonly #namespace: GuestNamespace;
+  readonly #logger: Logger | undefined;
   #closing: Promise<void> | null = null;
 
   /** @internal */
   constructor(
     namespace: GuestNamespace,
+    logger: Logger | undefined,
     /** The namespace's one device, for captures and counters. */
     readonly card: DeviceCard,
     readonly gateway: Gateway,
   ) {
     this.#namespace = namespace;
+    this.#logger = logger;
   }
 
   /**
@@ -47,10 +55,14 @@ export class Guest {
     return this.#namespace.spawn(command, args, options);
   }
 
-  /** Passes on what has been sent, and takes the network away. Processes that still run are left without one. */
+  /**
+   * Drains the gateway, and takes the network away. Processes that still run are left without one. If draining gives
+   * up, the logger gets a warning, or without a logger the process does.
+   */
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      await this.gateway.drain();
+      const undelivered = await this.gateway.drain();
+      if (undelivered.flows > 0) this.#warn(undelivered);
       await this.gateway.close();
       this.#namespace.close();
       await this.card.close();
@@ -61,6 +73,27 @@ export class Guest {
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
+
+  #warn(undelivered: Undelivered): void {
+    const message = describeUndelivered(undelivered);
+    if (this.#logger === undefined) process.emitWarning(message, { code: 'TAPKIT_UNDELIVERED' });
+    else this.#logger.warn({ undelivered }, message);
+  }
+}
+
+function kernelOf({ diag }: GuestNamespace, device: number): GuestKernel | undefined {
+  if (diag === null) return undefined;
+  return ({ path, localPort, remotePort }) => {
+    const queue = addon().getSendQueue(
+      diag,
+      device,
+      path.remote.toBytes(),
+      remotePort,
+      path.local.toBytes(),
+      localPort,
+    );
+    return typeof queue === 'number' ? null : queue;
+  };
 }
 
 export async function startGuest(options: GuestOptions): Promise<Guest> {
@@ -87,7 +120,9 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
     card = await openTap(device);
     // A command with the power to delete its device must not end this process by that.
     card.on('error', ({ message }) => rest.logger?.info({ error: message }, 'The guest has lost its network'));
-    return new Guest(namespace, card, await startGateway(card.interface, rest));
+    const kernel = kernelOf(namespace, card.controller[DEVICE].link.index);
+    const gateway = await startGateway(card.interface, { ...rest, [GUEST_KERNEL]: kernel });
+    return new Guest(namespace, rest.logger, card, gateway);
   } catch (error) {
     namespace.close();
     await card?.close();

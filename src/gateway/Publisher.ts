@@ -1,21 +1,16 @@
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
 import { causedError, invalidValue, networkError } from '../base/errors.js';
-import type { Stack } from '../sockets/public.js';
-import { isRoutable, unmap } from '../wire/addresses.js';
-import { type Endpoint, formatEndpoint } from '../wire/endpoint.js';
+import { formatEndpoint } from '../wire/endpoint.js';
 import { IpAddress } from '../wire/IpAddress.js';
-import { enlarge } from './datagrams/OutboundDatagrams.js';
-import { PublishedUdp } from './datagrams/PublishedUdp.js';
-import type { UdpRelay } from './datagrams/UdpRelay.js';
-import type { FlowTable } from './FlowTable.js';
-import { codeOf, isShortage } from './host.js';
-import { contains, type Network, withoutZone } from './networks.js';
-import { checkPublishOptions, MOST_PUBLISHED } from './options.js';
-import { HOST_OPTIONS } from './tcp/host-socket.js';
-import { InboundTcp } from './tcp/InboundTcp.js';
-import type { RelayMemory } from './tcp/RelayMemory.js';
+import type { DatagramRelay } from './datagrams/DatagramRelay.js';
+import { type GuestTarget, PublishedUdp } from './datagrams/PublishedUdp.js';
+import type { GuestDirectory } from './GuestDirectory.js';
+import { codeOf, isShortage } from './host/errors.js';
+import type { HostListener } from './host/HostNetwork.js';
+import { Most } from './limits.js';
+import { contains, shownAddress } from './networks.js';
+import { checkPublishOptions } from './options.js';
+import { freeDescriptors, type RelayParts } from './RelayParts.js';
+import type { TcpRelay } from './tcp/TcpRelay.js';
 import type { PublishedPort, PublishOptions } from './types.js';
 
 const CAUSES: Record<string, string> = {
@@ -24,52 +19,49 @@ const CAUSES: Record<string, string> = {
   EACCES: 'a port below 1024 needs root',
 };
 
-interface Listening {
-  readonly ready: Promise<unknown>;
-  address(): unknown;
-  close(): void;
-}
-
-/** The host's ports that lead to guests. */
+/** The machine's ports that lead to guests. */
 export class Publisher {
   readonly ports = new Set<PublishedPort>();
   #closed = false;
 
   constructor(
-    private readonly stack: Stack,
-    private readonly table: FlowTable,
-    private readonly networks: readonly Network[],
-    private readonly memory: RelayMemory,
-    private readonly udp: UdpRelay,
-    private readonly link: { readonly active: boolean },
+    private readonly parts: RelayParts,
+    private readonly guests: GuestDirectory,
+    private readonly tcp: TcpRelay,
+    private readonly udp: DatagramRelay,
   ) {}
 
   async publish(options: PublishOptions): Promise<PublishedPort> {
     checkPublishOptions(options);
     const { protocol = 'tcp', hostAddress = '127.0.0.1', hostPort, guestPort } = options;
-    const to = options.guestAddress === undefined ? this.networks[0].guest : IpAddress.parse(options.guestAddress);
-    const network = this.networks.find(
-      (each) => contains(each, to) && !each.gateway.equals(to) && !each.dns.equals(to),
-    );
-    if (network === undefined) throw invalidValue(`${to} is not an address that a guest of this gateway can have`);
-    if (this.ports.size >= MOST_PUBLISHED)
-      throw networkError('ENOBUFS', `At most ${MOST_PUBLISHED} ports can be published`);
-    const host = { address: hostAddress, port: hostPort };
-    const guest = { address: `${to}`, port: guestPort };
-    const listening = protocol === 'tcp' ? this.#listen(host, guest, network) : this.#bind(host, guest, network);
+    const target = this.#targetOf(options);
+    if (this.ports.size >= Most.PublishedPorts)
+      throw networkError('ENOBUFS', `At most ${Most.PublishedPorts} ports can be published`);
+    const address = IpAddress.parse(hostAddress);
+    let listener: HostListener | undefined;
     try {
-      await listening.ready;
+      listener = await (protocol === 'tcp'
+        ? this.#listen(address, hostPort, target)
+        : this.#bind(address, hostPort, target));
       if (this.#closed) throw networkError('ENETDOWN', 'the gateway is closed');
     } catch (cause) {
-      listening.close();
+      listener?.close();
       const code = codeOf(cause);
       const where = `${formatEndpoint(hostAddress, hostPort)}/${protocol}`;
       throw causedError(code, `Cannot publish ${where}: ${CAUSES[code] ?? (cause as Error).message} (${code})`, cause);
     }
-    const close = async () => void (this.ports.delete(port) && listening.close());
-    const bound = (listening.address() as AddressInfo).port;
-    const fields = { protocol, hostAddress, hostPort: bound, guestAddress: guest.address, guestPort };
-    const port: PublishedPort = Object.freeze({ ...fields, close, [Symbol.asyncDispose]: close });
+    const close = async () => void (this.ports.delete(port) && listener.close());
+    const port: PublishedPort = Object.freeze({
+      protocol,
+      hostAddress,
+      hostPort: listener.port,
+      get guestAddress() {
+        return `${target.address}`;
+      },
+      guestPort,
+      close,
+      [Symbol.asyncDispose]: close,
+    });
     this.ports.add(port);
     return port;
   }
@@ -79,45 +71,44 @@ export class Publisher {
     for (const port of this.ports) void port.close();
   }
 
-  /** A guest could not answer the host's loopback, another family or its own network, so those appear as the gateway. */
-  #identify(text: string, network: Network): { address: string; shown: string } {
-    const client = unmap(withoutZone(text));
-    const keeps = client.family === network.address.family && isRoutable(client) && !contains(network, client);
-    return { address: `${client}`, shown: `${keeps ? client : network.gateway}` };
+  #targetOf({ guestAddress, guestPort: port }: PublishOptions): GuestTarget {
+    const { guests } = this;
+    const { networks } = this.parts;
+    if (guestAddress === undefined) {
+      return {
+        get address() {
+          return guests.first;
+        },
+        port,
+        network: networks[0],
+      };
+    }
+    const address = IpAddress.parse(guestAddress);
+    const network = networks.find(
+      (each) => contains(each, address) && !each.gateway.equals(address) && !each.dns.equals(address),
+    );
+    if (network === undefined) throw invalidValue(`${address} is not an address that a guest of this gateway can have`);
+    return { address, port, network };
   }
 
-  readonly #onError = (error: Error): void => {
-    this.table.drop(codeOf(error));
-    if (isShortage(codeOf(error))) this.table.relieve(null);
-  };
-
-  #listen(host: Endpoint, guest: Endpoint, network: Network): Listening {
-    const { table } = this;
-    const server = createServer({ ...HOST_OPTIONS, pauseOnConnect: true }, (socket) => {
-      const { remoteAddress, remotePort = 0 } = socket;
-      if (remoteAddress === undefined || this.#closed) {
-        table.drop('clientGone');
-        socket.destroy();
-        return;
-      }
-      const { address, shown } = this.#identify(remoteAddress, network);
-      const flow = table.describe('tcp', 'inbound', address, remotePort, guest.address, guest.port);
-      new InboundTcp(table, flow, this.memory).start(socket, this.stack, shown, this.link.active);
+  #listen(address: IpAddress, port: number, target: GuestTarget): Promise<HostListener> {
+    const { parts, tcp } = this;
+    return parts.host.listen(address, port, {
+      accepted(stream, client) {
+        tcp.connectGuest(stream, client, shownAddress(client.address, target.network), target.address, target.port);
+      },
+      failed(code) {
+        parts.table.drop(code);
+        if (isShortage(code)) freeDescriptors(parts);
+      },
     });
-    server.listen({ host: host.address, port: host.port, exclusive: true, backlog: 4096 });
-    const ready = once(server, 'listening').then(() => server.on('error', this.#onError));
-    return { ready, address: () => server.address(), close: () => server.close() };
   }
 
-  #bind(host: Endpoint, guest: Endpoint, network: Network): Listening {
-    const socket = createSocket(host.address.includes(':') ? 'udp6' : 'udp4');
-    const port = new PublishedUdp(this.table, this.udp, socket, guest, (address) => this.#identify(address, network));
-    const ready = once(socket, 'listening').then(() => enlarge(socket.on('error', this.#onError)));
-    const close = () => {
-      port.close();
-      socket.close();
-    };
-    socket.bind({ ...host, exclusive: true });
-    return { ready, address: () => socket.address(), close };
+  async #bind(address: IpAddress, port: number, target: GuestTarget): Promise<HostListener> {
+    const published = new PublishedUdp(this.udp, address, target);
+    const socket = await this.parts.host.bind(address, port, published);
+    published.socket = socket;
+    this.udp.publish(published);
+    return { port: socket.port, close: () => published.close() };
   }
 }

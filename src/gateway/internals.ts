@@ -1,3 +1,7 @@
-/** The keys of the gateway's members that are not for users; see libkern/internals.ts. */
+/** The keys of the gateway's members and options that are not for users; see libkern/internals.ts. */
 
 export const START = Symbol('start');
+/** An option: a `HostNetwork` to use in place of the machine's. */
+export const HOST_NETWORK = Symbol('hostNetwork');
+/** An option: the `GuestKernel` of a guest that is a namespace. */
+export const GUEST_KERNEL = Symbol('guestKernel');

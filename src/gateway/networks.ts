@@ -1,7 +1,7 @@
 /** The guests' networks, laid out as QEMU's. */
 import { invalidValue } from '../base/errors.js';
 import { addressAfter, isRoutable, networkOf } from '../wire/addresses.js';
-import { type Cidr, IpAddress, parseCidr } from '../wire/IpAddress.js';
+import { type Cidr, type IpAddress, parseCidr } from '../wire/IpAddress.js';
 import { IpLimit } from '../wire/ip-header.js';
 import type { GatewayNetwork, GatewayOptions } from './types.js';
 
@@ -42,6 +42,11 @@ export function contains({ address, prefixLength }: Cidr, candidate: IpAddress):
   return candidate.sharesPrefix(address, prefixLength);
 }
 
-export function withoutZone(address: string): IpAddress {
-  return IpAddress.parse(address.split('%')[0]);
+/**
+ * The address under which a guest sees a host of the machine's network. A guest could not answer the machine's loopback,
+ * the other family or its own network, so those appear as the gateway.
+ */
+export function shownAddress(address: IpAddress, network: Network): IpAddress {
+  const keeps = address.family === network.address.family && isRoutable(address) && !contains(network, address);
+  return keeps ? address : network.gateway;
 }

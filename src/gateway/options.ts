@@ -4,12 +4,11 @@ import { anything, between, type Check, callable, checkOptionValues, flag, listO
 import { DNS_CHECKS } from '../services/dns/DnsRelay.js';
 import { IpAddress } from '../wire/IpAddress.js';
 import { parseName } from '../wire/names.js';
+import { Most } from './limits.js';
 import { parseNetwork } from './networks.js';
 import { parseRule } from './policy/Rules.js';
 import type { GatewayOptions, PublishOptions } from './types.js';
 
-export const MOST_PUBLISHED = 4096;
-const MOST_RULES = 65_536;
 const LONGEST_TIME = 2 ** 31 - 1;
 
 const PUBLISH_CHECKS: Record<keyof PublishOptions, Check> = {
@@ -27,16 +26,16 @@ export function checkPublishOptions(options: PublishOptions): void {
 }
 
 export const GATEWAY_CHECKS: Record<keyof GatewayOptions, Check> = {
-  allow: listOf(parseRule, MOST_RULES),
-  deny: listOf(parseRule, MOST_RULES),
+  allow: listOf(parseRule, Most.Rules),
+  deny: listOf(parseRule, Most.Rules),
   policy: callable,
   policyTimeout: between(1, LONGEST_TIME),
   hostLoopback: flag,
-  publish: listOf(checkPublishOptions, MOST_PUBLISHED),
+  publish: listOf(checkPublishOptions, Most.PublishedPorts),
   dns: (options) => checkOptionValues('dns', options, { ...DNS_CHECKS, search: listOf(parseName, 256) }),
   network: (text) => parseNetwork(4, text),
   network6: (text) => text === false || parseNetwork(6, text),
-  maxFlows: between(1, 100_000),
+  maxFlows: between(1, Most.Flows),
   udpTimeout: between(1, LONGEST_TIME),
   impairment: (options) => {
     if (typeof options !== 'object' || options === null)

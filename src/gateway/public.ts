@@ -15,6 +15,7 @@ export type {
   GatewayOptions,
   PublishedPort,
   PublishOptions,
+  Undelivered,
 } from './types.js';
 export type { Gateway, Guest, GuestOptions };
 

@@ -45,7 +45,7 @@ export interface PublishOptions {
   protocol?: 'tcp' | 'udp';
   /** Default 127.0.0.1. */
   hostAddress?: string;
-  /** By default the first guest's IPv4 address. */
+  /** By default the first guest's IPv4 address, which follows what DHCP gives that guest. */
   guestAddress?: string;
 }
 
@@ -99,8 +99,17 @@ export interface FlowCounters extends Record<FlowVerdict, number> {
   reasons: Record<string, number>;
 }
 
+/** Data that guests wrote, and whose destinations have not acknowledged it. */
+export interface Undelivered {
+  /** How many flows are affected. */
+  flows: number;
+  bytes: number;
+}
+
 export interface GatewayCounters {
   flows: FlowCounters;
+  /** What the gateway had acknowledged to guests and not delivered when their TCP flows ended. */
+  undelivered: Undelivered;
   /** Datagrams that were not relayed, by reason. */
   drops: Record<string, number>;
   dns: DnsRelayCounters;

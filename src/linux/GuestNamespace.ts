@@ -39,10 +39,12 @@ export class GuestNamespace {
   private constructor(
     private readonly helper: string,
     private readonly resolvConf: string,
-    /** Descriptors: of the namespace, of its TAP device, and of a netlink socket in it. */
+    /** Descriptors: of the namespace, of its TAP device, and of an rtnetlink socket in it. */
     private readonly fd: number,
     readonly device: number,
     readonly netlink: number,
+    /** A sock_diag socket in the namespace, or null if the kernel has none. */
+    readonly diag: number | null,
   ) {
     try {
       // When the machine replaces its file, Linux takes away what is mounted on it in other namespaces.
@@ -67,7 +69,7 @@ export class GuestNamespace {
         throw creationError(Buffer.concat(report).toString().trim() || `it ended with ${signal ?? status}`);
       const received = addon().receiveDescriptors(pair[0]);
       if (typeof received === 'number') throw systemError(received, "receive a namespace's descriptors");
-      return new GuestNamespace(helper, resolvConf, received[0], received[1], received[2]);
+      return new GuestNamespace(helper, resolvConf, received[0], received[1], received[2], received[3] ?? null);
     } finally {
       for (const fd of pair) closeSync(fd);
     }
@@ -91,7 +93,7 @@ export class GuestNamespace {
 
   close(): void {
     this.#watcher?.close();
-    for (const fd of [this.fd, this.device, this.netlink]) closeSync(fd);
+    for (const fd of [this.fd, this.device, this.netlink, this.diag]) if (fd !== null) closeSync(fd);
   }
 
   #mountAgain(): void {

@@ -85,6 +85,57 @@ export interface NativeMover {
   close(): void;
 }
 
+/** A gateway's non-blocking sockets. Addresses, events and ranges of the pool pass through a `SocketTable`. */
+export interface NativeHostSockets {
+  /** Registers the function that the event loop calls while `poll` has something to tell. */
+  start(onReady: () => void): number;
+  /** Lists the sockets that have news under `events`, without waiting, and returns their number. */
+  poll(): number;
+  /** Starts to connect to the table's `endpoint`, and returns the descriptor. Closing it will send a reset. */
+  connect(keepAliveSeconds: number): number;
+  /** Listens on the table's `endpoint`, and returns the descriptor. */
+  listen(keepAliveSeconds: number, backlog: number): number;
+  /** Returns the descriptor of a connection, and leaves its client's address in `endpoint`. */
+  accept(fd: number): number;
+  /** Reads into the first `count` of the table's `pieces`, and returns the number of bytes. */
+  read(count: number, fd: number): number;
+  write(count: number, fd: number): number;
+  writeBytes(bytes: Uint8Array, fd: number): number;
+  /** Sends a FIN. From then on, closing the socket leaves Linux to deliver the rest. */
+  shutdown(fd: number): number;
+  /** Makes closing send a reset again. */
+  resetOnClose(fd: number): number;
+  /** SO_ERROR: the error that no call has reported yet, or 0. */
+  takeError(fd: number): number;
+  /** SIOCOUTQ: the bytes that the peer has not acknowledged. A FIN counts as one. */
+  unacknowledged(fd: number): number;
+  /**
+   * Binds a UDP socket, or a ping socket (icmp(7)), to the table's `endpoint`, and returns the descriptor. One that is
+   * `published` reports the address that each datagram was sent to, and on IPv6 takes IPv4 too.
+   */
+  openDatagrams(ping: number, published: number, bufferSize: number): number;
+  /** Sends the first `count` of `outgoing`, and gives each its result. */
+  sendDatagrams(count: number): number;
+  /** Receives into at most `count` of `incoming`, and returns their number. */
+  receiveDatagrams(count: number, fd: number): number;
+  /** Moves the next ICMP error to `error`, and the payload that it quotes to `quote`. Returns that payload's length. */
+  receiveError(quote: Uint8Array, fd: number): number;
+  /** The MTU of the path to the table's `endpoint`. */
+  pathMtu(): number;
+  localPort(fd: number): number;
+  closeSocket(fd: number): number;
+  /** Closes every socket. */
+  close(): void;
+}
+
+/** What a TCP socket has done with the data that was written to it. A SYN and a FIN each count as one byte. */
+export interface NativeSendQueue {
+  acknowledged: number;
+  unacknowledged: number;
+  /** The socket has been closed or shut down, so the last unacknowledged byte is the FIN. */
+  closed: boolean;
+}
+
 export interface NativeLink {
   index: number;
   name: string;
@@ -102,6 +153,11 @@ export interface NativeLink {
 export interface Addon {
   Device: new () => NativeDevice;
   Socket: new () => NativeSocket;
+  /** Both arrays must be in shared memory. The second is the `words` of a `SocketTable`. */
+  HostSockets: new (
+    pool: Uint8Array,
+    table: Int32Array,
+  ) => NativeHostSockets;
   /** Both arrays must be in shared memory. */
   Mover: new (
     pool: Uint8Array,
@@ -116,12 +172,18 @@ export interface Addon {
   sumRangesPortably(memory: Uint8Array, table: Int32Array, count: number): number;
   /** sched_yield(2). */
   yieldProcessor(): void;
-  /** A socket for ICMP echo, without privilege (icmp(7)). The caller closes the descriptor. */
-  openPingSocket(family: number): number;
-  /** SIOCOUTQ: the bytes that a TCP socket's peer has not acknowledged. */
-  undeliveredBytes(fd: number): number;
-  /** SO_ERROR: the error that no call has reported yet, or 0. */
-  takeSocketError(fd: number): number;
+  /**
+   * Asks a namespace, through a sock_diag socket of its own, about the TCP socket with these ends on the link numbered
+   * `device`. Gives ENOENT if there is none.
+   */
+  getSendQueue(
+    diag: number,
+    device: number,
+    local: Uint8Array,
+    localPort: number,
+    remote: Uint8Array,
+    remotePort: number,
+  ): NativeSendQueue | number;
   /** Two connected Unix sockets. */
   socketPair(): number[] | number;
   /** The descriptors in the message that waits on a Unix socket, at most 8. */

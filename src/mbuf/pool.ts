@@ -230,6 +230,11 @@ export function isLow(kind: keyof MbufPoolLimits): boolean {
   return mbufPool.available(kind) * 8 <= limits[kind];
 }
 
+/** Whether no more than half of a kind is left. */
+export function isHalfUsed(kind: keyof MbufPoolLimits): boolean {
+  return mbufPool.available(kind) * 2 <= limits[kind];
+}
+
 /** As `allocate`, for a driver that can wait: it leaves the pool's last eighth, so that clients can still reply. */
 export function allocateUnlessLow(headroom: number, length: number): mbuf_t | null {
   if (!isLow('mbufs') && !isLow(headroom + length <= Size.Small ? 'smallClusters' : 'largeClusters'))

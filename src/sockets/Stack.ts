@@ -40,7 +40,7 @@ import { Most } from './autoconf/lease.js';
 import type { NameServers } from './dns/NameServers.js';
 import { Resolver } from './dns/Resolver.js';
 import { type IcmpMessageListener, IcmpSocket, type IcmpSocketOptions } from './IcmpSocket.js';
-import { IP } from './internals.js';
+import { IP, TCP, UDP } from './internals.js';
 import type { TcpConnectOptions, TcpServerOptions, TcpSocketOptions } from './tcp/options.js';
 import { type ConnectionListener, TcpLayer } from './tcp/TcpLayer.js';
 import type { TcpServer } from './tcp/TcpServer.js';
@@ -115,6 +115,16 @@ export class Stack extends EventEmitter<{ close: []; configuration: [] }> {
   /** @internal */
   get [IP](): IpHost {
     return this.#ip;
+  }
+
+  /** @internal */
+  get [TCP](): TcpLayer {
+    return this.#tcp;
+  }
+
+  /** @internal */
+  get [UDP](): UdpLayer {
+    return this.#udp;
   }
 
   /** Attaches to a further interface, and resolves when its addresses are usable. On failure nothing is left of it. */

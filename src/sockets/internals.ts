@@ -1,6 +1,8 @@
 /** The keys of the members of the stack and its sockets that are not for users; see libkern/internals.ts. */
 
 export const IP = Symbol('ip');
+export const TCP = Symbol('tcp');
+export const UDP = Symbol('udp');
 export const CONNECT = Symbol('connect');
 export const CONNECTION = Symbol('connection');
 export const SET_READING = Symbol('setReading');

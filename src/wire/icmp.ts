@@ -60,7 +60,7 @@ export function isIcmpError(family: Family, type: number): boolean {
 }
 
 /** A message with `body` behind its header, and its checksum left 0. */
-function buildIcmp(type: number, code: number, parameter: number, body: Uint8Array): Uint8Array {
+export function buildIcmp(type: number, code: number, parameter: number, body: Uint8Array): Uint8Array {
   const bytes = Buffer.alloc(Icmp.HeaderLength + body.length);
   bytes[Icmp.Type] = type;
   bytes[Icmp.Code] = code;
@@ -86,6 +86,8 @@ const COMPLAINTS = {
   prohibited: { 4: [Icmp4Type.Unreachable, 13], 6: [Icmp6Type.Unreachable, 1] },
   portUnreachable: { 4: [Icmp4Type.Unreachable, 3], 6: [Icmp6Type.Unreachable, 4] },
   unknownProtocol: { 4: [Icmp4Type.Unreachable, 2], 6: [Icmp6Type.ParameterProblem, 1] },
+  tooBig: { 4: [Icmp4Type.Unreachable, 4], 6: [Icmp6Type.PacketTooBig, 0] },
+  ttlExceeded: { 4: [Icmp4Type.TimeExceeded, 0], 6: [Icmp6Type.TimeExceeded, 0] },
   reassemblyTimeout: { 4: [Icmp4Type.TimeExceeded, 1], 6: [Icmp6Type.TimeExceeded, 1] },
   badField: { 4: [Icmp4Type.ParameterProblem, 0], 6: [Icmp6Type.ParameterProblem, 0] },
   unknownOption: { 4: [Icmp4Type.ParameterProblem, 0], 6: [Icmp6Type.ParameterProblem, 2] },
@@ -103,11 +105,12 @@ export const REFUSALS = {
 
 export type RefusalCode = keyof typeof REFUSALS;
 
-/** An error about the packet `quote`. `pointer` is where its fault lies, for the errors that say so. */
-export function buildIcmpError(family: Family, complaint: Complaint, pointer: number, quote: Uint8Array): Uint8Array {
+/** An error about the packet `quote`. `value` is the MTU for `tooBig`, and for a bad field where that lies. */
+export function buildIcmpError(family: Family, complaint: Complaint, value: number, quote: Uint8Array): Uint8Array {
   const [type, code] = COMPLAINTS[complaint][family];
-  if (family === 4) return buildIcmp(type, code, type === Icmp4Type.ParameterProblem ? pointer << 24 : 0, quote);
-  return buildIcmp(type, code, type === Icmp6Type.ParameterProblem ? pointer : 0, quote);
+  if (complaint === 'tooBig') return buildIcmp(type, code, value, quote);
+  if (family === 4) return buildIcmp(type, code, type === Icmp4Type.ParameterProblem ? value << 24 : 0, quote);
+  return buildIcmp(type, code, type === Icmp6Type.ParameterProblem ? value : 0, quote);
 }
 
 export type IcmpErrorCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES' | 'EPROTO' | 'EMSGSIZE';

@@ -29,12 +29,14 @@ export interface IpFlow {
   readonly local: IpAddress;
   readonly remote: IpAddress;
   readonly ttl: number;
+  /** DSCP and ECN. Default 0. */
+  readonly trafficClass?: number;
 }
 
 /** Writes the fixed header of a packet of `length` bytes. `sealIpv4Header` must follow. */
 export function writeIpv4Header(view: DataView, at: number, flow: IpFlow, protocol: number, length: number): void {
   setIpv4HeaderLength(view, at, Ipv4.HeaderLength);
-  view.setUint8(at + Ipv4.TypeOfService, 0);
+  view.setUint8(at + Ipv4.TypeOfService, flow.trafficClass ?? 0);
   view.setUint16(at + Ipv4.TotalLength, length);
   view.setUint8(at + Ipv4.Ttl, flow.ttl);
   view.setUint8(at + Ipv4.Protocol, protocol);
@@ -56,7 +58,7 @@ export function sealIpv4Header(view: DataView, at: number, identification: numbe
 
 /** Writes the fixed header of a packet of `length` bytes. */
 export function writeIpv6Header(view: DataView, at: number, flow: IpFlow, protocol: number, length: number): void {
-  view.setInt32(at + Ipv6.VersionAndFlow, 6 << 28);
+  view.setInt32(at + Ipv6.VersionAndFlow, (6 << 28) | ((flow.trafficClass ?? 0) << 20));
   view.setUint16(at + Ipv6.PayloadLength, length - Ipv6.HeaderLength);
   view.setUint8(at + Ipv6.NextHeader, protocol);
   view.setUint8(at + Ipv6.HopLimit, flow.ttl);

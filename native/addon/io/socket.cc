@@ -4,6 +4,7 @@
 
 #include <cstring>
 
+#include "../../linux/path_mtu.h"
 #include "../arguments.h"
 #include "uring.h"
 
@@ -22,10 +23,6 @@ static sockaddr_in6 SocketAddress(Arguments& arguments) {
   return address;
 }
 
-static Descriptor NewSocket(const sockaddr_in6& address) {
-  return Descriptor(socket(address.sin6_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-}
-
 int Socket::SetOption(int level, int name, int value) {
   return Check(setsockopt(fd_.get(), level, name, &value, sizeof value));
 }
@@ -36,7 +33,7 @@ Napi::Value Socket::Open(Info info) {
   const int buffer_size = arguments.Integer();
   if (!arguments) return {};
   Release();
-  fd_ = NewSocket(local);
+  fd_ = Descriptor(socket(local.sin6_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (fd_.error()) return Result(info, fd_.error());
   if (local.sin6_family == AF_INET6) SetOption(IPPROTO_IPV6, IPV6_V6ONLY, 1);
   // Without privilege, Linux grants as much as net.core.rmem_max and wmem_max allow.
@@ -58,20 +55,10 @@ Napi::Value Socket::Port(Info info) {
 
 Napi::Value Socket::EnableOffloads(Info info) { return Result(info, SetOption(IPPROTO_UDP, kUdpGro, 1)); }
 
-// Only a connected socket knows its path. This one stays unconnected, so that it sees strangers and no ICMP errors.
 Napi::Value Socket::PathMtu(Info info) {
   Arguments arguments(info);
   const sockaddr_in6 peer = SocketAddress(arguments);
-  if (!arguments) return {};
-  const Descriptor probe = NewSocket(peer);
-  if (probe.error()) return Result(info, probe.error());
-  if (connect(probe.get(), reinterpret_cast<const sockaddr*>(&peer), sizeof peer) < 0) return Result(info, -errno);
-  const bool ipv4 = peer.sin6_family == AF_INET;
-  int mtu = 0;
-  socklen_t length = sizeof mtu;
-  const int level = ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
-  const int error = Check(getsockopt(probe.get(), level, ipv4 ? IP_MTU : IPV6_MTU, &mtu, &length));
-  return Result(info, error ? error : mtu);
+  return arguments ? Result(info, ReadPathMtu(peer)) : Napi::Value();
 }
 
 Napi::Value Socket::Drops(Info info) {

@@ -8,6 +8,7 @@
 #include "../../linux/tun.h"
 // After tun.h, which must be the first to include the kernel's headers.
 #include "../../linux/netlink.h"
+#include "../../linux/tcp_diag.h"
 #include "guest.h"
 
 namespace tapkit {
@@ -82,7 +83,11 @@ int Create(int count, char** arguments) {
   Must(name_space.error(), "open the namespace");
   const Descriptor netlink = OpenNetlink();
   Must(netlink.error(), "open a netlink socket");
-  Must(SendDescriptors(STDOUT_FILENO, {name_space.get(), tun.get(), netlink.get()}), "send the descriptors");
+  const Descriptor diag = OpenTcpDiag();
+  // A kernel may be built without sock_diag.
+  Must(HasTcpDiag(diag.get()) ? SendDescriptors(STDOUT_FILENO, {name_space.get(), tun.get(), netlink.get(), diag.get()})
+                              : SendDescriptors(STDOUT_FILENO, {name_space.get(), tun.get(), netlink.get()}),
+       "send the descriptors");
   return 0;
 }
 

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
+import { describeUndelivered } from '../../gateway/drain/report.js';
 import { createGuest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
 import { inheritedDescriptors, statusOf, statusOfSignal } from '../child.js';
@@ -35,8 +36,11 @@ function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
     instance.stopped.then((signal) => child.kill(signal), printFailure);
     process.exitCode = await statusOf(child);
     addon().forwardSignals(0);
-    await Promise.race([gateway.drain(), stopSignal()]);
+    void stopSignal().then(() => gateway.close());
+    const undelivered = await gateway.drain();
     await gateway.close();
+    instance.summary = { undelivered };
+    if (undelivered.flows > 0) instance.output.logger.warn({ undelivered }, describeUndelivered(undelivered));
   });
 }
 

@@ -1,67 +1,270 @@
-import type { Socket } from 'node:dgram';
+/**
+ * The datagrams between one socket of a guest and one peer: UDP, or the echo requests and replies of one `ping`. These
+ * are its states:
+ *
+ * - Deciding: the policy has not answered, and datagrams wait. A flow through a published port skips this.
+ * - Open: datagrams pass through a `HostPort`, until the flow has been silent for too long or is evicted.
+ * - Refused: it was denied, or got no socket. The guest's datagrams get an ICMP error, until the flow ends after
+ *   `Timeout.Refusal` and the next datagram is judged anew.
+ */
 import type { Timer } from '../../base/clock.js';
-import { type FlowTable, OpenFlow } from '../FlowTable.js';
+import { mbuf_copydata, mbuf_frombytes } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { IpPath } from '../../stack/ip/IpPath.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import type { RefusalCode } from '../../wire/icmp.js';
+import { OpenFlow } from '../FlowTable.js';
+import { refusalFor } from '../host/errors.js';
+import type { DatagramError, HostRoute, IpFields } from '../host/HostNetwork.js';
+import { Size, Timeout } from '../limits.js';
+import type { Ruling, Target } from '../policy/Judge.js';
 import type { Flow } from '../types.js';
+import type { DatagramRelay, GuestSocket } from './DatagramRelay.js';
+import type { HostPort } from './HostPort.js';
+import type { MappedPort } from './MappedPort.js';
+import type { DatagramEnds } from './protocols.js';
 
-/** Bytes that may wait in Node for one host socket. */
-const MOST_QUEUED = 256 * 1024;
-
-/** Where a flow is listed under the addresses and ports of the guest's packets. */
-export interface Listing {
-  readonly flows: Map<string, DatagramFlow>;
-  readonly key: string;
-  /** Milliseconds of silence after which it ends. */
-  readonly timeout: number;
+const enum Phase {
+  Deciding,
+  Open,
+  Refused,
 }
 
-/** A flow of UDP or of pings, which ends when it has been silent for long enough or must make room. */
-export abstract class DatagramFlow extends OpenFlow {
+/** Where the first datagram of a flow came in, if the peer sent it. */
+export interface Knock {
+  readonly port: MappedPort;
+  readonly route: HostRoute;
+}
+
+/** A copy of a datagram that waits for the policy. */
+interface Waiting {
+  readonly payload: Buffer;
+  readonly fields: IpFields;
+  readonly isFromGuest: boolean;
+}
+
+/** The header fields of the datagram that is being passed to the host side. */
+const outgoing = { ttl: 0, trafficClass: 0, dontFragment: false };
+
+export class DatagramFlow extends OpenFlow implements DatagramEnds {
   sent = 0;
   received = 0;
-  protected readonly timer: Timer;
+  /** The peer as the host side knows it. Null until the flow is open. */
+  route: HostRoute | null = null;
+  guestHasWritten = false;
+  readonly #relay: DatagramRelay;
+  readonly #toGuest: IpPath;
+  readonly #timer: Timer;
+  #phase = Phase.Deciding;
+  #port: HostPort | null = null;
+  /** Null if the guest began the flow, or has answered since. */
+  #knock: Knock | null = null;
+  #waiting: Waiting[] = [];
+  #waitingCost = 0;
+  #refusal: { reason: string; code: RefusalCode } | null = null;
   #activeAt = 0;
 
+  /** `peerAddress` and `peerPort` are the peer as the guest sees it. */
   constructor(
-    table: FlowTable,
+    relay: DatagramRelay,
     flow: Flow,
-    private readonly listing: Listing,
+    readonly guest: GuestSocket,
+    readonly peerAddress: IpAddress,
+    readonly peerPort: number,
   ) {
-    super(table, flow);
-    this.timer = table.clock.createTimer(() => this.expire(), { background: true });
+    super(relay.parts.table, flow);
+    this.#relay = relay;
+    this.#toGuest = new IpPath(relay.ip);
+    this.#toGuest.aim(guest.address, peerAddress, guest.interfaceIndex);
+    this.#timer = relay.ip.clock.createTimer(() => this.#expire(), { background: true });
   }
 
-  abstract fromGuest(message: Buffer): void;
-
-  /** Returns false, having ended, if the table is full. */
-  protected enter(): boolean {
-    if (!this.table.add(this)) return false;
-    this.listing.flows.set(this.listing.key, this);
-    this.timer.arm(this.listing.timeout);
-    this.touch();
-    return true;
+  get guestAddress(): IpAddress {
+    return this.guest.address;
   }
 
-  protected touch(): void {
-    this.#activeAt = this.table.clock.now();
-    this.table.touch(this);
+  get guestPort(): number {
+    return this.guest.port;
   }
 
-  /** Counts a datagram that is about to be sent, or else its drop. */
-  protected admit(message: Buffer, socket: Socket): boolean {
-    const fits = socket.getSendQueueSize() < MOST_QUEUED;
-    if (fits) this.sent += message.length;
-    else this.table.drop('hostQueueFull');
-    return fits;
+  /** Whether datagrams of the guest wait for the policy. */
+  get holdsDatagrams(): boolean {
+    return this.#waiting.some(({ isFromGuest }) => isFromGuest);
   }
 
-  protected expire(): void {
-    const left = this.#activeAt + this.listing.timeout - this.table.clock.now();
-    if (left > 0) this.timer.arm(left);
-    else this.end('idle');
+  get heldBytes(): number {
+    return this.#waiting.reduce((sum, { payload, isFromGuest }) => sum + (isFromGuest ? payload.length : 0), 0);
+  }
+
+  /** Has the policy decide. `knock` is given if the peer has sent the first datagram. */
+  startOutbound(knock: Knock | null): void {
+    this.#knock = knock;
+    if (knock !== null) knock.port.unanswered++;
+    if (this.#enter()) this.#relay.parts.judge.decide(this.flow, this.peerAddress, (ruling) => this.#follow(ruling));
+  }
+
+  startInbound(port: HostPort, route: HostRoute): void {
+    if (this.#enter() && this.decide('allowed')) this.#open(port, route);
+  }
+
+  /** Whether a peer has opened it through `port`, and the policy has not answered. */
+  awaitsDecisionOn(port: HostPort): boolean {
+    return this.#phase === Phase.Deciding && !this.ended && this.#knock?.port === port;
+  }
+
+  /** Owns `payload`. */
+  fromGuest(payload: mbuf_t, fields: IpFields): void {
+    const port = this.#port;
+    const { route } = this;
+    if (port === null || route === null) {
+      this.#withoutPort(payload, fields, true);
+      return;
+    }
+    this.#touch();
+    if (!this.guestHasWritten) this.#noteFirstWrite(port);
+    this.sent += mbuf_pkthdr_len(payload);
+    // The gateway is a hop. A datagram with a TTL of 1 gets here only if it was addressed to the gateway itself.
+    outgoing.ttl = Math.max(1, fields.ttl - 1);
+    outgoing.trafficClass = fields.trafficClass;
+    outgoing.dontFragment = fields.dontFragment && route.address.family === this.peerAddress.family;
+    this.#relay.protocol.prepareForHost(payload, route.address.family);
+    port.socket?.send(payload, route, outgoing);
+  }
+
+  /** Owns `payload`. */
+  fromHost(payload: mbuf_t, fields: IpFields): void {
+    if (this.#port === null) {
+      this.#withoutPort(payload, fields, false);
+      return;
+    }
+    const path = this.#toGuest;
+    this.#touch();
+    this.received += mbuf_pkthdr_len(payload);
+    path.ttl = Math.max(1, fields.ttl - 1);
+    path.trafficClass = fields.trafficClass;
+    const dropReason = this.#relay.protocol.sendToGuest(payload, path, this);
+    if (dropReason !== null) this.table.drop(dropReason);
+  }
+
+  /** Tells the guest why one of its datagrams was not delivered. That does not end the flow (RFC 4787, REQ-12). */
+  report(error: DatagramError): void {
+    this.#relay.icmp.relay(this, error);
+  }
+
+  override end(reason: string | null): void {
+    super.end(this.#refusal?.reason ?? reason);
   }
 
   protected release(): void {
-    this.timer.cancel();
-    this.listing.flows.delete(this.listing.key);
+    const port = this.#port;
+    this.#port = null;
+    this.#timer.cancel();
+    this.#forgetKnock();
+    if (this.#waiting.length > 0) this.table.drop('refused', this.#takeWaiting().length);
+    this.#relay.forget(this);
+    if (this.route !== null) port?.detach(this, this.route);
+  }
+
+  #enter(): boolean {
+    if (!this.table.add(this)) return false;
+    this.#timer.arm(this.#relay.protocol.timeout);
+    this.#touch();
+    return true;
+  }
+
+  #touch(): void {
+    this.#activeAt = this.#relay.ip.clock.now();
+    this.table.touch(this);
+    this.#port?.touch();
+  }
+
+  #expire(): void {
+    const left = this.#activeAt + this.#relay.protocol.timeout - this.#relay.ip.clock.now();
+    if (left > 0 && this.#phase !== Phase.Refused) this.#timer.arm(left);
+    else this.end('idle');
+  }
+
+  #noteFirstWrite(port: HostPort): void {
+    this.guestHasWritten = true;
+    this.#forgetKnock();
+    port.guestWrote(this);
+  }
+
+  #forgetKnock(): void {
+    if (this.#knock !== null) this.#knock.port.unanswered--;
+    this.#knock = null;
+  }
+
+  #follow(ruling: Ruling): void {
+    if (!this.decide(ruling.verdict)) return;
+    if (ruling.verdict === 'denied') this.#refuse(ruling.reason, 'EACCES');
+    else if (ruling.verdict !== 'served') this.#connect(ruling);
+  }
+
+  #connect(target: Target): void {
+    const knock = this.#knock;
+    if (knock?.port.socket && knock.route.port === target.port && knock.route.address.equals(target.address)) {
+      this.#open(knock.port, knock.route);
+      return;
+    }
+    const port = this.#relay.portFor(this.guest, target);
+    if (typeof port === 'string') this.#refuse(port, refusalFor(port));
+    else this.#open(port, { address: target.address, port: target.port, zone: 0, local: null });
+  }
+
+  #open(port: HostPort, route: HostRoute): void {
+    this.#phase = Phase.Open;
+    this.#port = port;
+    this.route = route;
+    port.attach(this, route);
+    port.touch();
+    this.#passWaiting(route === this.#knock?.route);
+  }
+
+  #refuse(reason: string, code: RefusalCode): void {
+    this.#phase = Phase.Refused;
+    this.#refusal = { reason, code };
+    this.#timer.arm(Timeout.Refusal);
+    this.#passWaiting(false);
+  }
+
+  #passWaiting(peerIsWelcome: boolean): void {
+    for (const { payload, fields, isFromGuest } of this.#takeWaiting()) {
+      const packet = isFromGuest || peerIsWelcome ? mbuf_frombytes(payload) : undefined;
+      if (packet === undefined) this.table.drop('stranger');
+      else if (packet === null) this.table.drop('noBuffers');
+      else if (isFromGuest) this.fromGuest(packet, fields);
+      else this.fromHost(packet, fields);
+    }
+  }
+
+  /** Frees a datagram that cannot pass now, having kept a copy or counted its drop. */
+  #withoutPort(payload: mbuf_t, fields: IpFields, isFromGuest: boolean): void {
+    if (this.#phase === Phase.Deciding && !this.ended) {
+      this.#keep(payload, fields, isFromGuest);
+    } else {
+      this.table.drop('refused');
+      if (isFromGuest && this.#refusal !== null) this.#relay.icmp.refuse(this, this.#refusal.code, payload);
+    }
+    mbuf_freem(payload);
+  }
+
+  #keep(payload: mbuf_t, { ttl, trafficClass, dontFragment }: IpFields, isFromGuest: boolean): void {
+    const { undecided } = this.#relay;
+    const cost = mbuf_pkthdr_len(payload) + Size.DatagramOverhead;
+    if (this.#waitingCost + cost > Size.UndecidedInFlow || undecided.bytes + cost > Size.UndecidedInAll) {
+      this.table.drop('undecidedQueueFull');
+      return;
+    }
+    this.#waiting.push({ payload: mbuf_copydata(payload), fields: { ttl, trafficClass, dontFragment }, isFromGuest });
+    this.#waitingCost += cost;
+    undecided.bytes += cost;
+  }
+
+  #takeWaiting(): Waiting[] {
+    this.#relay.undecided.bytes -= this.#waitingCost;
+    this.#waitingCost = 0;
+    return this.#waiting.splice(0);
   }
 }

@@ -1,35 +1,90 @@
-import type { IcmpSocket, Stack } from '../../sockets/public.js';
+import { mbuf_copydata } from '../../mbuf/copy.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { IP } from '../../sockets/internals.js';
+import { sendIcmp } from '../../stack/icmp/send.js';
+import { IpPath } from '../../stack/ip/IpPath.js';
 import { viewOf } from '../../wire/bytes.js';
-import { buildIcmpError, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
-import type { Protocol } from '../../wire/ip.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { buildIcmp, buildIcmpError, type Complaint, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
 import { buildQuote } from '../../wire/ip-header.js';
-import type { FlowTable } from '../FlowTable.js';
-import { withoutZone } from '../networks.js';
-import type { Flow } from '../types.js';
+import { refusalFor } from '../host/errors.js';
+import type { DatagramError } from '../host/HostNetwork.js';
+import { Size } from '../limits.js';
+import { type Network, shownAddress } from '../networks.js';
+import type { RelayParts } from '../RelayParts.js';
+import type { DatagramEnds, DatagramProtocol } from './protocols.js';
 
-/** Sends ICMP to guests, in the name of the addresses that they asked for. */
+/** Sends guests the ICMP errors about their datagrams: the gateway's own, and those that came back from the network. */
 export class GuestIcmp {
-  readonly #sockets: IcmpSocket[];
+  readonly #path: IpPath;
 
   constructor(
-    stack: Stack,
-    private readonly table: FlowTable,
+    private readonly parts: RelayParts,
+    private readonly protocol: DatagramProtocol,
   ) {
-    this.#sockets = ([4, 6] as const).map((family) => stack.createIcmpSocket({ family, types: [], anyAddress: true }));
+    this.#path = new IpPath(parts.stack[IP]);
   }
 
-  send({ sourceAddress, address }: Flow, message: Uint8Array): void {
-    try {
-      this.#sockets[Number(address.includes(':'))].send(message, { address: sourceAddress, localAddress: address });
-    } catch {
-      this.table.drop('guestUnreachable');
+  /** The caller keeps `payload`. */
+  refuse(ends: DatagramEnds, code: RefusalCode, payload: mbuf_t): void {
+    this.#complain(ends, null, REFUSALS[code], 0, startOf(payload));
+  }
+
+  /** For a datagram whose TTL has run out at the gateway. The caller keeps `payload`. */
+  expire(ends: DatagramEnds, payload: mbuf_t): void {
+    this.#complain(ends, null, 'ttlExceeded', 0, startOf(payload));
+  }
+
+  /** Passes an error on with its type, code, MTU and sender (RFC 5508, REQ-4). */
+  relay(ends: DatagramEnds, { remote, code, mtu, icmp, quote }: DatagramError): void {
+    const isFromPeer = icmp?.sender?.equals(remote.address) ?? code === 'ECONNREFUSED';
+    const sender = isFromPeer ? ends.peerAddress : this.#shown(ends, icmp?.sender ?? null);
+    const isSameFamily = remote.address.family === ends.guestAddress.family;
+    if (code === 'EMSGSIZE') {
+      // The MTU of a path in the other family says nothing exact about the guest's packets.
+      if (isSameFamily && mtu > 0) this.#complain(ends, sender, 'tooBig', mtu, quote);
+    } else if (icmp !== null && isSameFamily) {
+      this.#send(ends, sender, buildIcmp(icmp.type, icmp.code, 0, this.#quote(ends, quote)));
+    } else if (code !== 'ENOBUFS') {
+      this.#complain(ends, sender, REFUSALS[refusalFor(code)], 0, quote);
     }
   }
 
-  /** `transport` is the start of the refused packet's UDP or ICMP header. */
-  refuse(flow: Flow, protocol: Protocol, transport: Uint8Array, code: RefusalCode): void {
-    const [source, destination] = [flow.sourceAddress, flow.address].map(withoutZone);
-    const quote = buildQuote({ source, destination, protocol, transport: viewOf(transport) });
-    this.send(flow, buildIcmpError(source.family, REFUSALS[code], 0, quote));
+  #shown(ends: DatagramEnds, sender: IpAddress | null): IpAddress | null {
+    const network = this.#networkOf(ends);
+    return sender === null || network === undefined ? null : shownAddress(sender, network);
   }
+
+  #networkOf({ guestAddress }: DatagramEnds): Network | undefined {
+    return this.parts.networks.find(({ address }) => address.family === guestAddress.family);
+  }
+
+  #complain(
+    ends: DatagramEnds,
+    sender: IpAddress | null,
+    complaint: Complaint,
+    mtu: number,
+    payload: Uint8Array,
+  ): void {
+    this.#send(ends, sender, buildIcmpError(ends.guestAddress.family, complaint, mtu, this.#quote(ends, payload)));
+  }
+
+  #quote(ends: DatagramEnds, payload: Uint8Array): Uint8Array {
+    const { guestAddress: source, peerAddress: destination } = ends;
+    const transport = viewOf(this.protocol.quote(ends, payload));
+    return buildQuote({ source, destination, protocol: this.protocol.ipProtocol(source.family), transport });
+  }
+
+  /** Without a `sender`, the error comes from the gateway. */
+  #send(ends: DatagramEnds, sender: IpAddress | null, message: Uint8Array): void {
+    const path = this.#path;
+    const source = sender ?? this.#networkOf(ends)?.gateway ?? ends.peerAddress;
+    if (!path.aim(ends.guestAddress, source, 0)) this.parts.table.drop('guestUnreachable');
+    else if (!sendIcmp(path, message)) this.parts.table.drop('noBuffers');
+  }
+}
+
+function startOf(payload: mbuf_t): Uint8Array {
+  return mbuf_copydata(payload, 0, Buffer.allocUnsafe(Math.min(Size.IcmpQuote, mbuf_pkthdr_len(payload))));
 }

@@ -1,96 +1,72 @@
-import type { RemoteInfo, Socket } from 'node:dgram';
-import type { Endpoint } from '../../wire/endpoint.js';
-import type { FlowTable } from '../FlowTable.js';
-import { codeOf } from '../host.js';
-import type { Flow } from '../types.js';
-import { DatagramFlow } from './DatagramFlow.js';
-import type { Tuple, UdpRelay } from './UdpRelay.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import type { HostRoute } from '../host/HostNetwork.js';
+import { Most } from '../limits.js';
+import { type Network, shownAddress } from '../networks.js';
+import type { DatagramFlow } from './DatagramFlow.js';
+import type { DatagramRelay } from './DatagramRelay.js';
+import { HostPort } from './HostPort.js';
 
-const FIRST_SPARE_PORT = 49_152;
-const SPARE_PORTS = 16_384;
-const MOST_TRIES = 64;
-
-/** The datagrams between one client and a guest's port. */
-class InboundUdp extends DatagramFlow {
-  readonly holdsData = false;
-
-  constructor(
-    private readonly port: PublishedUdp,
-    flow: Flow,
-    private readonly client: RemoteInfo,
-    private readonly tuple: Tuple,
-  ) {
-    super(port.table, flow, port.relay.listing(tuple));
-  }
-
-  start(): boolean {
-    return this.enter() && this.decide('allowed');
-  }
-
-  fromClient(message: Buffer): void {
-    this.touch();
-    this.received += message.length;
-    this.port.relay.send(message, this.tuple);
-  }
-
-  fromGuest(message: Buffer): void {
-    const { socket } = this.port;
-    this.touch();
-    if (!this.admit(message, socket)) return;
-    socket.send(message, this.client.port, this.client.address, (error) => error && this.table.drop(codeOf(error)));
-  }
-
-  protected override release(): void {
-    super.release();
-    this.port.clients.delete(keyOf(this.client));
-  }
+/** IANA's dynamic ports, from which a client that cannot keep its own is given one. */
+const enum SparePort {
+  First = 49_152,
+  Count = 16_384,
 }
 
-const keyOf = ({ address, port }: RemoteInfo) => `${address} ${port}`;
+/** Where a published port leads. The address may change while no option has fixed it. */
+export interface GuestTarget {
+  readonly address: IpAddress;
+  readonly port: number;
+  readonly network: Network;
+}
 
-/** A host socket whose datagrams go to a guest's port. */
-export class PublishedUdp {
-  readonly clients = new Map<string, InboundUdp>();
-
-  /** `identify` gives a client's plain address, and the one that the guest is to see. */
+/** A published UDP port. Any client may write to it, and it is also the outside port of the guest's socket behind it. */
+export class PublishedUdp extends HostPort {
   constructor(
-    readonly table: FlowTable,
-    readonly relay: UdpRelay,
-    readonly socket: Socket,
-    private readonly guest: Endpoint,
-    private readonly identify: (address: string) => { address: string; shown: string },
+    private readonly relay: DatagramRelay,
+    private readonly hostAddress: IpAddress,
+    readonly target: GuestTarget,
   ) {
-    socket.on('message', (message, client) =>
-      (this.clients.get(keyOf(client)) ?? this.#admit(client))?.fromClient(message),
-    );
+    super(relay.parts.table);
+  }
+
+  /** Whether a datagram can leave through this socket for `address`. */
+  reaches(address: IpAddress): boolean {
+    const bound = this.hostAddress;
+    if (bound.isUnspecified) return bound.family === 6 || address.family === 4;
+    return bound.family === address.family && bound.isLoopback === address.isLoopback;
   }
 
   close(): void {
-    for (const flow of this.clients.values()) flow.end('closed');
+    this.relay.unpublish(this);
+    this.endFlows('closed');
+    this.closeSocket();
   }
 
-  #admit(client: RemoteInfo): InboundUdp | null {
-    const { address, shown } = this.identify(client.address);
-    const tuple = client.port === 0 ? null : this.#freeTuple(shown, shown === address ? client.port : null);
-    if (tuple === null) {
+  protected admit(from: HostRoute): DatagramFlow | null {
+    const shown = shownAddress(from.address, this.target.network);
+    const port = from.port === 0 ? 0 : this.#choosePort(shown, shown === from.address ? from.port : 0);
+    if (port === 0) {
       this.table.drop('noSourcePort');
       return null;
     }
-    const flow = this.table.describe('udp', 'inbound', address, client.port, tuple.address, tuple.port);
-    const entry = new InboundUdp(this, flow, client, tuple);
-    if (!entry.start()) return null;
-    this.clients.set(keyOf(client), entry);
-    return entry;
+    const route = {
+      address: from.address.clone(),
+      port: from.port,
+      zone: from.zone,
+      local: from.local?.clone() ?? null,
+    };
+    const flow = this.relay.openInbound(this, route, shown.clone(), port);
+    if (!flow.ended) return flow;
+    this.table.drop('refused');
+    return null;
   }
 
-  /** A client keeps its port if it keeps its address, unless the guest already has a flow with those two. */
-  #freeTuple(localAddress: string, own: number | null): Tuple | null {
-    for (let tries = 0; tries < MOST_TRIES; tries++) {
-      const localPort = (tries === 0 && own) || FIRST_SPARE_PORT + Math.floor(Math.random() * SPARE_PORTS);
-      const tuple = { ...this.guest, localAddress, localPort };
-      const { flows, key } = this.relay.listing(tuple);
-      if (!flows.has(key)) return tuple;
+  /** A client that keeps its address keeps its port too, unless the guest has a flow with those two. 0 if none is free. */
+  #choosePort(shown: IpAddress, own: number): number {
+    for (let tries = 0; tries < Most.SourcePortTries; tries++) {
+      const port = (tries === 0 && own) || SparePort.First + Math.floor(Math.random() * SparePort.Count);
+      if (!this.relay.hasFlow(this.target, shown, port)) return port;
     }
-    return null;
+    return 0;
   }
 }

@@ -5,13 +5,13 @@ import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import type { TcpSocket } from '../../sockets/public.js';
 import { IpAddress } from '../../wire/IpAddress.js';
-import { withoutZone } from '../networks.js';
+import { Timeout } from '../limits.js';
 import type { Flow, FlowPolicy, GatewayOptions } from '../types.js';
 import type { Rules } from './Rules.js';
 
 export interface Target {
   readonly verdict: 'allowed' | 'redirected';
-  readonly address: string;
+  readonly address: IpAddress;
   readonly port: number;
 }
 
@@ -33,7 +33,7 @@ export class Judge {
 
   constructor(
     private readonly rules: Rules,
-    { policy, policyTimeout = 5000 }: GatewayOptions,
+    { policy, policyTimeout = Timeout.Policy }: GatewayOptions,
     private readonly clock: Clock,
     private readonly logger: Logger,
   ) {
@@ -41,9 +41,8 @@ export class Judge {
     this.#timeout = policyTimeout;
   }
 
-  /** Calls `done` once, and at once unless the policy returns a promise. */
-  decide(flow: Flow, done: (ruling: Ruling) => void): void {
-    const asked = withoutZone(flow.address);
+  /** Calls `done` once, and at once unless the policy returns a promise. `asked` is the flow's address. */
+  decide(flow: Flow, asked: IpAddress, done: (ruling: Ruling) => void): void {
     const policy = this.#policy;
     if (!this.rules.permits(asked, flow.port, flow.names)) {
       done(denied('rule'));
@@ -112,6 +111,6 @@ export class Judge {
     const address = chosen ? this.rules.resolveChosen(to, port) : this.rules.resolve(asked, port);
     if (redirected && this.rules.resolveChosen(to, port) === null) return denied('rule');
     if (address === null) return denied('restricted');
-    return { verdict: redirected ? 'redirected' : 'allowed', address: address.toString(), port };
+    return { verdict: redirected ? 'redirected' : 'allowed', address, port };
   }
 }

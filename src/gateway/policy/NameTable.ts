@@ -1,5 +1,5 @@
-const MOST_ADDRESSES = 16_384;
-const MOST_NAMES = 16;
+import { Most } from '../limits.js';
+
 const NONE: readonly string[] = Object.freeze([]);
 
 /**
@@ -12,10 +12,10 @@ export class NameTable {
   add(name: string, addresses: readonly string[]): void {
     for (const address of addresses) {
       const others = this.namesOf(address).filter((other) => other !== name);
-      this.#names.set(address, Object.freeze([name, ...others].slice(0, MOST_NAMES)));
+      this.#names.set(address, Object.freeze([name, ...others].slice(0, Most.NamesOfAddress)));
     }
     for (const oldest of this.#names.keys()) {
-      if (this.#names.size <= MOST_ADDRESSES) break;
+      if (this.#names.size <= Most.NamedAddresses) break;
       this.#names.delete(oldest);
     }
   }

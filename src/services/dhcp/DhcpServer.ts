@@ -21,7 +21,7 @@ import {
 import { formatMac } from '../../wire/ethernet.js';
 import { type Cidr, IpAddress } from '../../wire/IpAddress.js';
 import { encodeNames, parseName } from '../../wire/names.js';
-import { START } from '../internals.js';
+import { ON_GRANT, START } from '../internals.js';
 import { addressOfFamily, findInterface, type LinkServiceOptions, linkServiceChecks } from '../link.js';
 import { LeaseTable } from './LeaseTable.js';
 
@@ -64,6 +64,8 @@ const IP_AND_UDP_HEADERS = 28;
 
 /** A DHCP server for one link (RFC 2131, 4.3). It knows a client by its card's address, and serves no relay. */
 export class DhcpServer {
+  /** @internal Called for each lease that is granted or renewed. */
+  [ON_GRANT]: ((address: IpAddress, mac: string) => void) | null = null;
   readonly #stack: Stack;
   readonly #socket: UdpSocket;
   readonly #table: LeaseTable;
@@ -182,6 +184,7 @@ export class DhcpServer {
         const address = wish ?? request.client;
         if (!table.mayHave(mac, address)) return this.#reply(request, DhcpType.Nak, UNSPECIFIED[4]);
         table.claim(mac, address, true, this.#leaseTime);
+        this[ON_GRANT]?.(address, mac);
         return this.#reply(request, DhcpType.Ack, address);
       }
       case DhcpType.Decline:

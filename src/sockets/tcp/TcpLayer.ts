@@ -1,12 +1,13 @@
 import { lookup as systemLookup } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { addAbortSignal } from 'node:stream';
+import type { Connection } from '../../stack/tcp/Connection.js';
 import type { TcpCounters } from '../../stack/tcp/counters.js';
 import { Engine } from '../../stack/tcp/Engine.js';
 import { DEFAULT_LIMITS, type TcpLimits } from '../../stack/tcp/limits.js';
 import type { IpLayer } from '../../stack/transport.js';
 import { Protocol } from '../../wire/ip.js';
-import { CONNECT } from '../internals.js';
+import { ACCEPT, CONNECT } from '../internals.js';
 import { Handles } from './Handles.js';
 import { checkNewSocketOptions, type TcpServerOptions, type TcpSocketOptions } from './options.js';
 import { TcpServer } from './TcpServer.js';
@@ -16,34 +17,42 @@ export type ConnectionListener = (socket: TcpSocket) => void;
 
 /** A stack's TCP. */
 export class TcpLayer {
-  readonly #engine: Engine;
+  readonly engine: Engine;
   readonly #handles: Handles;
 
   constructor(ip: IpLayer, limits: Partial<TcpLimits> = {}, lookup: LookupFunction = systemLookup) {
     this.#handles = new Handles(lookup);
-    this.#engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
-    ip.register(Protocol.Tcp, this.#engine);
+    this.engine = new Engine(ip, { ...DEFAULT_LIMITS, ...limits });
+    ip.register(Protocol.Tcp, this.engine);
   }
 
   /** Takes the arguments of `net.connect`. */
   connect(...args: unknown[]): TcpSocket {
-    return TcpSocket[CONNECT](this.#engine, this.#handles, args);
+    return TcpSocket[CONNECT](this.engine, this.#handles, args);
   }
 
   createSocket(options: TcpSocketOptions & { signal?: AbortSignal }): TcpSocket {
     checkNewSocketOptions(options);
-    const socket = new TcpSocket(this.#engine, this.#handles, options);
+    const socket = new TcpSocket(this.engine, this.#handles, options);
     return options.signal === undefined ? socket : addAbortSignal(options.signal, socket);
+  }
+
+  /** Gives a socket to an established connection that no server of ours has accepted. */
+  adopt(connection: Connection, options: TcpSocketOptions): TcpSocket {
+    const socket = new TcpSocket(this.engine, this.#handles, options);
+    socket[ACCEPT](connection, false);
+    socket.read(0);
+    return socket;
   }
 
   createServer(first?: TcpServerOptions | ConnectionListener, second?: ConnectionListener): TcpServer {
     const [options, listener] = typeof first === 'function' ? [{}, first] : [first ?? {}, second];
-    const server = new TcpServer(this.#engine, this.#handles, options);
+    const server = new TcpServer(this.engine, this.#handles, options);
     return listener === undefined ? server : server.on('connection', listener);
   }
 
   counters(): TcpCounters {
-    const { events, table, listeners, sendMemory, receiveMemory, reassemblyMemory } = this.#engine;
+    const { events, table, listeners, sendMemory, receiveMemory, reassemblyMemory } = this.engine;
     return {
       ...events,
       connections: table.size,
@@ -57,7 +66,7 @@ export class TcpLayer {
 
   /** Closes every server and destroys every socket. Call it while IP can still send, so that peers hear of it. */
   close(): void {
-    this.#engine.close();
+    this.engine.close();
     this.#handles.close();
   }
 }

@@ -9,6 +9,10 @@ export class IpArrival implements Arrival {
   scope: Arrival['scope'] = 'local';
   readonly interfaceIndex: number;
   ttl = 0;
+  /** DSCP and ECN. */
+  trafficClass = 0;
+  /** Whether routers are forbidden to fragment the packet, as they always are in IPv6. */
+  dontFragment = false;
   /** The bytes before the transport header: the IP header with its options or extension headers. */
   headerLength = 0;
   /** Where the field lies that names the transport. */

@@ -22,6 +22,7 @@ export class IpPath implements Path {
   readonly local = new IpAddress();
   readonly remote = new IpAddress();
   ttl = DEFAULT_TTL;
+  trafficClass = 0;
   /** The interface that it leaves by; null without a route. Up to date after `aim` or `usable`. */
   via: IpInterface | null = null;
   private readonly nextHop = new IpAddress();

@@ -35,6 +35,8 @@ export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): v
   arrival.source.read(view, at + Ipv4.Source, 4);
   arrival.destination.read(view, at + Ipv4.Destination, 4);
   arrival.ttl = view.getUint8(at + Ipv4.Ttl);
+  arrival.trafficClass = view.getUint8(at + Ipv4.TypeOfService);
+  arrival.dontFragment = (view.getUint16(at + Ipv4.Fragment) & Ipv4Fragment.DontFragment) !== 0;
   arrival.headerLength = headerLength;
   arrival.protocolAt = Ipv4.Protocol;
   arrival.fragmented = false;

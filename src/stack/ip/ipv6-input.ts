@@ -35,6 +35,8 @@ export function inputIpv6(host: IpHost, received: mbuf_t, arrival: IpArrival): v
   arrival.source.read(view, at + Ipv6.Source, 6);
   arrival.destination.read(view, at + Ipv6.Destination, 6);
   arrival.ttl = view.getUint8(at + Ipv6.HopLimit);
+  arrival.trafficClass = (view.getUint16(at + Ipv6.VersionAndFlow) >> 4) & 0xff;
+  arrival.dontFragment = true;
   const refusal = admit(host, arrival);
   if (refusal === null) walkHeaders(host, packet, arrival);
   else host.drop(packet, refusal);

@@ -1,5 +1,8 @@
+import { countPieces, mbuf_concatenate, shareRange } from '../../mbuf/chain.js';
 import { copyIn, copyOut } from '../../mbuf/copy.js';
-import type { mbuf_t } from '../../mbuf/layout.js';
+import { type mbuf_t, Size } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { bytes as pool } from '../../mbuf/pool.js';
 import { returnBlock, takeBlock } from './blocks.js';
 import { Bytes } from './limits.js';
 
@@ -23,17 +26,21 @@ const enum Source {
   Recycled,
 }
 
+const NO_BYTES = Buffer.alloc(0);
+
 class Chunk {
   next: Chunk | null = null;
   start = 0;
   readonly cost: number;
 
+  /** With a `packet`, the data is there and `bytes` is empty. */
   constructor(
     readonly bytes: Buffer,
     public end: number,
     readonly source: Source,
+    readonly packet: mbuf_t | null = null,
   ) {
-    this.cost = bytes.length + Block.Overhead;
+    this.cost = (packet === null ? bytes.length : countPieces(packet) * Size.Large) + Block.Overhead;
   }
 
   get length(): number {
@@ -41,7 +48,7 @@ class Chunk {
   }
 }
 
-/** A queue of bytes outside the mbuf pool. An empty one holds no memory. */
+/** A queue of bytes, which are outside the mbuf pool unless `adopt` brought them. An empty one holds no memory. */
 export class ByteQueue {
   length = 0;
   /** This queue's share of its ledger. */
@@ -51,7 +58,7 @@ export class ByteQueue {
   private borrowing = false;
   /** The last chunk in front of the borrowed ones. */
   private beforeBorrowed: Chunk | null = null;
-  /** Where the last `copyToPacket` ended, and how far into the queue that chunk starts. */
+  /** The chunk that `seek` last found, and how far into the queue it starts. */
   private cursor: Chunk | null = null;
   private cursorOffset = 0;
 
@@ -95,7 +102,7 @@ export class ByteQueue {
   /** Adds a copy of `length` bytes of a packet, which stays the caller's. */
   appendPacket(packet: mbuf_t, offset: number, length: number): void {
     for (let done = 0; done < length; ) {
-      const tail = this.tailWithRoom(length - done, false);
+      const tail = this.tailWithRoom(length - done, this.recycles);
       const part = Math.min(length - done, tail.bytes.length - tail.end);
       copyOut(packet, offset + done, tail.bytes, tail.end, part);
       tail.end += part;
@@ -104,7 +111,12 @@ export class ByteQueue {
     }
   }
 
-  /** Moves all of `other`, which borrows nothing, to the end of this queue. */
+  /** Takes over a packet in large clusters, without a copy. Such a queue is not to be read with `peek` or `shift`. */
+  adopt(packet: mbuf_t): void {
+    this.link(new Chunk(NO_BYTES, mbuf_pkthdr_len(packet), Source.Own, packet));
+  }
+
+  /** Moves all of `other`, which has borrowed and adopted nothing, to the end of this queue. */
   absorb(other: ByteQueue): void {
     for (let chunk = other.head; chunk !== null && chunk.length < Block.Least; chunk = other.head) {
       this.appendCopy(chunk.bytes, chunk.start, chunk.end);
@@ -141,22 +153,41 @@ export class ByteQueue {
     }
   }
 
-  /** Copies `length` bytes from `offset` into a packet at `to`, and keeps them. */
+  /** Copies `length` bytes from `offset` into a new mbuf at `to`, and keeps them. */
   copyToPacket(offset: number, length: number, packet: mbuf_t, to: number): void {
-    const resume = this.cursor !== null && this.cursorOffset <= offset;
-    let base = resume ? this.cursorOffset : 0;
-    let done = 0;
-    for (let chunk = resume ? this.cursor : this.head; chunk !== null && done < length; chunk = chunk.next) {
-      const skip = offset + done - base;
+    for (let done = 0; done < length; ) {
+      const chunk = this.seek(offset + done);
+      if (chunk === null) return;
+      const skip = offset + done - this.cursorOffset;
       const part = Math.min(length - done, chunk.length - skip);
-      if (part > 0) {
-        copyIn(packet, to + done, chunk.bytes, chunk.start + skip, part);
-        done += part;
-      }
-      this.cursor = chunk;
-      this.cursorOffset = base;
-      base += chunk.length;
+      if (chunk.packet === null) copyIn(packet, to + done, chunk.bytes, chunk.start + skip, part);
+      else copyOut(chunk.packet, chunk.start + skip, pool, mbuf_offset(packet) + to + done, part);
+      done += part;
     }
+  }
+
+  /** A packet that shares `length` bytes from `offset`. Null unless all are in adopted packets, and mbufs are left. */
+  share(offset: number, length: number): mbuf_t | null {
+    let shared: mbuf_t | null = null;
+    for (let done = 0; done < length; ) {
+      const chunk = this.seek(offset + done);
+      const skip = offset + done - this.cursorOffset;
+      const part = Math.min(length - done, (chunk?.length ?? 0) - skip);
+      const piece = chunk === null || chunk.packet === null ? null : shareRange(chunk.packet, chunk.start + skip, part);
+      if (piece === null) {
+        if (shared !== null) mbuf_freem(shared);
+        return null;
+      }
+      if (shared === null) shared = piece;
+      else mbuf_concatenate(shared, piece);
+      done += part;
+    }
+    return shared;
+  }
+
+  /** The first chunk, which stays in the queue. */
+  peek(): Buffer {
+    return this.head === null ? NO_BYTES : this.head.bytes.subarray(this.head.start, this.head.end);
   }
 
   /** Removes the first chunk, or `most` bytes of it, and gives them to the caller. Null if the queue is empty. */
@@ -181,6 +212,7 @@ export class ByteQueue {
       if (chunk.length > 0) return;
       if (chunk === this.cursor) this.cursor = null;
       if (chunk.source === Source.Recycled) returnBlock(chunk.bytes);
+      if (chunk.packet !== null) mbuf_freem(chunk.packet);
       this.charge(-chunk.cost);
       this.head = chunk.next;
       if (this.head === null) this.tail = null;
@@ -188,6 +220,7 @@ export class ByteQueue {
   }
 
   clear(): void {
+    for (let chunk = this.head; chunk !== null; chunk = chunk.next) if (chunk.packet !== null) mbuf_freem(chunk.packet);
     this.charge(-this.footprint);
     this.length = 0;
     this.head = null;
@@ -195,6 +228,17 @@ export class ByteQueue {
     this.cursor = null;
     this.beforeBorrowed = null;
     this.borrowing = false;
+  }
+
+  /** The chunk that holds the byte at `offset`. It becomes the cursor, since the next search is for a later byte. */
+  private seek(offset: number): Chunk | null {
+    const resume = this.cursor !== null && this.cursorOffset <= offset;
+    let chunk = resume ? this.cursor : this.head;
+    let base = resume ? this.cursorOffset : 0;
+    for (; chunk !== null && base + chunk.length <= offset; chunk = chunk.next) base += chunk.length;
+    this.cursor = chunk;
+    this.cursorOffset = base;
+    return chunk;
   }
 
   private appendCopy(bytes: Buffer, start: number, end: number, bulk = false): void {

@@ -1,5 +1,7 @@
 import type { Timer } from '../../base/clock.js';
 import type { ErrorCode } from '../../base/errors.js';
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { Ipv4, Ipv6 } from '../../wire/ip.js';
 import { OptionSpace } from '../../wire/TcpHeader.js';
 import { Tcp } from '../../wire/tcp.js';
@@ -7,7 +9,7 @@ import type { Path } from '../transport.js';
 import { ByteQueue } from './ByteQueue.js';
 import type { Engine } from './Engine.js';
 import type { Listener } from './Listener.js';
-import { Bytes, QUICK_ACKS } from './limits.js';
+import { Bytes, QUICK_ACKS, Time } from './limits.js';
 import type { MtuSearch } from './MtuSearch.js';
 import { output, sendReset } from './output.js';
 import type { Pacer } from './Pacer.js';
@@ -69,6 +71,8 @@ export class Connection {
   orphanBytes = -1;
   /** It has come back from the `TimeWaitRing`, and stays whole. */
   isRevived = false;
+  /** It stands in for a connection that was reset, until the peer is known to have heard; see `confirmReset`. */
+  isTombstone = false;
   releaseAddress: (() => void) | null = null;
 
   // What the handshake agreed.
@@ -128,6 +132,8 @@ export class Connection {
   finSequence: number | null = null;
   finReceived = false;
   recentTimestamp = 0;
+  /** Where the peer's last segment ended. It is beyond `receiveNext` if the peer has sent data that has not arrived. */
+  heardSequence = 0;
 
   // Times. One timer serves all deadlines, and is moved only to an earlier one.
   readonly timer: Timer;
@@ -151,6 +157,8 @@ export class Connection {
   probes = 0;
   /** 0 if keep-alive is off. */
   keepAliveDelay = 0;
+  /** The time between keep-alive probes doubles until it reaches this. */
+  longestKeepAliveGap: number = Time.KeepAliveInterval;
 
   constructor(
     readonly engine: Engine,
@@ -225,6 +233,18 @@ export class Connection {
     this.engine.schedule(this);
     this.progressAt = this.engine.recentTime();
     return this.sendQueue.appendText(text, encoding);
+  }
+
+  /** Queues a packet's data, and owns the packet. If it is `kept`, the data is sent from there without a copy. */
+  writePacket(packet: mbuf_t, kept: boolean): void {
+    if (kept) {
+      this.sendQueue.adopt(packet);
+    } else {
+      this.sendQueue.appendPacket(packet, 0, mbuf_pkthdr_len(packet));
+      mbuf_freem(packet);
+    }
+    this.progressAt = this.engine.recentTime();
+    this.engine.schedule(this);
   }
 
   /** Sends a FIN after the queued data. */

@@ -301,11 +301,11 @@ function isFirstReply(c: Connection): boolean {
   return !c.firstReplyWaited && c.state === State.Established && c.receivedAt >= 0 && c.unsent > 0 && c.unsent <= c.mss;
 }
 
-/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2), or of a held one that was given up. */
+/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2), a tombstone or a stale held SYN. */
 function reopens(c: Connection, header: TcpHeader): boolean {
   if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst)) !== TcpFlag.Syn) return false;
   if (c.held) return advance(header.sequence, 1) !== c.receiveNext;
-  if (c.state !== State.TimeWait) return false;
+  if (c.state !== State.TimeWait) return c.isTombstone;
   if (header.hasTimestamps && !c.timestamps) return true;
   if (header.hasTimestamps && header.timestamp !== c.recentTimestamp)
     return before(c.recentTimestamp, header.timestamp);

@@ -37,6 +37,8 @@ export interface Acceptor {
   holdsSyns(): boolean;
   /** Gives a held connection the owner that decides on it. It runs no user's code. */
   hold(connection: Connection): void;
+  /** The backlog of held SYNs is full, and another has come. The owner may end some. */
+  makeRoom?(): void;
   /** Is given each established connection, between segments. It sets the owner or closes it. */
   accept(connection: Connection): void;
 }
@@ -87,6 +89,10 @@ export class Listener {
     this.releaseAddresses?.();
   }
 
+  private get isFull(): boolean {
+    return this.halfOpen >= this.backlog || this.engine.table.halfOpen >= this.engine.limits.halfOpen;
+  }
+
   private expectsCookies(): boolean {
     return this.engine.now - this.cookieSentAt < 2 * Time.CookiePeriod && !this.acceptor.holdsSyns();
   }
@@ -97,7 +103,8 @@ export class Listener {
     if (!this.hasRoom(packet)) return;
     mbuf_freem(packet);
     const held = this.acceptor.holdsSyns();
-    if (this.halfOpen >= this.backlog || engine.table.halfOpen >= engine.limits.halfOpen) {
+    if (held && this.isFull) this.acceptor.makeRoom?.();
+    if (this.isFull) {
       if (held) engine.ip.drop(null, 'tcpBacklogFull');
       else this.sendCookie(syn, arrival, path);
       return;

@@ -7,6 +7,15 @@ import { Bytes } from './limits.js';
 import type { RoundTrip } from './RoundTrip.js';
 import type { WindowShares } from './WindowShares.js';
 
+/** Where a relay writes received data. Each method returns how many bytes it took, and keeps no reference to them. */
+export interface ByteSink {
+  /** False once a write has taken nothing. */
+  readonly writable: boolean;
+  writeBytes(bytes: Uint8Array): number;
+  /** Writes from a list of packets. */
+  writePackets(first: mbuf_t): number;
+}
+
 /**
  * Data that is in order and not yet read. The packets of the current batch are held as they are, so a reader that
  * keeps up gets its bytes in one copy. `settle` then copies out what it left, and no mbuf outlives the batch.
@@ -69,16 +78,22 @@ export class ReceiveBuffer {
       done += queued.length;
     }
     for (let packet = this.first; packet !== null && done < target.length; packet = this.first) {
-      const length = mbuf_pkthdr_len(packet);
-      const part = Math.min(length, target.length - done);
+      const part = Math.min(mbuf_pkthdr_len(packet), target.length - done);
       copyOut(packet, 0, target, done, part);
+      this.discardHeld(part);
       done += part;
-      this.held -= part;
-      if (part < length) mbuf_adj(packet, part);
-      else this.release(packet);
     }
     this.taken(done);
     return done;
+  }
+
+  /** Moves as many bytes as `sink` takes, the held packets without a copy, and returns their number. */
+  passTo(sink: ByteSink): number {
+    const { queue, length } = this;
+    while (queue.length > 0 && sink.writable) queue.discard(sink.writeBytes(queue.peek()));
+    while (this.first !== null && sink.writable) this.discardHeld(sink.writePackets(this.first));
+    this.taken(length - this.length);
+    return length - this.length;
   }
 
   /** Copies the held packets to the queue, and frees them. */
@@ -96,6 +111,16 @@ export class ReceiveBuffer {
     this.last = null;
     this.held = 0;
     this.queue.clear();
+  }
+
+  private discardHeld(count: number): void {
+    this.held -= count;
+    for (let left = count, packet = this.first; left > 0 && packet !== null; packet = this.first) {
+      const length = mbuf_pkthdr_len(packet);
+      if (left < length) mbuf_adj(packet, left);
+      else this.release(packet);
+      left -= length;
+    }
   }
 
   private release(packet: mbuf_t): void {

@@ -50,6 +50,10 @@ function inSynSent(c: Connection, header: TcpHeader, length: number): string | n
 function control(c: Connection, header: TcpHeader, length: number): string | null {
   if (header.flags & TcpFlag.Rst) return reset(c, header);
   if (c.held) return whileHeld(c, header);
+  if (c.isTombstone) {
+    c.engine.refuse(c.path, header, length);
+    return 'tcpNoConnection';
+  }
   if (header.flags & TcpFlag.Syn) return repeatedSyn(c, header);
   if ((header.flags & TcpFlag.Ack) === 0) return 'tcpBadFlags';
   const stamped = c.timestamps && header.hasTimestamps;
@@ -82,6 +86,7 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
   if (stamped && !before(c.lastAckSent, header.sequence)) c.recentTimestamp = header.timestamp;
   if (stamped && c.recovery.roundTrip.isLong) c.recovery.roundTrip.echoed(distance(header.timestampEcho, c.timestamp));
   c.heardAt = c.engine.now;
+  c.heardSequence = advance(header.sequence, span);
   c.probes = 0;
   if (!before(header.acknowledgment, c.sendUnacked)) acknowledge(c, header, span);
   return null;
@@ -91,6 +96,7 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
 function whileHeld(c: Connection, header: TcpHeader): string {
   if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack)) !== TcpFlag.Syn) return 'tcpBadFlags';
   if (header.hasTimestamps) c.recentTimestamp = header.timestamp;
+  c.heardAt = c.engine.now;
   return 'tcpDuplicate';
 }
 

@@ -300,7 +300,8 @@ function receiveWindow(c: Connection): number {
 
 /** Whether reading has made room for at least twice what the peer believes it may send. */
 function windowUpdateIsDue(c: Connection): boolean {
-  if (!c.isReceiving) return false;
+  if (!c.isReceiving || c.isTombstone) return false;
   const offered = distance(c.receiveNext, c.receiveEdge);
-  return offered < c.received.capacity / 2 && receiveWindow(c) >= Math.max(2 * offered, 2 << c.receiveScale);
+  // A SYN cannot offer more than 65,535 bytes, which is one short of half the first buffer.
+  return offered + 1 < c.received.capacity / 2 && receiveWindow(c) >= Math.max(2 * offered, 2 << c.receiveScale);
 }

@@ -1,8 +1,8 @@
 /** Between packets and headers: checking what arrives, and building what leaves. */
-import { mbuf_adj } from '../../mbuf/chain.js';
+import { mbuf_adj, mbuf_concatenate } from '../../mbuf/chain.js';
 import { mbuf_pullup } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
-import { mbuf_allocpacket, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { mbuf_allocpacket, mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { checksumState, setChecksum, setSegmentation } from '../../mbuf/offload.js';
 import { view } from '../../mbuf/pool.js';
 import { sumPacket } from '../../offload/packet-sum.js';
@@ -58,11 +58,16 @@ export function sendSegment(
   mss: number,
 ): boolean {
   const headerLength = header.length;
-  const packet = mbuf_allocpacket(headerLength + length);
-  if (packet === null) return false;
+  const shared = data === null ? null : data.share(offset, length);
+  const packet = mbuf_allocpacket(shared === null ? headerLength + length : headerLength);
+  if (packet === null) {
+    if (shared !== null) mbuf_freem(shared);
+    return false;
+  }
   const pseudoHeader = pseudoHeaderSum(path.local, path.remote, Protocol.Tcp, headerLength + length);
   header.write(view, mbuf_offset(packet), pseudoHeader);
-  data?.copyToPacket(offset, length, packet, headerLength);
+  if (shared !== null) mbuf_concatenate(packet, shared);
+  else data?.copyToPacket(offset, length, packet, headerLength);
   setChecksum(packet, Checksum.Partial, 0, Tcp.Checksum);
   if (length > mss) setSegmentation(packet, path.remote.family === 4 ? Segmentation.Tcp4 : Segmentation.Tcp6, mss);
   path.send(packet, Protocol.Tcp);

@@ -51,6 +51,23 @@ export function expire(c: Connection): void {
   if (c.awaitsRoom) c.engine.schedule(c);
 }
 
+/** Asks the peer for an ACK now. Keep-alive, which must be on, repeats the question until it is answered. */
+export function askPeer(c: Connection): void {
+  c.sentAt = c.engine.tick();
+  c.probes = 0;
+  sendProbe(c);
+  updateTimer(c);
+}
+
+/** For when an outage is over: does at once what the connection's backed-off timer would do later. */
+export function retryNow(c: Connection): void {
+  const now = c.engine.tick();
+  if (c.retransmitAt !== NEVER) c.retransmitAt = now;
+  else if (c.persistAt !== NEVER) c.persistAt = now;
+  else if (keepAliveAt(c) !== NEVER) askPeer(c);
+  updateTimer(c);
+}
+
 /** Whether only the peer's window holds the connection up, so that no ACK can be counted on to restart it. */
 function isStalled(c: Connection): boolean {
   if (c.isOpening) return false;
@@ -64,7 +81,8 @@ function tailProbeAt(c: Connection): number {
 
 function keepAliveAt(c: Connection): number {
   if (c.keepAliveDelay === 0 || c.outstanding > 0 || c.unsent > 0 || c.state === State.TimeWait) return NEVER;
-  return c.probes === 0 ? c.heardAt + c.keepAliveDelay : c.sentAt + Time.KeepAliveInterval;
+  if (c.probes === 0) return c.heardAt + c.keepAliveDelay;
+  return c.sentAt + Math.min(Time.KeepAliveInterval * 2 ** (c.probes - 1), c.longestKeepAliveGap);
 }
 
 function giveUpAt(c: Connection): number {

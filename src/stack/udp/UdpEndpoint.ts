@@ -1,12 +1,8 @@
 import type { ErrorCode } from '../../base/errors.js';
 import { copyIn } from '../../mbuf/copy.js';
-import { Checksum } from '../../mbuf/layout.js';
-import { mbuf_allocpacket, mbuf_offset } from '../../mbuf/mbuf.js';
-import { setChecksum } from '../../mbuf/offload.js';
-import { view } from '../../mbuf/pool.js';
+import { mbuf_allocpacket } from '../../mbuf/mbuf.js';
 import { finishChecksum } from '../../offload/packet-sum.js';
 import { type Family, multicastScope } from '../../wire/addresses.js';
-import { pseudoHeaderSum } from '../../wire/checksum.js';
 import { DhcpPort } from '../../wire/dhcp.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { Protocol } from '../../wire/ip.js';
@@ -16,6 +12,7 @@ import type { IpHost } from '../ip/IpHost.js';
 import { DEFAULT_TTL, IpPath } from '../ip/IpPath.js';
 import type { ZonedAddress } from '../ip/zones.js';
 import type { Arrival, DeliveryError } from '../transport.js';
+import { writeUdpHeader } from './header.js';
 import { SendQueue } from './SendQueue.js';
 import { UdpGroups } from './UdpGroups.js';
 import type { UdpLayer } from './UdpLayer.js';
@@ -228,13 +225,8 @@ export class UdpEndpoint {
       this.host.drop(null, 'noBuffers');
       return 'ENOBUFS';
     }
-    const at = mbuf_offset(packet);
-    view.setUint16(at + Udp.SourcePort, from);
-    view.setUint16(at + Udp.DestinationPort, to);
-    view.setUint16(at + Udp.Length, length);
-    view.setUint16(at + Udp.Checksum, pseudoHeaderSum(path.local, remote, Protocol.Udp, length));
+    writeUdpHeader(packet, path, from, to);
     copyIn(packet, Udp.HeaderLength, payload, 0, payload.length);
-    setChecksum(packet, Checksum.Partial, 0, Udp.Checksum);
     // DHCP's clients read from packet sockets, where many take a checksum that is left to the card for a wrong one.
     if (from === DhcpPort.Server || from === DhcpPort.Client) finishChecksum(packet);
     this.host.counts.udpSent++;

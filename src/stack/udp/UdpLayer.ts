@@ -1,3 +1,4 @@
+import { mbuf_adj, shareRange, truncate } from '../../mbuf/chain.js';
 import { copyOut } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
@@ -17,11 +18,18 @@ import type { UdpEndpoint } from './UdpEndpoint.js';
 const MOST_SEGMENTS = 128;
 const NOBODY: readonly UdpEndpoint[] = [];
 
+/** Takes the datagrams that no socket wants, without a copy. */
+export interface UdpForwarder {
+  /** Owns `payload`. */
+  input(payload: mbuf_t, arrival: IpArrival, sourcePort: number, destinationPort: number): void;
+}
+
 /** UDP (RFC 768): the port table, and the way from a received packet to its sockets. */
 export class UdpLayer implements RawInput, TransportEvents {
   readonly endpoints = new Set<UdpEndpoint>();
   /** Those with datagrams that wait for a link. */
   readonly blocked = new Set<UdpEndpoint>();
+  forwarder: UdpForwarder | null = null;
   /** Newest first. Those that take any port are under 0 too. A list is replaced, never changed. */
   private readonly ports = new Map<number, readonly UdpEndpoint[]>();
 
@@ -71,6 +79,12 @@ export class UdpLayer implements RawInput, TransportEvents {
     const from = view.getUint16(at + Udp.SourcePort);
     const to = view.getUint16(at + Udp.DestinationPort);
     if (to === 0 || (this.best(to, arrival, from) ?? this.best(0, arrival, from)) === null) {
+      if (to !== 0 && this.forwarder !== null) {
+        truncate(packet, start + length);
+        mbuf_adj(packet, start);
+        this.forward(this.forwarder, packet, step, arrival, from, to);
+        return;
+      }
       host.icmpErrors.send(packet, arrival, 'portUnreachable', 0);
       host.drop(packet, 'udpNoSocket');
       return;
@@ -114,6 +128,28 @@ export class UdpLayer implements RawInput, TransportEvents {
 
   close(): void {
     for (const endpoint of this.endpoints) endpoint.owner.failed(null);
+  }
+
+  /** Owns `payload`, which holds one or more datagrams of `step` bytes. */
+  private forward(
+    forwarder: UdpForwarder,
+    payload: mbuf_t,
+    step: number,
+    arrival: IpArrival,
+    from: number,
+    to: number,
+  ) {
+    for (; mbuf_pkthdr_len(payload) > step; mbuf_adj(payload, step)) {
+      const first = shareRange(payload, 0, step);
+      if (first === null) {
+        this.host.drop(null, 'noBuffers');
+        continue;
+      }
+      this.host.counts.udpReceived++;
+      forwarder.input(first, arrival, from, to);
+    }
+    this.host.counts.udpReceived++;
+    forwarder.input(payload, arrival, from, to);
   }
 
   private at(port: number): readonly UdpEndpoint[] {

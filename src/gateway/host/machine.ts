@@ -1,8 +1,11 @@
 /** What the gateway needs to know about the machine that it runs on. */
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
+import { Most } from '../limits.js';
 
 const RTF_REJECT = 0x200;
+/** The size of IANA's range, which macOS and Windows use. */
+const USUAL_EPHEMERAL_PORTS = 16_384;
 
 function tryRead(path: string): string | null {
   try {
@@ -21,23 +24,13 @@ export function hasIpv6DefaultRoute(): boolean {
   return [...defaults].some(([, flags]) => (Number.parseInt(flags, 16) & RTF_REJECT) === 0);
 }
 
-/** A flow takes a descriptor. Some are left for DNS and for the rest of the program. */
+/** The default of `maxFlows`. A flow may take a file descriptor. */
 export function affordableFlows(): number {
   const limit = Number(/^Max open files +(\d+)/m.exec(tryRead('/proc/self/limits') ?? '')?.[1] ?? 8192);
-  return Math.min(65_536, Math.max(limit >> 1, limit - 512));
+  return Math.min(Most.FlowsByDefault, Math.max(limit >> 1, limit - Most.SpareDescriptors));
 }
 
-export function codeOf(error: unknown): string {
-  return String((error as NodeJS.ErrnoException | null)?.code ?? 'EIO');
-}
-
-export function isShortage(code: string): boolean {
-  return code === 'EMFILE' || code === 'ENFILE';
-}
-
-/** What to tell a guest whose flow has failed with the host's `code`. */
-export function refusalFor(code: string): 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES' {
-  if (code === 'ECONNREFUSED' || code === 'ECONNRESET') return 'ECONNREFUSED';
-  if (code === 'EACCES' || code === 'EPERM') return 'EACCES';
-  return ['ENETUNREACH', 'ENETDOWN', 'EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes(code) ? 'ENETUNREACH' : 'EHOSTUNREACH';
+export function countEphemeralPorts(): number {
+  const [, first, last] = /(\d+)\s+(\d+)/.exec(tryRead('/proc/sys/net/ipv4/ip_local_port_range') ?? '') ?? [];
+  return last === undefined ? USUAL_EPHEMERAL_PORTS : Number(last) - Number(first) + 1;
 }

@@ -1,9 +1,6 @@
-#include "relay.h"
+#include "process.h"
 
-#include <linux/sockios.h>
-#include <netinet/in.h>
 #include <signal.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <atomic>
@@ -22,31 +19,6 @@ Napi::Value ListOf(Napi::Env env, const int* numbers, size_t count) {
   Napi::Array list = Napi::Array::New(env, count);
   for (uint32_t i = 0; i < count; i++) list[i] = numbers[i];
   return list;
-}
-
-Napi::Value OpenPingSocket(Info info) {
-  Arguments arguments(info);
-  const int family = arguments.Integer();
-  if (!arguments.Require(family == 4 || family == 6, "expected 4 or 6")) return {};
-  constexpr int kType = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
-  return Result(info, Check(family == 4 ? socket(AF_INET, kType, IPPROTO_ICMP) : socket(AF_INET6, kType, IPPROTO_ICMPV6)));
-}
-
-Napi::Value UndeliveredBytes(Info info) {
-  Arguments arguments(info);
-  const int fd = arguments.Integer();
-  if (!arguments) return {};
-  int bytes = 0;
-  return Result(info, ioctl(fd, SIOCOUTQ, &bytes) < 0 ? -errno : bytes);
-}
-
-Napi::Value TakeSocketError(Info info) {
-  Arguments arguments(info);
-  const int fd = arguments.Integer();
-  if (!arguments) return {};
-  int error = 0;
-  socklen_t length = sizeof error;
-  return Result(info, getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &length) < 0 ? -errno : -error);
 }
 
 Napi::Value SocketPair(Info info) {
@@ -104,10 +76,7 @@ Napi::Value ForwardSignals(Info info) {
 
 }  // namespace
 
-void ExportRelayCalls(Napi::Env env, Napi::Object exports) {
-  exports["openPingSocket"] = Napi::Function::New<OpenPingSocket>(env);
-  exports["undeliveredBytes"] = Napi::Function::New<UndeliveredBytes>(env);
-  exports["takeSocketError"] = Napi::Function::New<TakeSocketError>(env);
+void ExportProcessCalls(Napi::Env env, Napi::Object exports) {
   exports["socketPair"] = Napi::Function::New<SocketPair>(env);
   exports["receiveDescriptors"] = Napi::Function::New<ReceiveDescriptors>(env);
   exports["forwardSignals"] = Napi::Function::New<ForwardSignals>(env);

@@ -1,0 +1,160 @@
+import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem } from '../../mbuf/mbuf.js';
+import { IP } from '../../sockets/internals.js';
+import type { IpArrival } from '../../stack/ip/IpArrival.js';
+import type { IpHost } from '../../stack/ip/IpHost.js';
+import { formatZoned } from '../../stack/ip/zones.js';
+import type { Family } from '../../wire/addresses.js';
+import { DhcpPort } from '../../wire/dhcp.js';
+import type { IpAddress } from '../../wire/IpAddress.js';
+import { isShortage } from '../host/errors.js';
+import type { HostRoute } from '../host/HostNetwork.js';
+import type { Target } from '../policy/Judge.js';
+import { freeDescriptors, type RelayParts } from '../RelayParts.js';
+import { DatagramFlow, type Knock } from './DatagramFlow.js';
+import { GuestIcmp } from './GuestIcmp.js';
+import type { HostPort } from './HostPort.js';
+import { type EndpointKey, keyOf } from './keys.js';
+import { MappedPort } from './MappedPort.js';
+import type { GuestTarget, PublishedUdp } from './PublishedUdp.js';
+import type { DatagramProtocol } from './protocols.js';
+
+/** One socket of a guest, while it has flows. For a ping, `port` is the identifier. */
+export interface GuestSocket {
+  readonly address: IpAddress;
+  readonly port: number;
+  readonly interfaceIndex: number;
+  /** By the peer, as the guest sees it. */
+  readonly flows: Map<EndpointKey, DatagramFlow>;
+  /** Its outside port for each family. One whose `socket` is null has closed. */
+  readonly outside: Record<Family, MappedPort | null>;
+}
+
+/** An ordinary NAT for UDP (RFC 4787) or for pings (RFC 5508), on the sockets of the host side. */
+export class DatagramRelay {
+  readonly ip: IpHost;
+  readonly icmp: GuestIcmp;
+  /** What waits for the policy in all its flows. */
+  readonly undecided = { bytes: 0 };
+  readonly #guests = new Map<EndpointKey, GuestSocket>();
+  /** By the guest's port. */
+  readonly #published = new Map<number, PublishedUdp[]>();
+
+  constructor(
+    readonly parts: RelayParts,
+    readonly protocol: DatagramProtocol,
+  ) {
+    this.ip = parts.stack[IP];
+    this.icmp = new GuestIcmp(parts, protocol);
+  }
+
+  /** Takes a guest's datagram, and owns `payload`. */
+  input(payload: mbuf_t, arrival: IpArrival, guestPort: number, peerPort: number): void {
+    const { source, destination } = arrival;
+    const hasExpired = arrival.ttl <= 1 && arrival.scope === 'foreign';
+    const known = this.#guests.get(keyOf(source, guestPort))?.flows.get(keyOf(destination, peerPort));
+    if (arrival.fragmented) arrival.dontFragment = false;
+    if (known !== undefined && !hasExpired) {
+      known.fromGuest(payload, arrival);
+    } else if (this.parts.rules.isGroup(destination)) {
+      this.#drop(payload, guestPort === DhcpPort.Server ? null : 'broadcast');
+    } else if (guestPort === 0 && this.protocol.name === 'udp') {
+      this.#drop(payload, 'noSourcePort');
+    } else if (hasExpired) {
+      this.icmp.expire({ guestAddress: source, guestPort, peerAddress: destination, peerPort }, payload);
+      this.#drop(payload, 'ttlExceeded');
+    } else {
+      const guest = this.#guestSocket(source, guestPort, arrival.interfaceIndex);
+      this.openOutbound(guest, destination.clone(), peerPort, null).fromGuest(payload, arrival);
+    }
+  }
+
+  /** Makes a flow and has it judged. The flow may have ended by the time that it is returned. */
+  openOutbound(guest: GuestSocket, peer: IpAddress, peerPort: number, knock: Knock | null): DatagramFlow {
+    const source = formatZoned(this.ip, guest.address, guest.interfaceIndex);
+    const asked = formatZoned(this.ip, peer, guest.interfaceIndex);
+    const described = this.parts.table.describe(this.protocol.name, 'outbound', source, guest.port, asked, peerPort);
+    const flow = new DatagramFlow(this, described, guest, peer, peerPort);
+    guest.flows.set(keyOf(peer, peerPort), flow);
+    flow.startOutbound(knock);
+    return flow;
+  }
+
+  /** As `openOutbound`, for a client of a published port, whom the guest is to see as `shown`. */
+  openInbound(port: PublishedUdp, client: HostRoute, shown: IpAddress, shownPort: number): DatagramFlow {
+    const { address, port: guestPort } = port.target;
+    const guest = this.#guestSocket(address, guestPort, 0);
+    const { table } = this.parts;
+    const described = table.describe('udp', 'inbound', `${client.address}`, client.port, `${address}`, guestPort);
+    const flow = new DatagramFlow(this, described, guest, shown, shownPort);
+    guest.flows.set(keyOf(shown, shownPort), flow);
+    flow.startInbound(port, client);
+    return flow;
+  }
+
+  hasFlow({ address, port }: GuestTarget, peer: IpAddress, peerPort: number): boolean {
+    return this.#guests.get(keyOf(address, port))?.flows.has(keyOf(peer, peerPort)) ?? false;
+  }
+
+  /** For a flow that has ended. */
+  forget({ guest, peerAddress, peerPort }: DatagramFlow): void {
+    guest.flows.delete(keyOf(peerAddress, peerPort));
+    if (guest.flows.size === 0) this.#guests.delete(keyOf(guest.address, guest.port));
+  }
+
+  publish(port: PublishedUdp): void {
+    this.#published.set(port.target.port, [...(this.#published.get(port.target.port) ?? []), port]);
+  }
+
+  unpublish(port: PublishedUdp): void {
+    const others = this.#published.get(port.target.port)?.filter((other) => other !== port) ?? [];
+    if (others.length > 0) this.#published.set(port.target.port, others);
+    else this.#published.delete(port.target.port);
+  }
+
+  /** The socket through which a guest's socket reaches `target`, or why there is none. */
+  portFor(guest: GuestSocket, target: Target): HostPort | string {
+    const { family } = target.address;
+    // Several redirected flows may lead to one peer, whose answers a shared socket could not tell apart.
+    if (target.verdict === 'redirected') return this.#openPort(guest, family);
+    const published = this.#published
+      .get(guest.port)
+      ?.find((port) => port.target.address.equals(guest.address) && port.reaches(target.address));
+    if (published !== undefined && !published.hasPeer(target)) return published;
+    const shared = guest.outside[family];
+    if (shared?.socket) return shared.hasPeer(target) ? this.#openPort(guest, family) : shared;
+    const opened = this.#openPort(guest, family);
+    if (typeof opened !== 'string' && this.parts.host.sharesSockets) guest.outside[family] = opened;
+    return opened;
+  }
+
+  #openPort(guest: GuestSocket, family: Family): MappedPort | string {
+    const { parts, protocol } = this;
+    const port = new MappedPort(this, guest);
+    parts.ports.makeRoom();
+    let socket = parts.host.openDatagrams(protocol.name, family, port);
+    const hasRunOut = typeof socket === 'string' && (isShortage(socket) || socket === 'EADDRINUSE');
+    if (hasRunOut && freeDescriptors(parts)) socket = parts.host.openDatagrams(protocol.name, family, port);
+    if (typeof socket === 'string') {
+      protocol.cannotOpen?.(socket);
+      return socket;
+    }
+    port.socket = socket;
+    return port;
+  }
+
+  #guestSocket(address: IpAddress, port: number, interfaceIndex: number): GuestSocket {
+    const key = keyOf(address, port);
+    let guest = this.#guests.get(key);
+    if (guest === undefined) {
+      guest = { address: address.clone(), port, interfaceIndex, flows: new Map(), outside: { 4: null, 6: null } };
+      this.#guests.set(key, guest);
+    }
+    return guest;
+  }
+
+  #drop(payload: mbuf_t, reason: string | null): void {
+    mbuf_freem(payload);
+    if (reason !== null) this.parts.table.drop(reason);
+  }
+}

@@ -1,0 +1,23 @@
+/** What the errors of the machine's sockets mean to a gateway. */
+import type { RefusalCode } from '../../wire/icmp.js';
+
+export function codeOf(error: unknown): string {
+  return String((error as NodeJS.ErrnoException | null)?.code ?? 'EIO');
+}
+
+/** Whether the process or the machine has run out of file descriptors. */
+export function isShortage(code: string): boolean {
+  return code === 'EMFILE' || code === 'ENFILE';
+}
+
+/** Whether an established connection was reset by its peer. EPIPE is a reset that came after the peer's FIN. */
+export function isReset(code: string | null): boolean {
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
+/** What to tell a guest whose flow has failed with the host's `code`. */
+export function refusalFor(code: string): RefusalCode {
+  if (code === 'ECONNREFUSED' || code === 'ECONNRESET') return 'ECONNREFUSED';
+  if (code === 'EACCES' || code === 'EPERM') return 'EACCES';
+  return ['ENETUNREACH', 'ENETDOWN', 'EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes(code) ? 'ENETUNREACH' : 'EHOSTUNREACH';
+}

@@ -1,0 +1,36 @@
+import type { TcpSocket } from '../../sockets/public.js';
+import { codeOf } from '../host/errors.js';
+
+/** The guest's connection as the socket of a policy's `serve` function, which then is the flow's other side. */
+export class ServedSocket {
+  /** `closed` gets the code of the socket's error, or null. */
+  constructor(
+    readonly socket: TcpSocket,
+    closed: (reason: string | null) => void,
+  ) {
+    let reason: string | null = null;
+    socket.on('error', (error) => {
+      reason = codeOf(error);
+    });
+    socket.on('close', () => closed(reason));
+  }
+
+  /** Whether the function has answered and does not read, so that nothing more need be delivered to it. */
+  get hasFinished(): boolean {
+    return this.socket.writableEnded && !this.#isReading;
+  }
+
+  /** The bytes that the function has taken from the socket. */
+  get consumed(): number {
+    return this.socket.bytesRead - this.socket.readableLength;
+  }
+
+  /** Whether the function reads, and has not been given the end yet. */
+  get awaitsEnd(): boolean {
+    return this.#isReading && !this.socket.readableEnded;
+  }
+
+  get #isReading(): boolean {
+    return this.socket.readableFlowing === true || this.socket.listenerCount('readable') > 0;
+  }
+}
