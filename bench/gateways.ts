@@ -9,6 +9,7 @@ import {
   inLab,
   type Lab,
   OUT,
+  output,
   peakMegabytes,
   retry,
   TAPKIT,
@@ -56,6 +57,12 @@ export const GATEWAYS: GatewaySubject[] = [
   ]),
 ];
 
+/** The first line of what the peers on PATH say of their versions. */
+export async function peerVersions(): Promise<string> {
+  const versions = await Promise.all(['pasta', 'slirp4netns'].map((peer) => output([peer, '--version'])));
+  return versions.map((text) => text.split('\n')[0].replace(' version', '').trim()).join(' and ');
+}
+
 /** The gateway's side. pasta copies an interface's address and default route, which here lead nowhere. */
 export async function createMachine(lab: Lab): Promise<Host> {
   const machine = await lab.host();
@@ -80,14 +87,17 @@ export function gatewayMeasures(seconds: number): ((subject: GatewaySubject) => 
       tcp(suffix, guest, way, seconds, [pid], SERVER).catch(() => ({ [`gbit${suffix}`]: 0 })),
     );
   const small = behind(async (guest, pid) => {
-    const rate = async (task: string) => {
-      const run = (time: number) => guest.run([`${OUT}/flows`, task, SERVER, `${time}`]).then(Number, () => 0);
-      return (await run(task === 'connect' ? 1 : 0.3)) && run(seconds / 2);
-    };
-    const [connections, echoes, datagrams] = [await rate('connect'), await rate('echo'), await rate('udp')];
+    const run = (task: string, time: number) =>
+      guest.run([`${OUT}/flows`, task, SERVER, `${time}`]).then(Number, () => 0);
+    const rate = async (task: string, warmUp: number) => (await run(task, warmUp)) && run(task, seconds / 2);
+    // The first second is the gateway's very first traffic. The warm figure starts after four.
+    const connectionsCold = await run('connect', 1);
+    const connections = await rate('connect', 3);
+    const [echoes, datagrams] = [await rate('echo', 0.3), await rate('udp', 0.3)];
     return {
       connections,
-      ...(echoes > 0 && { roundTrip: 1e6 / echoes }),
+      connectionsCold,
+      kiloechoes: echoes / 1e3,
       kilodatagrams: datagrams / 1e3,
       megabytes: peakMegabytes(pid),
     };

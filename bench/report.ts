@@ -20,6 +20,10 @@ export interface Results extends Record<Part, Samples> {
   machine: string;
   rounds: number;
   seconds: number;
+  /** The versions of the gateway's peers. */
+  gatewayPeers: string;
+  /** For each part that was measured apart from the others, how and where. */
+  methods?: Partial<Record<Part, string>>;
 }
 
 const BRIDGE_RATES = {
@@ -41,8 +45,9 @@ const HTTP_COLUMNS = { keepAlive: 'Requests a second, kept alive', connectionEac
 const GATEWAY_COLUMNS = {
   gbitOut: 'TCP outwards, Gbit/s',
   gbitIn: 'TCP inwards, Gbit/s',
-  connections: 'New connections a second',
-  roundTrip: 'Round trip, mean µs',
+  connections: 'New connections a second, warm',
+  connectionsCold: 'In the first second',
+  kiloechoes: 'Round trips, thousands a second',
   kilodatagrams: 'UDP echoes, thousands a second',
   megabytes: 'Peak resident MB',
 };
@@ -78,7 +83,7 @@ const CONNECTION_COLUMNS = {
   residentMegabytes: 'Resident MB',
 };
 const [URING, READ_WRITE, VETH] = ['C, io_uring', 'C, read/write', 'Kernel veth (no forwarder)'];
-const [NETSTACK, BEST] = ['gVisor netstack (no offloads)', 'The best of the others'];
+const [NETSTACK, TAPKIT_RUN] = ['gVisor netstack (no offloads)', 'tapkit run'];
 const [ON_STACK, ON_LOOPBACK] = ['On the stack', "On the kernel's loopback"];
 const BRIDGE_RATIOS: [string, string][] = [
   ['tapkit', URING],
@@ -86,17 +91,24 @@ const BRIDGE_RATIOS: [string, string][] = [
   ['tapkit', READ_WRITE],
 ];
 
-/** Adds a subject that has, for each figure, the samples of the peer with the best median. */
-function withBestPeer(gateways: Samples): Samples {
-  const peers = Object.entries(gateways).flatMap(([name, figures]) => (name.startsWith('tapkit') ? [] : [figures]));
-  const best = Object.keys(GATEWAY_COLUMNS).map((key) => {
-    const ranked = peers
-      .map((figures) => figures[key])
-      .filter(Boolean)
-      .sort((a, b) => median(a) - median(b));
-    return [key, ranked.at(key === 'roundTrip' || key === 'megabytes' ? 0 : -1)];
+/** The gateway with the best median for a figure, tapkit aside. */
+function bestPeer(gateways: Samples, key: string): string | undefined {
+  return Object.keys(gateways)
+    .filter((name) => name !== TAPKIT_RUN && key in gateways[name])
+    .sort((a, b) => median(gateways[a][key]) - median(gateways[b][key]))
+    .at(key === 'megabytes' ? 0 : -1);
+}
+
+function compareWithBestPeers(gateways: Samples): string {
+  const rows = Object.entries(GATEWAY_COLUMNS).flatMap(([key, label]) => {
+    const peer = bestPeer(gateways, key);
+    return peer === undefined ? [] : [[label, peer, ratioText(gateways[TAPKIT_RUN]?.[key], gateways[peer][key])]];
   });
-  return peers.length === 0 ? gateways : { ...gateways, [BEST]: Object.fromEntries(best) };
+  return markdown(['', 'The best peer', 'tapkit ÷ that peer'], rows);
+}
+
+function describeMethod({ rounds, seconds, machine }: Results): string {
+  return `Medians of ${rounds} interleaved rounds of ${seconds} seconds, with CUBIC at MTU 1500, on ${machine}.`;
 }
 
 /** For each figure: Linux's median, the stack's, and their ratio. */
@@ -112,18 +124,20 @@ function comparePaths(paths: Samples, figures: Columns): string {
 }
 
 export function tables(results: Results): Record<string, string> {
-  const { machine, rounds, seconds, bridge, costs, connections, paths } = results;
+  const { bridge, costs, connections, paths } = results;
   const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianText(costs.tapkit?.[key])]);
   const peak = bridge.tapkit ? figure(Math.max(...bridge.tapkit.megabytesOffload)) : '';
   return {
-    machine: `Medians of ${rounds} interleaved rounds of ${seconds} seconds, with CUBIC at MTU 1500, on ${machine}.`,
+    machine: describeMethod(results),
     bridgeRates: compare(bridge, BRIDGE_RATES, BRIDGE_RATIOS),
     bridgeCosts: compare(bridge, BRIDGE_COSTS, BRIDGE_RATIOS),
     clients: compareWithOne(results.clients, CLIENT_COLUMNS, 'The built-in bridge'),
     tunnels: compareWithOne(results.tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
     stack: compare(results.stack, STACK_COLUMNS, [['tapkit --no-offload', NETSTACK]]),
     http: compare(results.http, HTTP_COLUMNS, [[ON_STACK, ON_LOOPBACK]]),
-    gateways: compare(withBestPeer(results.gateways), GATEWAY_COLUMNS, [['tapkit run', BEST]]),
+    gatewayMethod: `${results.methods?.gateways ?? ''} The peers are ${results.gatewayPeers}.`.trim(),
+    gateways: compare(results.gateways, GATEWAY_COLUMNS),
+    gatewayRatios: compareWithBestPeers(results.gateways),
     flows: compare(results.flows, FLOW_COLUMNS, [['10000', '1000']]),
     startup: compareWithOne(results.startup, { milliseconds: 'Milliseconds' }, 'An empty program'),
     connections: markdown(
@@ -147,7 +161,8 @@ function headline({ bridge, stack, http, gateways }: Results): string {
     const [a, b] = [ours, theirs].map((name) => samples[name]?.[key]);
     return [label, medianText(a), peer, medianText(b), ratioText(a, b)];
   };
-  const [best, others] = [withBestPeer(gateways), 'Best of slirp4netns and pasta'];
+  const gateway = (label: string, key: string) =>
+    row(`Gateway: ${label}`, gateways, key, TAPKIT_RUN, bestPeer(gateways, key) ?? '');
   return markdown(
     ['', 'tapkit', 'Peer', 'Its figure', 'tapkit ÷ peer'],
     [
@@ -163,9 +178,10 @@ function headline({ bridge, stack, http, gateways }: Results): string {
         'gVisor netstack',
       ),
       row("Node's `http`: requests a second", http, 'keepAlive', ON_STACK, ON_LOOPBACK, "The kernel's loopback"),
-      row('Gateway: TCP outwards, Gbit/s', best, 'gbitOut', 'tapkit run', BEST, others),
-      row('Gateway: TCP inwards, Gbit/s', best, 'gbitIn', 'tapkit run', BEST, others),
-      row('Gateway: new connections a second', best, 'connections', 'tapkit run', BEST, others),
+      gateway('TCP outwards, Gbit/s', 'gbitOut'),
+      gateway('TCP inwards, Gbit/s', 'gbitIn'),
+      gateway('new connections a second', 'connections'),
+      gateway('UDP echoes, thousands a second', 'kilodatagrams'),
     ],
   );
 }
@@ -197,10 +213,21 @@ export function withFigures(page: string, results: Results): string {
 export function publish(measured: Results, parts: string[]): Results {
   const record = `${ROOT}docs/benchmarks.json`;
   const recorded: Results = JSON.parse(readFileSync(record, 'utf8'));
-  const kept = Object.entries(recorded).filter(([key, value]) => typeof value === 'object' && !parts.includes(key));
-  const sameMethod = (['machine', 'rounds', 'seconds'] as const).every((key) => measured[key] === recorded[key]);
-  if (kept.length > 0 && !sameMethod) throw new Error('The recorded run had another machine or length; run all parts');
-  const results = { ...measured, ...Object.fromEntries(kept) };
+  const run = (Object.keys(measured) as Part[]).filter((key) => parts.includes(key));
+  const isWhole = Object.entries(measured).every(([key, value]) => typeof value !== 'object' || parts.includes(key));
+  const method = describeMethod(measured) === describeMethod(recorded) ? undefined : describeMethod(measured);
+  const results: Results = isWhole
+    ? measured
+    : {
+        ...recorded,
+        ...Object.fromEntries(run.map((part) => [part, measured[part]])),
+        gatewayPeers: (parts.includes('gateways') ? measured : recorded).gatewayPeers,
+        methods: { ...recorded.methods, ...Object.fromEntries(run.map((part) => [part, method])) },
+      };
+  // Only the gateway's section of the page can state a method of its own.
+  if (!isWhole && method !== undefined && run.sort().join() !== 'flows,gateways') {
+    throw new Error('The recorded run had another machine or length; run all parts, or only gateways and flows');
+  }
   writeFileSync(record, `${JSON.stringify(results, null, 2)}\n`);
   for (const page of [`${ROOT}README.md`, `${ROOT}docs/benchmarks.md`]) {
     writeFileSync(page, withFigures(readFileSync(page, 'utf8'), results));

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { CLIENTS, measureClient } from './clients.js';
 import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
-import { GATEWAYS, gatewayMeasures, measureFlows } from './gateways.js';
+import { GATEWAYS, gatewayMeasures, measureFlows, peerVersions } from './gateways.js';
 import { HTTP_SERVERS, measureHttp } from './http.js';
 import { describeMachine, type Figures, interleave, measureStack, OUT, output, ROOT } from './lab.js';
 import { measurePath, PATHS } from './matrix.js';
@@ -81,10 +81,13 @@ const stacks = await availableStacks();
 const costs = chosen('costs', FORWARDERS.slice(0, 1));
 const counts = (part: string) => (parts.includes(part) ? [{ name: '1000' }, { name: '10000' }] : []);
 let seed = 0;
+const gatewayPeers = parts.includes('gateways') ? await peerVersions() : '';
+if (gatewayPeers !== '') console.error(`The gateway's peers are ${gatewayPeers}.`);
 const results: Results = {
   machine: describeMachine(),
   rounds,
   seconds,
+  gatewayPeers,
   bridge: await measure(chosen('bridge', FORWARDERS), rounds, forwarderMeasures(seconds)),
   clients: await measure(chosen('clients', CLIENTS), rounds, [
     (client) => measureClient(client, seconds),

@@ -91,18 +91,16 @@ export class IpAddress {
   }
 
   equals(other: IpAddress): boolean {
-    return this.sharesPrefix(other, 128);
+    return this.w0 === other.w0 && this.family === other.family && this.w3 === other.w3 && this.w2 === other.w2 && this.w1 === other.w1;
   }
 
   /** Whether both are of one family and agree in their first `length` bits. */
   sharesPrefix(other: IpAddress, length: number): boolean {
-    return (
-      this.family === other.family &&
-      agree(this.w0, other.w0, length) &&
-      agree(this.w1, other.w1, length - 32) &&
-      agree(this.w2, other.w2, length - 64) &&
-      agree(this.w3, other.w3, length - 96)
-    );
+    if (this.family !== other.family) return false;
+    if (this.w0 !== other.w0) return Math.clz32(this.w0 ^ other.w0) >= length;
+    if (this.w1 !== other.w1) return Math.clz32(this.w1 ^ other.w1) >= length - 32;
+    if (this.w2 !== other.w2) return Math.clz32(this.w2 ^ other.w2) >= length - 64;
+    return this.w3 === other.w3 || Math.clz32(this.w3 ^ other.w3) >= length - 96;
   }
 
   word(index: number): number {
@@ -147,10 +145,6 @@ function formatIpv6({ w0, w1, w2, w3 }: IpAddress): string {
     if (run > longest) [end, longest] = [i + 1, run];
   }
   return end === 0 ? groups.join(':') : `${groups.slice(0, end - longest).join(':')}::${groups.slice(end).join(':')}`;
-}
-
-function agree(a: number, b: number, bits: number): boolean {
-  return a === b || Math.clz32(a ^ b) >= bits;
 }
 
 export interface Cidr {

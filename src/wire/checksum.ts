@@ -40,6 +40,7 @@ export function pseudoHeaderSum(source: IpAddress, destination: IpAddress, proto
 }
 
 export function sumAddress(address: IpAddress): number {
+  if (address.family === 4) return fold(address.w0);
   return fold(address.w0) + fold(address.w1) + fold(address.w2) + fold(address.w3);
 }
 

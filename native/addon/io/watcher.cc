@@ -1,5 +1,6 @@
 #include "watcher.h"
 
+#include <sched.h>
 #include <uv.h>
 
 #include <memory>
@@ -30,7 +31,9 @@ struct Watcher::Handles {
   }
 
   static void OnSpin(uv_idle_t* spin) {
-    if (uv_hrtime() >= static_cast<Handles*>(spin->data)->spin_until) uv_idle_stop(spin);
+    const auto* self = static_cast<Handles*>(spin->data);
+    if (uv_hrtime() >= self->spin_until) uv_idle_stop(spin);
+    else if (self->spin_ns == 0) sched_yield();
   }
 
   static void OnThreadEnd(napi_async_cleanup_hook_handle, void* data) {
@@ -80,6 +83,12 @@ int Watcher::Open(int fd, const Napi::Function& callback, uint64_t spin_ns) {
 int Watcher::Watch(int events) {
   if (handles_ == nullptr) return UV_EBADF;
   return uv_poll_start(&handles_->poll, events & (UV_READABLE | UV_WRITABLE), Handles::OnPoll);
+}
+
+void Watcher::StayAwake(uint64_t ns) {
+  if (handles_ == nullptr) return;
+  handles_->spin_until = uv_hrtime() + ns;
+  uv_idle_start(&handles_->spin, Handles::OnSpin);
 }
 
 void Watcher::KeepAlive(bool keep) {

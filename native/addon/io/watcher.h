@@ -18,6 +18,8 @@ class Watcher {
   // After each event, the loop polls without sleeping for `spin_ns`.
   int Open(int fd, const Napi::Function& callback, uint64_t spin_ns);
   int Watch(int events);
+  // For a watcher without `spin_ns`: keeps the loop from sleeping for `ns`. It yields to any thread that wants to run.
+  void StayAwake(uint64_t ns);
   // Whether waiting for events keeps the process alive.
   void KeepAlive(bool keep);
   // Safe inside the callback.

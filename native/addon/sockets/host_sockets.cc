@@ -63,6 +63,7 @@ Napi::Value HostSockets::Poll(Info info) {
       table_->events[count++] = {fd, events[index].events};
     }
   }
+  if (count > 0) replies_.Heard();
   return Result(info, ready < 0 ? ready : count);
 }
 

@@ -8,6 +8,7 @@
 #include "../../linux/descriptor.h"
 #include "../arguments.h"
 #include "../io/watcher.h"
+#include "quick_replies.h"
 #include "records.h"
 
 namespace tapkit {
@@ -85,6 +86,7 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
   Napi::Reference<Napi::Value> references_[2];
   Descriptor epoll_;
   Watcher watcher_;
+  QuickReplies replies_{watcher_};
   // By descriptor.
   std::vector<Socket> sockets_;
   uint32_t last_serial_ = 0;

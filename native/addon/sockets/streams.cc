@@ -43,6 +43,7 @@ Napi::Value HostSockets::Connect(Info info) {
   if (made.fd.error()) return Result(info, made.fd.error());
   const sockaddr_in6 address = ToSocketAddress(remote, made.ipv6);
   const int error = Check(connect(made.fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address));
+  replies_.Sent(0);
   return Result(info, error && error != -EINPROGRESS ? error : Add(std::move(made), kStreamEvents));
 }
 
@@ -85,7 +86,10 @@ int HostSockets::Transfer(const Socket& socket, uint32_t count, bool writing) {
   msghdr message{};
   message.msg_iov = ranges;
   message.msg_iovlen = count;
-  return Check(writing ? sendmsg(socket.fd.get(), &message, MSG_NOSIGNAL) : recvmsg(socket.fd.get(), &message, 0));
+  if (!writing) return Check(recvmsg(socket.fd.get(), &message, 0));
+  const int sent = Check(sendmsg(socket.fd.get(), &message, MSG_NOSIGNAL));
+  if (sent > 0) replies_.Sent(sent);
+  return sent;
 }
 
 Napi::Value HostSockets::Read(Info info) {

@@ -74,6 +74,7 @@ export class Rules {
 
   /** Whether the lists let a flow pass. They see both the address that was asked for and the one that is dialled. */
   permits(asked: IpAddress, port: number, names: readonly string[]): boolean {
+    if (this.#allow === null && this.#deny.length === 0) return true;
     const addresses = this.#aliasesOf(asked);
     const applies = (rule: Rule) => matches(rule, addresses, port, names);
     return !this.#deny.some(applies) && (this.#allow?.some(applies) ?? true);

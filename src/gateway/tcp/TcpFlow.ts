@@ -303,6 +303,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     if (!finReceived || received.length > 0 || this.#hostHasFin || host.failure !== null) return;
     this.#hostHasFin = true;
     host.shutdown();
+    this.guest.delayAckOfFin();
   }
 
   #sendToGuest(host: HostStream): void {

@@ -247,6 +247,13 @@ export class Connection {
     this.engine.schedule(this);
   }
 
+  /** Lets the ACK of a bare FIN wait for our own FIN or data, as Linux does, which saves a segment. */
+  delayAckOfFin(): void {
+    if (!this.ackNow || this.state !== State.CloseWait || distance(this.lastAckSent, this.receiveNext) !== 1) return;
+    this.ackNow = false;
+    this.ackAt = this.engine.now + Time.DelayedAck;
+  }
+
   /** Sends a FIN after the queued data. */
   shutdown(): void {
     this.finQueued = true;
