@@ -57,6 +57,23 @@ void AddOptions(msghdr& header, const Datagram& datagram) {
   }
 }
 
+uint32_t LengthOf(const Datagram& datagram) { return datagram.pieces[0].length + datagram.pieces[1].length; }
+
+// How many datagrams, from the first on, can go as one message with UDP segmentation offload (GSO). They must agree in
+// their length, their addresses and their options.
+uint32_t CountSegments(const Datagram* datagrams, uint32_t count) {
+  constexpr uint32_t kLongestSegment = 1472, kLongestMessage = 65'000;
+  const Datagram& lead = *datagrams;
+  const uint32_t length = LengthOf(lead);
+  if (length == 0 || length > kLongestSegment) return 1;
+  auto is_alike = [&](const Datagram& other) {
+    return LengthOf(other) == length && other.ttl == lead.ttl && other.traffic_class == lead.traffic_class &&
+           other.remote == lead.remote && other.local == lead.local;
+  };
+  const Datagram* end = datagrams + std::min(count, kLongestMessage / length);
+  return std::find_if_not(datagrams + 1, end, is_alike) - datagrams;
+}
+
 // Calls `visit(option)` for each control message. musl's CMSG_NXTHDR does not compile without warnings.
 template <typename Visitor>
 void ForEachOption(const msghdr& header, Visitor visit) {
@@ -109,6 +126,7 @@ Napi::Value HostSockets::OpenDatagrams(Info info) {
   made.Set(SOL_SOCKET, SO_RCVBUF, buffer_size);
   made.Set(SOL_SOCKET, SO_SNDBUF, buffer_size);
   made.Set(SOL_SOCKET, SO_RXQ_OVFL, 1);
+  made.segments = !ping && made.Set(IPPROTO_UDP, kUdpSegment, 0) == 0;
   // A published IPv6 socket takes IPv4 too, and then needs the options of both families.
   if (!made.ipv6 || published) {
     for (int name : {IP_RECVERR, IP_RECVTTL, IP_RECVTOS}) made.Set(IPPROTO_IP, name, 1);
@@ -131,24 +149,47 @@ void HostSockets::SendRun(Socket& socket, const Datagram* datagrams, uint32_t co
     socket.Set(IPPROTO_IP, IP_MTU_DISCOVER, dont_fragment ? IP_PMTUDISC_DO : IP_PMTUDISC_DONT);
     if (socket.ipv6) socket.Set(IPPROTO_IPV6, IPV6_MTU_DISCOVER, dont_fragment ? IPV6_PMTUDISC_DO : IPV6_PMTUDISC_WANT);
   }
+  SendMessages(socket, datagrams, count, socket.segments, results);
+}
+
+void HostSockets::SendMessages(Socket& socket, const Datagram* datagrams, uint32_t count, bool segments,
+                               int32_t* results) {
   Message messages[kMaxDatagrams];
   mmsghdr headers[kMaxDatagrams];
+  iovec ranges[kMaxDatagrams][2];
+  // The first datagram of each message, and then `count`.
+  uint32_t starts[kMaxDatagrams + 1] = {};
+  uint32_t total = 0;
   for (uint32_t index = 0; index < count; index++) {
-    Message& message = messages[index];
-    const Datagram& datagram = datagrams[index];
-    message.address = ToSocketAddress(datagram.remote, socket.ipv6);
-    for (int piece : {0, 1}) Resolve(datagram.pieces[piece], &message.ranges[piece]);
-    message.Describe(headers[index].msg_hdr);
-    AddOptions(headers[index].msg_hdr, datagram);
+    for (int piece : {0, 1}) Resolve(datagrams[index].pieces[piece], &ranges[index][piece]);
+    results[index] = LengthOf(datagrams[index]);
+  }
+  for (uint32_t first = 0; first < count; first = starts[++total]) {
+    const Datagram& lead = datagrams[first];
+    const uint32_t size = segments ? CountSegments(&lead, count - first) : 1;
+    msghdr& header = headers[total].msg_hdr;
+    messages[total].address = ToSocketAddress(lead.remote, socket.ipv6);
+    messages[total].Describe(header);
+    header.msg_iov = ranges[first];
+    header.msg_iovlen = 2 * size;
+    AddOptions(header, lead);
+    if (size > 1) AddOption<uint16_t>(header, IPPROTO_UDP, kUdpSegment, LengthOf(lead));
+    starts[total + 1] = first + size;
   }
   bool retried = false;
-  for (uint32_t next = 0; next < count;) {
-    const int sent = Check(sendmmsg(socket.fd.get(), headers + next, count - next, 0));
-    // An ICMP error about an earlier datagram makes one send fail, so only a second failure is this datagram's own.
+  for (uint32_t next = 0; next < total;) {
+    const int sent = Check(sendmmsg(socket.fd.get(), headers + next, total - next, 0));
+    // An ICMP error about an earlier datagram makes one send fail, so only a second failure is this message's own.
     if (sent < 0 && !std::exchange(retried, true)) continue;
     retried = false;
-    if (sent < 0) results[next++] = sent;
-    for (int done = 0; done < sent; done++, next++) results[next] = headers[next].msg_len;
+    if (sent >= 0) {
+      next += sent;
+      continue;
+    }
+    const uint32_t first = starts[next], size = starts[++next] - first;
+    // Segmentation fails on a path with a smaller MTU, or on a card that cannot compute checksums.
+    if (size > 1) SendMessages(socket, datagrams + first, size, false, results + first);
+    else results[first] = sent;
   }
 }
 
@@ -171,6 +212,7 @@ Napi::Value HostSockets::SendDatagrams(Info info) {
     while (end < count && datagrams[end].fd == lead.fd && datagrams[end].dont_fragment == lead.dont_fragment) end++;
     SendRun(*Find(lead.fd), &lead, end - first, results + first);
   }
+  if (count == 1) replies_.Sent(LengthOf(datagrams[0]));
   for (uint32_t index = 0; index < count; index++) table_->outgoing[index].result = results[index];
   return Result(info, 0);
 }

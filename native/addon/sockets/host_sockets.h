@@ -31,6 +31,8 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
     // Tells this socket's events from those of an earlier one with its number, which a forked child may still hold.
     uint32_t serial = 0;
     bool ipv6 = false;
+    // Whether the kernel takes UDP_SEGMENT on it.
+    bool segments = false;
     // What path MTU discovery was last set to, or -1.
     int dont_fragment = -1;
 
@@ -79,6 +81,7 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
   Napi::Value ReceiveError(Info info);
   Napi::Value PathMtu(Info info);
   void SendRun(Socket& socket, const Datagram* datagrams, uint32_t count, int32_t* results);
+  void SendMessages(Socket& socket, const Datagram* datagrams, uint32_t count, bool segments, int32_t* results);
 
   Span<uint8_t> pool_;
   // Null once closed.

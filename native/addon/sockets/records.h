@@ -17,6 +17,10 @@ struct Endpoint {
   uint32_t port;
   // The interface of a link-local IPv6 address.
   uint32_t zone;
+
+  bool operator==(const Endpoint& other) const {
+    return family == other.family && (family == 0 || __builtin_memcmp(this, &other, sizeof other) == 0);
+  }
 };
 
 // A range of the pool.
