@@ -33,8 +33,8 @@ export const enum Most {
 export const enum Size {
   /** Data for guests that they have not acknowledged. Beyond it, a flow reads one segment at a time. */
   Unacknowledged = 64 << 20,
-  /** What a flow reads from its host socket ahead of what the congestion window lets it send. */
-  ReadAhead = 512 * 1024,
+  /** The most that a flow reads from its host socket at a time. At 512 KiB, a download is a tenth slower. */
+  ReadAhead = 2 << 20,
   /** A shorter read is copied out of the pool, so that it does not hold a large cluster until it is acknowledged. */
   LeastAdopted = 16 * 1024,
   /** What the surviving side of a failed flow may go on sending, while it takes none of the data that waits for it. */

@@ -62,8 +62,11 @@ export class HostReader {
 }
 
 /** How much to read now, in whole segments. An empty queue always gets one, so that a shut window is probed. */
-function roomIn({ engine, sendQueue, sendWindow, unsent, mss }: Connection): number {
-  const room = Math.min(Math.min(sendWindow, Bytes.InFlight) - sendQueue.length, Size.ReadAhead - unsent);
+function roomIn({ engine, sendQueue, sendWindow, unsent, mss, recovery }: Connection): number {
+  // A few large reads cost less than many that each top the queue up.
+  if (unsent >= Cluster.Large) return 0;
+  const ahead = Math.min(Size.ReadAhead, Math.max(Cluster.Large, Math.floor(recovery.congestion.window)));
+  const room = Math.min(Math.min(sendWindow, Bytes.InFlight) - sendQueue.length, ahead);
   if (room >= mss && engine.sendMemory.bytes <= Size.Unacknowledged) return room - (room % mss);
   return sendQueue.length === 0 ? mss : 0;
 }
