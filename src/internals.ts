@@ -5,3 +5,4 @@ export { startControlServer } from './control/server.js';
 export { DEVICE } from './drivers/tap/internals.js';
 export { addon } from './linux/addon.js';
 export { FrameTable } from './linux/FrameTable.js';
+export { SocketTable } from './linux/SocketTable.js';

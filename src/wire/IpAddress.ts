@@ -91,7 +91,13 @@ export class IpAddress {
   }
 
   equals(other: IpAddress): boolean {
-    return this.w0 === other.w0 && this.family === other.family && this.w3 === other.w3 && this.w2 === other.w2 && this.w1 === other.w1;
+    return (
+      this.w0 === other.w0 &&
+      this.family === other.family &&
+      this.w3 === other.w3 &&
+      this.w2 === other.w2 &&
+      this.w1 === other.w1
+    );
   }
 
   /** Whether both are of one family and agree in their first `length` bits. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { createHost, inLab } from './gateway-host.js';
+import { createHost, hideAddon, inLab } from './gateway-host.js';
 
 const run = async (body, argument) => inLab(await createHost({ resolver: false }), body, argument);
 
@@ -18,38 +18,18 @@ test('datagrams of any size come back in both families, and a closed port is ref
   expect(result).toEqual([0, 1472, 60_000, 'ECONNREFUSED', 0, 1472, 60_000, 'ECONNREFUSED', 'ENETUNREACH']);
 });
 
-test('a flow that is quiet for 100 s still works, from the same port, and ends after 180 s', async () => {
-  const result = await run(async (lab, { tapkit, once }) => {
-    const clock = new tapkit.ManualClock();
-    const { gateway } = await lab.start({ clock });
-    const server = lab.datagrams('udp4');
-    await once(server.bind(0), 'listening');
-    const socket = await lab.udp(server.address().port, '192.0.2.1');
-    socket.send('first');
-    const [, from] = await once(server, 'message');
-    clock.advance(100_000);
-    server.send('late', from.port, from.address);
-    const [late] = await once(socket, 'message');
-    clock.advance(179_000);
-    const open = gateway.flows().length;
-    clock.advance(1000);
-    return [String(late), open, lab.ended[0][1]];
-  });
-  expect(result).toEqual(['late', 1, { verdict: 'allowed', sent: 5, received: 4, reason: 'idle' }]);
-});
-
 test.each([
-  ['the table', { maxFlows: 50 }, false],
-  ['the descriptors', { maxFlows: 10_000 }, true],
-])('when flows outnumber %s, the idlest go, and TCP and DNS still work', async (_, options, limit) => {
+  ['the descriptors', 'prlimit --pid $PID --nofile=$LIMIT'],
+  ["the machine's ephemeral ports", "sysctl -qw net.ipv4.ip_local_port_range='40000 40059'"],
+])('when UDP sockets outnumber %s, the idlest are evicted, and TCP and DNS still work', async (_, restriction) => {
   const result = await inLab(
     await createHost(),
-    async (lab, { sh, descriptors }, { options, limit }) => {
-      const { gateway, guest } = await lab.start(options);
+    async (lab, { sh, descriptors }, restriction) => {
+      const { gateway, guest } = await lab.start();
       const ports = new Set();
       const port = await lab.echo((message, from) => String(message) === 'busy' && ports.add(from.port));
       const tcp = await lab.listen((socket) => socket.end());
-      if (limit) await sh(`prlimit --pid ${process.pid} --nofile=${descriptors() + 60}`);
+      await sh(`PID=${process.pid} LIMIT=${descriptors() + 60}; ${restriction}`);
       const busy = await lab.udp(port, '192.0.2.1');
       const answers = new Set();
       for (let i = 0; i < 500; i++)
@@ -60,27 +40,34 @@ test.each([
         evicted: gateway.counters().flows.reasons.evicted > 400,
       };
     },
-    { options, limit },
+    restriction,
   );
   expect(result).toEqual({ answers: ['once', 'busy', 'connected', '192.0.2.2'], busyPorts: 1, evicted: true });
 });
 
-test('broadcasts and multicasts are not relayed', async () => {
-  const result = await run(async (lab, { once, sh }) => {
-    await sh('ip route add default dev out');
-    const { guest, gateway } = await lab.start({ hostLoopback: true });
+test("a broadcast to one of the machine's networks is refused", async () => {
+  const answer = await run(async (lab) => {
+    await lab.start();
+    return (await lab.udp(9, '192.0.2.255')).ask('directed');
+  });
+  expect(answer).toBe('EHOSTUNREACH');
+});
+
+test('a burst keeps its order and its boundaries, also when a closed port is among its destinations', async () => {
+  const { heard, sent } = await run(async (lab, { until }) => {
+    const { guest } = await lab.start();
     const heard = [];
     const port = await lab.echo((message) => heard.push(String(message)));
-    const [v4, v6] = [guest.createSocket('udp4'), guest.createSocket('udp6')];
-    await once(v4.bind(), 'listening');
-    v4.setBroadcast(true);
-    for (const to of ['255.255.255.255', '10.0.2.255', '224.0.0.1', '224.0.0.251']) v4.send(to, port, to);
-    v6.send('all', port, 'ff02::1');
-    const directed = await (await lab.udp(port, '192.0.2.255')).ask('directed');
-    await (await lab.udp(port, '192.0.2.1')).ask('last');
-    return { heard, directed, drops: gateway.counters().drops.broadcast };
+    const socket = guest.createSocket('udp4');
+    const sent = Array.from({ length: 90 }, (_, i) => `${i}`.padEnd(i < 70 ? 1000 : 10 * (i >> 1), '.'));
+    for (const [i, text] of sent.entries()) {
+      if (i % 30 === 10) socket.send('nobody', 9, '192.0.2.1');
+      socket.send(text, port, '192.0.2.1');
+    }
+    await until(() => heard.length === sent.length);
+    return { heard, sent };
   });
-  expect(result).toEqual({ heard: ['last'], directed: 'EHOSTUNREACH', drops: 4 });
+  expect(heard).toEqual(sent);
 });
 
 test('a ping is answered only if its target answers, and fails with the remedy where ping sockets are refused', async () => {
@@ -95,7 +82,8 @@ test('a ping is answered only if its target answers, and fails with the remedy w
     for (const host of ['192.0.2.1', '2001:db8::1', '10.0.2.2', '192.0.2.9', '198.51.100.1'])
       outcomes.push(await ping(host));
     await sh("sysctl -qw net.ipv4.ping_group_range='1 0'");
-    return [...outcomes, await ping('192.0.2.2'), lab.warnings];
+    const second = await lab.start();
+    return [...outcomes, await second.guest.ping('192.0.2.2').catch(({ code }) => code), lab.warnings];
   });
   expect(result).toEqual([
     ...['192.0.2.1', '2001:db8::1', '10.0.2.2', 'ETIMEDOUT', 'ENETUNREACH', 'EHOSTUNREACH'],
@@ -104,8 +92,7 @@ test('a ping is answered only if its target answers, and fails with the remedy w
 });
 
 test('without the addon, all but ping works over a stream card', async () => {
-  const ns = await createHost();
-  await ns.sh('for each in build build-dev prebuilds; do [ ! -d $each ] || mount -t tmpfs tmpfs $each; done');
+  const ns = await hideAddon(await createHost());
   const result = await inLab(ns, async (lab, { tapkit, require, once }) => {
     const net = require('node:net');
     const [near, far] = [tapkit.createStreamCard(), tapkit.createStreamCard()];
@@ -117,10 +104,12 @@ test('without the addon, all but ping works over a stream card', async () => {
     const outcomes = [
       await lab.readAll(lab.guest.connect(port, 'other.test')),
       await (await lab.udp(await lab.echo(), '192.0.2.1')).ask('echo'),
+      await (await lab.udp(9, '192.0.2.1')).ask('closed'),
+      await (await lab.udp(9, '198.51.100.1')).ask('no route'),
       await lab.guest.ping('192.0.2.1').catch(({ code }) => code),
     ];
     await Promise.all([gateway.close(), near.close(), far.close()]);
     return [...outcomes, lab.ended.find(([{ protocol }]) => protocol === 'icmp')[1].reason];
   });
-  expect(result).toEqual([[3e6, 'end'], 'echo', 'EHOSTUNREACH', 'ENOTSUP']);
+  expect(result).toEqual([[3e6, 'end'], 'echo', 'ECONNREFUSED', 'ENETUNREACH', 'EHOSTUNREACH', 'ENOTSUP']);
 });

@@ -189,7 +189,7 @@ test('a stream peer that sends a wrong length, stops mid-frame or stops reading 
         if (card.active) await once(card, 'link');
         await peer.close();
       }
-      await until(() => gateway.flows().length === 0);
+      await until(() => gateway.flows().every(({ protocol }) => protocol === 'udp'));
       const { hostPort } = await gateway.publish({ hostPort: 0, guestPort: 22 });
       lab.assert.deepEqual(await lab.readAll(net.connect(hostPort)), [0, 'ECONNRESET']);
       const { drops } = card.counters();

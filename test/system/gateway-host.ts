@@ -24,6 +24,19 @@ const NAMES = [
   ...Array.from({ length: 100 }, (_, i) => `--host-record=large.test,198.51.100.${i}`),
 ];
 
+/** Makes the programs in a namespace run without the addon. */
+export async function hideAddon(ns) {
+  await ns.sh('for each in build build-dev prebuilds; do [ ! -d $each ] || mount -t tmpfs tmpfs $each; done');
+  return ns;
+}
+
+/** Starts a Python program, and resolves to it when it has printed `ready`. It may wait for `handle.stdin`. */
+export async function startPython(ns, source) {
+  const program = ns.start(['python3', '-uc', `import errno, socket, struct, sys\n${source}`]);
+  await program.waitFor(/ready/);
+  return program;
+}
+
 /** dnsmasq, with no server behind it. */
 export async function startResolver(ns, address, records) {
   const fixed = [

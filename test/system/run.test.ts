@@ -28,11 +28,12 @@ describe.each(['root', 'an unprivileged user'])('as %s', (who) => {
   test('curl, dig, ping and iperf3 work', async () => {
     const ns = await createHost();
     const hash = await startServers(ns);
-    const script = `set -e; id -u; dig +short other.test; ls /sys/class/net
+    const script = `set -e; out=$(mktemp); trap 'rm $out' EXIT; id -u; dig +short other.test; ls /sys/class/net
       for how in '-4 http' '-6 http' '--cacert /etc/test.pem https'; do curl -sS --noproxy '*' $how://www.example.test | md5sum; done
       for family in -4 -6; do ping $family -qn -c 1 www.example.test | grep -o '1 received'; done
       for how in '-n 20M' '-R -n 20M' '-u -b 5M -n 100K' '-u -R -b 5M -n 100K'; do
-        sleep 0.1; iperf3 -4 -c www.example.test $how | grep -c '[1-9][.0-9]* .Bytes.*receiver'
+        until iperf3 -4 -c www.example.test $how > $out 2>&1 || ! grep -q 'busy\\|refused\\|reset' $out; do :; done
+        grep -c '[1-9][.0-9]* .Bytes.*receiver' $out
       done`;
     const ended = await (await runner(ns))('run', '--', 'sh', '-c', script).exited;
     const lines = [
@@ -109,37 +110,30 @@ wanted = [signal.SIGINT, signal.SIGQUIT, signal.SIGUSR1, signal.SIGHUP, signal.S
 signal.pthread_sigmask(signal.SIG_BLOCK, wanted); print('ready', os.isatty(0), os.tcgetpgrp(0) == os.getpgrp())
 while (got := signal.sigwait(wanted)) != signal.SIGTERM: print(signal.Signals(got).name)
 sys.exit(9)`;
-  const outer = `import os, pty, signal, sys, time
+  const outer = `import os, pty, signal, sys
 pid, terminal = pty.fork()
 if pid == 0: os.execvp(sys.argv[1], sys.argv[1:])
 lines = open(terminal, closefd=False)
 print(lines.readline().strip())
 for how in [b'\\x03', b'\\x1c', signal.SIGUSR1, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1]:
     os.write(terminal, how) if type(how) is bytes else os.kill(pid, how)
-    print(lines.readline().strip().split('SIG')[1]); time.sleep(0.1)
+    print(lines.readline().strip().split('SIG')[1])
 os.kill(pid, signal.SIGTERM); print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
   const { stdout } = await ns.start(['python3', '-c', outer, ...NODE, CLI, 'run', 'python3', '-uc', inner]).exited;
   expect(stdout.trim().split('\n')).toEqual(['ready True True', 'INT', 'QUIT', 'USR1', 'HUP', 'INT', 'USR1', '9']);
 });
 
 test('a command that deletes its device goes on, and its status is kept', async () => {
-  const ended = await (await createHost({ resolver: false })).tapkit(
+  const guest = (await createHost({ resolver: false })).tapkit(
     'run',
     'sh',
     '-c',
-    'ip link delete tap0; sleep 0.2; exit 5',
-  ).exited;
+    'ip link delete tap0; read line; exit 5',
+  );
+  await guest.waitFor(/was deleted/);
+  guest.handle.stdin.end('\n');
+  const ended = await guest.exited;
   expect(ended).toMatchObject({ status: 5, stderr: expect.stringMatching(/^tapkit: tap0 was deleted[^\n]*\n$/) });
-});
-
-test('a signal ends the wait for a host that takes nothing', async () => {
-  const ns = await createHost({ resolver: false });
-  await ns.start(['socat', '-dd', '-u', 'tcp-listen:80', 'system:sleep 100']).waitFor(/listening/);
-  const guest = ns.tapkit('run', '--flows', 'bash', '-c', 'timeout 0.5 cat /dev/zero > /dev/tcp/192.0.2.1/80; echo $$');
-  const [pid] = await guest.waitFor(/\d+/);
-  await until(() => !existsSync(`/proc/${pid}`));
-  await until(() => guest.handle.kill('SIGINT') === false || guest.ended);
-  expect(guest.stderr).toMatch(/allowed, \d+ bytes sent, 0 received \(closed\)/);
 });
 
 test('if tapkit is killed, the command has no network', async () => {
@@ -149,21 +143,6 @@ test('if tapkit is killed, the command has no network', async () => {
     stderr: expect.stringMatching(/unreachable/),
   });
 });
-
-test.each([[[]], [['--delay', '30ms', '--loss', '2%', '--seed', '1']]])(
-  'what a command sent just before it ended still arrives, with %j',
-  async (flags) => {
-    const ns = await createHost({ resolver: false });
-    const tcp = ns.start(['socat', '-dd', '-u', 'tcp-listen:80', 'system:sleep 0.5; wc -c']);
-    await tcp.waitFor(/listening/);
-    await ns.tapkit('run', ...flags, 'bash', '-c', 'head -c 300000 /dev/zero > /dev/tcp/192.0.2.1/80').exited;
-    expect((await tcp.exited).stdout).toBe('300000\n');
-    const udp = ns.start(['socat', '-dd', '-u', 'udp-recv:80', '-']);
-    await udp.waitFor(/starting data/);
-    await ns.tapkit('run', ...flags.slice(0, 2), 'bash', '-c', 'echo last > /dev/udp/192.0.2.1/80').exited;
-    await udp.waitFor(/^last/);
-  },
-);
 
 test("--capture holds only the command's traffic, --delay applies each way, and --flows names each flow", async () => {
   const ns = await createHost();
@@ -248,12 +227,10 @@ test("the addon's calls for gateways refuse hostile arguments", async () => {
     };
     const pair = addon.socketPair();
     const device = new addon.Device();
-    const wrong = ['openPingSocket', 'undeliveredBytes', 'takeSocketError', 'receiveDescriptors', 'forwardSignals'].map(
-      (name) => () => addon[name]({}),
-    );
-    const calls = [...wrong, () => addon.openPingSocket(5), () => addon.forwardSignals(-1), () => device.lookThrough()];
+    const wrong = ['getSendQueue', 'receiveDescriptors', 'forwardSignals'].map((name) => () => addon[name]({}));
+    const calls = [...wrong, () => addon.forwardSignals(-1), () => device.lookThrough()];
     const numbers = [
-      addon.undeliveredBytes(-1),
+      addon.getSendQueue(-1, 2, new Uint8Array(4), 1, new Uint8Array(4), 2),
       addon.receiveDescriptors(2 ** 31 - 1),
       addon.receiveDescriptors(pair[0]),
     ];

@@ -5,7 +5,6 @@ import type { IpArrival } from '../../stack/ip/IpArrival.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
 import { formatZoned } from '../../stack/ip/zones.js';
 import type { Family } from '../../wire/addresses.js';
-import { DhcpPort } from '../../wire/dhcp.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { isShortage } from '../host/errors.js';
 import type { HostRoute } from '../host/HostNetwork.js';
@@ -57,7 +56,7 @@ export class DatagramRelay {
     if (known !== undefined && !hasExpired) {
       known.fromGuest(payload, arrival);
     } else if (this.parts.rules.isGroup(destination)) {
-      this.#drop(payload, guestPort === DhcpPort.Server ? null : 'broadcast');
+      this.#drop(payload, 'broadcast');
     } else if (guestPort === 0 && this.protocol.name === 'udp') {
       this.#drop(payload, 'noSourcePort');
     } else if (hasExpired) {
@@ -153,8 +152,8 @@ export class DatagramRelay {
     return guest;
   }
 
-  #drop(payload: mbuf_t, reason: string | null): void {
+  #drop(payload: mbuf_t, reason: string): void {
     mbuf_freem(payload);
-    if (reason !== null) this.parts.table.drop(reason);
+    this.parts.table.drop(reason);
   }
 }

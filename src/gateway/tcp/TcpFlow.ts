@@ -80,9 +80,8 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   #hostHasFin = false;
   #lastData: LastData | null = null;
   #timer: Timer | null = null;
-  /** What `delivered` was at the end, and whether either side had reset the connection. */
-  #finallyDelivered = 0;
-  #wasResetByPeer = false;
+  /** What `arrived` and `delivered` were at the end, and whether either side had reset the connection. */
+  #atEnd: { arrived: number; delivered: number; wasReset: boolean } | null = null;
 
   /** `host` is the client of a published port, or null if the guest has begun the connection. */
   constructor(
@@ -115,12 +114,12 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
 
   /** The guest's bytes that the gateway has acknowledged. */
   get arrived(): number {
-    return this.sent + this.#refused + this.guest.received.length;
+    return this.#atEnd?.arrived ?? this.sent + this.#refused + this.guest.received.length;
   }
 
   /** How many of those the host's peer has acknowledged, or a `serve` function has read. */
   get delivered(): number {
-    if (this.#phase === Phase.Ended) return this.#finallyDelivered;
+    if (this.#atEnd !== null) return this.#atEnd.delivered;
     if (this.#served !== null) return this.#served.hasFinished ? this.arrived : this.#served.consumed;
     return this.#host === null || this.#written === 0 ? 0 : this.#written - this.#host.unacknowledged();
   }
@@ -133,7 +132,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   /** How many of the guest's first `count` bytes have not been delivered, leaving out a last message that was refused. */
   missingOf(count: number): number {
     const missing = Math.max(0, count - this.delivered);
-    return this.#wasResetByPeer && missing <= Size.Farewell ? 0 : missing;
+    return this.#atEnd?.wasReset && missing <= Size.Farewell ? 0 : missing;
   }
 
   /** A guest doubles the time between its SYNs, so the next is due within the time that it has tried so far. */
@@ -172,9 +171,8 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
 
   protected release(reason: string | null): void {
     const { guest, arrived } = this;
-    this.#finallyDelivered = reason === null ? arrived : this.delivered;
+    this.#atEnd = { arrived, delivered: reason === null ? arrived : this.delivered, wasReset: isReset(reason) };
     this.#phase = Phase.Ended;
-    this.#wasResetByPeer = isReset(reason);
     this.#timer?.cancel();
     const missing = this.missingOf(arrived);
     if (missing > 0) this.#reportLoss(missing, reason);
