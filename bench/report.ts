@@ -129,6 +129,9 @@ export function tables(results: Results): Record<string, string> {
   const peak = bridge.tapkit ? figure(Math.max(...bridge.tapkit.megabytesOffload)) : '';
   return {
     machine: describeMethod(results),
+    headlineMethod: [describeMethod(results), results.methods?.gateways?.replace(/^M/, "The gateway's rows are m")]
+      .join(' ')
+      .trim(),
     bridgeRates: compare(bridge, BRIDGE_RATES, BRIDGE_RATIOS),
     bridgeCosts: compare(bridge, BRIDGE_COSTS, BRIDGE_RATIOS),
     clients: compareWithOne(results.clients, CLIENT_COLUMNS, 'The built-in bridge'),
