@@ -12,10 +12,11 @@ export function markdown(heading: string[], rows: string[][]): string {
 
 export const medianText = (values: number[] | undefined) => (values === undefined ? '' : figure(median(values)));
 
-/** Empty unless both have the figure in every round. */
+/** Empty unless both have the figure in every round. A round in which the peer carried nothing is left out. */
 export function ratioText(ours: number[] | undefined, theirs: number[] | undefined): string {
-  const isPaired = ours !== undefined && ours.length === theirs?.length && theirs.every((value) => value > 0);
-  return isPaired ? pairedRatio(ours, theirs) : '';
+  if (ours === undefined || ours.length !== theirs?.length) return '';
+  const worked = (_: number, round: number) => theirs[round] > 0;
+  return theirs.some(worked) ? pairedRatio(ours.filter(worked), theirs.filter(worked)) : '';
 }
 
 /** A row of medians for each subject, and one of ratios for each pair of them. */

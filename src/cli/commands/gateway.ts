@@ -5,6 +5,7 @@ import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, p
 import { Instance } from '../Instance.js';
 import { openPort } from '../ports/open.js';
 import { PORT_HELP, parsePortSpec } from '../ports/spec.js';
+import { optimizeSooner } from '../warm-up.js';
 
 function gateway(port: string, flags: GatewayFlags): Promise<void> {
   const spec = parsePortSpec(port);
@@ -16,6 +17,7 @@ function gateway(port: string, flags: GatewayFlags): Promise<void> {
     await instance.observe();
     const running = instance.addCounted('gateway', await createGateway(card.interface, options));
     printFlows(running, flags);
+    optimizeSooner();
     instance.announce(gatewayDetails(running, options));
     output.line(`A gateway is on ${output.style('bold', spec.text)} (${instance.describe(card)})`);
     const both = (key: 'gateway' | 'dns') => [running.ipv4[key], running.ipv6?.[key] ?? []].flat().join('  ');

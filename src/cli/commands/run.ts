@@ -9,6 +9,7 @@ import { Instance } from '../Instance.js';
 import { deviceOptions } from '../options.js';
 import { printFailure } from '../output.js';
 import { stopSignal } from '../signals.js';
+import { optimizeSooner } from '../warm-up.js';
 
 function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
   addon();
@@ -32,6 +33,7 @@ function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
     const child = guest.spawn(file, args, { stdio: [0, flags.capture === '-' ? 2 : 1, 2, ...inherited] });
     if (child.pid === undefined) await once(child, 'spawn');
     addon().forwardSignals(Number(child.pid));
+    optimizeSooner();
     // A signal may have come just before. If the device fails, the command goes on without a network.
     instance.stopped.then((signal) => child.kill(signal), printFailure);
     process.exitCode = await statusOf(child);
