@@ -234,3 +234,30 @@ test('a guest that only writes to a failed host is reset without waiting for it 
   await lab.until(() => near.ending !== null, 5000);
   expect(near.ending).toBe('ECONNRESET');
 });
+
+test('a served answer outlasts its socket, for as long as a slow guest needs', async () => {
+  const serve = (socket) => socket.resume().on('end', () => socket.end(pattern(300_000)));
+  const lab = await startLab({ policy: () => ({ serve }) });
+  const [near] = await lab.connect();
+  near.socket.pause().end('get');
+  await lab.wait(600_000);
+  expect(lab.gateway.counters()).toMatchObject({ flows: { open: 1 }, stack: { tcp: { orphans: 0 } } });
+  near.socket.resume();
+  await lab.until(() => lab.ended.length === 1);
+  expect({ bytes: near.got.length, ending: near.ending }).toEqual({ bytes: 300_000, ending: 'end' });
+  expect(lab.ended[0][1]).toEqual({ verdict: 'served', sent: 3, received: 300_000, reason: null });
+});
+
+test('a guest that writes to a served socket which has closed is reset', async () => {
+  const lab = await startLab({
+    policy: () => ({ serve: (socket) => socket.end(pattern(300_000), () => socket.destroy()) }),
+  });
+  const near = lab.dial();
+  near.socket.pause();
+  await lab.until(() => near.socket.readableLength > 0);
+  near.socket.write('more');
+  await lab.until(() => lab.ended.length === 1);
+  near.socket.resume();
+  await lab.until(() => near.ending !== null);
+  expect({ ending: near.ending, reasons: lab.reasons() }).toEqual({ ending: 'ECONNRESET', reasons: ['ECONNRESET'] });
+});

@@ -3,21 +3,22 @@ import { codeOf } from '../host/errors.js';
 
 /** The guest's connection as the socket of a policy's `serve` function, which then is the flow's other side. */
 export class ServedSocket {
-  /** `closed` gets the code of the socket's error, or null. */
+  /** The code of the socket's error, if it has had one. */
+  error: string | null = null;
+
   constructor(
     readonly socket: TcpSocket,
-    closed: (reason: string | null) => void,
+    closed: () => void,
   ) {
-    let reason: string | null = null;
     socket.on('error', (error) => {
-      reason = codeOf(error);
+      this.error = codeOf(error);
     });
-    socket.on('close', () => closed(reason));
+    socket.on('close', closed);
   }
 
-  /** Whether the function has answered and does not read, so that nothing more need be delivered to it. */
+  /** Whether the function has closed the socket, or has answered and does not read, so that nothing more need be delivered to it. */
   get hasFinished(): boolean {
-    return this.socket.writableEnded && !this.#isReading;
+    return this.socket.destroyed ? this.error === null : this.socket.writableEnded && !this.#isReading;
   }
 
   /** The bytes that the function has taken from the socket. */
@@ -27,7 +28,7 @@ export class ServedSocket {
 
   /** Whether the function reads, and has not been given the end yet. */
   get awaitsEnd(): boolean {
-    return this.#isReading && !this.socket.readableEnded;
+    return this.#isReading && this.socket.readable;
   }
 
   get #isReading(): boolean {

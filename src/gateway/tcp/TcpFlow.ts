@@ -9,7 +9,8 @@
  *   and each side has acknowledged all that it was sent.
  * - HostFailed, GuestFailed: that side was reset or has timed out. What it sent before is still delivered. The other
  *   side is reset once it has acknowledged that, and what it sends meanwhile is discarded.
- * - Served: a policy's `serve` function has the guest's connection as a socket. It follows Greeting.
+ * - Served: a policy's `serve` function has the guest's connection as a socket. It follows Greeting. When that socket
+ *   closes, the flow takes the connection back until the guest has acknowledged the rest.
  * - Ended.
  *
  * Only a FIN becomes a FIN, and every other ending becomes a reset. A link that is down or a side that does not read ends
@@ -152,7 +153,9 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     const { stack, judge } = this.#owner.parts;
     const socket = stack[TCP].adopt(this.guest, SERVED_OPTIONS);
     this.#phase = Phase.Served;
-    this.#served = new ServedSocket(socket, (reason) => this.end(reason));
+    const served = new ServedSocket(socket, () => this.guest.owner === this || this.end(served.error));
+    this.#served = served;
+    this.guest.heir = this;
     new Promise((resolve) => resolve(serve(socket))).catch((error) => {
       judge.failed(this.flow, error);
       this.end('policyFailed');
@@ -162,6 +165,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   update(): void {
     if (this.#phase === Phase.Arriving) this.#enter();
     if (this.#phase <= Phase.Greeting) this.#open();
+    if (this.#phase === Phase.Served) this.#finishServing();
     const host = this.#host;
     if (host === null) return;
     if (this.#phase === Phase.Open) this.#relay(host);
@@ -198,7 +202,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     const socket = this.#served?.socket;
     const hasTimedOut = typeof guest.failure === 'string' && !isReset(guest.failure);
     const isCutOff = guest.state < State.TimeWait && reason !== null;
-    if (socket === undefined) {
+    if (socket === undefined || guest.owner === this) {
       // A guest that repeats its SYN after all must find no reset, but begin a new flow.
       if (reason === 'abandoned') guest.finish(null);
       guest.received.clear();
@@ -284,6 +288,18 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     // Without the addon, a shortage is reported only now. The next flow gains from what is freed.
     if (isShortage(code)) freeDescriptors(this.#owner.parts);
     this.#refuse(code, refusalFor(code));
+  }
+
+  #finishServing(): void {
+    const { guest } = this;
+    if (guest.failure !== null) {
+      this.end(this.#guestFailure());
+    } else if (guest.received.length > 0) {
+      this.end('ECONNRESET');
+    } else if (guest.finSent && guest.outstanding === 0) {
+      guest.close();
+      this.end(this.#served?.error ?? null);
+    }
   }
 
   #relay(host: HostStream): void {

@@ -51,6 +51,8 @@ export class Connection {
   state = State.SynSent;
   wasEstablished = false;
   owner: ConnectionOwner | null = null;
+  /** Becomes the owner when the present one lets go in good order, so that the connection is no orphan. */
+  heir: ConnectionOwner | null = null;
   /** Set until the connection is accepted. */
   listener: Listener | null = null;
   /** The peer's SYN is in, and stays unanswered until the owner decides. */
@@ -264,17 +266,20 @@ export class Connection {
 
   /** The owner lets go. What it wrote is still delivered, unless it leaves data unread (RFC 2525, 2.17). */
   close(): void {
+    const { heir } = this;
     const unread = this.received.length > 0;
-    this.owner = null;
+    this.owner = this.heir = null;
     this.awaitsRoom = false;
     this.received.clear();
     if (this.state === State.TimeWait) this.engine.schedule(this);
     if (this.state >= State.TimeWait) return;
     this.progressAt = this.engine.tick();
-    if (unread || this.isOpening || !this.engine.table.adoptOrphan(this)) {
+    if (unread || this.isOpening || (heir === null && !this.engine.table.adoptOrphan(this))) {
       this.reset();
       return;
     }
+    this.owner = heir;
+    this.ending &&= heir === null;
     this.sendQueue.returnBorrowed();
     this.shutdown();
   }

@@ -138,7 +138,7 @@ export class UdpLayer implements RawInput, TransportEvents {
     arrival: IpArrival,
     from: number,
     to: number,
-  ) {
+  ): void {
     for (; mbuf_pkthdr_len(payload) > step; mbuf_adj(payload, step)) {
       const first = shareRange(payload, 0, step);
       if (first === null) {
