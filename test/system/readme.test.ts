@@ -15,7 +15,8 @@ test.each([
   ['docs/clients.md', /^\S+ > ff02::\w+, protocol 58$/m],
   ['docs/impairment.md', /^(\d+ ms\n){3}$/],
   ['docs/iokit.md', /^IOService:\/PairController\/en0\n$/],
-  ['docs/software-offload.md', /^\d{2,3} packets with offloads, [67]\d\d without\n$/],
+  // The megabyte is 691 segments. The number of acknowledgements beside them depends on the machine's load.
+  ['docs/software-offload.md', /^\d{2,3} packets with offloads, ([6-9]\d\d|1\d{3}) without\n$/],
   ['docs/tunnels.md', /^64 bytes through vxlan0\n$/],
   ['docs/mbufs.md', /^header payload\n$/],
 ])('the program in %s runs', async (page, stdout) => {
