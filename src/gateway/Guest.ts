@@ -8,6 +8,7 @@ import { QueueLength } from '../drivers/tap/options.js';
 import { addon } from '../linux/addon.js';
 import { GuestNamespace } from '../linux/GuestNamespace.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
+import { optionsBehindRelay } from '../services/dns/schedule.js';
 import { describeUndelivered } from './drain/report.js';
 import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
@@ -96,13 +97,23 @@ function kernelOf({ diag }: GuestNamespace, device: number): GuestKernel | undef
   };
 }
 
+/** The machine's settings as they are now, with the relay as the only server. */
+function resolvConfOf(relay: string, { servers, search }: GatewayOptions['dns'] = {}): string {
+  const machine = readResolvConf();
+  const lines = {
+    nameserver: [relay],
+    search: search ?? machine.search,
+    options: optionsBehindRelay(machine, servers),
+  };
+  return Object.entries(lines)
+    .map(([key, values]) => (values.length === 0 ? '' : `${key} ${values.join(' ')}\n`))
+    .join('');
+}
+
 export async function startGuest(options: GuestOptions): Promise<Guest> {
   checkOptionValues('A guest', options, CHECKS);
   const { mtu = 1500, queueLength = QueueLength.Default, offload = true, io, busyPoll, ...rest } = options;
   const networks = networksOf(rest, mtu);
-  const host = readResolvConf();
-  const search = rest.dns?.search ?? host.search;
-  const lines = [`nameserver ${networks[0].dns}`, `search ${search.join(' ')}`, `options ${host.options.join(' ')}`];
   const namespace = await GuestNamespace.create({
     mtu,
     queueLength,
@@ -112,7 +123,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
       prefixLength,
       router: gateway.family === 4 || hasIpv6DefaultRoute() ? `${gateway}` : null,
     })),
-    resolvConf: lines.map((line) => (line.endsWith(' ') ? '' : `${line}\n`)).join(''),
+    resolvConf: () => resolvConfOf(`${networks[0].dns}`, rest.dns),
   });
   let card: DeviceCard | undefined;
   try {

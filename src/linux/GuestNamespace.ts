@@ -1,7 +1,7 @@
 /** A network namespace for commands. A process with threads cannot enter a user namespace, so native/programs/guest does. */
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, type FSWatcher, watch } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { checkType } from '../base/checks.js';
 import { failure, invalidValue, wrongType } from '../base/errors.js';
@@ -11,14 +11,15 @@ import { deviceNodeError } from './attach.js';
 import { errorName, systemError } from './errno.js';
 import { userNamespacesRefused } from './namespaces.js';
 import { findProgram, parseFailure } from './programs.js';
+import { ResolvConfCover } from './ResolvConfCover.js';
 
 export interface GuestSettings {
   mtu: number;
   queueLength: number;
   offload: boolean;
   addresses: { address: string; prefixLength: number; router: string | null }[];
-  /** What its commands find in /etc/resolv.conf. */
-  resolvConf: string;
+  /** What its commands find in /etc/resolv.conf. It is called again when the machine's file changes. */
+  resolvConf(): string;
 }
 
 function creationError(report: string): Error {
@@ -34,11 +35,12 @@ function creationError(report: string): Error {
 export class GuestNamespace {
   /** The commands that run. */
   readonly #children = new Set<ChildProcess>();
-  readonly #watcher: FSWatcher | null = null;
+  readonly #resolvConf: ResolvConfCover;
 
   private constructor(
     private readonly helper: string,
-    private readonly resolvConf: string,
+    resolvConf: () => string,
+    firstText: string,
     /** Descriptors: of the namespace, of its TAP device, and of an rtnetlink socket in it. */
     private readonly fd: number,
     readonly device: number,
@@ -46,18 +48,13 @@ export class GuestNamespace {
     /** A sock_diag socket in the namespace, or null if the kernel has none. */
     readonly diag: number | null,
   ) {
-    try {
-      // When the machine replaces its file, Linux takes away what is mounted on it in other namespaces.
-      this.#watcher = watch('/etc', { persistent: false }, (event, name) => {
-        if (event === 'rename' && name === 'resolv.conf') this.#mountAgain();
-      }).on('error', () => {});
-    } catch {
-      // A user can run out of watches, and few files are ever replaced.
-    }
+    this.#resolvConf = new ResolvConfCover(resolvConf, (text) => this.#mountAgain(text), firstText);
   }
 
   static async create({ mtu, queueLength, offload, addresses, resolvConf }: GuestSettings): Promise<GuestNamespace> {
     const helper = findProgram('tapkit-guest');
+    // This can fail, so it comes before there is any descriptor to close.
+    const text = resolvConf();
     const pair = addon().socketPair();
     if (typeof pair === 'number') throw systemError(pair, 'make a socket pair');
     try {
@@ -69,7 +66,7 @@ export class GuestNamespace {
         throw creationError(Buffer.concat(report).toString().trim() || `it ended with ${signal ?? status}`);
       const received = addon().receiveDescriptors(pair[0]);
       if (typeof received === 'number') throw systemError(received, "receive a namespace's descriptors");
-      return new GuestNamespace(helper, resolvConf, received[0], received[1], received[2], received[3] ?? null);
+      return new GuestNamespace(helper, resolvConf, text, received[0], received[1], received[2], received[3] ?? null);
     } finally {
       for (const fd of pair) closeSync(fd);
     }
@@ -85,24 +82,22 @@ export class GuestNamespace {
     const [file, ...words] = shell
       ? [shell === true ? '/bin/sh' : shell, '-c', [command, ...args].join(' ')]
       : [command, ...args];
-    const all = ['enter', `${streams.length}`, this.resolvConf, file, argv0 ?? file, ...words];
+    const all = ['enter', `${streams.length}`, this.#resolvConf.text, file, argv0 ?? file, ...words];
     const child = load.childProcess().spawn(this.helper, all, { ...rest, stdio: [...streams, this.fd] });
     if (child.pid !== undefined) this.#children.add(child.once('exit', () => this.#children.delete(child)));
     return child;
   }
 
   close(): void {
-    this.#watcher?.close();
+    this.#resolvConf.close();
     for (const fd of [this.fd, this.device, this.netlink, this.diag]) if (fd !== null) closeSync(fd);
   }
 
-  #mountAgain(): void {
-    for (const { pid } of this.#children) {
-      const stdio = ['ignore', 'ignore', 'ignore', this.fd] as const;
-      load
-        .childProcess()
-        .spawn(this.helper, ['resolv', '3', this.resolvConf, `${pid}`], { stdio: [...stdio] })
-        .on('error', () => {});
-    }
+  #mountAgain(text: string): Promise<unknown> {
+    const mounts = [...this.#children].map(async ({ pid }) => {
+      const options: SpawnOptions = { stdio: ['ignore', 'ignore', 'ignore', this.fd] };
+      await once(load.childProcess().spawn(this.helper, ['resolv', '3', text, `${pid}`], options), 'exit');
+    });
+    return Promise.allSettled(mounts);
   }
 }

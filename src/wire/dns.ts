@@ -17,6 +17,7 @@ const enum Header {
   Id = 0,
   Flags = 2,
   Questions = 4,
+  Answers = 6,
   Length = 12,
 }
 
@@ -40,6 +41,10 @@ const enum Size {
 }
 
 const LONGEST_ALIAS_CHAIN = 16;
+/** From this value on, a label's first byte begins a pointer to an earlier name. */
+const NAME_POINTER = 0xc0;
+/** The bytes between a record's name and its data: type, class, TTL and the data's length. */
+const RECORD_FIELDS = 10;
 
 /** All that is passed on of a query. */
 export interface DnsQuery {
@@ -159,10 +164,33 @@ export function readdress(answer: Buffer, { id }: DnsQuery): Buffer {
   return answer;
 }
 
-/** The answer, or one that sends the asker to TCP if it is more than the asker takes in a datagram. */
+/** Where the record that begins at `start` ends, or infinity if the message breaks off in its header. */
+function endOfRecord(message: Buffer, start: number): number {
+  let at = start;
+  while (message[at] > 0 && message[at] < NAME_POINTER) at += 1 + message[at];
+  const data = at + (message[at] === 0 ? 1 : 2) + RECORD_FIELDS;
+  return data > message.length ? Number.POSITIVE_INFINITY : data + message.readUInt16BE(data - 2);
+}
+
+/**
+ * The answer, or as many of its records as the asker takes in a datagram, marked as truncated. Most askers then use
+ * TCP; musl before 1.2.4 cannot, and uses those records.
+ */
 export function fitDatagram(answer: Buffer, query: DnsQuery): Buffer {
-  if (answer.length <= Math.max(Size.Plain, Math.min(Size.Extended, query.extension?.size ?? 0))) return answer;
-  return respond(query, (answer.readUInt16BE(Header.Flags) & ~Flag.Response) | Flag.Truncated, []);
+  const most = Math.max(Size.Plain, Math.min(Size.Extended, query.extension?.size ?? 0));
+  if (answer.length <= most) return answer;
+  const empty = respond(query, (answer.readUInt16BE(Header.Flags) & ~Flag.Response) | Flag.Truncated, []);
+  const start = Header.Length + questionBytes(query.question).length;
+  let end = start;
+  let kept = 0;
+  for (; kept < answer.readUInt16BE(Header.Answers); kept++) {
+    const next = endOfRecord(answer, end);
+    if (empty.length + next - start > most) break;
+    end = next;
+  }
+  empty.writeUInt16BE(kept, Header.Answers);
+  // The records keep their offsets, so the pointers in their names stay right.
+  return Buffer.concat([empty.subarray(0, start), answer.subarray(start, end), empty.subarray(start)]);
 }
 
 /** The addresses of the name that was asked for, by way of its aliases. Records about other names count for nothing. */

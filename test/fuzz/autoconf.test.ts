@@ -182,6 +182,6 @@ test("any DNS answer gives only addresses of the name's own chain", { timeout: F
     const bytes = mutate(random, ANSWER, pick(random, [0, 34]));
     if (!dns.isAnswerTo(bytes, query, 7)) return;
     expect(dns.addressesInAnswer(bytes, query).map(String)).not.toContain('192.0.2.66');
-    expect(dns.fitDatagram(Buffer.concat([bytes, Buffer.alloc(2000)]), query).length).toBeLessThan(512);
+    expect(dns.fitDatagram(Buffer.concat([bytes, Buffer.alloc(2000)]), query).length).toBeLessThanOrEqual(1232);
   });
 });

@@ -12,6 +12,7 @@ import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/p
 import {
   addressesInAnswer,
   buildAnswer,
+  buildQuery,
   buildRefusal,
   DNS_PORT,
   DnsCode,
@@ -23,11 +24,11 @@ import {
   parseQuery,
   readdress,
 } from '../../wire/dns.js';
-import { type Endpoint, parseEndpoint } from '../../wire/endpoint.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { nameMatches, parseNamePattern } from '../../wire/names.js';
 import { START } from '../internals.js';
 import { readResolvConf } from './resolv-conf.js';
+import { givenSchedule, machineSchedule, parseServer } from './schedule.js';
 
 export interface DnsOptions {
   /** Whom to ask, each an address with an optional port. By default whoever /etc/resolv.conf names at the time. */
@@ -82,8 +83,6 @@ function parseHosts(hosts: NonNullable<DnsOptions['hosts']>): [pattern: string, 
     .sort(([a], [b]) => rank(a) - rank(b));
 }
 
-const parseServer = (text: string) => parseEndpoint(text, DNS_PORT);
-
 export const DNS_CHECKS: Record<keyof DnsOptions, Check> = {
   servers: listOf(parseServer, 8),
   hosts: parseHosts,
@@ -103,7 +102,7 @@ const CHECKS: Record<keyof DnsRelayOptions, Check> = {
  */
 export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #network: Network;
-  readonly #servers: Endpoint[] | undefined;
+  readonly #servers: DnsOptions['servers'];
   readonly #hosts: ReturnType<typeof parseHosts>;
   readonly #filter: DnsOptions['filter'];
   readonly #closing = new AbortController();
@@ -111,13 +110,16 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #clients = new Set<TcpSocket>();
   readonly #counts = { allowed: 0, denied: 0, served: 0, failed: 0, pending: 0 };
   readonly #drops: Counts = {};
+  /** The questions that are out with the servers, by client and query. */
+  readonly #inquiries = new Map<string, Promise<Buffer>>();
+  #asked = 0;
 
   private constructor({ servers, hosts = {}, filter, clock = systemClock }: DnsRelayOptions) {
     super();
     // Now, while there is sure to be a descriptor to read it with.
     dnsPacket();
     this.#network = { clock, createSocket, connect };
-    this.#servers = servers?.map(parseServer);
+    this.#servers = servers?.slice();
     this.#hosts = parseHosts(hosts);
     this.#filter = filter;
     setMaxListeners(0, this.#closing.signal);
@@ -186,7 +188,10 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     this.#clients.add(client.setTimeout(IDLE, () => client.destroy()));
     try {
       for await (const message of messagesOf(client.iterator({ destroyOnReturn: false }))) {
+        // A client that waits for a slow server is not idle.
+        client.setTimeout(0);
         const answer = await this.#respond(message, String(client.remoteAddress), (whole) => whole);
+        client.setTimeout(IDLE);
         if (answer === null) break;
         await new Promise((resolve) => client.write(frameMessage(answer), resolve));
       }
@@ -203,7 +208,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
       return query === null ? null : buildRefusal(message, query);
     }
     const name = nameOf(query.question);
-    const { answer, verdict, error = null } = await this.#answer(query, name);
+    const { answer, verdict, error = null } = await this.#answer(query, name, client);
     if (this.#closing.signal.aborted) return null;
     const addresses = Object.freeze(addressesInAnswer(answer, query).map(String));
     this.#counts[verdict]++;
@@ -216,6 +221,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   async #answer(
     query: DnsQuery,
     name: string,
+    client: string,
   ): Promise<{ answer: Buffer; verdict: DnsLookup['verdict']; error?: string }> {
     if (!this.#permits(name, query.question.type))
       return { answer: buildAnswer(query, DnsCode.NoSuchName), verdict: 'denied' };
@@ -229,16 +235,24 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     }
     this.#counts.pending++;
     try {
-      const servers = this.#servers ?? readResolvConf().servers.map(parseServer);
-      return {
-        answer: readdress(await ask(this.#network, servers, query, this.#closing.signal), query),
-        verdict: 'allowed',
-      };
+      return { answer: readdress(await this.#askOnce(query, client), query), verdict: 'allowed' };
     } catch (error) {
       return failed(String((error as NodeJS.ErrnoException).code));
     } finally {
       this.#counts.pending--;
     }
+  }
+
+  /** A client that tires of waiting sends its query again. That one waits for the same answer. */
+  #askOnce(query: DnsQuery, client: string): Promise<Buffer> {
+    const key = `${client} ${buildQuery(query, query.id).toString('latin1')}`;
+    let inquiry = this.#inquiries.get(key);
+    if (inquiry === undefined) {
+      const schedule = this.#servers ? givenSchedule(this.#servers) : machineSchedule(readResolvConf(), this.#asked++);
+      inquiry = ask(this.#network, schedule, query, this.#closing.signal).finally(() => this.#inquiries.delete(key));
+      this.#inquiries.set(key, inquiry);
+    }
+    return inquiry;
   }
 
   #permits(name: string, type: string): boolean {

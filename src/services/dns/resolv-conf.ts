@@ -35,11 +35,16 @@ export function parseResolvConf(text: string): ResolvConf {
 }
 
 /** A file that cannot be read counts as empty, unless that is for want of descriptors. */
-export function readResolvConf(): ResolvConf {
+function readText(): string {
   try {
-    return parseResolvConf(readFileSync('/etc/resolv.conf', 'utf8'));
+    return readFileSync('/etc/resolv.conf', 'utf8');
   } catch (error) {
     if (/^E[MN]FILE$/.test((error as NodeJS.ErrnoException).code ?? '')) throw error;
-    return parseResolvConf('');
+    return '';
   }
+}
+
+/** The variable RES_OPTIONS amends the file's options, as it does for the C library. */
+export function readResolvConf(): ResolvConf {
+  return parseResolvConf(`${readText()}\noptions ${process.env.RES_OPTIONS ?? ''}`);
 }

@@ -7,7 +7,7 @@ import { addressesInAnswer, addressQuery, codeOfAnswer, DNS_PORT, DnsCode, isTru
 import { parseEndpoint } from '../../wire/endpoint.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { tryParseName } from '../../wire/names.js';
-import { ask, type Network } from './ask.js';
+import { ask, type Network, quickSchedule } from './ask.js';
 import type { NameServers } from './NameServers.js';
 
 export interface ResolverHost extends Network {
@@ -80,7 +80,7 @@ export class Resolver {
   async #addressesOf(name: string, family: 4 | 6, servers: string[]): Promise<IpAddress[]> {
     const query = addressQuery(name, family);
     const endpoints = servers.map((server) => parseEndpoint(server, DNS_PORT));
-    const answer = await ask(this.host, endpoints, query, this.#closing.signal);
+    const answer = await ask(this.host, quickSchedule(endpoints), query, this.#closing.signal);
     const code = codeOfAnswer(answer);
     if (code !== DnsCode.NoError && code !== DnsCode.NoSuchName) throw new Error(`the server gave error code ${code}`);
     if (isTruncated(answer)) throw new Error('the answer needs TCP, which failed');

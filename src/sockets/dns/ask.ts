@@ -1,7 +1,7 @@
 /** Putting one question to a list of name servers, on Node's sockets or on a stack's. */
 
 import type { Duplex } from 'node:stream';
-import type { Clock } from '../../base/clock.js';
+import type { Clock, Timer } from '../../base/clock.js';
 import { codedError } from '../../base/errors.js';
 import { randomInt } from '../../base/lazy.js';
 import {
@@ -30,10 +30,22 @@ export interface Network {
   connect(port: number, address: string): Duplex;
 }
 
-/** Milliseconds after which the next server is asked too, or the first again. */
-const STAGGER = 1000;
-/** A question so fails within the five seconds after which a C library's resolver asks again. */
-const TURNS = 4;
+/** Whom to ask, and how patiently. Times are in milliseconds. */
+export interface Schedule {
+  /** In order. A server's `wait` is how long it has to answer before the next is asked; a late answer still counts. */
+  readonly turns: readonly { server: Endpoint; wait: number }[];
+  /** How often the list is gone through. A server that has refused or failed is not asked again. */
+  readonly attempts: number;
+  /** The time after which the question fails. */
+  readonly limit: number;
+  /** Whether to start with TCP. Otherwise TCP is only for an answer that is too large for UDP. */
+  readonly tcp: boolean;
+}
+
+/** Gives each server a second. A question fails within the five seconds after which a C library asks again. */
+export function quickSchedule(servers: readonly Endpoint[]): Schedule {
+  return { turns: servers.map((server) => ({ server, wait: 1000 })), attempts: 4, limit: 4000, tcp: false };
+}
 
 /** Each server gets a socket of its own, and so a random port beside the random id (RFC 5452). */
 class Inquiry {
@@ -43,44 +55,52 @@ class Inquiry {
   readonly #closers: (() => void)[] = [];
   /** For each server that has been asked and may still answer, the way to ask it again. */
   readonly #pending = new Map<Endpoint, () => void>();
-  readonly #unasked: Endpoint[];
+  readonly #turnTimer: Timer;
+  #turnsTaken = 0;
+  /** The server whose turn it is. */
+  #awaited: Endpoint | null = null;
   #settle: ((outcome: Buffer | Error) => void) | null = null;
   /** The result if nothing better comes. */
   #fallback: Buffer | Error = codedError('ETIMEOUT', 'No name server answered');
 
   constructor(
     private readonly network: Network,
-    servers: readonly Endpoint[],
+    private readonly schedule: Schedule,
     private readonly query: DnsQuery,
     signal: AbortSignal | undefined,
   ) {
     this.#message = buildQuery(query, this.#id);
-    this.#unasked = [...servers];
     this.result = new Promise((resolve, reject) => {
       this.#settle = (outcome) => (outcome instanceof Error ? reject(outcome) : resolve(outcome));
     });
-    let turns = 0;
-    const timer = network.clock.createTimer(() => {
-      if (++turns === TURNS) return this.#finish(this.#fallback);
-      timer.arm(STAGGER);
-      this.#askNext(true);
-    });
+    this.#turnTimer = network.clock.createTimer(() => this.#askNext());
+    const deadline = network.clock.createTimer(() => this.#finish(this.#fallback));
     const cancel = () => this.#finish(codedError('ECANCELLED', 'The lookup was cancelled'));
     this.#closers.push(
-      () => timer.cancel(),
+      () => this.#turnTimer.cancel(),
+      () => deadline.cancel(),
       () => signal?.removeEventListener('abort', cancel),
     );
     signal?.addEventListener('abort', cancel);
-    timer.arm(STAGGER);
+    deadline.arm(schedule.limit);
     if (signal?.aborted) cancel();
-    else this.#askNext(false);
+    else this.#askNext();
   }
 
-  #askNext(repeat: boolean): void {
-    const server = this.#unasked.shift();
-    if (server === undefined && this.#pending.size === 0) this.#finish(this.#fallback);
-    else if (server !== undefined) this.#attempt(server, () => this.#overUdp(server));
-    else if (repeat) for (const again of this.#pending.values()) again();
+  #askNext(): void {
+    const { turns, attempts, tcp } = this.schedule;
+    while (this.#turnsTaken < turns.length * attempts) {
+      const isFirstAttempt = this.#turnsTaken < turns.length;
+      const { server, wait } = turns[this.#turnsTaken++ % turns.length];
+      const start = () => this.#attempt(server, () => (tcp ? this.#overTcp(server) : this.#overUdp(server)));
+      const put = isFirstAttempt ? start : this.#pending.get(server);
+      if (put === undefined) continue;
+      this.#awaited = server;
+      this.#turnTimer.arm(wait);
+      put();
+      return;
+    }
+    this.#finish(this.#fallback);
   }
 
   #attempt(server: Endpoint, start: () => void): void {
@@ -114,8 +134,9 @@ class Inquiry {
     );
   }
 
-  #overTcp(server: Endpoint, truncated: Buffer): void {
-    this.#fallback = truncated;
+  /** `truncated` is what the server has answered over UDP, which is better than nothing. */
+  #overTcp(server: Endpoint, truncated?: Buffer): void {
+    this.#fallback = truncated ?? this.#fallback;
     const socket = this.network.connect(server.port, server.address).on('error', () => {});
     this.#closers.push(() => socket.destroy());
     socket.write(frameMessage(this.#message));
@@ -123,9 +144,9 @@ class Inquiry {
       .next()
       .then(({ value }) => {
         if (value !== undefined && isAnswerTo(value, this.query, this.#id)) this.#answered(server, value);
-        else this.#failed(server, truncated);
+        else this.#failed(server, truncated ?? codedError('EBADRESP', 'The name server gave no answer over TCP'));
       })
-      .catch(() => this.#failed(server, truncated));
+      .catch((error) => this.#failed(server, truncated ?? error));
   }
 
   #answered(server: Endpoint, answer: Buffer): void {
@@ -137,7 +158,7 @@ class Inquiry {
   #failed(server: Endpoint, outcome: Buffer | Error): void {
     if (!this.#pending.delete(server)) return;
     if (this.#fallback instanceof Error) this.#fallback = outcome;
-    this.#askNext(false);
+    if (server === this.#awaited) this.#askNext();
   }
 
   #finish(outcome: Buffer | Error): void {
@@ -149,11 +170,6 @@ class Inquiry {
 }
 
 /** Resolves to the first good answer, fetched over TCP if it is too large, or else to a bad one. Rejects without any. */
-export function ask(
-  network: Network,
-  servers: readonly Endpoint[],
-  query: DnsQuery,
-  signal?: AbortSignal,
-): Promise<Buffer> {
-  return new Inquiry(network, servers, query, signal).result;
+export function ask(network: Network, schedule: Schedule, query: DnsQuery, signal?: AbortSignal): Promise<Buffer> {
+  return new Inquiry(network, schedule, query, signal).result;
 }
