@@ -25,6 +25,7 @@
             "native/addon/device/device.cc",
             "native/addon/device/inventory.cc",
             "native/addon/device/links.cc",
+            "native/addon/device/routes.cc",
             "native/addon/device/loan.cc",
             "native/addon/device/shared.cc",
             "native/addon/device/sysctls.cc",

@@ -6,6 +6,7 @@
 #include "checksum.h"
 #include "device/device.h"
 #include "device/links.h"
+#include "device/routes.h"
 #include "io/mover.h"
 #include "io/socket.h"
 #include "process/process.h"
@@ -24,6 +25,7 @@ static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   tapkit::ExportGuestQueues(env, exports);
   tapkit::ExportLinks(env, exports);
   tapkit::ExportProcessCalls(env, exports);
+  tapkit::ExportRoutes(env, exports);
   return exports;
 }
 

@@ -86,11 +86,17 @@ std::string_view Attribute(std::string_view attributes, uint16_t type) {
   return {};
 }
 
-Descriptor OpenLinkEvents() {
+Descriptor OpenEvents(uint32_t groups) {
   Descriptor socket = OpenNetlink(SOCK_NONBLOCK);
   if (socket.error()) return socket;
-  const sockaddr_nl address{AF_NETLINK, 0, 0, RTMGRP_LINK};
+  const sockaddr_nl address{AF_NETLINK, 0, 0, groups};
   if (bind(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) < 0) return Descriptor(-1);
+  return socket;
+}
+
+Descriptor OpenLinkEvents() {
+  Descriptor socket = OpenEvents(RTMGRP_LINK);
+  if (socket.error()) return socket;
   // Without the privilege for this, a device that leaves the namespace is simply no longer heard from.
   const int on = 1;
   setsockopt(socket.get(), SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, &on, sizeof on);

@@ -74,6 +74,9 @@ T ValueOf(std::string_view bytes, T absent = {}) {
 
 Descriptor OpenNetlink(int flags = 0);
 
+// A non-blocking socket that hears the RTMGRP_ groups.
+Descriptor OpenEvents(uint32_t groups);
+
 // A socket that hears of link changes: here, and with CAP_NET_BROADCAST in namespaces that have an id here.
 Descriptor OpenLinkEvents();
 

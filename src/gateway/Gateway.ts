@@ -28,10 +28,11 @@ import { GuestDirectory } from './GuestDirectory.js';
 import { GuestLink } from './GuestLink.js';
 import { isShortage } from './host/errors.js';
 import type { HostNetwork } from './host/HostNetwork.js';
-import { affordableFlows, hasIpv6DefaultRoute } from './host/machine.js';
+import { Ipv6Routes } from './host/ipv6-routes.js';
+import { affordableFlows } from './host/machine.js';
 import { NativeNetwork } from './host/native/NativeNetwork.js';
 import { NodeNetwork } from './host/node/NodeNetwork.js';
-import { GUEST_KERNEL, HOST_NETWORK, START } from './internals.js';
+import { GUEST_KERNEL, HOST_NETWORK, SET_IPV6_ROUTE, START } from './internals.js';
 import { Timeout } from './limits.js';
 import { describeNetwork, type Network, networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
@@ -54,7 +55,11 @@ import type {
 } from './types.js';
 
 /** @internal */
-export type InternalOptions = GatewayOptions & { [HOST_NETWORK]?: HostNetwork; [GUEST_KERNEL]?: GuestKernel };
+export type InternalOptions = GatewayOptions & {
+  [HOST_NETWORK]?: HostNetwork;
+  [GUEST_KERNEL]?: GuestKernel;
+  [SET_IPV6_ROUTE]?: (present: boolean) => void;
+};
 
 type GatewayEvents = {
   flow: [flow: Flow, verdict: FlowVerdict];
@@ -71,6 +76,7 @@ interface Parts {
   dns: DnsRelay;
   dhcp: DhcpServer | null;
   advertiser: RouterAdvertiser | null;
+  routes: Ipv6Routes | null;
   publisher: Publisher;
 }
 
@@ -194,13 +200,14 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   }
 
   async #shut(): Promise<void> {
-    const { publisher, tcp, host, advertiser, dns, dhcp, stack } = this.#parts;
+    const { publisher, tcp, host, routes, advertiser, dns, dhcp, stack } = this.#parts;
     this.#stop.abort();
     publisher?.close();
     this.#table.endAll('closed');
     tcp?.close();
     host?.close();
     await Promise.all([advertiser, dns, dhcp, stack].map((part) => part?.close()));
+    routes?.close();
     await this.#link.close();
     this.emit('close');
   }
@@ -254,14 +261,23 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       dhcp[ON_GRANT] = (address, mac) => this.#guests.granted(address, mac, stack, dhcp);
       parts.dhcp = dhcp;
     }
-    if (ipv6 !== undefined) {
-      parts.advertiser = await startRouterAdvertiser(stack, {
-        dns: [`${ipv6.dns}`],
-        search,
-        defaultRoute: hasIpv6DefaultRoute,
-        clock,
-      });
-    }
+    if (ipv6 !== undefined) await this.#startIpv6Routing(stack, ipv6, search);
+  }
+
+  /** Guests have a default route while the machine has a way out, so that without one they turn to IPv4 at once. */
+  async #startIpv6Routing(stack: Stack, { dns }: Network, search: readonly string[]): Promise<void> {
+    // If the interface went away during the start, nothing would close what is made here.
+    this.#open();
+    const setRoute = this.#options[SET_IPV6_ROUTE];
+    const routes = new Ipv6Routes((present) => {
+      if (this.#closing !== null) return;
+      setRoute?.(present);
+      this.#parts.advertiser?.advertise();
+    });
+    this.#parts.routes = routes;
+    if (routes.present()) setRoute?.(true);
+    const options = { dns: [`${dns}`], search, defaultRoute: () => routes.present(), clock: this.#clock };
+    this.#parts.advertiser = await startRouterAdvertiser(stack, options);
   }
 
   #startRelays(relayParts: RelayParts): Publisher {

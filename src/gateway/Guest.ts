@@ -12,8 +12,7 @@ import { optionsBehindRelay } from '../services/dns/schedule.js';
 import { describeUndelivered } from './drain/report.js';
 import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
-import { hasIpv6DefaultRoute } from './host/machine.js';
-import { GUEST_KERNEL } from './internals.js';
+import { GUEST_KERNEL, SET_IPV6_ROUTE } from './internals.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
 import type { GatewayOptions, Undelivered } from './types.js';
@@ -121,7 +120,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
     addresses: networks.map(({ guest, prefixLength, gateway }) => ({
       address: `${guest}`,
       prefixLength,
-      router: gateway.family === 4 || hasIpv6DefaultRoute() ? `${gateway}` : null,
+      router: gateway.family === 4 ? `${gateway}` : null,
     })),
     resolvConf: () => resolvConfOf(`${networks[0].dns}`, rest.dns),
   });
@@ -131,8 +130,14 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
     card = await openTap(device);
     // A command with the power to delete its device must not end this process by that.
     card.on('error', ({ message }) => rest.logger?.info({ error: message }, 'The guest has lost its network'));
-    const kernel = kernelOf(namespace, card.controller[DEVICE].link.index);
-    const gateway = await startGateway(card.interface, { ...rest, [GUEST_KERNEL]: kernel });
+    const { index } = card.controller[DEVICE].link;
+    const gateway = await startGateway(card.interface, {
+      ...rest,
+      [GUEST_KERNEL]: kernelOf(namespace, index),
+      // This fails in a kernel without IPv6, or if the command has changed the route itself. Neither needs mending.
+      [SET_IPV6_ROUTE]: (present) =>
+        addon().setDefaultRoute(namespace.netlink, index, networks[1].gateway.toBytes(), Number(present)),
+    });
     return new Guest(namespace, rest.logger, card, gateway);
   } catch (error) {
     namespace.close();

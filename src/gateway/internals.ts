@@ -5,3 +5,5 @@ export const START = Symbol('start');
 export const HOST_NETWORK = Symbol('hostNetwork');
 /** An option: the `GuestKernel` of a guest that is a namespace. */
 export const GUEST_KERNEL = Symbol('guestKernel');
+/** An option: gives or takes the IPv6 default route of a guest that hears no advertisements. */
+export const SET_IPV6_ROUTE = Symbol('setIpv6Route');

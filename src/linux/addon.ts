@@ -150,7 +150,16 @@ export interface NativeLink {
   tun: { flags: number; queues: number } | null;
 }
 
+/** Hears of changes to this namespace's IPv6 routes. It does not keep the process alive. */
+export interface NativeRouteEvents {
+  /** The callback must call `discard`, or it is called again at once. */
+  start(callback: () => void): number;
+  discard(): void;
+  close(): void;
+}
+
 export interface Addon {
+  RouteEvents: new () => NativeRouteEvents;
   Device: new () => NativeDevice;
   Socket: new () => NativeSocket;
   /** Both arrays must be in shared memory. The second is the `words` of a `SocketTable`. */
@@ -196,6 +205,8 @@ export interface Addon {
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
+  /** Adds or deletes an IPv6 default route in the namespace of the rtnetlink socket `netlink`. */
+  setDefaultRoute(netlink: number, index: number, router: Uint8Array, present: number): number;
   /** 1 if the link can use the address, and 0 while it is tentative. */
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
 }

@@ -79,9 +79,9 @@ test('Linux makes an IPv6 address, and has a default route only while the host h
   await until(configured);
   expect(await guest.sh('ping -c 1 2001:db8::1; ip -6 route show default')).toMatch(/1 received.*default via fe80::/s);
   await ns.sh('ip -6 route delete default');
-  await guest.sh('ip link set tap0 down; ip link set tap0 up');
-  await until(configured);
-  expect(await guest.sh('ip -6 route show default')).toBe('');
+  await until(async () => (await guest.sh('ip -6 route show default')) === '');
+  await ns.sh('ip -6 route add 2000::/3 dev out');
+  await until(async () => /default via fe80::/.test(await guest.sh('ip -6 route show default')));
 });
 
 test('the stack configures itself from dnsmasq, renews its lease, looks names up, and releases the lease', async () => {

@@ -25,6 +25,30 @@ async function startServers(ns) {
 describe.each(['root', 'an unprivileged user'])('as %s', (who) => {
   const runner = (ns) => (who === 'root' ? ns.tapkit : unprivileged(ns, '666', ':/usr/bin:/bin'));
 
+  test("a running command has an IPv6 default route while the machine has a way out, a VPN's too", async () => {
+    const ns = await createHost({ resolver: false });
+    await ns.sh('ip -6 route delete default');
+    const guest = (await runner(ns))(
+      'run',
+      '--',
+      'sh',
+      '-c',
+      'while read n; do echo $n $(ip -6 route show default); done',
+    );
+    let asked = 0;
+    const hasRoute = async () => {
+      guest.handle.stdin.write(`${++asked}\n`);
+      return (await guest.waitFor(new RegExp(`^${asked}\\b(.*)\n`, 'm')))[1].includes('via fd74:6170:6b69::2');
+    };
+    expect(await hasRoute()).toBe(false);
+    for (const route of ['default', '2000::/3']) {
+      await ns.sh(`ip -6 route add ${route} dev out`);
+      await until(hasRoute);
+      await ns.sh(`ip -6 route delete ${route}`);
+      await until(async () => !(await hasRoute()));
+    }
+  });
+
   test('curl, dig, ping and iperf3 work', async () => {
     const ns = await createHost();
     const hash = await startServers(ns);

@@ -1,9 +1,7 @@
 /** What the gateway needs to know about the machine that it runs on. */
 import { readFileSync } from 'node:fs';
-import { networkInterfaces } from 'node:os';
 import { Most } from '../limits.js';
 
-const RTF_REJECT = 0x200;
 /** The size of IANA's range, which macOS and Windows use. */
 const USUAL_EPHEMERAL_PORTS = 16_384;
 
@@ -13,15 +11,6 @@ function tryRead(path: string): string | null {
   } catch {
     return null;
   }
-}
-
-/** Where the routes cannot be read, a global address stands for one. */
-export function hasIpv6DefaultRoute(): boolean {
-  if (process.platform !== 'linux') {
-    return Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => /^[23]\w{3}:/.test(address)));
-  }
-  const defaults = (tryRead('/proc/net/ipv6_route') ?? '').matchAll(/^0{32} 00(?: \w+){6} (\w+)/gm);
-  return [...defaults].some(([, flags]) => (Number.parseInt(flags, 16) & RTF_REJECT) === 0);
 }
 
 /** The default of `maxFlows`. A flow may take a file descriptor. */
