@@ -73,7 +73,9 @@ describe.each(['root', 'an unprivileged user'])('as %s', (who) => {
       1,
       1,
     ];
-    expect(ended).toMatchObject({ status: 0, stderr: '', stdout: `${lines.join('\n')}\n` });
+    expect(ended).toMatchObject({ status: 0, stdout: `${lines.join('\n')}\n` });
+    // iperf3's server closes its data connection when the test is over, whether or not it has read everything.
+    expect(ended.stderr).toMatch(/^(.*"port":5201.*A flow ended before all that its guest wrote was delivered.*\n)*$/);
   });
 
   test("the command's resolv.conf outlasts the replacement of the machine's, and a published port reaches it", async () => {
