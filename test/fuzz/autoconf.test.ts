@@ -181,7 +181,13 @@ test("any DNS answer gives only addresses of the name's own chain", { timeout: F
   await fuzz(6000, (random) => {
     const bytes = mutate(random, ANSWER, pick(random, [0, 34]));
     if (!dns.isAnswerTo(bytes, query, 7)) return;
-    expect(dns.addressesInAnswer(bytes, query).map(String)).not.toContain('192.0.2.66');
+    // A mutation can give the stranger's address to a name of the chain, which then rightly has it.
+    for (const address of dns.addressesInAnswer(bytes, query)) {
+      const owners = dnsPacket
+        .decode(bytes)
+        .answers.filter(({ data }) => `${IpAddress.tryParse(`${data}`)}` === `${address}`);
+      expect(owners.filter(({ name }) => name !== 'stranger.test')).not.toEqual([]);
+    }
     expect(dns.fitDatagram(Buffer.concat([bytes, Buffer.alloc(2000)]), query).length).toBeLessThanOrEqual(1232);
   });
 });

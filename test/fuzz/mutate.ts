@@ -21,11 +21,12 @@ export function createRandom(seed = SEED) {
 
 export const pick = (random, list) => list[random(list.length)];
 
-/** Runs `round(random, index)`, which may be async, and names the seed and the round if it throws. */
+/** Runs `round(random, index)`, which may be async, and prints how often. Names the seed and the round if it throws. */
 export async function fuzz(rounds, round) {
   const random = createRandom();
   const deadline = Date.now() + SECONDS * 1000;
-  for (let index = 0; SECONDS > 0 ? Date.now() < deadline : index < rounds; index++) {
+  let index = 0;
+  for (; SECONDS > 0 ? Date.now() < deadline : index < rounds; index++) {
     try {
       await round(random, index);
     } catch (cause) {
@@ -33,6 +34,7 @@ export async function fuzz(rounds, round) {
     }
     if (index % 256 === 255) await new Promise(setImmediate);
   }
+  console.log(`Tried ${index} inputs with FUZZ_SEED=${SEED}`);
 }
 
 const EDGES = [0, 1, 2, 4, 5, 6, 7, 8, 17, 20, 40, 43, 44, 58, 60, 0x7f, 0x80, 0xf8, 0xfe, 0xff];
