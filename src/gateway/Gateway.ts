@@ -268,14 +268,12 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   async #startIpv6Routing(stack: Stack, { dns }: Network, search: readonly string[]): Promise<void> {
     // If the interface went away during the start, nothing would close what is made here.
     this.#open();
-    const setRoute = this.#options[SET_IPV6_ROUTE];
     const routes = new Ipv6Routes((present) => {
       if (this.#closing !== null) return;
-      setRoute?.(present);
+      this.#options[SET_IPV6_ROUTE]?.(present);
       this.#parts.advertiser?.advertise();
     });
     this.#parts.routes = routes;
-    if (routes.present()) setRoute?.(true);
     const options = { dns: [`${dns}`], search, defaultRoute: () => routes.present(), clock: this.#clock };
     this.#parts.advertiser = await startRouterAdvertiser(stack, options);
   }

@@ -45,9 +45,10 @@ export class Ipv6Routes {
   readonly #events;
   readonly #timer = systemClock.createTimer(() => this.#review(), { background: true });
   #present = false;
-  #announced: boolean;
+  #announced = false;
   #delay = SETTLE;
 
+  /** `changed` is called at once if there is a way out. */
   constructor(private readonly changed: (present: boolean) => void) {
     const addon = addonIfPresent();
     this.#events = addon && new addon.RouteEvents();
@@ -55,7 +56,7 @@ export class Ipv6Routes {
       this.#events?.discard();
       if (!this.#timer.armed) this.#timer.arm(this.#delay);
     });
-    this.#announced = this.present();
+    this.#review();
   }
 
   present(): boolean {
