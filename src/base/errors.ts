@@ -80,3 +80,8 @@ export function errnoName(errno: number): string | undefined {
   if (errno === constants.errno.EOPNOTSUPP) return 'EOPNOTSUPP';
   return Object.entries(constants.errno).find(([, value]) => value === errno)?.[0];
 }
+
+/** Whether an error's code says that the process or the machine has run out of file descriptors. */
+export function isShortage(code: string | undefined): boolean {
+  return code === 'EMFILE' || code === 'ENFILE';
+}

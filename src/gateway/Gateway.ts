@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { type Clock, systemClock } from '../base/clock.js';
-import { invalidType, networkError } from '../base/errors.js';
+import { invalidType, isShortage, networkError } from '../base/errors.js';
 import { silentLogger } from '../base/logger.js';
 import { checkOptionValues } from '../base/options.js';
 import { addonIfPresent } from '../linux/addon.js';
@@ -26,7 +26,6 @@ import type { GuestKernel } from './drain/uploads.js';
 import { FlowTable } from './FlowTable.js';
 import { GuestDirectory } from './GuestDirectory.js';
 import { GuestLink } from './GuestLink.js';
-import { isShortage } from './host/errors.js';
 import type { HostNetwork } from './host/HostNetwork.js';
 import { Ipv6Routes } from './host/ipv6-routes.js';
 import { affordableFlows } from './host/machine.js';

@@ -1,10 +1,10 @@
-import { causedError, invalidValue, networkError } from '../base/errors.js';
+import { causedError, invalidValue, isShortage, networkError } from '../base/errors.js';
 import { formatEndpoint } from '../wire/endpoint.js';
 import { IpAddress } from '../wire/IpAddress.js';
 import type { DatagramRelay } from './datagrams/DatagramRelay.js';
 import { type GuestTarget, PublishedUdp } from './datagrams/PublishedUdp.js';
 import type { GuestDirectory } from './GuestDirectory.js';
-import { codeOf, isShortage } from './host/errors.js';
+import { codeOf } from './host/errors.js';
 import type { HostListener } from './host/HostNetwork.js';
 import { Most } from './limits.js';
 import { contains, shownAddress } from './networks.js';

@@ -1,3 +1,4 @@
+import { isShortage } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
 import { IP } from '../../sockets/internals.js';
@@ -6,7 +7,6 @@ import type { IpHost } from '../../stack/ip/IpHost.js';
 import { formatZoned } from '../../stack/ip/zones.js';
 import type { Family } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import { isShortage } from '../host/errors.js';
 import type { HostRoute } from '../host/HostNetwork.js';
 import type { Target } from '../policy/Judge.js';
 import { freeDescriptors, type RelayParts } from '../RelayParts.js';

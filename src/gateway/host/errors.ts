@@ -5,11 +5,6 @@ export function codeOf(error: unknown): string {
   return String((error as NodeJS.ErrnoException | null)?.code ?? 'EIO');
 }
 
-/** Whether the process or the machine has run out of file descriptors. */
-export function isShortage(code: string): boolean {
-  return code === 'EMFILE' || code === 'ENFILE';
-}
-
 /** Whether an established connection was reset by its peer. EPIPE is a reset that came after the peer's FIN. */
 export function isReset(code: string | null): boolean {
   return code === 'ECONNRESET' || code === 'EPIPE';

@@ -17,6 +17,7 @@
  * no flow by itself. Each event on either side leads to `update`, which does whatever has become possible.
  */
 import type { Timer } from '../../base/clock.js';
+import { isShortage } from '../../base/errors.js';
 import { TCP } from '../../sockets/internals.js';
 import type { TcpSocket } from '../../sockets/public.js';
 import { type Connection, type ConnectionOwner, State } from '../../stack/tcp/Connection.js';
@@ -24,7 +25,7 @@ import { acceptHeld, refuseHeld } from '../../stack/tcp/handshake.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import type { RefusalCode } from '../../wire/icmp.js';
 import { OpenFlow } from '../FlowTable.js';
-import { codeOf, isReset, isShortage, refusalFor } from '../host/errors.js';
+import { codeOf, isReset, refusalFor } from '../host/errors.js';
 import type { HostStream, StreamOwner } from '../host/HostNetwork.js';
 import { Size, Timeout } from '../limits.js';
 import type { Ruling, Target } from '../policy/Judge.js';

@@ -7,7 +7,7 @@ import { type Counts, count } from '../../base/counts.js';
 import { invalidValue } from '../../base/errors.js';
 import { dnsPacket } from '../../base/lazy.js';
 import { anything, between, type Check, callable, checkOptionValues, listOf } from '../../base/options.js';
-import { ask, type Network } from '../../sockets/dns/ask.js';
+import { ask, type Network, parseServer } from '../../sockets/dns/ask.js';
 import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
 import {
   addressesInAnswer,
@@ -28,7 +28,7 @@ import { IpAddress } from '../../wire/IpAddress.js';
 import { nameMatches, parseNamePattern } from '../../wire/names.js';
 import { START } from '../internals.js';
 import { readResolvConf } from './resolv-conf.js';
-import { givenSchedule, machineSchedule, parseServer } from './schedule.js';
+import { givenSchedule, machineSchedule } from './schedule.js';
 
 export interface DnsOptions {
   /** Whom to ask, each an address with an optional port. By default whoever /etc/resolv.conf names at the time. */

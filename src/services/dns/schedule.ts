@@ -1,8 +1,7 @@
 /** Which servers the relay asks and how long it waits, and what that means for a C library that asks the relay. */
 import { networkInterfaces } from 'node:os';
-import { quickSchedule, type Schedule } from '../../sockets/dns/ask.js';
-import { DNS_PORT } from '../../wire/dns.js';
-import { type Endpoint, parseEndpoint } from '../../wire/endpoint.js';
+import { parseServer, quickSchedule, type Schedule } from '../../sockets/dns/ask.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import type { ResolvConf } from './resolv-conf.js';
 
 /** The defaults and ceilings of resolv.conf(5). A timeout is in seconds. */
@@ -14,8 +13,6 @@ function numberOption(options: readonly string[], name: keyof typeof NUMBERS): n
   const given = options.flatMap((option) => new RegExp(`^${name}:(\\d+)`).exec(option)?.[1] ?? []).at(-1);
   return Math.max(1, Math.min(most, Number(given ?? usual)));
 }
-
-export const parseServer = (text: string): Endpoint => parseEndpoint(text, DNS_PORT);
 
 /** Node's sockets take the zone of a link-local address only as a device's name, and resolv.conf may give its index. */
 function withNamedZone({ address, port }: Endpoint): Endpoint {

@@ -3,11 +3,10 @@ import { setMaxListeners } from 'node:events';
 import { isIP, type LookupFunction } from 'node:net';
 import { causedError } from '../../base/errors.js';
 import { unmap } from '../../wire/addresses.js';
-import { addressesInAnswer, addressQuery, codeOfAnswer, DNS_PORT, DnsCode, isTruncated } from '../../wire/dns.js';
-import { parseEndpoint } from '../../wire/endpoint.js';
+import { addressesInAnswer, addressQuery, codeOfAnswer, DnsCode, isTruncated } from '../../wire/dns.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { tryParseName } from '../../wire/names.js';
-import { ask, type Network, quickSchedule } from './ask.js';
+import { ask, type Network, parseServer, quickSchedule } from './ask.js';
 import type { NameServers } from './NameServers.js';
 
 export interface ResolverHost extends Network {
@@ -79,8 +78,7 @@ export class Resolver {
 
   async #addressesOf(name: string, family: 4 | 6, servers: string[]): Promise<IpAddress[]> {
     const query = addressQuery(name, family);
-    const endpoints = servers.map((server) => parseEndpoint(server, DNS_PORT));
-    const answer = await ask(this.host, quickSchedule(endpoints), query, this.#closing.signal);
+    const answer = await ask(this.host, quickSchedule(servers.map(parseServer)), query, this.#closing.signal);
     const code = codeOfAnswer(answer);
     if (code !== DnsCode.NoError && code !== DnsCode.NoSuchName) throw new Error(`the server gave error code ${code}`);
     if (isTruncated(answer)) throw new Error('the answer needs TCP, which failed');

@@ -7,6 +7,7 @@ import { randomInt } from '../../base/lazy.js';
 import {
   buildQuery,
   codeOfAnswer,
+  DNS_PORT,
   DnsCode,
   type DnsQuery,
   frameMessage,
@@ -14,7 +15,7 @@ import {
   isTruncated,
   messagesOf,
 } from '../../wire/dns.js';
-import type { Endpoint } from '../../wire/endpoint.js';
+import { type Endpoint, parseEndpoint } from '../../wire/endpoint.js';
 
 interface DatagramSocket {
   connect(port: number, address: string, callback: (error?: Error) => void): void;
@@ -29,6 +30,9 @@ export interface Network {
   createSocket(type: 'udp4' | 'udp6'): DatagramSocket;
   connect(port: number, address: string): Duplex;
 }
+
+/** Reads a name server's address, with an optional port. */
+export const parseServer = (text: string): Endpoint => parseEndpoint(text, DNS_PORT);
 
 /** Whom to ask, and how patiently. Times are in milliseconds. */
 export interface Schedule {
