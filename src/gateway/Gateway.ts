@@ -176,6 +176,8 @@ export class Gateway extends EventEmitter<GatewayEvents> {
    * Waits until what the guests have written so far has been delivered. It gives up after 30 s, or when the gateway
    * closes, and resolves to what was not delivered.
    */
+  // biome-ignore lint/suspicious/noConfusingVoidType: programs that take the result for a Promise<void> must compile.
+  drain(): Promise<Undelivered & void>;
   drain(): Promise<Undelivered> {
     const kernel = this.#options[GUEST_KERNEL];
     return new Drain({

@@ -113,7 +113,11 @@ test('a git URL brings the JavaScript, the types and the addon', { timeout: SLOW
   await expectReadme(path);
   await expectDemo(path);
   const misuse = "// @ts-expect-error\nawait openTap({ mtu: 'large' });";
-  writeFileSync(join(path, 'hello.mts'), `${codeBlocks('README.md', 'js')[0]}${misuse}\n`);
+  // Released programs may take drain()'s result for nothing, and others read it.
+  const drains = `declare const gateway: import('tapkit').Gateway;
+    const drained: Promise<void> = gateway.drain();
+    const lost: number = (await gateway.drain()).bytes;`;
+  writeFileSync(join(path, 'hello.mts'), `${codeBlocks('README.md', 'js')[0]}${misuse}\n${drains}\n`);
   const types = `--types node --typeRoots ${ROOT}node_modules/@types`;
   expect(await sh(`${ROOT}node_modules/.bin/tsc --noEmit --strict --module nodenext ${types} hello.mts`, path)).toBe(
     '',
