@@ -34,7 +34,9 @@
             "native/addon/io/socket.cc",
             "native/addon/io/uring.cc",
             "native/addon/io/watcher.cc",
-            "native/addon/process/process.cc",
+            "native/addon/process/children.cc",
+            "native/addon/process/descriptors.cc",
+            "native/addon/process/signals.cc",
             "native/addon/sockets/datagrams.cc",
             "native/addon/sockets/guest_queues.cc",
             "native/addon/sockets/host_sockets.cc",
@@ -64,6 +66,7 @@
             "native/programs/guest/create.cc",
             "native/programs/guest/enter.cc",
             "native/programs/guest/main.cc",
+            "native/programs/guest/witness.cc",
             "native/programs/program.cc"
           ]
         }

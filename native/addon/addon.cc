@@ -22,10 +22,12 @@ static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Socket"] = tapkit::Socket::Define(env);
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportChecksum(env, exports);
+  tapkit::ExportChildCalls(env, exports);
+  tapkit::ExportDescriptorCalls(env, exports);
   tapkit::ExportGuestQueues(env, exports);
   tapkit::ExportLinks(env, exports);
-  tapkit::ExportProcessCalls(env, exports);
   tapkit::ExportRoutes(env, exports);
+  tapkit::ExportSignalCalls(env, exports);
   return exports;
 }
 

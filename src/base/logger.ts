@@ -9,3 +9,9 @@ export interface Logger {
 function ignore(): void {}
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** For what a user must hear of: it goes to the logger, or without one becomes a process warning with this code. */
+export function warn(logger: Logger | undefined, code: string, fields: object, message: string): void {
+  if (logger === undefined) process.emitWarning(message, { code });
+  else logger.warn(fields, message);
+}

@@ -5,9 +5,10 @@ import type { StreamCard } from '../drivers/stream/StreamCard.js';
 import type { DeviceCard } from '../drivers/tap/DeviceCard.js';
 import type { UdpCard } from '../drivers/udp/UdpCard.js';
 import { type MbufPoolStats, mbufPool } from '../mbuf/pool.js';
-import type { DeviceFlags } from './options.js';
+import type { DeviceFlags } from './flags/common.js';
 import { codeOf, messageOf, Output, printFailure } from './output.js';
-import { stopSignal } from './signals.js';
+import { stopSignal } from './process/signals.js';
+import { type StandardStream, stderr, useNodeStdout } from './process/streams.js';
 
 /** The parts, such as `stack`, `bridge` and `capture`, stand beside these under their names. */
 export interface InstanceCounters {
@@ -48,7 +49,7 @@ export class Instance {
   readonly #flags: DeviceFlags;
 
   /** `results` is where lines and records go, if not to stdout. */
-  constructor(flags: DeviceFlags, results?: NodeJS.WriteStream) {
+  constructor(flags: DeviceFlags, results?: StandardStream) {
     this.#flags = flags;
     this.output = new Output(flags, results);
     this.stopped = new Promise((resolve, reject) => {
@@ -68,10 +69,13 @@ export class Instance {
       error = { code: codeOf(cause), message: messageOf(cause) };
       throw cause;
     } finally {
+      stderr.liftBound();
       for (const part of [...this.#parts.toReversed(), ...this.cards, this.#capture]) await part?.close();
-      if (this.#ready) this.output.record({ event: 'stopped', ...this.counters(), ...this.summary, error });
+      const { droppedLines } = stderr;
+      if (this.#ready)
+        this.output.record({ event: 'stopped', ...this.counters(), ...this.summary, droppedLines, error });
       // Node cannot take back a write to stdout, and would wait for the reader that the capture has given up on.
-      if (this.#flags.capture === '-' && this.#capture?.error) setImmediate(() => process.exit());
+      if (this.#flags.capture === '-' && this.#capture?.error) setImmediate(() => stderr.end(() => process.exit()));
     }
   }
 
@@ -107,7 +111,7 @@ export class Instance {
   async startCapture(): Promise<void> {
     const { capture, snaplen: snapLength } = this.#flags;
     if (capture === undefined) return;
-    const target = capture === '-' ? { stream: process.stdout } : { file: capture };
+    const target = capture === '-' ? { stream: useNodeStdout() } : { file: capture };
     const interfaces = this.cards.map((card) => card.interface);
     this.#capture = (await createCapture(interfaces, { ...target, snapLength })).on('error', printFailure);
     this.#counted.set('capture', this.#capture);

@@ -4,10 +4,10 @@ import { invalidValue } from '../base/errors.js';
 import { openTap, openTun } from '../drivers/tap/open.js';
 import { checkDeviceName } from '../linux/attach.js';
 import { createStack, type Stack } from '../sockets/Stack.js';
+import { deviceOptions, type HostFlags } from './flags/common.js';
 import { Instance } from './Instance.js';
-import { isolated } from './isolate.js';
-import { deviceOptions, type HostFlags } from './options.js';
 import { codeOf } from './output.js';
+import { isolated } from './process/isolate.js';
 
 const STACK_ADDRESS = '10.77.0.2';
 const HOST_ADDRESS = '10.77.0.1';

@@ -2,6 +2,8 @@
 import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import type { Logger } from '../base/logger.js';
+import { escapeControls } from './escapes.js';
+import { stderr } from './process/streams.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
@@ -12,18 +14,14 @@ function readable(level: string, fields: object, message: string): string {
   return `${[new Date().toTimeString().slice(0, 8), level.padEnd(5), message, ...pairs].join('  ')}\n`;
 }
 
-/** `beforeLine` makes room on the terminal. pino is loaded only for the first record, as that takes long. */
-export function createLogger(least: string, beforeLine: () => void): Logger {
+/** `prefix` makes room on the terminal. pino is loaded only for the first record, as that takes long. */
+export function createLogger(least: string, prefix: string): Logger {
   let json: Logger | undefined;
+  const destination = { write: (line: string) => stderr.offer(escapeControls(line)) };
   const at = (level: keyof Logger) => (fields: object, message: string) => {
     if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(least)) return;
-    if (process.stderr.isTTY) {
-      beforeLine();
-      process.stderr.write(readable(level, fields, message));
-      return;
-    }
-    json ??= loadPino()?.({ level: least, base: { name: 'tapkit' } }, process.stderr);
-    if (json === undefined) process.stderr.write(readable(level, fields, message));
+    if (!stderr.isTTY) json ??= loadPino()?.({ level: least, base: { name: 'tapkit' } }, destination);
+    if (json === undefined) destination.write(`${stderr.isTTY ? prefix : ''}${readable(level, fields, message)}`);
     else json[level](fields, message);
   };
   return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };

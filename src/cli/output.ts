@@ -1,8 +1,10 @@
 /** Results go to stdout and logs to stderr. Colour and progress appear only on a terminal. */
 
 import type { Logger } from '../base/logger.js';
+import { escapeControls } from './escapes.js';
+import type { CommonOptions } from './flags/common.js';
 import { createLogger } from './logger.js';
-import type { CommonOptions } from './options.js';
+import { type StandardStream, stderr, stdout } from './process/streams.js';
 
 export const enum ExitStatus {
   Success = 0,
@@ -23,24 +25,27 @@ export function messageOf(error: unknown): string {
 
 /** Wipes a line of progress from the terminal. */
 export function clearProgress(): void {
-  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE);
+  if (stderr.isTTY) stderr.write(CLEAR_LINE);
 }
 
 export function printFailure(error: unknown): void {
   clearProgress();
-  process.stderr.write(`tapkit: ${messageOf(error)}\n`);
+  stderr.write(`tapkit: ${messageOf(error)}\n`);
 }
 
 export class Output {
   readonly json: boolean;
   readonly logger: Logger;
-  readonly stream: NodeJS.WriteStream;
+  readonly stream: StandardStream;
   #inProgress = false;
 
-  constructor(options: CommonOptions & { capture?: string }, stream?: NodeJS.WriteStream) {
+  constructor(options: CommonOptions & { capture?: string }, stream?: StandardStream) {
     this.json = options.json === true;
-    this.stream = stream ?? (options.capture === '-' ? process.stderr : process.stdout);
-    this.logger = createLogger(options.logLevel, clearProgress);
+    this.stream = stream ?? (options.capture === '-' ? stderr : stdout);
+    this.logger = createLogger(options.logLevel, CLEAR_LINE);
+    stderr.on('dropped', (lines) =>
+      this.logger.warn({ lines }, `${lines} lines were dropped, as nothing was reading them`),
+    );
   }
 
   /** A line for people. With `--json` it is left out. */
@@ -50,7 +55,7 @@ export class Output {
 
   /** A line for programs. Without `--json` it is left out. */
   record(value: object): void {
-    if (this.json) this.#write(JSON.stringify(value));
+    if (this.json) this.#write(escapeControls(JSON.stringify(value)));
   }
 
   /** Resolves when a write finds that the reader, such as `head`, has gone. */
@@ -60,13 +65,13 @@ export class Output {
 
   /** Shows what is going on, until the next line. */
   progress(text: string): void {
-    if (!process.stderr.isTTY) return;
+    if (!stderr.isTTY) return;
     this.#inProgress = true;
-    process.stderr.write(`${CLEAR_LINE}${text} …`);
+    stderr.write(`${CLEAR_LINE}${text} …`);
   }
 
   style(style: keyof typeof STYLES, text: string): string {
-    return this.stream.isTTY && this.stream.hasColors() ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
+    return this.stream.hasColors() ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
   }
 
   /** Aligns the first column to the left and the others to the right. The first row is the heading. */
@@ -82,7 +87,7 @@ export class Output {
   }
 
   #write(text: string): void {
-    if (this.#inProgress) process.stderr.write(CLEAR_LINE);
+    if (this.#inProgress) stderr.write(CLEAR_LINE);
     this.#inProgress = false;
     this.stream.write(`${text}\n`);
   }

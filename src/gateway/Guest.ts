@@ -1,6 +1,7 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
+import { systemClock } from '../base/clock.js';
 import { networkError } from '../base/errors.js';
-import type { Logger } from '../base/logger.js';
+import { type Logger, warn } from '../base/logger.js';
 import { between, type Check, checkOptionValues, flag, oneOf } from '../base/options.js';
 import { type DeviceCard, type DeviceOptions, openTap } from '../drivers/public.js';
 import { DEVICE, NETLINK } from '../drivers/tap/internals.js';
@@ -12,10 +13,11 @@ import { optionsBehindRelay } from '../services/dns/schedule.js';
 import { describeUndelivered } from './drain/report.js';
 import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
-import { GUEST_KERNEL, SET_IPV6_ROUTE } from './internals.js';
+import { GUEST_KERNEL, NAMESPACE, SET_IPV6_ROUTE } from './internals.js';
+import { ListenerHint } from './ListenerHint.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
-import type { GatewayOptions, Undelivered } from './types.js';
+import type { GatewayOptions } from './types.js';
 
 export type GuestOptions = GatewayOptions & Pick<DeviceOptions, 'mtu' | 'queueLength' | 'offload' | 'io' | 'busyPoll'>;
 
@@ -30,7 +32,8 @@ const CHECKS: Record<keyof GuestOptions, Check> = {
 
 /** A network namespace whose only way out is a gateway. `createGuest` makes one. */
 export class Guest {
-  readonly #namespace: GuestNamespace;
+  /** @internal */
+  readonly [NAMESPACE]: GuestNamespace;
   readonly #logger: Logger | undefined;
   #closing: Promise<void> | null = null;
 
@@ -42,7 +45,7 @@ export class Guest {
     readonly card: DeviceCard,
     readonly gateway: Gateway,
   ) {
-    this.#namespace = namespace;
+    this[NAMESPACE] = namespace;
     this.#logger = logger;
   }
 
@@ -50,9 +53,13 @@ export class Guest {
    * As `child_process.spawn`, inside the namespace, and without `uid` and `gid`. A command that cannot be run says why
    * on its stderr, and exits with 127 or 126 as under a shell.
    */
-  spawn(command: string, args: readonly string[] = [], options: SpawnOptions = {}): ChildProcess {
+  spawn(command: string, options?: SpawnOptions): ChildProcess;
+  spawn(command: string, args?: readonly string[], options?: SpawnOptions): ChildProcess;
+  spawn(command: string, second?: readonly string[] | SpawnOptions, options: SpawnOptions = {}): ChildProcess {
     if (this.#closing !== null) throw networkError('ENETDOWN', 'The guest is closed');
-    return this.#namespace.spawn(command, args, options);
+    const isOptions = typeof second === 'object' && second !== null && !Array.isArray(second);
+    if (isOptions) return this[NAMESPACE].spawn(command, [], second as SpawnOptions);
+    return this[NAMESPACE].spawn(command, (second ?? []) as string[], options);
   }
 
   /**
@@ -62,9 +69,11 @@ export class Guest {
   close(): Promise<void> {
     this.#closing ??= (async () => {
       const undelivered = await this.gateway.drain();
-      if (undelivered.flows > 0) this.#warn(undelivered);
+      if (undelivered.flows > 0) {
+        warn(this.#logger, 'TAPKIT_UNDELIVERED', { undelivered }, describeUndelivered(undelivered));
+      }
       await this.gateway.close();
-      this.#namespace.close();
+      this[NAMESPACE].close();
       await this.card.close();
     })();
     return this.#closing;
@@ -72,12 +81,6 @@ export class Guest {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  #warn(undelivered: Undelivered): void {
-    const message = describeUndelivered(undelivered);
-    if (this.#logger === undefined) process.emitWarning(message, { code: 'TAPKIT_UNDELIVERED' });
-    else this.#logger.warn({ undelivered }, message);
   }
 }
 
@@ -109,6 +112,24 @@ function resolvConfOf(relay: string, { servers, search }: GatewayOptions['dns'] 
     .join('');
 }
 
+function watchListeners(
+  gateway: Gateway,
+  { processes }: GuestNamespace,
+  { logger, clock = systemClock }: GatewayOptions,
+) {
+  const hint = new ListenerHint(
+    () => processes.values().next().value,
+    (fields, message) => warn(logger, 'TAPKIT_LOOPBACK_SERVER', fields, message),
+    clock,
+  );
+  // A refused datagram does not end its flow, so UDP is checked at the start.
+  gateway.on('flow', (flow) => flow.direction === 'inbound' && flow.protocol === 'udp' && hint.check(flow));
+  gateway.on(
+    'flowEnd',
+    (flow, { reason }) => flow.direction === 'inbound' && reason === 'ECONNREFUSED' && hint.check(flow),
+  );
+}
+
 export async function startGuest(options: GuestOptions): Promise<Guest> {
   checkOptionValues('A guest', options, CHECKS);
   const { mtu = 1500, queueLength = QueueLength.Default, offload = true, io, busyPoll, ...rest } = options;
@@ -138,6 +159,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
       [SET_IPV6_ROUTE]: (present) =>
         addon().setDefaultRoute(namespace.netlink, index, networks[1].gateway.toBytes(), Number(present)),
     });
+    watchListeners(gateway, namespace, rest);
     return new Guest(namespace, rest.logger, card, gateway);
   } catch (error) {
     namespace.close();

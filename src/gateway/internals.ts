@@ -1,6 +1,8 @@
 /** The keys of the gateway's members and options that are not for users; see libkern/internals.ts. */
 
 export const START = Symbol('start');
+/** A guest's `GuestNamespace`. */
+export const NAMESPACE = Symbol('namespace');
 /** An option: a `HostNetwork` to use in place of the machine's. */
 export const HOST_NETWORK = Symbol('hostNetwork');
 /** An option: the `GuestKernel` of a guest that is a namespace. */

@@ -79,6 +79,8 @@ export const enum Timeout {
   /** How soon a flow tries again after the mbuf pool was empty, and a published port after it could not accept. */
   PoolRetry = 2,
   AcceptRetry = 100,
+  /** The least time between two looks at which address a command's server listens on. */
+  ListenerLook = 250,
   Drain = 30_000,
   /** While draining: how long a guest has to answer a probe, and how soon it gets another (Linux answers two a second). */
   ProbeAnswer = 3000,

@@ -1,7 +1,7 @@
 /** A network namespace for commands. A process with threads cannot enter a user namespace, so native/programs/guest does. */
-import type { ChildProcess, SpawnOptions } from 'node:child_process';
+import type { ChildProcess, IOType, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync } from 'node:fs';
+import { closeSync, readSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { checkType } from '../base/checks.js';
 import { failure, invalidValue, wrongType } from '../base/errors.js';
@@ -32,9 +32,20 @@ function creationError(report: string): Error {
   return userNamespacesRefused(`cannot ${step}: ${getSystemErrorMap().get(result)?.[1]}`);
 }
 
+/** The text that waits on a datagram socket. */
+function readReport(fd: number): string {
+  const buffer = Buffer.alloc(4096);
+  let report = '';
+  try {
+    for (;;) report += buffer.toString('utf8', 0, readSync(fd, buffer));
+  } catch {
+    return report.trim();
+  }
+}
+
 export class GuestNamespace {
-  /** The commands that run. */
-  readonly #children = new Set<ChildProcess>();
+  /** The process ids of the commands that run. */
+  readonly processes = new Set<number>();
   readonly #resolvConf: ResolvConfCover;
 
   private constructor(
@@ -42,7 +53,7 @@ export class GuestNamespace {
     resolvConf: () => string,
     firstText: string,
     /** Descriptors: of the namespace, of its TAP device, and of an rtnetlink socket in it. */
-    private readonly fd: number,
+    readonly fd: number,
     readonly device: number,
     readonly netlink: number,
     /** A sock_diag socket in the namespace, or null if the kernel has none. */
@@ -60,10 +71,10 @@ export class GuestNamespace {
     try {
       const settings = addresses.flatMap(({ address, prefixLength, router }) => [address, prefixLength, router ?? '']);
       const args = ['create', mtu, queueLength, Number(offload), ...settings].map(String);
-      const child = load.childProcess().spawn(helper, args, { stdio: ['ignore', pair[1], 'pipe'], detached: true });
-      const [[status, signal], report = []] = await Promise.all([once(child, 'close'), child.stderr?.toArray()]);
-      if (status !== 0)
-        throw creationError(Buffer.concat(report).toString().trim() || `it ended with ${signal ?? status}`);
+      // A pipe of Node's would open `process.stderr` as it closes, which makes a shared pipe non-blocking for everyone.
+      const options: SpawnOptions = { stdio: ['ignore', pair[1], pair[1]], detached: true };
+      const [status, signal] = await once(load.childProcess().spawn(helper, args, options), 'exit');
+      if (status !== 0) throw creationError(readReport(pair[0]) || `it ended with ${signal ?? status}`);
       const received = addon().receiveDescriptors(pair[0]);
       if (typeof received === 'number') throw systemError(received, "receive a namespace's descriptors");
       return new GuestNamespace(helper, resolvConf, text, received[0], received[1], received[2], received[3] ?? null);
@@ -75,17 +86,31 @@ export class GuestNamespace {
   spawn(command: string, args: readonly string[], options: SpawnOptions): ChildProcess {
     checkType('command', command, 'string');
     if (!Array.isArray(args)) throw wrongType('args', 'an array', args);
-    const { stdio = 'pipe', shell = false, argv0, uid, gid, ...rest } = options;
-    if ((uid ?? gid) !== undefined) throw invalidValue("A guest's command keeps our user, so it takes no uid or gid");
-    const streams = Array.isArray(stdio) ? [...stdio] : [stdio, stdio, stdio];
+    if (typeof options !== 'object' || options === null) throw wrongType('options', 'an object', options);
+    if (command === '') throw invalidValue('The command cannot be empty');
+    const { stdio, shell = false, argv0, uid, gid, ...rest } = options;
+    if ((uid ?? gid ?? null) !== null)
+      throw invalidValue("A guest's command keeps our user, so it takes no uid or gid");
+    const streams = Array.isArray(stdio) ? [...stdio] : Array<IOType>(3).fill(stdio ?? 'pipe');
     while (streams.length < 3) streams.push('pipe');
     const [file, ...words] = shell
       ? [shell === true ? '/bin/sh' : shell, '-c', [command, ...args].join(' ')]
       : [command, ...args];
-    const all = ['enter', `${streams.length}`, this.#resolvConf.text, file, argv0 ?? file, ...words];
-    const child = load.childProcess().spawn(this.helper, all, { ...rest, stdio: [...streams, this.fd] });
-    if (child.pid !== undefined) this.#children.add(child.once('exit', () => this.#children.delete(child)));
-    return child;
+    const spawnargs = [argv0 ?? file, ...words];
+    const [helper, ...all] = this.commandLine(streams.length, file, spawnargs);
+    const child = load.childProcess().spawn(helper, all, { ...rest, stdio: [...streams, this.fd] });
+    const { pid } = child;
+    if (pid !== undefined) {
+      this.processes.add(pid);
+      child.once('exit', () => this.processes.delete(pid));
+    }
+    child.stdio?.splice(streams.length);
+    return Object.assign(child, { spawnfile: file, spawnargs });
+  }
+
+  /** The words that run `file` inside, for a process that has the namespace as its descriptor `fd`. */
+  commandLine(fd: number, file: string, argv: readonly string[]): string[] {
+    return [this.helper, 'enter', `${fd}`, this.#resolvConf.text, file, ...argv];
   }
 
   close(): void {
@@ -94,7 +119,7 @@ export class GuestNamespace {
   }
 
   #mountAgain(text: string): Promise<unknown> {
-    const mounts = [...this.#children].map(async ({ pid }) => {
+    const mounts = [...this.processes].map(async (pid) => {
       const options: SpawnOptions = { stdio: ['ignore', 'ignore', 'ignore', this.fd] };
       await once(load.childProcess().spawn(this.helper, ['resolv', '3', text, `${pid}`], options), 'exit');
     });

@@ -193,15 +193,35 @@ export interface Addon {
     remote: Uint8Array,
     remotePort: number,
   ): NativeSendQueue | number;
-  /** Two connected Unix sockets. */
+  /** Two connected Unix datagram sockets, which do not block. */
   socketPair(): number[] | number;
   /** The descriptors in the message that waits on a Unix socket, at most 8. */
   receiveDescriptors(fd: number): number[] | number;
+  /** Clears or sets a descriptor's close-on-exec flag. */
+  setInheritable(fd: number, on: number): number;
+  /** The byte in a pipe that holds exactly one. The byte stays there. */
+  peekLoneByte(fd: number): number;
   /**
-   * Passes on to a child the signals that other processes send us, in place of handling them. Those from the terminal
-   * reach it by themselves. 0 puts the former handlers back.
+   * Runs a program as execvp(3) does, with no signal blocked or ignored and with `stdout` as its descriptor 1. Each of
+   * the words ends in a zero byte. Returns the process id.
    */
-  forwardSignals(pid: number): void;
+  spawn(words: Uint8Array, stdout: number): number;
+  /** What has become of such a child, or 0 if there is no news. `code` is its exit status, or else a signal. */
+  reap(pid: number): { kind: 'exited' | 'killed' | 'stopped' | 'continued'; code: number } | number;
+  /** getpgid(2). */
+  processGroup(pid: number): number;
+  /**
+   * Catches the signals that another process might mean for a child, and returns a pipe. That pipe gets two 32-bit numbers
+   * for each: the signal, and its sender's process id or 0 for the kernel. Signal 0 marks the birth of a
+   * child from `spawn`. A process can do this once.
+   */
+  catchSignals(): number;
+  /** Puts the former handlers back. */
+  releaseSignals(): void;
+  /** Sends this process a signal, which takes its default action whatever handler is installed. */
+  raiseUnhandled(signal: number): void;
+  /** Has Linux send this process SIGTERM when its parent ends. */
+  terminateWithParent(): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;

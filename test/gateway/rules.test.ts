@@ -1,6 +1,6 @@
 /** The rules by themselves: nothing here opens a socket. */
 import { expect, test } from 'vitest';
-import { parsePublish } from '../../src/cli/gateway-flags.js';
+import { parsePublish } from '../../src/cli/flags/gateway.js';
 import { networksOf } from '../../src/gateway/networks.js';
 import { NameTable } from '../../src/gateway/policy/NameTable.js';
 import { parseRule, Rules } from '../../src/gateway/policy/Rules.js';

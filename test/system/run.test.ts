@@ -253,8 +253,21 @@ test("the addon's calls for gateways refuse hostile arguments", async () => {
     };
     const pair = addon.socketPair();
     const device = new addon.Device();
-    const wrong = ['getSendQueue', 'receiveDescriptors', 'forwardSignals'].map((name) => () => addon[name]({}));
-    const calls = [...wrong, () => addon.forwardSignals(-1), () => device.lookThrough()];
+    const wrong = [
+      'getSendQueue',
+      'receiveDescriptors',
+      'setInheritable',
+      'peekLoneByte',
+      'spawn',
+      'reap',
+      'raiseUnhandled',
+    ].map((name) => () => addon[name]({}));
+    const calls = [
+      ...wrong,
+      () => addon.reap(-1),
+      () => addon.spawn(Buffer.from('true'), 1),
+      () => device.lookThrough(),
+    ];
     const numbers = [
       addon.getSendQueue(-1, 2, new Uint8Array(4), 1, new Uint8Array(4), 2),
       addon.receiveDescriptors(2 ** 31 - 1),

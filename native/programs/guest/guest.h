@@ -16,4 +16,8 @@ int Enter(char** arguments);
 // Gives such a command its resolv.conf again.
 int MountAgain(char** arguments);
 
+// Blocks every signal, and then answers questions until stdin ends. A question is two 32-bit numbers, a signal and its
+// sender. The answer, one byte on stdout, tells whether this process got that signal too. See src/cli/process/Witness.ts.
+int Witness(const char* name);
+
 }  // namespace tapkit

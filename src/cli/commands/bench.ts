@@ -2,14 +2,14 @@ import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { causedError } from '../../base/errors.js';
-import { isolated } from '../isolate.js';
+import { addIoOptions, type CommonOptions, type IoFlags, integer, seconds } from '../flags/common.js';
 import { describeMachine, drawChart } from '../measure/chart.js';
 import { cpuSeconds, firstOutput, inLab } from '../measure/Lab.js';
 import { CONGESTION_CONTROL, FAR, measureForwarder, measureStack } from '../measure/links.js';
 import { figure, interleave, median, pairedRatio, type Samples } from '../measure/rounds.js';
-import { addIoOptions, type CommonOptions, type IoFlags, integer, seconds } from '../options.js';
 import { codeOf, messageOf, Output } from '../output.js';
-import { exitOnSignal } from '../signals.js';
+import { isolated } from '../process/isolate.js';
+import { exitOnSignal } from '../process/signals.js';
 
 interface BenchFlags extends CommonOptions, IoFlags {
   duration: number;

@@ -2,9 +2,9 @@ import type { Command } from 'commander';
 import { invalidValue } from '../../base/errors.js';
 import { createBridge } from '../../clients/bridge/Bridge.js';
 import type { ImpairmentOptions } from '../../clients/impairment/options.js';
+import { addDeviceOptions, type DeviceFlags } from '../flags/common.js';
+import { addImpairmentOptions, impairmentOf } from '../flags/impairment.js';
 import { Instance } from '../Instance.js';
-import { addImpairmentOptions, impairmentOf } from '../impairment.js';
-import { addDeviceOptions, type DeviceFlags } from '../options.js';
 import { openPort } from '../ports/open.js';
 import { PORT_HELP, parsePortSpec } from '../ports/spec.js';
 

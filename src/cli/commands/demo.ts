@@ -6,13 +6,13 @@ import { openTap } from '../../drivers/tap/open.js';
 import { mbufPool } from '../../mbuf/pool.js';
 import { startServices } from '../../services/services.js';
 import { createStack } from '../../sockets/Stack.js';
-import { isolated } from '../isolate.js';
+import type { CommonOptions } from '../flags/common.js';
 import { Host, inLab, type Lab } from '../measure/Lab.js';
 import { configure, FAR, NEAR, plugIn, reach, type Throughput, warmStream } from '../measure/links.js';
-import type { CommonOptions } from '../options.js';
 import { Output } from '../output.js';
 import { replyLine } from '../ping-report.js';
-import { exitOnSignal } from '../signals.js';
+import { isolated } from '../process/isolate.js';
+import { exitOnSignal } from '../process/signals.js';
 
 const PINGS = 3;
 const SECONDS = 1.5;

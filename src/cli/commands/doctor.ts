@@ -6,7 +6,7 @@ import { openDeviceNode } from '../../linux/attach.js';
 import { NEEDS_PRIVILEGE } from '../../linux/errno.js';
 import { memlockRemedy } from '../../linux/memlock.js';
 import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
-import type { CommonOptions } from '../options.js';
+import type { CommonOptions } from '../flags/common.js';
 import { ExitStatus, messageOf, Output } from '../output.js';
 import { type Probe, probeDevice, probeInNamespace } from '../probe.js';
 

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { createGateway } from '../../gateway/public.js';
 import { formatEndpoint } from '../../wire/endpoint.js';
-import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../gateway-flags.js';
+import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../flags/gateway.js';
 import { Instance } from '../Instance.js';
 import { openPort } from '../ports/open.js';
 import { PORT_HELP, parsePortSpec } from '../ports/spec.js';
-import { optimizeSooner } from '../warm-up.js';
+import { optimizeSooner } from '../process/warm-up.js';
 
 function gateway(port: string, flags: GatewayFlags): Promise<void> {
   const spec = parsePortSpec(port);

@@ -3,7 +3,7 @@ import { findInstance } from '../../control/client.js';
 import { formatRegistry } from '../../control/format-registry.js';
 import { registryPlist } from '../../control/plist.js';
 import { selectClass } from '../../control/snapshot.js';
-import type { CommonOptions } from '../options.js';
+import type { CommonOptions } from '../flags/common.js';
 import { Output } from '../output.js';
 
 interface IoregFlags extends CommonOptions {

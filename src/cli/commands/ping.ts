@@ -7,8 +7,8 @@ import { IpAddress } from '../../wire/IpAddress.js';
 import { Icmp } from '../../wire/icmp.js';
 import { Ipv4 } from '../../wire/ip.js';
 import { largestIpPayload } from '../../wire/ip-header.js';
+import { addHostOptions, type HostFlags, integer, seconds } from '../flags/common.js';
 import { type Host, withHost } from '../host.js';
-import { addHostOptions, type HostFlags, integer, seconds } from '../options.js';
 import { codeOf, ExitStatus } from '../output.js';
 import { errorLine, PingReport, replyLine } from '../ping-report.js';
 

@@ -1,23 +1,46 @@
-import { once } from 'node:events';
+import { constants } from 'node:os';
 import type { Command } from 'commander';
 import { describeUndelivered } from '../../gateway/drain/report.js';
-import { createGuest } from '../../gateway/public.js';
+import { NAMESPACE } from '../../gateway/internals.js';
+import { createGuest, type Guest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
-import { inheritedDescriptors, statusOf, statusOfSignal } from '../child.js';
-import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../gateway-flags.js';
+import { deviceOptions } from '../flags/common.js';
+import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../flags/gateway.js';
 import { Instance } from '../Instance.js';
-import { deviceOptions } from '../options.js';
 import { printFailure } from '../output.js';
-import { stopSignal } from '../signals.js';
-import { optimizeSooner } from '../warm-up.js';
+import { Child, type ChildSetup } from '../process/Child.js';
+import { inheritedDescriptors } from '../process/descriptors.js';
+import { endByInterrupt, SIGNAL_STATUS, stopSignal } from '../process/signals.js';
+import { stderr } from '../process/streams.js';
+import { Witness } from '../process/Witness.js';
+import { optimizeSooner } from '../process/warm-up.js';
 
-function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
+/** Runs the command to its end, and sets the exit status. */
+async function runCommand(instance: Instance, guest: Guest, command: string[], setup: ChildSetup): Promise<void> {
+  const namespace = guest[NAMESPACE];
+  const words = namespace.commandLine(namespace.fd, command[0], command);
+  const child = new Child(words, { ...setup, descriptors: [namespace.fd] });
+  namespace.processes.add(child.pid);
+  optimizeSooner();
+  let wasInterrupted = false;
+  // A signal may have come just before. If the device fails, the command goes on without a network.
+  instance.stopped.then((signal) => {
+    wasInterrupted = signal === 'SIGINT';
+    child.kill(signal);
+  }, printFailure);
+  const { status, signal, interrupt } = await child.ended;
+  namespace.processes.delete(child.pid);
+  if (interrupt !== null || (wasInterrupted && signal === constants.signals.SIGINT)) endByInterrupt();
+  else process.exitCode = status;
+}
+
+function run(command: string[], flags: GatewayFlags): Promise<void> {
   addon();
   const inherited = inheritedDescriptors();
-  const instance = new Instance(flags, process.stderr);
+  const instance = new Instance(flags, stderr);
   return instance.run(async () => {
     const options = gatewayOptions(flags, instance.output.logger);
-    const guest = await createGuest({ ...deviceOptions(flags), ...options });
+    const [guest, witness] = await Promise.all([createGuest({ ...deviceOptions(flags), ...options }), Witness.start()]);
     const { gateway } = guest;
     instance.addCard(guest.card);
     instance.add(guest);
@@ -25,21 +48,17 @@ function run([file, ...args]: string[], flags: GatewayFlags): Promise<void> {
     await instance.startCapture();
     printFlows(gateway, flags);
     const early = await Promise.race([instance.stopped, null]);
-    if (early !== null) {
-      process.exitCode = statusOfSignal(early);
-      return;
-    }
+    if (early === 'SIGINT') endByInterrupt();
+    else if (early !== null) process.exitCode = SIGNAL_STATUS + constants.signals[early];
+    if (early !== null) return;
     instance.announce(gatewayDetails(gateway, options));
-    const child = guest.spawn(file, args, { stdio: [0, flags.capture === '-' ? 2 : 1, 2, ...inherited] });
-    if (child.pid === undefined) await once(child, 'spawn');
-    addon().forwardSignals(Number(child.pid));
-    optimizeSooner();
-    // A signal may have come just before. If the device fails, the command goes on without a network.
-    instance.stopped.then((signal) => child.kill(signal), printFailure);
-    process.exitCode = await statusOf(child);
-    addon().forwardSignals(0);
+    await stderr.flush();
+    const keepsStdout = flags.capture === '-';
+    await runCommand(instance, guest, command, { inherited, witness, stdout: keepsStdout ? 2 : 1, keepsStdout });
+    witness.close();
     void stopSignal().then(() => gateway.close());
     const undelivered = await gateway.drain();
+    stderr.liftBound();
     await gateway.close();
     instance.summary = { undelivered };
     if (undelivered.flows > 0) instance.output.logger.warn({ undelivered }, describeUndelivered(undelivered));

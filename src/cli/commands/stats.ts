@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { type ControlClient, findInstance } from '../../control/client.js';
+import type { CommonOptions } from '../flags/common.js';
 import { type InstanceCounters, totalDrops } from '../Instance.js';
-import type { CommonOptions } from '../options.js';
 import { Output } from '../output.js';
-import { stopSignal } from '../signals.js';
+import { stopSignal } from '../process/signals.js';
 
 const WATCH_INTERVAL_MS = 1000;
 const HEADING = ['interface', 'frames/s in', 'frames/s out', 'Mbit/s in', 'Mbit/s out', 'drops/s'];

@@ -1,13 +1,13 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { failure } from '../../base/errors.js';
 import { SERVICE_NAMES, type ServiceName, startServices } from '../../services/services.js';
-import { statusOf } from '../child.js';
+import { addHostOptions, type HostFlags } from '../flags/common.js';
 import { withHost } from '../host.js';
 import type { Instance } from '../Instance.js';
-import { addHostOptions, type HostFlags } from '../options.js';
-import { codeOf, ExitStatus } from '../output.js';
+import { ExitStatus } from '../output.js';
+import { Child } from '../process/Child.js';
+import { type InheritedDescriptors, inheritedDescriptors } from '../process/descriptors.js';
+import { endByInterrupt, isStopSignal } from '../process/signals.js';
+import { Witness } from '../process/Witness.js';
 
 interface UpFlags extends HostFlags {
   serve?: ServiceName[];
@@ -25,26 +25,33 @@ function parseServices(text: string, earlier: ServiceName[] = []): ServiceName[]
   return [...new Set([...earlier, ...names])];
 }
 
-/** Returns the command's status as a shell would, or success if we were told to stop. */
-async function runCommand(instance: Instance, [file, ...args]: string[]): Promise<number> {
-  const child = spawn(file, args, { stdio: ['inherit', instance.output.stream, 'inherit'] });
-  await once(child, 'spawn').catch((error) => {
-    throw failure(codeOf(error), `Cannot run ${file} (${codeOf(error)})`, 'Check that it is installed and on PATH.');
+/** Runs the command to its end. The exit status is the command's, or success if we were told to stop. */
+async function runCommand(instance: Instance, command: string[], inherited: InheritedDescriptors, flags: UpFlags) {
+  const [witness] = await Promise.all([Witness.start(), instance.output.stream.flush()]);
+  const isCapturing = flags.capture === '-';
+  const keepsStdout = isCapturing || instance.output.json;
+  const child = new Child(command, { inherited, witness, stdout: isCapturing ? 2 : 1, keepsStdout });
+  let isStopping = false;
+  let failure: unknown = null;
+  const stop = (signal: number | NodeJS.Signals | null) => {
+    isStopping = true;
+    if (signal !== null) child.kill(signal);
+    setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
+  };
+  child.on('signal', (signal, childHasIt) => isStopSignal(signal) && stop(childHasIt ? null : signal));
+  instance.stopped.then(stop, (error) => {
+    failure = error;
+    stop('SIGTERM');
   });
-  const ended = statusOf(child);
-  let outcome: number | NodeJS.Signals = 'SIGTERM';
-  try {
-    outcome = await Promise.race([instance.stopped, ended]);
-    return typeof outcome === 'number' ? outcome : ExitStatus.Success;
-  } finally {
-    if (typeof outcome === 'string' && child.kill(outcome)) {
-      setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
-      await ended;
-    }
-  }
+  const { status, interrupt } = await child.ended;
+  witness.close();
+  if (failure !== null) throw failure;
+  if (interrupt === 'group') endByInterrupt();
+  else process.exitCode = isStopping ? ExitStatus.Success : status;
 }
 
 function up(name: string, command: string[], flags: UpFlags): Promise<void> {
+  const inherited = command.length > 0 ? inheritedDescriptors() : null;
   return withHost(name, flags, async ({ instance, stack, addresses, hostAddresses }) => {
     const { output } = instance;
     const [card] = instance.cards;
@@ -52,10 +59,7 @@ function up(name: string, command: string[], flags: UpFlags): Promise<void> {
     instance.add(await startServices(stack, services, { logger: output.logger }));
     const learned = flags.dhcp ? { leases: stack.leases(), routes: stack.routes(), dns: stack.nameServers() } : {};
     instance.announce({ addresses, hostAddresses, services, ...learned });
-    if (command.length > 0) {
-      process.exitCode = await runCommand(instance, command);
-      return;
-    }
+    if (inherited !== null) return runCommand(instance, command, inherited, flags);
     output.line(`${output.style('bold', card.name)} is up (${instance.describe(card)})`);
     output.line(`  stack    ${[...addresses, card.mac].filter(Boolean).join('  ')}`);
     if (hostAddresses.length > 0) output.line(`  Linux    ${hostAddresses.join('  ')}`);

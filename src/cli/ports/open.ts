@@ -1,8 +1,8 @@
 import { createStreamCard } from '../../drivers/stream/StreamCard.js';
 import { openTap } from '../../drivers/tap/open.js';
 import { openUdp } from '../../drivers/udp/UdpCard.js';
+import { type DeviceFlags, deviceOptions } from '../flags/common.js';
 import type { Card, Instance } from '../Instance.js';
-import { type DeviceFlags, deviceOptions } from '../options.js';
 import { connectToPeer, listenForPeers } from './peers.js';
 import type { PortSpec } from './spec.js';
 

@@ -1,10 +1,11 @@
 /** The flags that several commands share. Every value is checked before anything is opened. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { type DeviceOptions, QueueLength } from '../drivers/tap/options.js';
-import { formatMac, parseStationMac } from '../wire/ethernet.js';
-import { IpAddress, parseCidr } from '../wire/IpAddress.js';
-import { LOG_LEVELS } from './logger.js';
-import { messageOf } from './output.js';
+import { type DeviceOptions, QueueLength } from '../../drivers/tap/options.js';
+import { formatMac, parseStationMac } from '../../wire/ethernet.js';
+import { IpAddress, parseCidr } from '../../wire/IpAddress.js';
+import { LOG_LEVELS } from '../logger.js';
+import { messageOf } from '../output.js';
+import { stdout } from '../process/streams.js';
 
 export interface CommonOptions {
   json?: boolean;
@@ -71,7 +72,7 @@ function cidr(text: string): string {
 
 function captureTarget(text: string): string {
   if (text === '') throw new InvalidArgumentError('Name a file, or - for stdout.');
-  if (text === '-' && process.stdout.isTTY) {
+  if (text === '-' && stdout.isTTY) {
     throw new InvalidArgumentError('A terminal cannot show pcapng; add `| tcpdump -nr -`, or name a file.');
   }
   return text;

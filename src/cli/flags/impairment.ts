@@ -1,8 +1,8 @@
 /** The flags that impair a link. */
 import type { Command } from 'commander';
-import { parsePercent, parseRate, parseTime } from '../base/units.js';
-import { checkImpairment, type ImpairmentOptions } from '../clients/impairment/options.js';
-import { checked, integer } from './options.js';
+import { parsePercent, parseRate, parseTime } from '../../base/units.js';
+import { checkImpairment, type ImpairmentOptions } from '../../clients/impairment/options.js';
+import { checked, integer } from './common.js';
 
 export function addImpairmentOptions(command: Command): Command {
   return command

@@ -1,14 +1,12 @@
-#include "process.h"
-
-#include <signal.h>
+#include <fcntl.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
-#include <atomic>
 #include <cstring>
-#include <iterator>
 
 #include "../../linux/descriptor.h"
 #include "../arguments.h"
+#include "process.h"
 
 namespace tapkit {
 namespace {
@@ -23,7 +21,7 @@ Napi::Value ListOf(Napi::Env env, const int* numbers, size_t count) {
 
 Napi::Value SocketPair(Info info) {
   int pair[2];
-  if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, pair) < 0) return Result(info, -errno);
+  if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) < 0) return Result(info, -errno);
   return ListOf(info.Env(), pair, 2);
 }
 
@@ -46,40 +44,31 @@ Napi::Value ReceiveDescriptors(Info info) {
   return Result(info, -EMFILE);
 }
 
-constexpr int kForwarded[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH};
-struct sigaction former[std::size(kForwarded)];
-std::atomic<pid_t> child{0};
-
-void Forward(int signal, siginfo_t* details, void*) {
-  const int error = errno;
-  const pid_t pid = child;
-  // A terminal signals its whole foreground group, but tells only a session's leader that it has hung up.
-  const bool from_process = details->si_code <= 0 && details->si_pid != pid;
-  if (pid > 0 && (from_process || (signal == SIGHUP && getsid(0) == getpid()))) kill(pid, signal);
-  errno = error;
+Napi::Value SetInheritable(Info info) {
+  Arguments arguments(info);
+  const int fd = arguments.Integer(), on = arguments.Integer();
+  return arguments ? Result(info, Check(ioctl(fd, on ? FIONCLEX : FIOCLEX))) : Napi::Value();
 }
 
-Napi::Value ForwardSignals(Info info) {
+Napi::Value PeekLoneByte(Info info) {
   Arguments arguments(info);
-  const int pid = arguments.Integer();
-  if (!arguments.Require(pid >= 0, "expected a process id, or 0")) return {};
-  const bool was_on = child.exchange(pid) != 0;
-  if (was_on == (pid != 0)) return {};
-  struct sigaction action {};
-  action.sa_sigaction = Forward;
-  action.sa_flags = SA_SIGINFO | SA_RESTART;
-  for (size_t i = 0; i < std::size(kForwarded); i++) {
-    sigaction(kForwarded[i], was_on ? &former[i] : &action, was_on ? nullptr : &former[i]);
-  }
-  return {};
+  const int fd = arguments.Integer();
+  if (!arguments) return {};
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0) return Result(info, -errno);
+  const Descriptor reader(ends[0]), writer(ends[1]);
+  uint8_t bytes[2];
+  const bool is_lone = tee(fd, writer.get(), sizeof bytes, SPLICE_F_NONBLOCK) == 1 && read(reader.get(), bytes, 1) == 1;
+  return Result(info, is_lone ? bytes[0] : -ENODATA);
 }
 
 }  // namespace
 
-void ExportProcessCalls(Napi::Env env, Napi::Object exports) {
+void ExportDescriptorCalls(Napi::Env env, Napi::Object exports) {
   exports["socketPair"] = Napi::Function::New<SocketPair>(env);
   exports["receiveDescriptors"] = Napi::Function::New<ReceiveDescriptors>(env);
-  exports["forwardSignals"] = Napi::Function::New<ForwardSignals>(env);
+  exports["setInheritable"] = Napi::Function::New<SetInheritable>(env);
+  exports["peekLoneByte"] = Napi::Function::New<PeekLoneByte>(env);
 }
 
 }  // namespace tapkit

@@ -1,4 +1,4 @@
-import * as load from '../base/lazy.js';
+import * as load from '../../base/lazy.js';
 
 /**
  * Has V8 optimize hot functions sooner, which gives a gateway about a fifth more new connections in its first second.

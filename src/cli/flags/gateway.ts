@@ -1,17 +1,19 @@
 /** What `run` and `gateway` have in common. */
 import { isIP } from 'node:net';
 import { type Command, InvalidArgumentError } from 'commander';
-import type { Logger } from '../base/logger.js';
-import type { ImpairmentOptions } from '../clients/impairment/options.js';
-import type { Gateway } from '../gateway/Gateway.js';
-import { parseNetwork } from '../gateway/networks.js';
-import { parseRule } from '../gateway/policy/Rules.js';
-import type { Flow, FlowResult, GatewayOptions, PublishOptions } from '../gateway/types.js';
-import type { DnsLookup } from '../services/dns/DnsRelay.js';
-import { DNS_PORT } from '../wire/dns.js';
-import { formatEndpoint, parseEndpoint } from '../wire/endpoint.js';
+import type { Logger } from '../../base/logger.js';
+import type { ImpairmentOptions } from '../../clients/impairment/options.js';
+import type { Gateway } from '../../gateway/Gateway.js';
+import { parseNetwork } from '../../gateway/networks.js';
+import { parseRule } from '../../gateway/policy/Rules.js';
+import type { Flow, FlowResult, GatewayOptions, PublishOptions } from '../../gateway/types.js';
+import type { DnsLookup } from '../../services/dns/DnsRelay.js';
+import { DNS_PORT } from '../../wire/dns.js';
+import { formatEndpoint, parseEndpoint } from '../../wire/endpoint.js';
+import { escapeControls, printable } from '../escapes.js';
+import { stderr } from '../process/streams.js';
+import { addDeviceOptions, checked, type DeviceFlags, repeatable } from './common.js';
 import { addImpairmentOptions, impairmentOf } from './impairment.js';
-import { addDeviceOptions, checked, type DeviceFlags, repeatable } from './options.js';
 
 export interface GatewayFlags extends DeviceFlags, ImpairmentOptions {
   allow?: string[];
@@ -81,11 +83,6 @@ export function gatewayOptions(flags: GatewayFlags, logger: Logger): GatewayOpti
   };
 }
 
-/** A guest chooses the bytes of a name, and must not write to the terminal with them. */
-function printable(name: string): string {
-  return name.replace(/[^!-~]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
-}
-
 function flowLine(flow: Flow, { verdict, sent, received, reason }: FlowResult): string {
   const { protocol, address, port, names, sourceAddress, sourcePort } = flow;
   const words = [protocol, protocol === 'icmp' ? address : formatEndpoint(address, port)];
@@ -103,7 +100,8 @@ function lookupLine({ name, type, verdict, addresses, error }: DnsLookup): strin
 /** With `--flows`, prints each name when it is looked up and each flow when it ends. */
 export function printFlows(gateway: Gateway, { flows, json }: GatewayFlags): void {
   if (!flows) return;
-  const print = (record: object, line: string) => process.stderr.write(`${json ? JSON.stringify(record) : line}\n`);
+  const print = (record: object, line: string) =>
+    stderr.offer(`${json ? escapeControls(JSON.stringify(record)) : line}\n`);
   gateway.on('lookup', (lookup) => print({ event: 'lookup', ...lookup }, lookupLine(lookup)));
   gateway.on('flowEnd', (flow, result) => print({ event: 'flow', ...flow, ...result }, flowLine(flow, result)));
 }

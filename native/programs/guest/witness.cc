@@ -1,0 +1,50 @@
+#include <signal.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "guest.h"
+
+namespace tapkit {
+namespace {
+
+// Linux signals the newest member of a process group first, so a signal to the group is here before it is asked about.
+// This much patience is for a supervisor such as systemd, which signals each process of a service in turn.
+constexpr timespec kPatience = {0, 10'000'000};
+
+struct Question {
+  int32_t signal;
+  int32_t sender;
+};
+
+// Takes the signal if it is pending and has that sender.
+bool Took(Question question, const timespec& patience) {
+  sigset_t wanted;
+  sigemptyset(&wanted);
+  if (sigaddset(&wanted, question.signal) < 0) return false;
+  siginfo_t details;
+  while (sigtimedwait(&wanted, &details, &patience) > 0) {
+    if ((details.si_code <= 0 ? details.si_pid : 0) == question.sender) return true;
+  }
+  return false;
+}
+
+bool Answer(bool value) { return write(STDOUT_FILENO, &value, 1) == 1; }
+
+}  // namespace
+
+int Witness(const char* name) {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_SETMASK, &all, nullptr);
+  prctl(PR_SET_NAME, name);
+  Answer(true);
+  Question questions[64];
+  for (ssize_t length; (length = read(STDIN_FILENO, questions, sizeof questions)) > 0;) {
+    for (size_t i = 0; i < length / sizeof(Question); i++) {
+      if (!Answer(Took(questions[i], i == 0 ? kPatience : timespec{}))) return 1;
+    }
+  }
+  return 0;
+}
+
+}  // namespace tapkit

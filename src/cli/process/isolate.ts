@@ -1,0 +1,56 @@
+import { readlinkSync } from 'node:fs';
+import { constants } from 'node:os';
+import { failure } from '../../base/errors.js';
+import { addon } from '../../linux/addon.js';
+import { setLinkUp } from '../../linux/links.js';
+import { unshareFlags } from '../../linux/namespaces.js';
+import { ExitStatus } from '../output.js';
+import { Child } from './Child.js';
+import { inheritedDescriptors } from './descriptors.js';
+import { endByInterrupt, isStopSignal, stopSignal } from './signals.js';
+import { Witness } from './Witness.js';
+
+/** Tells the restarted command which process started it, and which namespace it has left. */
+const LEFT = 'TAPKIT_LEFT_NAMESPACE';
+
+/**
+ * Runs `work` in a private network namespace. Outside one, that means running this same command again under
+ * `unshare`, and ending as it does.
+ */
+export async function isolated(work: () => Promise<void>): Promise<void> {
+  addon();
+  const here = readlinkSync('/proc/self/ns/net');
+  const [outer, left = here] = process.env[LEFT]?.split(' ') ?? [];
+  delete process.env[LEFT];
+  if (left === here) return restart(here);
+  addon().terminateWithParent();
+  // The outer process may have been killed before that call.
+  if (process.ppid !== Number(outer)) return;
+  setLinkUp('lo', true);
+  return work();
+}
+
+async function restart(here: string): Promise<void> {
+  const inherited = inheritedDescriptors();
+  const stopped = stopSignal();
+  const words = ['unshare', ...unshareFlags(), process.execPath, ...process.execArgv, ...process.argv.slice(1)];
+  const witness = await Witness.start();
+  if ((await Promise.race([stopped, null])) !== null) return;
+  process.env[LEFT] = `${process.pid} ${here}`;
+  const child = new Child(words, { inherited, witness, stdout: 1, keepsStdout: false });
+  let wasAsked = false;
+  child.on('signal', (signal) => {
+    wasAsked ||= isStopSignal(signal);
+  });
+  void stopped.then((signal) => {
+    wasAsked = true;
+    child.kill(signal);
+  });
+  const { status, signal, interrupt } = await child.ended;
+  if (signal !== 0 && !wasAsked) {
+    const [name = `signal ${signal}`] = Object.entries(constants.signals).find(([, each]) => each === signal) ?? [];
+    throw failure('EINTR', `The isolated process was ended by ${name}`, 'Its namespace and devices went with it.');
+  }
+  if (interrupt === 'group') endByInterrupt();
+  else process.exitCode = signal === 0 ? status : ExitStatus.Success;
+}

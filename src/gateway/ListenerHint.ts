@@ -1,0 +1,56 @@
+import { readFileSync } from 'node:fs';
+import { endianness } from 'node:os';
+import type { Clock } from '../base/clock.js';
+import { unmap } from '../wire/addresses.js';
+import { formatEndpoint } from '../wire/endpoint.js';
+import { IpAddress } from '../wire/IpAddress.js';
+import { Timeout } from './limits.js';
+import type { Flow } from './types.js';
+
+/** A row of /proc/net/tcp or udp for a socket without a peer: its own address and port, in hexadecimal. */
+const UNCONNECTED = /^ *\d+: ([\dA-F]+):([\dA-F]{4}) 0+:0000 /gm;
+
+/** The addresses to which servers have bound this port, in the network namespace of a process. */
+function addressesBound(pid: number, protocol: string, port: number): IpAddress[] {
+  return [protocol, `${protocol}6`].flatMap((table) => {
+    try {
+      const rows = [...readFileSync(`/proc/${pid}/net/${table}`, 'latin1').matchAll(UNCONNECTED)];
+      return rows.flatMap(([, address, own]) => {
+        if (Number.parseInt(own, 16) !== port) return [];
+        const words = Buffer.from(address, 'hex');
+        return unmap(IpAddress.fromBytes(endianness() === 'LE' ? words.swap32() : words));
+      });
+    } catch {
+      // The process has ended, or the kernel has no IPv6.
+      return [];
+    }
+  });
+}
+
+/** Explains why a published port does not reach a server that listens only on the guest's loopback, as many do by default. */
+export class ListenerHint {
+  /** When each port may next be looked at. There is at most one entry for each published port of the guest. */
+  readonly #due = new Map<string, number>();
+
+  constructor(
+    /** The id of a process in the guest, if one runs. */
+    private readonly anyProcess: () => number | undefined,
+    private readonly warn: (fields: object, message: string) => void,
+    private readonly clock: Clock,
+  ) {}
+
+  /** For an inbound flow that may have found no server. */
+  check({ protocol, port }: Flow): void {
+    const key = `${port}/${protocol}`;
+    const pid = this.anyProcess();
+    if (pid === undefined || this.clock.now() < (this.#due.get(key) ?? Number.NEGATIVE_INFINITY)) return;
+    const bound = addressesBound(pid, protocol, port);
+    this.#due.set(key, bound.length === 0 ? this.clock.now() + Timeout.ListenerLook : Number.POSITIVE_INFINITY);
+    if (bound.length === 0 || !bound.every(({ isLoopback }) => isLoopback)) return;
+    this.warn(
+      { protocol, port },
+      `A published port cannot reach the server at ${formatEndpoint(`${bound[0]}`, port)}, which is the command's own ` +
+        'loopback. Have that server listen on 0.0.0.0.',
+    );
+  }
+}
