@@ -4,7 +4,6 @@ import { type Counts, count } from '../base/counts.js';
 import { Roster } from '../base/Roster.js';
 import type { IpAddress } from '../wire/IpAddress.js';
 import { Timeout } from './limits.js';
-import type { NameTable } from './policy/NameTable.js';
 import type { Flow, FlowCounters, FlowResult, FlowVerdict, Undelivered } from './types.js';
 
 export interface FlowListener {
@@ -12,9 +11,13 @@ export interface FlowListener {
   ended(flow: Flow, result: FlowResult): void;
 }
 
+const NO_NAMES: readonly string[] = Object.freeze([]);
+
 /** A flow while it is in the table. It reports one verdict, and then one end. */
 export abstract class OpenFlow {
   verdict: FlowVerdict | null = null;
+  /** The rule that gave it that verdict. */
+  rule: string | undefined;
   ended = false;
   /** Its place in the table's roster of open flows. */
   ticket = -1;
@@ -46,8 +49,11 @@ export abstract class OpenFlow {
   }
 
   /** Reports the verdict, unless the flow has one. Returns whether the flow is still open. */
-  decide(verdict: FlowVerdict): boolean {
-    if (this.verdict === null) this.table.report(this, verdict);
+  decide(verdict: FlowVerdict, rule?: string): boolean {
+    if (this.verdict === null) {
+      this.rule = rule;
+      this.table.report(this, verdict);
+    }
     return !this.ended;
   }
 }
@@ -67,7 +73,7 @@ export class FlowTable {
 
   constructor(
     private readonly limit: number,
-    private readonly names: NameTable,
+    private readonly namesOf: (address: string) => readonly string[],
     private readonly listener: FlowListener,
     private readonly clock: Clock,
   ) {}
@@ -80,7 +86,7 @@ export class FlowTable {
     address: string,
     port: number,
   ): Flow {
-    const names = this.names.namesOf(direction === 'outbound' ? address : '');
+    const names = direction === 'outbound' ? this.namesOf(address) : NO_NAMES;
     return Object.freeze({ id: ++this.#lastId, protocol, direction, sourceAddress, sourcePort, address, port, names });
   }
 
@@ -117,7 +123,7 @@ export class FlowTable {
   }
 
   remove(entry: OpenFlow, reason: string | null): void {
-    const { sent, received } = entry;
+    const { sent, received, rule } = entry;
     this.open.remove(entry, entry.ticket);
     if (entry.flow.protocol !== 'tcp') this.#evictable.delete(entry);
     if (entry === this.#latest) this.#latest = null;
@@ -125,7 +131,8 @@ export class FlowTable {
     this.#totals.sent += sent;
     this.#totals.received += received;
     if (reason !== null) count(this.#reasons, reason);
-    guarded(() => this.listener.ended(entry.flow, { verdict: entry.verdict ?? 'denied', sent, received, reason }));
+    const result = { verdict: entry.verdict ?? 'denied', sent, received, reason };
+    guarded(() => this.listener.ended(entry.flow, rule === undefined ? result : { ...result, rule }));
   }
 
   /** Reports a flow through a published port that failed before it could enter the table. */

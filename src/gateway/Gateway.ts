@@ -1,17 +1,18 @@
 import { EventEmitter } from 'node:events';
 import { type Clock, systemClock } from '../base/clock.js';
 import { invalidType, isShortage, networkError } from '../base/errors.js';
-import { silentLogger } from '../base/logger.js';
+import { silentLogger, warn } from '../base/logger.js';
 import { checkOptionValues } from '../base/options.js';
 import { addonIfPresent } from '../linux/addon.js';
 import type { IONetworkInterface } from '../network/public.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
-import { ON_GRANT } from '../services/internals.js';
+import { ON_GRANT, SCREEN } from '../services/internals.js';
 import {
   type DhcpLease,
   type DhcpServer,
   type DnsLookup,
   type DnsRelay,
+  type DnsRelayOptions,
   type RouterAdvertiser,
   startDhcpServer,
   startDnsRelay,
@@ -31,14 +32,17 @@ import { Ipv6Routes } from './host/ipv6-routes.js';
 import { affordableFlows } from './host/machine.js';
 import { NativeNetwork } from './host/native/NativeNetwork.js';
 import { NodeNetwork } from './host/node/NodeNetwork.js';
-import { GUEST_KERNEL, HOST_NETWORK, SET_IPV6_ROUTE, START } from './internals.js';
+import { GUEST_KERNEL, HOST_NETWORK, HOSTS_FILE, SET_IPV6_ROUTE, START } from './internals.js';
 import { Timeout } from './limits.js';
 import { describeNetwork, type Network, networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
 import { Publisher } from './Publisher.js';
+import { adviceOn } from './policy/advice.js';
+import { HostsFile } from './policy/HostsFile.js';
 import { Judge } from './policy/Judge.js';
-import { NameTable } from './policy/NameTable.js';
+import { Names } from './policy/Names.js';
 import { Rules } from './policy/Rules.js';
+import { SearchList } from './policy/search.js';
 import { freeDescriptors, type RelayParts } from './RelayParts.js';
 import { TcpRelay } from './tcp/TcpRelay.js';
 import type {
@@ -56,6 +60,7 @@ import type {
 /** @internal */
 export type InternalOptions = GatewayOptions & {
   [HOST_NETWORK]?: HostNetwork;
+  [HOSTS_FILE]?: string;
   [GUEST_KERNEL]?: GuestKernel;
   [SET_IPV6_ROUTE]?: (present: boolean) => void;
 };
@@ -89,7 +94,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   readonly #link: GuestLink;
   readonly #networks: Network[];
   readonly #rules: Rules;
-  readonly #names = new NameTable();
+  readonly #names: Names;
   readonly #table: FlowTable;
   readonly #guests: GuestDirectory;
   readonly #stop = new AbortController();
@@ -111,12 +116,18 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     this.#wasActive = this.#link.active;
     this.#networks = networksOf(options, this.#link.mtu);
     [this.ipv4, this.ipv6 = null] = this.#networks.map(describeNetwork);
-    this.#rules = new Rules(options, this.#networks);
+    const hosts = options[HOSTS_FILE] === undefined ? null : new HostsFile(options[HOSTS_FILE]);
+    const search = new SearchList(options.dns?.search);
+    this.#names = new Names(() => this.#rules, search, hosts, options.policy !== undefined, clock);
+    this.#rules = new Rules(options, this.#networks, (address) => this.#names.all(address));
+    for (const advice of adviceOn({ rules: this.#rules, options, networks: this.#networks, hosts })) {
+      warn(options.logger, 'TAPKIT_RULE', {}, advice);
+    }
     const listener = {
       decided: (flow: Flow, verdict: FlowVerdict) => this.emit('flow', flow, verdict),
       ended: (flow: Flow, result: FlowResult) => this.emit('flowEnd', flow, result),
     };
-    this.#table = new FlowTable(maxFlows, this.#names, listener, clock);
+    this.#table = new FlowTable(maxFlows, (address) => this.#names.ofFlow(address), listener, clock);
     this.#guests = new GuestDirectory(this.#networks[0].guest, this.#table);
   }
 
@@ -237,16 +248,15 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     const { stack } = relayParts;
     const parts = this.#parts;
     const clock = this.#clock;
-    const { search = readResolvConf().search, filter, ...dns } = this.#options.dns ?? {};
+    const { search = readResolvConf().search, ...dns } = this.#options.dns ?? {};
     const [ipv4, ipv6] = this.#networks;
     parts.dns = await startDnsRelay(stack, {
       ...dns,
       addresses: this.#networks.map((network) => `${network.dns}`),
-      filter: (name, type) => this.#rules.permitsName(name) && (filter === undefined || filter(name, type)),
       clock,
-    });
+      [SCREEN]: this.#names,
+    } as DnsRelayOptions);
     parts.dns.on('lookup', (lookup) => {
-      this.#names.add(lookup.name, lookup.addresses);
       if (lookup.error !== null && isShortage(lookup.error)) freeDescriptors(relayParts);
       this.emit('lookup', lookup);
     });

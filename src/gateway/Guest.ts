@@ -13,7 +13,7 @@ import { optionsBehindRelay } from '../services/dns/schedule.js';
 import { describeUndelivered } from './drain/report.js';
 import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
-import { GUEST_KERNEL, NAMESPACE, SET_IPV6_ROUTE } from './internals.js';
+import { GUEST_KERNEL, HOSTS_FILE, NAMESPACE, SET_IPV6_ROUTE } from './internals.js';
 import { ListenerHint } from './ListenerHint.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
@@ -154,6 +154,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
     const { index } = card.controller[DEVICE].link;
     const gateway = await startGateway(card.interface, {
       ...rest,
+      [HOSTS_FILE]: '/etc/hosts',
       [GUEST_KERNEL]: kernelOf(namespace, index),
       // This fails in a kernel without IPv6, or if the command has changed the route itself. Neither needs mending.
       [SET_IPV6_ROUTE]: (present) =>

@@ -5,6 +5,8 @@ export const START = Symbol('start');
 export const NAMESPACE = Symbol('namespace');
 /** An option: a `HostNetwork` to use in place of the machine's. */
 export const HOST_NETWORK = Symbol('hostNetwork');
+/** An option: the path of the hosts file that the guests read. */
+export const HOSTS_FILE = Symbol('hostsFile');
 /** An option: the `GuestKernel` of a guest that is a namespace. */
 export const GUEST_KERNEL = Symbol('guestKernel');
 /** An option: gives or takes the IPv6 default route of a guest that hears no advertisements. */

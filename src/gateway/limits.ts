@@ -24,7 +24,9 @@ export const enum Most {
   PublishedPorts = 4096,
   /** In `allow`, and in `deny`. */
   Rules = 65_536,
-  /** Addresses whose names are remembered, and names for each. */
+  /** Beyond this many pairs of an `allow` and a `deny`, no warning says that one covers the other. */
+  RulePairs = 1_000_000,
+  /** Addresses whose names are remembered, and names for each. The targets of CNAMEs have the same bounds. */
   NamedAddresses = 16_384,
   NamesOfAddress = 16,
 }
@@ -81,6 +83,8 @@ export const enum Timeout {
   AcceptRetry = 100,
   /** The least time between two looks at which address a command's server listens on. */
   ListenerLook = 250,
+  /** How old our copy of /etc/hosts may be, while no rule or policy depends on it. */
+  HostsFile = 1000,
   Drain = 30_000,
   /** While draining: how long a guest has to answer a probe, and how soon it gets another (Linux answers two a second). */
   ProbeAnswer = 3000,

@@ -42,6 +42,10 @@ export function contains({ address, prefixLength }: Cidr, candidate: IpAddress):
   return candidate.sharesPrefix(address, prefixLength);
 }
 
+export function isWithin(inner: Cidr, outer: Cidr): boolean {
+  return inner.prefixLength >= outer.prefixLength && contains(outer, inner.address);
+}
+
 /**
  * The address under which a guest sees a host of the machine's network. A guest could not answer the machine's loopback,
  * the other family or its own network, so those appear as the gateway.

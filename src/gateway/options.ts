@@ -6,7 +6,7 @@ import { IpAddress } from '../wire/IpAddress.js';
 import { parseName } from '../wire/names.js';
 import { Most } from './limits.js';
 import { parseNetwork } from './networks.js';
-import { parseRule } from './policy/Rules.js';
+import { parseRule } from './policy/rule.js';
 import type { GatewayOptions, PublishOptions } from './types.js';
 
 const LONGEST_TIME = 2 ** 31 - 1;

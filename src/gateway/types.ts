@@ -17,7 +17,7 @@ export interface Flow {
   /** Where to. A ping has port 0, and its identifier as `sourcePort`. */
   readonly address: string;
   readonly port: number;
-  /** The names for which the gateway's DNS has given that address, the latest first. */
+  /** The names for which the gateway's DNS has given that address, the latest first; for a command, then those in /etc/hosts. */
   readonly names: readonly string[];
 }
 
@@ -35,6 +35,8 @@ export interface FlowResult {
   readonly received: number;
   /** Why it was denied or has ended, such as `rule`, `idle` or `ECONNREFUSED`. Null if both sides closed it. */
   readonly reason: string | null;
+  /** The `deny` that stopped the flow, or the `allow` that let it pass. It is missing if no rule did. */
+  readonly rule?: string;
 }
 
 export interface PublishOptions {
@@ -55,7 +57,8 @@ export interface PublishedPort extends Readonly<Required<PublishOptions>>, Async
 }
 
 export interface GatewayOptions {
-  /** Rules: an address, a network, a name, `*.name` or `*`, with an optional `:PORT`. With `allow`, all else is denied. */
+  /** Rules: an address, a network, a name, `*.name` or `*`, with an optional `:PORT`, and then `/tcp` or `/udp`.
+   * With `allow`, all else is denied. */
   allow?: readonly string[];
   deny?: readonly string[];
   /** Decides each outbound flow that the rules have let pass. */

@@ -9,6 +9,7 @@ import * as load from '../base/lazy.js';
 import { addon } from './addon.js';
 import { deviceNodeError } from './attach.js';
 import { errorName, systemError } from './errno.js';
+import { NscdProxy } from './NscdProxy.js';
 import { userNamespacesRefused } from './namespaces.js';
 import { findProgram, parseFailure } from './programs.js';
 import { ResolvConfCover } from './ResolvConfCover.js';
@@ -52,6 +53,7 @@ export class GuestNamespace {
     private readonly helper: string,
     resolvConf: () => string,
     firstText: string,
+    private readonly nscd: NscdProxy | null,
     /** Descriptors: of the namespace, of its TAP device, and of an rtnetlink socket in it. */
     readonly fd: number,
     readonly device: number,
@@ -77,7 +79,8 @@ export class GuestNamespace {
       if (status !== 0) throw creationError(readReport(pair[0]) || `it ended with ${signal ?? status}`);
       const received = addon().receiveDescriptors(pair[0]);
       if (typeof received === 'number') throw systemError(received, "receive a namespace's descriptors");
-      return new GuestNamespace(helper, resolvConf, text, received[0], received[1], received[2], received[3] ?? null);
+      const [fd, device, netlink, diag = null] = received;
+      return new GuestNamespace(helper, resolvConf, text, await NscdProxy.start(), fd, device, netlink, diag);
     } finally {
       for (const fd of pair) closeSync(fd);
     }
@@ -110,11 +113,12 @@ export class GuestNamespace {
 
   /** The words that run `file` inside, for a process that has the namespace as its descriptor `fd`. */
   commandLine(fd: number, file: string, argv: readonly string[]): string[] {
-    return [this.helper, 'enter', `${fd}`, this.#resolvConf.text, file, ...argv];
+    return [this.helper, 'enter', `${fd}`, this.#resolvConf.text, this.nscd?.folder ?? '', file, ...argv];
   }
 
   close(): void {
     this.#resolvConf.close();
+    this.nscd?.close();
     for (const fd of [this.fd, this.device, this.netlink, this.diag]) if (fd !== null) closeSync(fd);
   }
 

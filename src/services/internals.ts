@@ -2,3 +2,7 @@
 
 export const START = Symbol('start');
 export const ON_GRANT = Symbol('onGrant');
+/** An option of the DNS relay: a `NameScreen`. */
+export const SCREEN = Symbol('screen');
+/** An option of the DNS relay: sockets to use in place of Node's. */
+export const UPSTREAM = Symbol('upstream');

@@ -193,20 +193,30 @@ export function fitDatagram(answer: Buffer, query: DnsQuery): Buffer {
   return Buffer.concat([empty.subarray(0, start), answer.subarray(start, end), empty.subarray(start)]);
 }
 
-/** The addresses of the name that was asked for, by way of its aliases. Records about other names count for nothing. */
-export function addressesInAnswer(answer: Buffer, { question }: DnsQuery): IpAddress[] {
+/** What an answer says about the name that was asked for. Records about other names count for nothing. */
+export interface AnswerChain {
+  /** The targets of its CNAME records, in order. */
+  readonly targets: readonly string[];
+  readonly addresses: readonly IpAddress[];
+  /** Whether the name has any record in the answer. */
+  readonly hasRecords: boolean;
+}
+
+export function chainOfAnswer(answer: Buffer, { question }: DnsQuery): AnswerChain {
   const records = tryDecode(answer)?.answers ?? [];
-  let owner = nameOf(question);
-  for (let step = 0; step < LONGEST_ALIAS_CHAIN; step++) {
+  const targets: string[] = [];
+  while (targets.length < LONGEST_ALIAS_CHAIN) {
+    const owner = targets.at(-1) ?? nameOf(question);
     const owned = records.filter((record) => nameOf(record) === owner);
-    const alias = owned.flatMap((record) => (record.type === 'CNAME' ? record.data : [])).at(0);
-    if (alias === undefined) {
+    const target = owned.flatMap((record) => (record.type === 'CNAME' ? record.data : [])).at(0);
+    if (target === undefined) {
       const texts = owned.flatMap((record) => (record.type === 'A' || record.type === 'AAAA' ? record.data : []));
-      return texts.flatMap((text) => IpAddress.tryParse(text) ?? []);
+      const addresses = texts.flatMap((text) => IpAddress.tryParse(text) ?? []);
+      return { targets, addresses, hasRecords: targets.length + owned.length > 0 };
     }
-    owner = nameOf({ name: alias });
+    targets.push(nameOf({ name: target }));
   }
-  return [];
+  return { targets, addresses: [], hasRecords: true };
 }
 
 /** A message as TCP carries it, behind its length. */

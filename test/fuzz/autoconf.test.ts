@@ -177,12 +177,12 @@ test('any DNS query is answered or counted, and what is passed on asks for the n
 
 test("any DNS answer gives only addresses of the name's own chain", { timeout: FUZZ_TIMEOUT }, async () => {
   const query = dns.parseQuery(QUERY);
-  expect(dns.addressesInAnswer(ANSWER, query).map(String)).toEqual(['192.0.2.1', '2001:db8::1']);
+  expect(dns.chainOfAnswer(ANSWER, query).addresses.map(String)).toEqual(['192.0.2.1', '2001:db8::1']);
   await fuzz(6000, (random) => {
     const bytes = mutate(random, ANSWER, pick(random, [0, 34]));
     if (!dns.isAnswerTo(bytes, query, 7)) return;
     // A mutation can give the stranger's address to a name of the chain, which then rightly has it.
-    for (const address of dns.addressesInAnswer(bytes, query)) {
+    for (const address of dns.chainOfAnswer(bytes, query).addresses) {
       const owners = dnsPacket
         .decode(bytes)
         .answers.filter(({ data }) => `${IpAddress.tryParse(`${data}`)}` === `${address}`);

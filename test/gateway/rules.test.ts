@@ -2,16 +2,18 @@
 import { expect, test } from 'vitest';
 import { parsePublish } from '../../src/cli/flags/gateway.js';
 import { networksOf } from '../../src/gateway/networks.js';
+import { adviceOn } from '../../src/gateway/policy/advice.js';
 import { NameTable } from '../../src/gateway/policy/NameTable.js';
-import { parseRule, Rules } from '../../src/gateway/policy/Rules.js';
+import { Rules } from '../../src/gateway/policy/Rules.js';
+import { parseRule } from '../../src/gateway/policy/rule.js';
 import { IpAddress } from '../../src/wire/IpAddress.js';
 
-const rulesOf = (options) => new Rules(options, networksOf(options, 1500));
+const rulesOf = (options, names = []) => new Rules(options, networksOf(options, 1500), () => names);
 
 /** The address that would be dialled, or null. */
-function dialled(options, text, port = 80, names = []) {
-  const [rules, address] = [rulesOf(options), IpAddress.parse(text)];
-  return rules.permits(address, port, names) ? (rules.resolve(address, port)?.toString() ?? null) : null;
+function dialled(options, text, port = 80, names = [], protocol = 'tcp') {
+  const [rules, request] = [rulesOf(options, names), { protocol, address: IpAddress.parse(text), port }];
+  return rules.judge(request).allowed ? (rules.resolve(request)?.toString() ?? null) : null;
 }
 
 const RESTRICTED = [
@@ -42,6 +44,17 @@ test.each([
   [{ allow: ['10.0.2.2'] }, '10.0.2.2', '127.0.0.1'],
   [{ allow: ['[::1]:80'] }, 'fd74:6170:6b69::2', '::1'],
   [{ allow: ['10.0.2.3'] }, '10.0.2.3', null],
+  [{ allow: ['localhost:80'] }, '10.0.2.2', '127.0.0.1'],
+  [{ allow: ['LocalHost'] }, 'fd74:6170:6b69::2', '::1'],
+  [{ hostLoopback: true, deny: ['localhost'] }, '10.0.2.2', null],
+  [{ allow: ['10.0.2.0/24'] }, '10.0.2.2', null],
+  [{ allow: ['fd74:6170:6b69::/64'] }, 'fd74:6170:6b69::2', null],
+  [{ allow: ['127.0.0.1:80'], deny: ['10.0.0.0/8'] }, '10.0.2.2', '127.0.0.1'],
+  [{ hostLoopback: true, deny: ['fc00::/7'] }, 'fd74:6170:6b69::2', '::1'],
+  [{ hostLoopback: true, deny: ['10.0.2.2'] }, '10.0.2.2', null],
+  [{ hostLoopback: true, allow: ['a.test'] }, '10.0.2.2', null],
+  [{ hostLoopback: true, allow: ['10.0.0.0/8'] }, '10.0.2.2', '127.0.0.1'],
+  [{ allow: ['127.0.0.1/udp', '*'] }, '10.0.2.2', null],
   [{ allow: [] }, '192.0.2.1', null],
   [{ allow: [' 192.0.2.77/24:80 '] }, '192.0.2.1', '192.0.2.1'],
   [{ allow: ['[2001:DB8::/32]:80'] }, '2001:db8::1', '2001:db8::1'],
@@ -55,7 +68,7 @@ test.each([
 test('a pattern covers the names under it, and a name with a denied port still resolves', () => {
   const rules = rulesOf({
     allow: ['*.Example.test.:443', '192.0.2.1'],
-    deny: ['bad.example.test', 'www.example.test:80'],
+    deny: ['bad.example.test', 'www.example.test:80', 'a.b.example.test/udp'],
   });
   const names = [
     'www.example.test',
@@ -65,7 +78,7 @@ test('a pattern covers the names under it, and a name with a denied port still r
     'bad.example.test',
     'example.test.evil',
   ];
-  expect(names.filter((name) => rules.permitsName(name))).toEqual(names.slice(0, 2));
+  expect(names.filter((name) => rules.judgeName([name], []).allowed)).toEqual(names.slice(0, 2));
 });
 
 test.each([
@@ -79,14 +92,82 @@ test.each([
   'a.*.test',
   '*a.test',
   'http://a.test',
-  'é.test',
+  '--',
+  '--flows',
+  'a.test/icmp',
+  '/tcp',
   7,
 ])('%j is no rule', (text) => expect(() => parseRule(text)).toThrow(/is not a rule/));
 
+test.each([
+  ['192.0.2.1', ['tcp', 'udp', 'icmp']],
+  ['192.0.2.1:80', ['tcp', 'udp']],
+  ['192.0.2.0/24/TCP', ['tcp']],
+  ['a.test:80/udp', ['udp']],
+  ['*/udp', ['udp']],
+])('%s matches %j', (rule, protocols) => {
+  const passing = (options) =>
+    ['tcp', 'udp', 'icmp'].filter((each) => dialled(options, '192.0.2.1', each === 'icmp' ? 0 : 80, ['a.test'], each));
+  expect(passing({ allow: [rule] })).toEqual(protocols);
+  expect(passing({ deny: [rule] })).toHaveLength(3 - protocols.length);
+});
+
+test.each([
+  ['https://user@A.test/path', 'a.test:443'],
+  ['postgres://db.test:5432/x', 'db.test:5432'],
+  ['git@a.test:me/x.git', 'a.test:22'],
+  ['.a.test', '*.a.test'],
+  ['*a.test', '*.a.test'],
+  ['10.1.*.*:80', '10.1.0.0/16:80'],
+  ['443', '*:443'],
+  [':53/udp', '*:53/udp'],
+  ['a.test:https', 'a.test:443'],
+  ['a.test:*', 'a.test'],
+  ['a.test/tcp:80', 'a.test:80/tcp'],
+  ['tcp:a.test:80', 'a.test:80/tcp'],
+  ['10.0.0.0:80/8', '10.0.0.0/8:80'],
+  ['"a.test",', 'a.test'],
+  ['bücher.test', 'xn--bcher-kva.test'],
+])('%s is refused with the spelling %s', (text, right) => {
+  expect(() => parseRule(text)).toThrow(`is not a rule; write it as ${right}`);
+});
+
+const adviceFor = (options) =>
+  adviceOn({ rules: rulesOf(options), options, networks: networksOf(options, 1500), hosts: null });
+
+test.each([
+  [{ allow: ['10.0.2.0/24:80'] }, /never match.*write 127.0.0.1:80;.*--network/],
+  [{ deny: ['10.0.2.3'] }, /^--deny 10.0.2.3 can never match/],
+  [{ allow: ['127.0.0.53:53/udp'] }, /never match.*Write 127.0.0.1:53\/udp$/],
+  [{ allow: ['224.0.0.251'] }, /multicasts are not relayed/],
+  [{ allow: ['2001:db8::1'], network6: false }, /no IPv6/],
+  [{ allow: ['a.b.test:443'], deny: ['*.b.test'] }, /never match, since --deny \*.b.test covers it/],
+  [{ allow: ['192.0.2.1'], deny: ['*'] }, /never match, since --deny \* covers it/],
+  [{ deny: ['0.0.0.0:25'] }, /write 0.0.0.0\/0:25$/],
+  [{ deny: ['192.0.2.7/24'] }, /all of 192.0.2.0\/24.*write 192.0.2.7$/],
+  [{ allow: ['::1:8080'] }, /write \[::1\]:8080$/],
+  [{ deny: ['192.168.1.x'] }, /like 192.168.1.0\/24$/],
+  [{ deny: ['udp:443'] }, /write \*:443\/udp$/],
+  [{ hostLoopback: true, allow: ['a.test'] }, /--host-loopback opens nothing.*--allow 127.0.0.1/],
+])('%j gets a warning', (options, message) => {
+  expect(adviceFor(options)).toEqual([expect.stringMatching(message)]);
+});
+
+test.each([
+  { allow: ['*', '0.0.0.0/0', '::/0', '10.0.0.0/8', '10.0.2.2:80', 'localhost', '[::1]:80', 'db', 'constructor'] },
+  { allow: ['*.test', 'a.test:80'], deny: ['a.test:81', 'a.test/udp', '224.0.0.0/4', '127.0.0.0/8', '10.0.0.0/8'] },
+  { hostLoopback: true, allow: ['127.0.0.1:80'] },
+  { hostLoopback: true, allow: ['db.test'], dns: { hosts: { 'db.test': '10.0.2.2' } } },
+])('%j gets none', (options) => expect(adviceFor(options)).toEqual([]));
+
 test('the table of names forgets the least recently used address, and keeps 16 names for each', () => {
   const table = new NameTable();
-  for (let i = 0; i < 20_000; i++) table.add(`n${i}`, ['shared', `a${i}`]);
-  expect([table.namesOf('a0'), table.namesOf('a19999'), table.namesOf('shared').length]).toEqual([[], ['n19999'], 16]);
+  for (let i = 0; i < 20_000; i++) table.add({ name: `n${i}`, synonyms: [] }, ['shared', `a${i}`]);
+  expect([table.allNames('a0'), table.allNames('a19999'), table.allNames('shared').length]).toEqual([
+    [],
+    ['n19999'],
+    16,
+  ]);
 });
 
 test('published ports are read as they are written', () => {

@@ -73,9 +73,9 @@ test('--dns names the resolver, a dangling resolv.conf is covered, and denied na
     ...flags,
   ).exited;
   expect(stdout).toBe('192.0.2.8\n');
-  expect(stderr.split('\n')).toEqual([
-    'dns a.good.test A allowed 192.0.2.8',
-    'dns bad.good.test A denied',
+  expect(stderr.split('\n').filter((line) => !line.includes('Denied'))).toEqual([
+    'dns a.good.test A allowed 192.0.2.8 [--allow *.good.test]',
+    'dns bad.good.test A denied [--deny bad.good.test]',
     'dns secret.test A denied',
     'dns \\u{1b}[2j.test A denied',
     '',

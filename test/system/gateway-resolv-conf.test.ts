@@ -1,4 +1,4 @@
-/** The C library, under each resolv.conf, finds the same with `tapkit run` as without it. */
+/** The C library, under each resolv.conf and hosts file, finds the same with `tapkit run` as without it. */
 import { expect, test } from 'vitest';
 import { createHost } from './gateway-host.js';
 
@@ -38,7 +38,7 @@ const [PROMPT, SLOW, SILENT, FAILING, DENYING, TCP_ONLY, ABSENT] = [11, 12, 13, 
   (number) => `nameserver 127.0.0.${number}`,
 );
 
-/** What the file has, its lines, the number of the server whose answer counts, and the name if it is a short one. */
+/** What the file has, its lines, the number of the server whose answer counts, the name if it is another, and /etc/hosts. */
 const FILES = [
   ['a slow server before one that denies the name', [SLOW, DENYING], 12],
   ['a server that denies the name before one that knows it', [DENYING, PROMPT], null],
@@ -51,6 +51,11 @@ const FILES = [
   ['a link-local server on a numbered device', ['nameserver fe80::53%$index'], 17],
   ['a search list', [PROMPT, 'search other.test corp.test'], 11, 'wiki'],
   ['a search list that a later line replaces', [PROMPT, 'search corp.test', 'domain other.test'], null, 'wiki'],
+  ['a hosts file that overrules the server', [PROMPT], 21, 'wiki.corp.test', '192.0.2.21 wiki.corp.test'],
+  ['a hosts file with an alias in capitals', [ABSENT], 22, 'db', '192.0.2.22\tdb.corp.test DB # old'],
+  ['a hosts file whose line is a comment', [PROMPT], 11, 'wiki.corp.test', '# 192.0.2.21 wiki.corp.test'],
+  ['a hosts file that the search list skips', [PROMPT, 'search corp.test'], 11, 'wiki', '192.0.2.21 wiki.corp.test'],
+  ['a hosts file with only IPv6 for the name', [PROMPT], 11, 'wiki.corp.test', '2001:db8::21 wiki.corp.test'],
 ];
 
 test('a command finds the addresses that it finds without tapkit', async () => {
@@ -58,11 +63,18 @@ test('a command finds the addresses that it finds without tapkit', async () => {
   await ns.sh('ip address add fe80::53/64 dev out nodad');
   await ns.startProgram(serve).waitFor(/ready/);
   const addressIn = ({ stdout }) => stdout.split(' ')[0];
-  for (const [what, lines, number, name = 'wiki.corp.test'] of FILES) {
+  for (const [what, lines, number, name = 'wiki.corp.test', hosts = ''] of FILES) {
     await ns.sh(`index=$(ip -o link show out | cut -d: -f1); echo "${lines.join('\n')}" > /etc/resolv.conf`);
+    await ns.sh(`echo '${hosts}' > /etc/hosts`);
     const lookup = ['getent', 'ahostsv4', name];
-    const found = await Promise.all([ns.start(lookup).exited, ns.tapkit('run', '--', ...lookup).exited]);
+    // A rule for the name as the program gives it changes nothing.
+    const runs = [
+      ns.start(lookup),
+      ns.tapkit('run', '--', ...lookup),
+      ns.tapkit('run', '--allow', name, '--', ...lookup),
+    ];
+    const found = await Promise.all(runs.map(({ exited }) => exited));
     const expected = number === null ? '' : `192.0.2.${number}`;
-    expect.soft(found.map(addressIn), what).toEqual([expected, expected]);
+    expect.soft(found.map(addressIn), what).toEqual([expected, expected, expected]);
   }
 }, 60_000);

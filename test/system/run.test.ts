@@ -183,7 +183,8 @@ test("--capture holds only the command's traffic, --delay applies each way, and 
     'dns www.example.test A allowed 192.0.2.1',
     'icmp 192.0.2.2 allowed, 128 bytes sent, 128 received (closed)',
     'tcp 192.0.2.1:80 (www.example.test) allowed, 0 bytes sent, 6 received',
-    'tcp 192.0.2.1:81 (www.example.test) denied (rule)',
+    'tcp 192.0.2.1:81 (www.example.test) denied (rule) [--deny *:81]',
+    expect.stringContaining('Denied www.example.test by --deny *:81'),
   ]);
   expect(await ns.sh(`tcpdump -nr - icmp < ${file} | grep -c echo`)).toBe('4\n');
 });

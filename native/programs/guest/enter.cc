@@ -56,6 +56,12 @@ int MountResolvConf(const char* text) {
   return error;
 }
 
+// Through nscd, the C library would look names up in the machine's network, where the gateway does not see it.
+void ReplaceNscd(const char* stand_in) {
+  constexpr char kFolder[] = "/var/run/nscd";
+  if (mount(stand_in, kFolder, nullptr, MS_BIND, nullptr) < 0) mount("tapkit", kFolder, "tmpfs", MS_RDONLY, nullptr);
+}
+
 // /sys shows the devices of the namespace that mounted it. A container may not allow another.
 void MountDeviceLists() {
   constexpr unsigned long kFlags = MS_NOSUID | MS_NODEV | MS_NOEXEC;
@@ -90,13 +96,14 @@ int Enter(char** arguments) {
   if (!error) error = KeepMountsToOurselves();
   if (!error) {
     MountDeviceLists();
+    ReplaceNscd(arguments[2]);
     error = MountResolvConf(arguments[1]);
   }
   // The network works all the same, and so do names if the machine's file lists a server that the policy allows.
   if (error) Complain("give the command its own /etc/resolv.conf", error);
-  execvp(arguments[2], arguments + 3);
+  execvp(arguments[3], arguments + 4);
   error = -errno;
-  Complain((std::string("run ") + arguments[2]).c_str(), error);
+  Complain((std::string("run ") + arguments[3]).c_str(), error);
   return error == -ENOENT ? kNotFound : kCannotRun;
 }
 

@@ -8,8 +8,8 @@ namespace tapkit {
 // Makes a network namespace with a TAP device, and sends its descriptors over the socket that is stdout.
 int Create(int count, char** arguments);
 
-// NAMESPACE_FD RESOLV_CONF FILE ARGUMENT...
-// Runs a command in that namespace.
+// NAMESPACE_FD RESOLV_CONF NSCD_FOLDER FILE ARGUMENT...
+// Runs a command in that namespace. NSCD_FOLDER, which may be empty, has the socket that stands in for nscd's.
 int Enter(char** arguments);
 
 // NAMESPACE_FD RESOLV_CONF PID

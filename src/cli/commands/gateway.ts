@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
 import { createGateway } from '../../gateway/public.js';
 import { formatEndpoint } from '../../wire/endpoint.js';
-import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../flags/gateway.js';
+import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions } from '../flags/gateway.js';
+import { printFlows } from '../flow-lines.js';
 import { Instance } from '../Instance.js';
 import { openPort } from '../ports/open.js';
 import { PORT_HELP, parsePortSpec } from '../ports/spec.js';
 import { optimizeSooner } from '../process/warm-up.js';
+import { RuleRecorder } from '../rules/RuleRecorder.js';
 
 function gateway(port: string, flags: GatewayFlags): Promise<void> {
   const spec = parsePortSpec(port);
@@ -17,6 +19,7 @@ function gateway(port: string, flags: GatewayFlags): Promise<void> {
     await instance.observe();
     const running = instance.addCounted('gateway', await createGateway(card.interface, options));
     printFlows(running, flags);
+    const recorder = RuleRecorder.of(running, flags.recordRules, output.logger);
     optimizeSooner();
     instance.announce(gatewayDetails(running, options));
     output.line(`A gateway is on ${output.style('bold', spec.text)} (${instance.describe(card)})`);
@@ -28,7 +31,7 @@ function gateway(port: string, flags: GatewayFlags): Promise<void> {
       output.line(`  port     ${formatEndpoint(hostAddress, hostPort)} to ${guestAddress}:${guestPort}/${protocol}`);
     }
     if (options.impairment !== undefined) output.line(`Repeat these faults with --seed ${options.impairment.seed}`);
-    await instance.runUntilStopped();
+    await instance.runUntilStopped().finally(() => recorder?.save());
   });
 }
 

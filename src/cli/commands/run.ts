@@ -5,7 +5,8 @@ import { NAMESPACE } from '../../gateway/internals.js';
 import { createGuest, type Guest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
 import { deviceOptions } from '../flags/common.js';
-import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions, printFlows } from '../flags/gateway.js';
+import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions } from '../flags/gateway.js';
+import { printFlows } from '../flow-lines.js';
 import { Instance } from '../Instance.js';
 import { printFailure } from '../output.js';
 import { Child, type ChildSetup } from '../process/Child.js';
@@ -14,6 +15,8 @@ import { endByInterrupt, SIGNAL_STATUS, stopSignal } from '../process/signals.js
 import { stderr } from '../process/streams.js';
 import { Witness } from '../process/Witness.js';
 import { optimizeSooner } from '../process/warm-up.js';
+import { DenialSummary } from '../rules/DenialSummary.js';
+import { RuleRecorder } from '../rules/RuleRecorder.js';
 
 /** Runs the command to its end, and sets the exit status. */
 async function runCommand(instance: Instance, guest: Guest, command: string[], setup: ChildSetup): Promise<void> {
@@ -39,7 +42,8 @@ function run(command: string[], flags: GatewayFlags): Promise<void> {
   const inherited = inheritedDescriptors();
   const instance = new Instance(flags, stderr);
   return instance.run(async () => {
-    const options = gatewayOptions(flags, instance.output.logger);
+    const { logger } = instance.output;
+    const options = gatewayOptions(flags, logger);
     const [guest, witness] = await Promise.all([createGuest({ ...deviceOptions(flags), ...options }), Witness.start()]);
     const { gateway } = guest;
     instance.addCard(guest.card);
@@ -47,6 +51,8 @@ function run(command: string[], flags: GatewayFlags): Promise<void> {
     instance.addCounted('gateway', gateway);
     await instance.startCapture();
     printFlows(gateway, flags);
+    const recorder = RuleRecorder.of(gateway, flags.recordRules, logger);
+    const summary = new DenialSummary(gateway, options);
     const early = await Promise.race([instance.stopped, null]);
     if (early === 'SIGINT') endByInterrupt();
     else if (early !== null) process.exitCode = SIGNAL_STATUS + constants.signals[early];
@@ -60,8 +66,10 @@ function run(command: string[], flags: GatewayFlags): Promise<void> {
     const undelivered = await gateway.drain();
     stderr.liftBound();
     await gateway.close();
-    instance.summary = { undelivered };
-    if (undelivered.flows > 0) instance.output.logger.warn({ undelivered }, describeUndelivered(undelivered));
+    instance.summary = { undelivered, denied: summary.denials() };
+    if (undelivered.flows > 0) logger.warn({ undelivered }, describeUndelivered(undelivered));
+    for (const line of summary.lines()) logger.warn({}, line);
+    recorder?.save();
   });
 }
 

@@ -5,18 +5,20 @@ import type { Logger } from '../../base/logger.js';
 import type { ImpairmentOptions } from '../../clients/impairment/options.js';
 import type { Gateway } from '../../gateway/Gateway.js';
 import { parseNetwork } from '../../gateway/networks.js';
-import { parseRule } from '../../gateway/policy/Rules.js';
-import type { Flow, FlowResult, GatewayOptions, PublishOptions } from '../../gateway/types.js';
-import type { DnsLookup } from '../../services/dns/DnsRelay.js';
+import { parseRule } from '../../gateway/policy/rule.js';
+import type { GatewayOptions, PublishOptions } from '../../gateway/types.js';
 import { DNS_PORT } from '../../wire/dns.js';
-import { formatEndpoint, parseEndpoint } from '../../wire/endpoint.js';
-import { escapeControls, printable } from '../escapes.js';
-import { stderr } from '../process/streams.js';
+import { parseEndpoint } from '../../wire/endpoint.js';
+import { readAllowFile } from '../rules/allow-file.js';
+import { checkRecordFile } from '../rules/RuleRecorder.js';
 import { addDeviceOptions, checked, type DeviceFlags, repeatable } from './common.js';
 import { addImpairmentOptions, impairmentOf } from './impairment.js';
 
 export interface GatewayFlags extends DeviceFlags, ImpairmentOptions {
   allow?: string[];
+  /** The rules of all the files. */
+  allowFile?: string[];
+  recordRules?: string;
   deny?: string[];
   publish?: PublishOptions[];
   hostLoopback?: boolean;
@@ -47,8 +49,22 @@ const passing = (check: (text: string) => unknown) => (text: string) => {
 export function addGatewayOptions(command: Command): Command {
   const rule = repeatable(passing(parseRule));
   command
-    .option('--allow <rule>', 'allow only these: an address, network, name or *.name, with :PORT; repeatable', rule)
+    .option(
+      '--allow <rule>',
+      'allow only these: an address, network, name or *.name, with :PORT and /tcp or /udp; repeatable',
+      rule,
+    )
+    .option(
+      '--allow-file <file>',
+      'read --allow rules from a file, one a line; repeatable',
+      (path, earlier: string[] = []) => [...earlier, ...checked(readAllowFile)(path)],
+    )
     .option('--deny <rule>', 'deny these, even if they are allowed; repeatable', rule)
+    .option(
+      '--record-rules <file>',
+      'at the end, write the rules that allow what was reached',
+      checked(checkRecordFile),
+    )
     .option(
       '-p, --publish <ports>',
       'forward [ADDRESS:]HOSTPORT:GUESTPORT[/udp] to the guest; repeatable',
@@ -70,9 +86,9 @@ export function addGatewayOptions(command: Command): Command {
 }
 
 export function gatewayOptions(flags: GatewayFlags, logger: Logger): GatewayOptions {
-  const { allow, deny, publish, hostLoopback, dns, network } = flags;
+  const { allow, allowFile, deny, publish, hostLoopback, dns, network } = flags;
   return {
-    allow,
+    allow: allowFile === undefined ? allow : [...new Set([...(allow ?? []), ...allowFile])],
     deny,
     publish,
     hostLoopback,
@@ -81,29 +97,6 @@ export function gatewayOptions(flags: GatewayFlags, logger: Logger): GatewayOpti
     impairment: impairmentOf(flags),
     logger,
   };
-}
-
-function flowLine(flow: Flow, { verdict, sent, received, reason }: FlowResult): string {
-  const { protocol, address, port, names, sourceAddress, sourcePort } = flow;
-  const words = [protocol, protocol === 'icmp' ? address : formatEndpoint(address, port)];
-  if (names.length > 0) words.push(`(${printable(names[0])})`);
-  if (flow.direction === 'inbound') words.push(`from ${formatEndpoint(sourceAddress, sourcePort)}`);
-  const bytes = verdict === 'denied' ? '' : `, ${sent} bytes sent, ${received} received`;
-  return `${words.join(' ')} ${verdict}${bytes}${reason === null ? '' : ` (${reason})`}`;
-}
-
-function lookupLine({ name, type, verdict, addresses, error }: DnsLookup): string {
-  const outcome = error === null ? addresses.map((address) => ` ${address}`).join('') : ` (${error})`;
-  return `dns ${printable(name)} ${type} ${verdict}${outcome}`;
-}
-
-/** With `--flows`, prints each name when it is looked up and each flow when it ends. */
-export function printFlows(gateway: Gateway, { flows, json }: GatewayFlags): void {
-  if (!flows) return;
-  const print = (record: object, line: string) =>
-    stderr.offer(`${json ? escapeControls(JSON.stringify(record)) : line}\n`);
-  gateway.on('lookup', (lookup) => print({ event: 'lookup', ...lookup }, lookupLine(lookup)));
-  gateway.on('flowEnd', (flow, result) => print({ event: 'flow', ...flow, ...result }, flowLine(flow, result)));
 }
 
 /** For the `ready` line. */

@@ -15,12 +15,14 @@ export interface Target {
   readonly port: number;
 }
 
-export type Ruling =
+/** `rule` is the text of the `deny` that stopped the flow, or of the `allow` that let it pass. */
+export type Ruling = { readonly rule?: string } & (
   | Target
   | { readonly verdict: 'denied'; readonly reason: string }
-  | { readonly verdict: 'served'; serve(socket: TcpSocket): unknown };
+  | { readonly verdict: 'served'; serve(socket: TcpSocket): unknown }
+);
 
-const denied = (reason: string): Ruling => ({ verdict: 'denied', reason });
+const denied = (reason: string, rule?: string): Ruling => ({ verdict: 'denied', reason, rule });
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null)?.then === 'function';
@@ -43,11 +45,20 @@ export class Judge {
 
   /** Calls `done` once, and at once unless the policy returns a promise. `asked` is the flow's address. */
   decide(flow: Flow, asked: IpAddress, done: (ruling: Ruling) => void): void {
+    const { allowed, rule } = this.rules.judge({ protocol: flow.protocol, address: asked, port: flow.port });
+    if (!allowed) done(denied('rule', rule));
+    else if (rule === undefined) this.#askPolicy(flow, asked, done);
+    else this.#askPolicy(flow, asked, (ruling) => done(ruling.verdict === 'denied' ? ruling : { ...ruling, rule }));
+  }
+
+  failed(flow: Flow, error: unknown): Ruling {
+    const message = error instanceof Error ? error.message : inspect(error);
+    this.logger.warn({ flow, error: message }, 'The policy failed, so the flow is denied');
+    return denied('policyFailed');
+  }
+
+  #askPolicy(flow: Flow, asked: IpAddress, done: (ruling: Ruling) => void): void {
     const policy = this.#policy;
-    if (!this.rules.permits(asked, flow.port, flow.names)) {
-      done(denied('rule'));
-      return;
-    }
     let decision: unknown = true;
     let promise: Promise<unknown> | null = null;
     try {
@@ -72,12 +83,6 @@ export class Judge {
       (value) => settle(() => this.#interpret(flow, asked, value)),
       (error) => settle(() => this.failed(flow, error)),
     );
-  }
-
-  failed(flow: Flow, error: unknown): Ruling {
-    const message = error instanceof Error ? error.message : inspect(error);
-    this.logger.warn({ flow, error: message }, 'The policy failed, so the flow is denied');
-    return denied('policyFailed');
   }
 
   #interpret(flow: Flow, asked: IpAddress, decision: unknown): Ruling {
@@ -108,8 +113,11 @@ export class Judge {
   #target(flow: Flow, asked: IpAddress, to: IpAddress, port: number): Ruling {
     const chosen = !to.equals(asked);
     const redirected = chosen || port !== flow.port;
-    const address = chosen ? this.rules.resolveChosen(to, port) : this.rules.resolve(asked, port);
-    if (redirected && this.rules.resolveChosen(to, port) === null) return denied('rule');
+    const request = { protocol: flow.protocol, address: to, port };
+    const denier = redirected ? this.rules.denierOf(request) : undefined;
+    const isGroup = redirected && this.rules.isGroup(this.rules.dialled(to));
+    if (denier !== undefined || isGroup) return denied('rule', denier);
+    const address = chosen ? this.rules.dialled(to) : this.rules.resolve(request);
     if (address === null) return denied('restricted');
     return { verdict: redirected ? 'redirected' : 'allowed', address, port };
   }

@@ -1,30 +1,41 @@
 import { Most } from '../limits.js';
 
-const NONE: readonly string[] = Object.freeze([]);
+/** A name that a guest asked for, and the others that its answer is known by: short forms and CNAME targets. */
+export interface Naming {
+  readonly name: string;
+  readonly synonyms: readonly string[];
+}
+
+const NONE: readonly Naming[] = [];
 
 /**
- * The names for which DNS has given each address. Programs keep addresses beyond their time to live, so an entry goes
- * only when the table is full and it is the least recently used.
+ * The names that have led to each key, the latest first. A key is an address, or the target of a CNAME. Programs keep
+ * answers beyond their time to live, so an entry is evicted only when the table is full and it is the least recently used.
  */
 export class NameTable {
-  readonly #names = new Map<string, readonly string[]>();
+  readonly #namings = new Map<string, readonly Naming[]>();
 
-  add(name: string, addresses: readonly string[]): void {
-    for (const address of addresses) {
-      const others = this.namesOf(address).filter((other) => other !== name);
-      this.#names.set(address, Object.freeze([name, ...others].slice(0, Most.NamesOfAddress)));
+  add(naming: Naming, keys: readonly string[]): void {
+    for (const key of keys) {
+      const others = this.get(key).filter(({ name }) => name !== naming.name);
+      this.#namings.set(key, [naming, ...others].slice(0, Most.NamesOfAddress));
     }
-    for (const oldest of this.#names.keys()) {
-      if (this.#names.size <= Most.NamedAddresses) break;
-      this.#names.delete(oldest);
+    for (const oldest of this.#namings.keys()) {
+      if (this.#namings.size <= Most.NamedAddresses) break;
+      this.#namings.delete(oldest);
     }
   }
 
-  namesOf(address: string): readonly string[] {
-    const names = this.#names.get(address);
-    if (names === undefined) return NONE;
-    this.#names.delete(address);
-    this.#names.set(address, names);
-    return names;
+  get(key: string): readonly Naming[] {
+    const namings = this.#namings.get(key);
+    if (namings === undefined) return NONE;
+    this.#namings.delete(key);
+    this.#namings.set(key, namings);
+    return namings;
+  }
+
+  /** With their synonyms. */
+  allNames(key: string): string[] {
+    return this.get(key).flatMap(({ name, synonyms }) => [name, ...synonyms]);
   }
 }

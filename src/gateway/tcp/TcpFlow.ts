@@ -233,7 +233,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   }
 
   #follow(ruling: Ruling): void {
-    if (!this.decide(ruling.verdict)) return;
+    if (!this.decide(ruling.verdict, ruling.rule)) return;
     if (ruling.verdict === 'denied') {
       this.end(ruling.reason);
     } else if (ruling.verdict === 'served') {

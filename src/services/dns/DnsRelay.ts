@@ -10,10 +10,10 @@ import { anything, between, type Check, callable, checkOptionValues, listOf } fr
 import { ask, type Network, parseServer } from '../../sockets/dns/ask.js';
 import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
 import {
-  addressesInAnswer,
   buildAnswer,
   buildQuery,
   buildRefusal,
+  chainOfAnswer,
   DNS_PORT,
   DnsCode,
   type DnsQuery,
@@ -26,7 +26,7 @@ import {
 } from '../../wire/dns.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { nameMatches, parseNamePattern } from '../../wire/names.js';
-import { START } from '../internals.js';
+import { SCREEN, START, UPSTREAM } from '../internals.js';
 import { readResolvConf } from './resolv-conf.js';
 import { givenSchedule, machineSchedule } from './schedule.js';
 
@@ -57,6 +57,34 @@ export interface DnsLookup {
   readonly verdict: 'allowed' | 'denied' | 'served' | 'failed';
   readonly addresses: readonly string[];
   readonly error: string | null;
+  /** On a gateway: the `deny` that stopped the lookup, or the `allow` that let it pass. It is missing if no rule did. */
+  readonly rule?: string;
+}
+
+/** @internal How a gateway's rules see each name, before any server is asked and then with the answer. */
+export interface NameScreen {
+  judgeQuestion(name: string): { allowed: boolean; rule?: string };
+  judgeAnswer(
+    name: string,
+    targets: readonly string[],
+    addresses: readonly IpAddress[],
+  ): { allowed: boolean; rule?: string };
+}
+
+type InternalOptions = DnsRelayOptions & { [SCREEN]?: NameScreen; [UPSTREAM]?: Partial<Network> };
+
+interface Outcome {
+  readonly answer: Buffer;
+  readonly verdict: DnsLookup['verdict'];
+  readonly error?: string;
+  readonly rule?: string;
+}
+
+const answered = new WeakSet<DnsLookup>();
+
+/** @internal Whether the name had records of any type in the answer. */
+export function hasRecords(lookup: DnsLookup): boolean {
+  return answered.has(lookup);
 }
 
 export interface DnsRelayCounters extends Record<DnsLookup['verdict'], number> {
@@ -71,6 +99,10 @@ const MOST_CONNECTIONS = 64;
 const IDLE = 10_000;
 /** Seconds. */
 const OWN_TTL = 60;
+
+function denial(query: DnsQuery, rule?: string): Outcome {
+  return { answer: buildAnswer(query, DnsCode.NoSuchName), verdict: 'denied', rule };
+}
 
 /** The most specific first. */
 function parseHosts(hosts: NonNullable<DnsOptions['hosts']>): [pattern: string, addresses: IpAddress[]][] {
@@ -105,6 +137,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #servers: DnsOptions['servers'];
   readonly #hosts: ReturnType<typeof parseHosts>;
   readonly #filter: DnsOptions['filter'];
+  readonly #screen: NameScreen | undefined;
   readonly #closing = new AbortController();
   readonly #listeners: AsyncDisposable[] = [];
   readonly #clients = new Set<TcpSocket>();
@@ -114,14 +147,16 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #inquiries = new Map<string, Promise<Buffer>>();
   #asked = 0;
 
-  private constructor({ servers, hosts = {}, filter, clock = systemClock }: DnsRelayOptions) {
+  private constructor(options: InternalOptions) {
     super();
+    const { servers, hosts = {}, filter, clock = systemClock } = options;
     // Now, while there is sure to be a descriptor to read it with.
     dnsPacket();
-    this.#network = { clock, createSocket, connect };
+    this.#network = { clock, createSocket, connect, ...options[UPSTREAM] };
     this.#servers = servers?.slice();
     this.#hosts = parseHosts(hosts);
     this.#filter = filter;
+    this.#screen = options[SCREEN];
     setMaxListeners(0, this.#closing.signal);
   }
 
@@ -208,23 +243,30 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
       return query === null ? null : buildRefusal(message, query);
     }
     const name = nameOf(query.question);
-    const { answer, verdict, error = null } = await this.#answer(query, name, client);
+    const outcome = await this.#answer(query, name, client);
     if (this.#closing.signal.aborted) return null;
-    const addresses = Object.freeze(addressesInAnswer(answer, query).map(String));
+    const chain = chainOfAnswer(outcome.answer, query);
+    const finding = chain.hasRecords ? this.#screen?.judgeAnswer(name, chain.targets, chain.addresses) : undefined;
+    const isBarred = finding?.allowed === false;
+    const { answer, verdict, error = null, rule } = isBarred ? denial(query, finding.rule) : outcome;
+    const addresses = Object.freeze(isBarred ? [] : chain.addresses.map(String));
+    const fields = { name, type: query.question.type, client, verdict, addresses, error };
+    const lookup = Object.freeze(rule === undefined ? fields : { ...fields, rule });
+    if (chain.hasRecords && !isBarred) answered.add(lookup);
     this.#counts[verdict]++;
-    guarded(() =>
-      this.emit('lookup', Object.freeze({ name, type: query.question.type, client, verdict, addresses, error })),
-    );
+    guarded(() => this.emit('lookup', lookup));
     return shorten(answer, query);
   }
 
-  async #answer(
-    query: DnsQuery,
-    name: string,
-    client: string,
-  ): Promise<{ answer: Buffer; verdict: DnsLookup['verdict']; error?: string }> {
-    if (!this.#permits(name, query.question.type))
-      return { answer: buildAnswer(query, DnsCode.NoSuchName), verdict: 'denied' };
+  async #answer(query: DnsQuery, name: string, client: string): Promise<Outcome> {
+    const { allowed = true, rule } = this.#screen?.judgeQuestion(name) ?? {};
+    if (!allowed) return denial(query, rule);
+    return this.#permits(name, query.question.type)
+      ? { ...(await this.#resolve(query, name, client)), rule }
+      : denial(query);
+  }
+
+  async #resolve(query: DnsQuery, name: string, client: string): Promise<Outcome> {
     const own = this.#hosts.find(([pattern]) => nameMatches(pattern, name));
     if (own !== undefined) return { answer: buildAnswer(query, DnsCode.NoError, own[1], OWN_TTL), verdict: 'served' };
     const failed = (error: string) =>
@@ -258,7 +300,10 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   #permits(name: string, type: string): boolean {
     const filter = this.#filter;
     try {
-      return filter === undefined || filter(name, type) === true;
+      const result: unknown = filter === undefined || filter(name, type);
+      // A promise is not true, so it denies. Its rejection must not end the process.
+      if (result instanceof Promise) result.catch(() => count(this.#drops, 'filterFailed'));
+      return result === true;
     } catch {
       count(this.#drops, 'filterFailed');
       return false;

@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { isIP, type LookupFunction } from 'node:net';
 import { causedError } from '../../base/errors.js';
 import { unmap } from '../../wire/addresses.js';
-import { addressesInAnswer, addressQuery, codeOfAnswer, DnsCode, isTruncated } from '../../wire/dns.js';
+import { addressQuery, chainOfAnswer, codeOfAnswer, DnsCode, isTruncated } from '../../wire/dns.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { tryParseName } from '../../wire/names.js';
 import { ask, type Network, parseServer, quickSchedule } from './ask.js';
@@ -82,7 +82,7 @@ export class Resolver {
     const code = codeOfAnswer(answer);
     if (code !== DnsCode.NoError && code !== DnsCode.NoSuchName) throw new Error(`the server gave error code ${code}`);
     if (isTruncated(answer)) throw new Error('the answer needs TCP, which failed');
-    return addressesInAnswer(answer, query).filter((address) => address.family === family);
+    return chainOfAnswer(answer, query).addresses.filter((address) => address.family === family);
   }
 
   #sorted(found: IpAddress[]): LookupAddress[] {
