@@ -46,7 +46,7 @@ test('the guide records an npm install and a git clone, repeats them under the f
   const { ns, pem } = await startInternet(home);
   const build = `#!/bin/sh -e
     cd $(mktemp -d); echo {} > package.json
-    npm install --globalconfig=none --cache=cache --registry=https://registry.example.com --no-audit --no-update-notifier --loglevel=error --fetch-retries=0 pad
+    npm install --globalconfig=none --cache=cache --registry=https://registry.example.com --no-audit --no-update-notifier --fetch-retries=0 pad > log
     git clone -q https://git.example.com/pad.git
     ls node_modules/pad pad | grep -c package.json\n`;
   writeFileSync(join(home, 'build.sh'), build, { mode: 0o755 });
