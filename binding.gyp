@@ -65,6 +65,7 @@
           "sources": [
             "native/programs/guest/create.cc",
             "native/programs/guest/enter.cc",
+            "native/programs/guest/host_ports.cc",
             "native/programs/guest/main.cc",
             "native/programs/guest/witness.cc",
             "native/programs/program.cc"

@@ -24,6 +24,7 @@ const TESTS = {
   sysctl: 'procps',
   mount: 'mount',
   dig: 'bind9-dnsutils',
+  'redis-server': 'redis-server',
   dnsmasq: 'dnsmasq-base',
   dhclient: 'isc-dhcp-client',
   udhcpc: 'udhcpc',

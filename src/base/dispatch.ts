@@ -43,6 +43,12 @@ export function runWork(action: () => void): void {
   drain(action);
 }
 
+/** Runs `action` now, unless other work is running, which it then follows. For calls that users may make from anywhere. */
+export function betweenWork(action: () => void): void {
+  if (running) new Work(action).raise();
+  else runWork(action);
+}
+
 /**
  * Runs `action` on the next turn of the event loop, when promises and `process.nextTick` have had theirs. Pending work
  * waits behind it, so that a round trip in memory cannot overtake the event that it reports.

@@ -1,4 +1,5 @@
 import { type Capture, createCapture } from '../clients/capture/Capture.js';
+import type { Controls } from '../control/requests.js';
 import { startControlServer } from '../control/server.js';
 import type { InterfaceCounters } from '../datalink/DataLink.js';
 import type { StreamCard } from '../drivers/stream/StreamCard.js';
@@ -41,6 +42,8 @@ export class Instance {
   readonly stopped: Promise<NodeJS.Signals>;
   /** Further fields of the `stopped` record. */
   summary: object = {};
+  /** What the control socket may do. */
+  controls: Controls = {};
   readonly #parts: Closeable[] = [];
   readonly #counted = new Map<string, { counters(): object }>();
   #capture: Capture | null = null;
@@ -101,11 +104,19 @@ export class Instance {
     const { logger } = this.output;
     await this.startCapture();
     try {
-      const names = this.cards.map((card) => card.name);
-      this.add(await startControlServer({ names, counters: () => this.counters(), logger }));
+      await this.listen(this.cards.map((card) => card.name));
     } catch (error) {
-      logger.warn({ code: codeOf(error) }, `ioreg and stats will not reach this instance: ${messageOf(error)}`);
+      logger.warn(
+        { code: codeOf(error) },
+        `ioreg, stats, impair and flows will not reach this instance: ${messageOf(error)}`,
+      );
     }
+  }
+
+  /** Opens the control socket. */
+  async listen(names: string[]): Promise<void> {
+    const source = { names, counters: () => this.counters(), controls: () => this.controls };
+    this.add(await startControlServer({ ...source, logger: this.output.logger }));
   }
 
   async startCapture(): Promise<void> {

@@ -11,13 +11,18 @@ function byRule(verdict: string, rule: string | undefined): string {
   return rule === undefined ? '' : ` [--${verdict === 'denied' ? 'deny' : 'allow'} ${rule}]`;
 }
 
-function flowLine(flow: Flow, { verdict, sent, received, reason, rule }: FlowResult): string {
+export function describeFlow(flow: Flow, withSource: boolean): string {
   const { protocol, address, port, names, sourceAddress, sourcePort } = flow;
   const words = [protocol, protocol === 'icmp' ? address : formatEndpoint(address, port)];
   if (names.length > 0) words.push(`(${printable(names[0])})`);
-  if (flow.direction === 'inbound') words.push(`from ${formatEndpoint(sourceAddress, sourcePort)}`);
+  if (withSource) words.push(`from ${formatEndpoint(sourceAddress, sourcePort)}`);
+  return words.join(' ');
+}
+
+function flowLine(flow: Flow, { verdict, sent, received, reason, rule }: FlowResult): string {
   const bytes = verdict === 'denied' ? '' : `, ${sent} bytes sent, ${received} received`;
-  return `${words.join(' ')} ${verdict}${bytes}${reason === null ? '' : ` (${reason})`}${byRule(verdict, rule)}`;
+  const cause = `${reason === null ? '' : ` (${reason})`}${byRule(verdict, rule)}`;
+  return `${describeFlow(flow, flow.direction === 'inbound')} ${verdict}${bytes}${cause}`;
 }
 
 function lookupLine({ name, type, verdict, addresses, error, rule }: DnsLookup): string {

@@ -5,7 +5,9 @@ import { defineBench } from './commands/bench.js';
 import { defineBridge } from './commands/bridge.js';
 import { defineDemo } from './commands/demo.js';
 import { defineDoctor } from './commands/doctor.js';
+import { defineFlows } from './commands/flows.js';
 import { defineGateway } from './commands/gateway.js';
+import { defineImpair } from './commands/impair.js';
 import { defineIoreg } from './commands/ioreg.js';
 import { definePing } from './commands/ping.js';
 import { defineRun } from './commands/run.js';
@@ -35,6 +37,8 @@ const commands = [
   defineRun,
   defineGateway,
   defineBridge,
+  defineImpair,
+  defineFlows,
   defineBench,
   defineIoreg,
   defineStats,

@@ -2,7 +2,7 @@
 
 import { codedError } from '../base/errors.js';
 import { controlFolder, isListening, liveSockets } from './folder.js';
-import { ask, errorCode, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
+import { ask, errorCode, type FaultChange, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import type { RegistryNode } from './snapshot.js';
 
 /** A running instance. Each call makes its own connection, so there is nothing to close. */
@@ -21,17 +21,14 @@ export class ControlClient {
     return this.#ask({ command: 'counters' });
   }
 
-  /** The bytes of one of an interface's IONetworkData objects. This and the next two reject with EACCES if denied. */
-  async readData(netif: string, key: string, offset = 0): Promise<Buffer> {
-    return Buffer.from(await this.#ask<string>({ command: 'read', interface: netif, key, offset }), 'base64');
+  /** Makes the change, if there is one, and lists the faults. */
+  impair<T>(change?: FaultChange): Promise<T[]> {
+    return this.#ask({ command: 'impair', change });
   }
 
-  async writeData(netif: string, key: string, bytes: Uint8Array, offset = 0): Promise<void> {
-    await this.#ask({ command: 'write', interface: netif, key, offset, bytes: Buffer.from(bytes).toString('base64') });
-  }
-
-  async resetData(netif: string, key: string): Promise<void> {
-    await this.#ask({ command: 'reset', interface: netif, key });
+  /** Lists the open flows, or resets and lists those that match a rule. */
+  flows<T>(reset?: string): Promise<T[]> {
+    return this.#ask({ command: 'flows', reset });
   }
 
   /** Rejects with ESRCH once the instance has ended. */
@@ -72,12 +69,15 @@ export async function findInstance(name?: string): Promise<ControlClient> {
   if (best.length === 1) return best[0];
 
   if (best.length > 1) {
-    const what = name === undefined ? 'are running' : `have a device ${name}`;
-    throw codedError('ENOTUNIQ', `Several instances ${what}; name one by its device or process ID:${describe(best)}`);
+    const what = name === undefined ? 'are running' : `have the name ${name}`;
+    throw codedError('ENOTUNIQ', `Several instances ${what}; choose one by its name or process ID:${describe(best)}`);
   }
   const silent = paths.length - running.length;
   const lack = name === undefined ? 'No tapkit instance of this user is running' : `No tapkit instance has ${name}`;
   const note = silent > 0 ? ` (${silent} in ${folder} did not answer)` : '';
-  const remedy = running.length > 0 ? `these are running:${describe(running)}` : 'start one with "tapkit up"';
+  const remedy =
+    running.length > 0
+      ? `these are running:${describe(running)}`
+      : 'start one with "tapkit up", or with "tapkit run --name NAME"';
   throw codedError('ESRCH', `${lack}${note}; ${remedy}`);
 }

@@ -10,24 +10,24 @@ export const TIMEOUT_MS = 5000;
 
 export interface InstanceInfo {
   pid: number;
-  /** The names of its devices. */
+  /** The names of its devices, or the one that `run` was given. */
   names: string[];
   /** Its network namespace, such as `net:[4026531840]`; null without /proc. */
   namespace: string | null;
 }
 
-export interface DataAddress {
-  interface: string;
-  key: string;
-  offset?: number;
+/** New faults, or null for none, and the traffic that they are for. */
+export interface FaultChange {
+  impairment: object | null;
+  to?: string;
+  direction?: 'out' | 'in';
 }
 
 export type Request =
   | { command: 'info' | 'counters' }
   | { command: 'registry'; plane?: string }
-  | ({ command: 'read' | 'reset' } & DataAddress)
-  /** `bytes` is in base64, as is the answer to `read`. */
-  | ({ command: 'write'; bytes: string } & DataAddress);
+  | { command: 'impair'; change?: FaultChange }
+  | { command: 'flows'; reset?: string };
 
 export type Response = { value: unknown } | { error: { code: string; message: string } };
 

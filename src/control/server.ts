@@ -1,4 +1,4 @@
-/** The Unix socket through which `tapkit ioreg` and `tapkit stats` reach a running instance. */
+/** The Unix socket through which `tapkit ioreg`, `stats`, `impair` and `flows` reach a running instance. */
 
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';

@@ -4,6 +4,7 @@ import { type Counts, count } from '../base/counts.js';
 import { Roster } from '../base/Roster.js';
 import type { IpAddress } from '../wire/IpAddress.js';
 import { Timeout } from './limits.js';
+import type { Ruling } from './policy/Judge.js';
 import type { Flow, FlowCounters, FlowResult, FlowVerdict, Undelivered } from './types.js';
 
 export interface FlowListener {
@@ -16,8 +17,8 @@ const NO_NAMES: readonly string[] = Object.freeze([]);
 /** A flow while it is in the table. It reports one verdict, and then one end. */
 export abstract class OpenFlow {
   verdict: FlowVerdict | null = null;
-  /** The rule that gave it that verdict. */
-  rule: string | undefined;
+  /** Of an outbound flow: the decision behind that verdict, or the later one that ended it. */
+  ruling: Ruling | null = null;
   ended = false;
   /** Its place in the table's roster of open flows. */
   ticket = -1;
@@ -28,6 +29,8 @@ export abstract class OpenFlow {
   ) {}
 
   abstract readonly guestAddress: IpAddress;
+  /** The other end, as the guest sees it. */
+  abstract readonly peerAddress: IpAddress;
   /** Bytes of payload that have been passed on from the guest, and to it. */
   abstract readonly sent: number;
   abstract readonly received: number;
@@ -49,9 +52,9 @@ export abstract class OpenFlow {
   }
 
   /** Reports the verdict, unless the flow has one. Returns whether the flow is still open. */
-  decide(verdict: FlowVerdict, rule?: string): boolean {
+  decide(verdict: FlowVerdict, ruling: Ruling | null = null): boolean {
     if (this.verdict === null) {
-      this.rule = rule;
+      this.ruling ??= ruling;
       this.table.report(this, verdict);
     }
     return !this.ended;
@@ -123,7 +126,8 @@ export class FlowTable {
   }
 
   remove(entry: OpenFlow, reason: string | null): void {
-    const { sent, received, rule } = entry;
+    const { sent, received } = entry;
+    const rule = entry.ruling?.rule;
     this.open.remove(entry, entry.ticket);
     if (entry.flow.protocol !== 'tcp') this.#evictable.delete(entry);
     if (entry === this.#latest) this.#latest = null;

@@ -3,6 +3,8 @@ import { type Clock, systemClock } from '../base/clock.js';
 import { invalidType, isShortage, networkError } from '../base/errors.js';
 import { silentLogger, warn } from '../base/logger.js';
 import { checkOptionValues } from '../base/options.js';
+import type { FaultSetting, ImpairmentOptions } from '../clients/impairment/options.js';
+import { FAULTS } from '../clients/internals.js';
 import { addonIfPresent } from '../linux/addon.js';
 import type { IONetworkInterface } from '../network/public.js';
 import { readResolvConf } from '../services/dns/resolv-conf.js';
@@ -18,13 +20,17 @@ import {
   startDnsRelay,
   startRouterAdvertiser,
 } from '../services/public.js';
+import { IP } from '../sockets/internals.js';
 import { createStack, type Stack } from '../sockets/public.js';
 import { addressAfter } from '../wire/addresses.js';
 import { PortTable } from './datagrams/PortTable.js';
 import { startPingRelay, startUdpRelay } from './datagrams/start.js';
 import { Drain } from './drain/Drain.js';
 import type { GuestKernel } from './drain/uploads.js';
+import { FlowControl } from './FlowControl.js';
 import { FlowTable } from './FlowTable.js';
+import type { Matching } from './faults/Classifier.js';
+import { Faults } from './faults/Faults.js';
 import { GuestDirectory } from './GuestDirectory.js';
 import { GuestLink } from './GuestLink.js';
 import type { HostNetwork } from './host/HostNetwork.js';
@@ -32,7 +38,15 @@ import { Ipv6Routes } from './host/ipv6-routes.js';
 import { affordableFlows } from './host/machine.js';
 import { NativeNetwork } from './host/native/NativeNetwork.js';
 import { NodeNetwork } from './host/node/NodeNetwork.js';
-import { GUEST_KERNEL, HOST_NETWORK, HOSTS_FILE, SET_IPV6_ROUTE, START } from './internals.js';
+import {
+  FLOWS_MATCHING,
+  GUEST_KERNEL,
+  HOST_NETWORK,
+  HOST_PORTS,
+  HOSTS_FILE,
+  SET_IPV6_ROUTE,
+  START,
+} from './internals.js';
 import { Timeout } from './limits.js';
 import { describeNetwork, type Network, networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
@@ -42,6 +56,7 @@ import { HostsFile } from './policy/HostsFile.js';
 import { Judge } from './policy/Judge.js';
 import { Names } from './policy/Names.js';
 import { Rules } from './policy/Rules.js';
+import { parseRule } from './policy/rule.js';
 import { SearchList } from './policy/search.js';
 import { freeDescriptors, type RelayParts } from './RelayParts.js';
 import { TcpRelay } from './tcp/TcpRelay.js';
@@ -52,6 +67,7 @@ import type {
   GatewayCounters,
   GatewayNetwork,
   GatewayOptions,
+  ImpairmentScope,
   PublishedPort,
   PublishOptions,
   Undelivered,
@@ -61,6 +77,7 @@ import type {
 export type InternalOptions = GatewayOptions & {
   [HOST_NETWORK]?: HostNetwork;
   [HOSTS_FILE]?: string;
+  [HOST_PORTS]?: readonly number[];
   [GUEST_KERNEL]?: GuestKernel;
   [SET_IPV6_ROUTE]?: (present: boolean) => void;
 };
@@ -92,6 +109,9 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   readonly #options: InternalOptions;
   readonly #clock: Clock;
   readonly #link: GuestLink;
+  readonly #faults: Faults;
+  readonly #judge: Judge;
+  readonly #control: FlowControl;
   readonly #networks: Network[];
   readonly #rules: Rules;
   readonly #names: Names;
@@ -109,7 +129,8 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     const { clock = systemClock, maxFlows = affordableFlows() } = options;
     this.#options = options;
     this.#clock = clock;
-    this.#link = new GuestLink(netif, options, {
+    this.#faults = new Faults(netif, this.#matching(), clock, options.impairment);
+    this.#link = new GuestLink(netif, {
       changed: () => this.#linkChanged(),
       detached: () => void this.close(),
     });
@@ -119,15 +140,15 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     const hosts = options[HOSTS_FILE] === undefined ? null : new HostsFile(options[HOSTS_FILE]);
     const search = new SearchList(options.dns?.search);
     this.#names = new Names(() => this.#rules, search, hosts, options.policy !== undefined, clock);
-    this.#rules = new Rules(options, this.#networks, (address) => this.#names.all(address));
-    for (const advice of adviceOn({ rules: this.#rules, options, networks: this.#networks, hosts })) {
-      warn(options.logger, 'TAPKIT_RULE', {}, advice);
-    }
+    this.#rules = new Rules(options, this.#networks, (address) => this.#names.all(address), options[HOST_PORTS]);
+    this.#judge = new Judge(this.#rules, options, clock, options.logger ?? silentLogger);
+    this.#advise();
     const listener = {
       decided: (flow: Flow, verdict: FlowVerdict) => this.emit('flow', flow, verdict),
       ended: (flow: Flow, result: FlowResult) => this.emit('flowEnd', flow, result),
     };
     this.#table = new FlowTable(maxFlows, (address) => this.#names.ofFlow(address), listener, clock);
+    this.#control = new FlowControl(this.#table, this.#rules, this.#judge);
     this.#guests = new GuestDirectory(this.#networks[0].guest, this.#table);
   }
 
@@ -139,8 +160,13 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       [gateway, dns].map((address) => `${address}/${prefixLength}`),
     );
     const linkLocal = this.ipv6 !== null;
-    const stack = await createStack(this.#link.netif, { addresses, linkLocal, dadWait: 0, clock: this.#clock, logger });
+    // A stack uses only this member of its interface.
+    const netif = {
+      attachClient: (client, name = 'Stack') => this.#faults.attachClient(client, name),
+    } as IONetworkInterface;
+    const stack = await createStack(netif, { addresses, linkLocal, dadWait: 0, clock: this.#clock, logger });
     parts.stack = stack;
+    stack[IP].loopbackIsForeign = Boolean(this.#options[HOST_PORTS]?.length);
     parts.host = this.#options[HOST_NETWORK] ?? openHostNetwork(this.#clock);
     const relayParts = this.#relayParts(stack, parts.host);
     await this.#startServices(relayParts);
@@ -166,6 +192,42 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       .sort((a, b) => a.id - b.id);
   }
 
+  /**
+   * Replaces the faults of all traffic, or of the traffic in `scope`. Null means no faults. Where several calls cover a
+   * packet, the last one counts. The faults model the path beyond the gateway, so they spare ARP, neighbour discovery
+   * and DHCP. Frames under way keep their order.
+   */
+  setImpairment(options: ImpairmentOptions | null, scope: ImpairmentScope = {}): void {
+    this.#open();
+    this.#names.hosts?.refresh();
+    this.#faults.set(options, scope);
+  }
+
+  /** Resets a TCP flow on both sides, or forgets a flow of datagrams. Returns false if the flow has ended already. */
+  reset(flow: Flow): boolean {
+    return this.#control.reset(flow);
+  }
+
+  /** Replaces both lists of rules, and resets the flows that they now deny. A list that is left out no longer applies. */
+  setRules(rules: Pick<GatewayOptions, 'allow' | 'deny'>): void {
+    this.#open();
+    checkOptionValues('setRules', rules, { allow: GATEWAY_CHECKS.allow, deny: GATEWAY_CHECKS.deny });
+    this.#rules.replace(rules);
+    this.#names.hosts?.refresh();
+    this.#advise();
+    this.#control.enforceRules();
+  }
+
+  /** @internal */
+  [FAULTS](): FaultSetting[] {
+    return this.#faults.settings();
+  }
+
+  /** @internal */
+  [FLOWS_MATCHING](rule: string): Flow[] {
+    return this.#control.matching(parseRule(rule)).sort((a, b) => a.id - b.id);
+  }
+
   leases(): DhcpLease[] {
     return this.#parts.dhcp?.leases() ?? [];
   }
@@ -179,7 +241,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       dns: dns.counters(),
       dhcp: dhcp?.counters() ?? null,
       stack: stack.counters(),
-      ...this.#link.counters(),
+      ...this.#faults.counters(),
     };
   }
 
@@ -194,6 +256,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     return new Drain({
       table: this.#table,
       link: this.#link,
+      faults: this.#faults,
       clock: this.#clock,
       kernel,
       closing: this.#stop.signal,
@@ -214,13 +277,14 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   async #shut(): Promise<void> {
     const { publisher, tcp, host, routes, advertiser, dns, dhcp, stack } = this.#parts;
     this.#stop.abort();
+    this.#faults.close();
     publisher?.close();
     this.#table.endAll('closed');
     tcp?.close();
     host?.close();
     await Promise.all([advertiser, dns, dhcp, stack].map((part) => part?.close()));
     routes?.close();
-    await this.#link.close();
+    this.#link.close();
     this.emit('close');
   }
 
@@ -229,14 +293,25 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     return this.#parts as Parts;
   }
 
+  #advise(): void {
+    const setting = { rules: this.#rules, options: this.#options, networks: this.#networks, hosts: this.#names.hosts };
+    for (const advice of adviceOn(setting)) warn(this.#options.logger, 'TAPKIT_RULE', {}, advice);
+  }
+
+  #matching(): Matching {
+    return {
+      matcher: (request) => this.#rules.matcher(request),
+      isPublished: (protocol, port) => this.#parts.publisher?.leadsTo(protocol, port) ?? false,
+    };
+  }
+
   #relayParts(stack: Stack, host: HostNetwork): RelayParts {
     const ports = new PortTable(host.ephemeralPorts, this.#clock);
-    const judge = new Judge(this.#rules, this.#options, this.#clock, this.#options.logger ?? silentLogger);
     return {
       stack,
       host,
       ports,
-      judge,
+      judge: this.#judge,
       table: this.#table,
       rules: this.#rules,
       networks: this.#networks,
@@ -257,6 +332,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       [SCREEN]: this.#names,
     } as DnsRelayOptions);
     parts.dns.on('lookup', (lookup) => {
+      if (lookup.addresses.length > 0) this.#faults.namesChanged();
       if (lookup.error !== null && isShortage(lookup.error)) freeDescriptors(relayParts);
       this.emit('lookup', lookup);
     });

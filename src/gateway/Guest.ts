@@ -2,7 +2,7 @@ import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { systemClock } from '../base/clock.js';
 import { networkError } from '../base/errors.js';
 import { type Logger, warn } from '../base/logger.js';
-import { between, type Check, checkOptionValues, flag, oneOf } from '../base/options.js';
+import { between, type Check, checkOptionValues, flag, listOf, oneOf } from '../base/options.js';
 import { type DeviceCard, type DeviceOptions, openTap } from '../drivers/public.js';
 import { DEVICE, NETLINK } from '../drivers/tap/internals.js';
 import { QueueLength } from '../drivers/tap/options.js';
@@ -13,13 +13,18 @@ import { optionsBehindRelay } from '../services/dns/schedule.js';
 import { describeUndelivered } from './drain/report.js';
 import type { GuestKernel } from './drain/uploads.js';
 import { type Gateway, startGateway } from './Gateway.js';
-import { GUEST_KERNEL, HOSTS_FILE, NAMESPACE, SET_IPV6_ROUTE } from './internals.js';
+import { GUEST_KERNEL, HOST_PORTS, HOSTS_FILE, NAMESPACE, SET_IPV6_ROUTE } from './internals.js';
 import { ListenerHint } from './ListenerHint.js';
+import { Most } from './limits.js';
 import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
 import type { GatewayOptions } from './types.js';
 
-export type GuestOptions = GatewayOptions & Pick<DeviceOptions, 'mtu' | 'queueLength' | 'offload' | 'io' | 'busyPoll'>;
+export type GuestOptions = GatewayOptions &
+  Pick<DeviceOptions, 'mtu' | 'queueLength' | 'offload' | 'io' | 'busyPoll'> & {
+    /** The TCP ports at which the commands' `localhost` is the machine's. They need no `allow`. By default none. */
+    hostPorts?: readonly number[];
+  };
 
 const CHECKS: Record<keyof GuestOptions, Check> = {
   ...GATEWAY_CHECKS,
@@ -28,6 +33,7 @@ const CHECKS: Record<keyof GuestOptions, Check> = {
   offload: flag,
   io: oneOf('auto', 'uring', 'syscall'),
   busyPoll: flag,
+  hostPorts: listOf(between(1, 0xffff), Most.HostPorts),
 };
 
 /** A network namespace whose only way out is a gateway. `createGuest` makes one. */
@@ -132,12 +138,22 @@ function watchListeners(
 
 export async function startGuest(options: GuestOptions): Promise<Guest> {
   checkOptionValues('A guest', options, CHECKS);
-  const { mtu = 1500, queueLength = QueueLength.Default, offload = true, io, busyPoll, ...rest } = options;
+  const {
+    mtu = 1500,
+    queueLength = QueueLength.Default,
+    offload = true,
+    io,
+    busyPoll,
+    hostPorts: given,
+    ...rest
+  } = options;
+  const hostPorts = [...new Set(given)];
   const networks = networksOf(rest, mtu);
   const namespace = await GuestNamespace.create({
     mtu,
     queueLength,
     offload,
+    hostPorts,
     addresses: networks.map(({ guest, prefixLength, gateway }) => ({
       address: `${guest}`,
       prefixLength,
@@ -154,6 +170,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
     const { index } = card.controller[DEVICE].link;
     const gateway = await startGateway(card.interface, {
       ...rest,
+      [HOST_PORTS]: hostPorts,
       [HOSTS_FILE]: '/etc/hosts',
       [GUEST_KERNEL]: kernelOf(namespace, index),
       // This fails in a kernel without IPv6, or if the command has changed the route itself. Neither needs mending.

@@ -22,6 +22,8 @@ const CAUSES: Record<string, string> = {
 /** The machine's ports that lead to guests. */
 export class Publisher {
   readonly ports = new Set<PublishedPort>();
+  /** How many of them lead to each port of the guests. */
+  readonly #guestPorts = { tcp: new Map<number, number>(), udp: new Map<number, number>() };
   #closed = false;
 
   constructor(
@@ -50,7 +52,16 @@ export class Publisher {
       const where = `${formatEndpoint(hostAddress, hostPort)}/${protocol}`;
       throw causedError(code, `Cannot publish ${where}: ${CAUSES[code] ?? (cause as Error).message} (${code})`, cause);
     }
-    const close = async () => void (this.ports.delete(port) && listener.close());
+    const tally = (change: number) => {
+      const count = (this.#guestPorts[protocol].get(guestPort) ?? 0) + change;
+      if (count === 0) this.#guestPorts[protocol].delete(guestPort);
+      else this.#guestPorts[protocol].set(guestPort, count);
+    };
+    const close = async () => {
+      if (!this.ports.delete(port)) return;
+      tally(-1);
+      listener.close();
+    };
     const port: PublishedPort = Object.freeze({
       protocol,
       hostAddress,
@@ -63,7 +74,12 @@ export class Publisher {
       [Symbol.asyncDispose]: close,
     });
     this.ports.add(port);
+    tally(1);
     return port;
+  }
+
+  leadsTo(protocol: 'tcp' | 'udp', guestPort: number): boolean {
+    return this.#guestPorts[protocol].has(guestPort);
   }
 
   close(): void {

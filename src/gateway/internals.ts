@@ -11,3 +11,7 @@ export const HOSTS_FILE = Symbol('hostsFile');
 export const GUEST_KERNEL = Symbol('guestKernel');
 /** An option: gives or takes the IPv6 default route of a guest that hears no advertisements. */
 export const SET_IPV6_ROUTE = Symbol('setIpv6Route');
+/** An option: the TCP ports at which a guest's 127.0.0.1 is the machine's. */
+export const HOST_PORTS = Symbol('hostPorts');
+/** Lists a gateway's open flows that match a rule. */
+export const FLOWS_MATCHING = Symbol('flowsMatching');

@@ -22,6 +22,9 @@ export const enum Most {
   /** Tries to find a free source port for a client of a published UDP port. */
   SourcePortTries = 64,
   PublishedPorts = 4096,
+  HostPorts = 256,
+  /** Destinations with faults of their own, in each direction. */
+  Faults = 256,
   /** In `allow`, and in `deny`. */
   Rules = 65_536,
   /** Beyond this many pairs of an `allow` and a `deny`, no warning says that one covers the other. */

@@ -13,6 +13,7 @@ export type {
   GatewayCounters,
   GatewayNetwork,
   GatewayOptions,
+  ImpairmentScope,
   PublishedPort,
   PublishOptions,
   Undelivered,

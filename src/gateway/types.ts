@@ -56,6 +56,14 @@ export interface PublishedPort extends Readonly<Required<PublishOptions>>, Async
   close(): Promise<void>;
 }
 
+/** Which traffic `setImpairment` is for. */
+export interface ImpairmentScope {
+  /** A rule, such as `db.test:5432`. By default all traffic. */
+  to?: string;
+  /** `out` is what guests send, and `in` what they receive. By default both. */
+  direction?: 'out' | 'in';
+}
+
 export interface GatewayOptions {
   /** Rules: an address, a network, a name, `*.name` or `*`, with an optional `:PORT`, and then `/tcp` or `/udp`.
    * With `allow`, all else is denied. */

@@ -18,6 +18,8 @@ export interface GuestSettings {
   mtu: number;
   queueLength: number;
   offload: boolean;
+  /** The TCP ports of 127.0.0.1 that are routed to the first address's router. */
+  hostPorts: readonly number[];
   addresses: { address: string; prefixLength: number; router: string | null }[];
   /** What its commands find in /etc/resolv.conf. It is called again when the machine's file changes. */
   resolvConf(): string;
@@ -64,7 +66,14 @@ export class GuestNamespace {
     this.#resolvConf = new ResolvConfCover(resolvConf, (text) => this.#mountAgain(text), firstText);
   }
 
-  static async create({ mtu, queueLength, offload, addresses, resolvConf }: GuestSettings): Promise<GuestNamespace> {
+  static async create({
+    mtu,
+    queueLength,
+    offload,
+    hostPorts,
+    addresses,
+    resolvConf,
+  }: GuestSettings): Promise<GuestNamespace> {
     const helper = findProgram('tapkit-guest');
     // This can fail, so it comes before there is any descriptor to close.
     const text = resolvConf();
@@ -72,7 +81,7 @@ export class GuestNamespace {
     if (typeof pair === 'number') throw systemError(pair, 'make a socket pair');
     try {
       const settings = addresses.flatMap(({ address, prefixLength, router }) => [address, prefixLength, router ?? '']);
-      const args = ['create', mtu, queueLength, Number(offload), ...settings].map(String);
+      const args = ['create', mtu, queueLength, Number(offload), hostPorts.join(), ...settings].map(String);
       // A pipe of Node's would open `process.stderr` as it closes, which makes a shared pipe non-blocking for everyone.
       const options: SpawnOptions = { stdio: ['ignore', pair[1], pair[1]], detached: true };
       const [status, signal] = await once(load.childProcess().spawn(helper, args, options), 'exit');

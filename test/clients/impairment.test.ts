@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ManualClock } from '../../src/base/clock.js';
-import { impairLink } from '../../src/clients/impairment/ImpairedLink.js';
 import { checkImpairment } from '../../src/clients/impairment/options.js';
+import { planFor, Wire } from '../../src/clients/impairment/Wire.js';
 import { mbuf_copym } from '../../src/mbuf/chain.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../src/mbuf/copy.js';
 import { mbuf_freem, mbuf_pkthdr_len } from '../../src/mbuf/mbuf.js';
@@ -19,13 +19,14 @@ function wire(options, keep = 4) {
     arrivals.push({ id: bytes.readUInt32BE(0), time: clock.now(), bytes, checksum: mbuf_get_offload(packet).checksum });
     mbuf_freem(packet);
   };
-  const link = impairLink({ type: 'ethernet', output, close() {} }, { seed: 1, clock, ...options });
+  const link = new Wire('ethernet', output, clock);
+  link.follow(planFor(checkImpairment({ seed: 1, clock, ...options })));
   const frame = Buffer.alloc(9000);
   let next = 0;
   const send = (count, { size = 60, gap = 0 } = {}) => {
     for (let i = 0; i < count; i++) {
       frame.writeUInt32BE(next++);
-      link.output(mbuf_frombytes(frame.subarray(0, size)));
+      link.send(mbuf_frombytes(frame.subarray(0, size)));
       if (gap > 0) clock.advance(gap);
     }
   };
@@ -72,7 +73,7 @@ describe('delay', () => {
   test('waiting frames hold no large cluster', () => {
     const { link, send } = wire({ delay: 20 });
     send(10, { size: 9000 });
-    link.output(offloaded(PLAIN, pattern(60_000), 8948));
+    link.send(offloaded(PLAIN, pattern(60_000), 8948));
     expect([link.counters().queued, mbufPool.stats().inUse.largeClusters]).toEqual([17, 0]);
   });
 });
@@ -115,7 +116,7 @@ describe('chance', () => {
 
   test('a lost frame is one segment, not the whole packet', () => {
     const { link, arrivals } = wire({ loss: 0.3 }, 1514);
-    link.output(offloaded(PLAIN, pattern(40_000), 1000));
+    link.send(offloaded(PLAIN, pattern(40_000), 1000));
     expect(hex(segmentsOf(PLAIN, pattern(40_000), 1000))).toEqual(
       expect.arrayContaining(hex(arrivals.map((a) => a.bytes))),
     );
@@ -128,7 +129,7 @@ describe('chance', () => {
     (partial) => {
       const { link, arrivals } = wire({ corrupt: 1 }, 1514);
       const original = offloaded(PLAIN, pattern(500), null, { partial });
-      for (let i = 0; i < 50; i++) link.output(mbuf_copym(original));
+      for (let i = 0; i < 50; i++) link.send(mbuf_copym(original));
       const good = BigInt(`0x${hex([build(PLAIN, pattern(500)).bytes])}`);
       expect(arrivals).toHaveLength(50);
       for (const { bytes, checksum } of arrivals) {
@@ -198,10 +199,9 @@ test('every frame is delivered, dropped or queued, and closing frees the rest', 
     const { send, link, arrivals } = wire(options);
     send(100, { gap, size: 300 });
     link.close();
-    send(1);
     const { inputPackets, outputPackets, duplicated, queued, drops } = link.counters();
-    expect([inputPackets, outputPackets, queued]).toEqual([101, arrivals.length, 0]);
-    expect(Object.values(drops).reduce((sum, count) => sum + count, outputPackets)).toBe(101 + duplicated);
+    expect([inputPackets, outputPackets, queued]).toEqual([100, arrivals.length, 0]);
+    expect(Object.values(drops).reduce((sum, count) => sum + count, outputPackets)).toBe(100 + duplicated);
     expect(mbufPool.stats().inUse.mbufs).toBe(0);
   });
   fc.assert(property, { seed: 2, numRuns: 200 });

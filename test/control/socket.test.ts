@@ -7,8 +7,7 @@ import { findInstance } from '../../src/control/client.js';
 import { controlFolder } from '../../src/control/folder.js';
 import { MOST_CONNECTIONS, MOST_REQUEST_BYTES } from '../../src/control/protocol.js';
 import { startControlServer } from '../../src/control/server.js';
-import * as t from '../../src/index.js';
-import { checkForLeaks, frame, later, open, owned } from '../network/fixtures.js';
+import { checkForLeaks, frame, later, open } from '../network/fixtures.js';
 import { start, temporaryFolder, until } from '../system/namespace.js';
 import { coded, INSTANCE, usePrivateRuntimeFolder } from './fixtures.js';
 
@@ -41,37 +40,13 @@ test('a client reads the registry and the counters, until the instance ends', as
   await expect(client.counters()).rejects.toMatchObject(coded('ESRCH', /has ended/));
 });
 
-test('access types are enforced', async () => {
-  const { netif } = open();
-  const data = owned(t.IONetworkData.withInternalBuffer('Mine', 4, t.kIONetworkDataAccessTypeMask));
-  netif.addNetworkData(data);
-  await serve();
-  const client = await findInstance('en0');
-  await client.writeData('en0', 'Mine', Uint8Array.of(7, 8), 2);
-  expect(await client.readData('en0', 'Mine', 1)).toEqual(Buffer.from([0, 7, 8]));
-  await expect(client.writeData('en0', 'Mine', new Uint8Array(5))).rejects.toMatchObject(coded('EINVAL'));
-  await expect(client.readData('en0', 'Other')).rejects.toMatchObject(coded('ENOENT'));
-  await expect(client.readData('en9', 'Mine')).rejects.toMatchObject(coded('ENODEV'));
-  data.setAccessTypes(0);
-  for (const call of ['readData', 'writeData', 'resetData']) {
-    const denied = client[call]('en0', 'Mine', call === 'writeData' ? Uint8Array.of(1) : 0);
-    await expect(denied).rejects.toMatchObject(coded('EACCES'));
-  }
-  expect(JSON.stringify(await client.registry())).not.toContain(Buffer.from(data.getBuffer()).toString('base64'));
-  data.setAccessTypes(t.kIONetworkDataAccessTypeReset);
-  await client.resetData('en0', 'Mine');
-  expect(data.getBuffer()).toEqual(new Uint8Array(4));
-});
-
 test('bad and oversized requests get an error, and the server goes on', async () => {
   const { path } = await serve(['en0'], () => ({ big: 1n }));
   const bad = ['nonsense', 'null', '{"command":"format"}', '{"command":"read"}', '{"command":"registry","plane":7}'];
   for (const line of bad) expect((await sendRaw(path, `${line}\n`)).error.code).toBe('ERR_INVALID_ARG_VALUE');
   expect((await sendRaw(path, 'x'.repeat(MOST_REQUEST_BYTES + 1))).error.code).toBe('EMSGSIZE');
   const client = await findInstance();
-  await expect(client.writeData('en0', 'x', new Uint8Array(MOST_REQUEST_BYTES))).rejects.toMatchObject(
-    coded('EMSGSIZE'),
-  );
+  await expect(client.flows('x'.repeat(MOST_REQUEST_BYTES))).rejects.toMatchObject(coded('EMSGSIZE'));
   await expect(client.counters()).rejects.toThrow(/BigInt/);
 });
 

@@ -238,7 +238,7 @@ test('a program has several guests, each with several children, and gets its des
     'named a /usr\n',
     'ENETDOWN',
     'card gateway constructor spawn close',
-    'ipv4 ipv6 constructor publish published flows leases counters drain close',
+    'ipv4 ipv6 constructor publish published flows setImpairment reset setRules leases counters drain close',
   ]);
 });
 

@@ -71,7 +71,7 @@ int Create(int count, char** arguments) {
   Must(SetLinkAttribute(link.index, IFLA_TXQLEN, NumberIn(arguments[1])), "set the queue length");
   Must(SetLinkUp(kLoopback, true), "set the loopback up");
   Must(SetLinkUp(link.index, true), "set the device up");
-  for (char** group = arguments + 3; group < arguments + count; group += 3) {
+  for (char** group = arguments + 4; group < arguments + count; group += 3) {
     const Address address{BytesOf(group[0]), static_cast<uint8_t>(NumberIn(group[1]))};
     const int error = AddAddress(link.index, address);
     // The kernel may be without IPv6.
@@ -79,6 +79,7 @@ int Create(int count, char** arguments) {
     Must(error, "add an address");
     if (*group[2]) Must(AddRoute(link.index, "", BytesOf(group[2]), ""), "add a route");
   }
+  if (*arguments[3]) RouteHostPorts(arguments[3], link.index, BytesOf(arguments[4]), BytesOf(arguments[6]));
   const Descriptor name_space(open("/proc/self/ns/net", O_RDONLY));
   Must(name_space.error(), "open the namespace");
   const Descriptor netlink = OpenNetlink();

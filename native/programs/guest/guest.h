@@ -4,9 +4,12 @@
 
 namespace tapkit {
 
-// MTU QUEUE_LENGTH OFFLOAD (ADDRESS PREFIX_LENGTH ROUTER)...
+// MTU QUEUE_LENGTH OFFLOAD HOST_PORTS (ADDRESS PREFIX_LENGTH ROUTER)...
 // Makes a network namespace with a TAP device, and sends its descriptors over the socket that is stdout.
 int Create(int count, char** arguments);
+
+// A part of that. `ports` are separated by commas.
+void RouteHostPorts(const std::string& ports, int index, const std::string& guest, const std::string& router);
 
 // NAMESPACE_FD RESOLV_CONF NSCD_FOLDER FILE ARGUMENT...
 // Runs a command in that namespace. NSCD_FOLDER, which may be empty, has the socket that stands in for nscd's.

@@ -9,7 +9,7 @@
 int main(int count, char** arguments) {
   const std::string_view mode = count > 1 ? arguments[1] : "";
   // Without exit's clean-ups, which a leak checker cannot make in another namespace.
-  if (mode == "create" && count >= 5 && count % 3 == 2) _exit(tapkit::Create(count - 2, arguments + 2));
+  if (mode == "create" && count >= 9 && count % 3 == 0) _exit(tapkit::Create(count - 2, arguments + 2));
   if (mode == "enter" && count >= 7) _exit(tapkit::Enter(arguments + 2));
   if (mode == "resolv" && count == 5) _exit(tapkit::MountAgain(arguments + 2));
   if (mode == "witness" && count == 2) _exit(tapkit::Witness(arguments[0]));

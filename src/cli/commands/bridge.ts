@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { invalidValue } from '../../base/errors.js';
 import { createBridge } from '../../clients/bridge/Bridge.js';
 import type { ImpairmentOptions } from '../../clients/impairment/options.js';
+import { controlsOfBridge } from '../controls.js';
 import { addDeviceOptions, type DeviceFlags } from '../flags/common.js';
 import { addImpairmentOptions, impairmentOf } from '../flags/impairment.js';
 import { Instance } from '../Instance.js';
@@ -21,7 +22,7 @@ function bridge(names: string[], flags: DeviceFlags & ImpairmentOptions): Promis
     for (const spec of specs) await openPort(instance, spec, flags);
     await instance.observe();
     const interfaces = cards.map((card) => card.interface);
-    instance.addCounted('bridge', createBridge(interfaces, { impairment }));
+    instance.controls = controlsOfBridge(instance.addCounted('bridge', createBridge(interfaces, { impairment })));
     instance.announce({ impairment });
     const ports = output.style('bold', cards.map((card) => card.name).join(', '));
     output.line(`Bridging ${ports} (${instance.describe(cards[0])})`);

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { createGateway } from '../../gateway/public.js';
 import { formatEndpoint } from '../../wire/endpoint.js';
+import { controlsOfGateway } from '../controls.js';
 import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions } from '../flags/gateway.js';
 import { printFlows } from '../flow-lines.js';
 import { Instance } from '../Instance.js';
@@ -18,6 +19,7 @@ function gateway(port: string, flags: GatewayFlags): Promise<void> {
     const card = await openPort(instance, spec, flags);
     await instance.observe();
     const running = instance.addCounted('gateway', await createGateway(card.interface, options));
+    instance.controls = controlsOfGateway(running);
     printFlows(running, flags);
     const recorder = RuleRecorder.of(running, flags.recordRules, output.logger);
     optimizeSooner();

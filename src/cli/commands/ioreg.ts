@@ -26,7 +26,7 @@ export function defineIoreg(program: Command): Command {
   return program
     .command('ioreg')
     .description('show the registry of a running instance')
-    .argument('[NAME]', 'a device of the instance, or its process id (default: the only instance)')
+    .argument('[NAME]', 'a device of the instance, the --name of a run, or a process id (default: the only instance)')
     .option('-l, --list', 'add the properties')
     .option('-p, --plane <name>', 'the plane (default: IOService)')
     .option('-c, --class <name>', 'only the entries of this class, with what is beneath them')

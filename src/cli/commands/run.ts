@@ -1,10 +1,11 @@
 import { constants } from 'node:os';
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import { describeUndelivered } from '../../gateway/drain/report.js';
 import { NAMESPACE } from '../../gateway/internals.js';
 import { createGuest, type Guest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
-import { deviceOptions } from '../flags/common.js';
+import { controlsOfGateway } from '../controls.js';
+import { deviceOptions, integer } from '../flags/common.js';
 import { addGatewayOptions, type GatewayFlags, gatewayDetails, gatewayOptions } from '../flags/gateway.js';
 import { printFlows } from '../flow-lines.js';
 import { Instance } from '../Instance.js';
@@ -17,6 +18,16 @@ import { Witness } from '../process/Witness.js';
 import { optimizeSooner } from '../process/warm-up.js';
 import { DenialSummary } from '../rules/DenialSummary.js';
 import { RuleRecorder } from '../rules/RuleRecorder.js';
+
+interface RunFlags extends GatewayFlags {
+  name?: string;
+  hostPort?: number[];
+}
+
+function parseName(text: string): string {
+  if (/^(?!\d+$)\w[\w.-]{0,63}$/.test(text)) return text;
+  throw new InvalidArgumentError('Give up to 64 letters, digits, dots, dashes and underscores, and not only digits.');
+}
 
 /** Runs the command to its end, and sets the exit status. */
 async function runCommand(instance: Instance, guest: Guest, command: string[], setup: ChildSetup): Promise<void> {
@@ -37,19 +48,24 @@ async function runCommand(instance: Instance, guest: Guest, command: string[], s
   else process.exitCode = status;
 }
 
-function run(command: string[], flags: GatewayFlags): Promise<void> {
+function run(command: string[], flags: RunFlags): Promise<void> {
   addon();
   const inherited = inheritedDescriptors();
   const instance = new Instance(flags, stderr);
   return instance.run(async () => {
     const { logger } = instance.output;
     const options = gatewayOptions(flags, logger);
-    const [guest, witness] = await Promise.all([createGuest({ ...deviceOptions(flags), ...options }), Witness.start()]);
+    const [guest, witness] = await Promise.all([
+      createGuest({ ...deviceOptions(flags), ...options, hostPorts: flags.hostPort }),
+      Witness.start(),
+    ]);
     const { gateway } = guest;
     instance.addCard(guest.card);
     instance.add(guest);
     instance.addCounted('gateway', gateway);
     await instance.startCapture();
+    instance.controls = controlsOfGateway(gateway);
+    if (flags.name !== undefined) await instance.listen([flags.name]);
     printFlows(gateway, flags);
     const recorder = RuleRecorder.of(gateway, flags.recordRules, logger);
     const summary = new DenialSummary(gateway, options);
@@ -82,6 +98,12 @@ export function defineRun(program: Command): Command {
     .description('run COMMAND behind a gateway, in a network namespace of its own, and exit as it does')
     .usage('[options] -- COMMAND...')
     .argument('<COMMAND...>', 'the program and its arguments')
+    .option(
+      '--host-port <port>',
+      "make the command's localhost:PORT this machine's, for TCP; repeatable",
+      (text, earlier: number[] = []) => [...earlier, integer(1, 0xffff)(text)],
+    )
+    .option('--name <name>', 'let `tapkit impair`, `flows`, `stats` and `ioreg` reach this run by that name', parseName)
     .passThroughOptions(isCalled);
   return addGatewayOptions(definition).action(run);
 }

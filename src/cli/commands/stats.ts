@@ -69,7 +69,7 @@ export function defineStats(program: Command): Command {
   return program
     .command('stats')
     .description('show the counters of a running instance, with drops by reason')
-    .argument('[NAME]', 'a device of the instance, or its process id (default: the only instance)')
+    .argument('[NAME]', 'a device of the instance, the --name of a run, or a process id (default: the only instance)')
     .option('--watch', 'show rates every second, until a signal')
     .action(stats);
 }

@@ -70,7 +70,10 @@ export function addGatewayOptions(command: Command): Command {
       'forward [ADDRESS:]HOSTPORT:GUESTPORT[/udp] to the guest; repeatable',
       (text, earlier: PublishOptions[] = []) => [...earlier, parsePublish(text)],
     )
-    .option('--host-loopback', "let the gateway's address reach this machine's 127.0.0.1")
+    .option(
+      '--host-loopback',
+      "let the gateway's address, by default 10.0.2.2, reach every port of this machine's 127.0.0.1",
+    )
     .option(
       '--dns <address>',
       "the resolver to relay to, with an optional :PORT (default: this machine's)",

@@ -4,6 +4,8 @@ import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 import { checkImpairment, type ImpairmentOptions } from '../../clients/impairment/options.js';
 import { checked, integer } from './common.js';
 
+export const FAULT_FLAGS = ['delay', 'jitter', 'loss', 'duplicate', 'reorder', 'corrupt', 'rate'] as const;
+
 export function addImpairmentOptions(command: Command): Command {
   return command
     .option('--delay <time>', 'delay each frame, like 20ms', checked(parseTime))
@@ -23,4 +25,16 @@ export function impairmentOf(flags: ImpairmentOptions): ImpairmentOptions | unde
   return Object.values(faults).some(Boolean)
     ? { ...faults, seed: checkImpairment({ ...faults, seed }).seed }
     : undefined;
+}
+
+/** The flags that set these faults, which are given as numbers. */
+export function flagsOf(faults: ImpairmentOptions): string {
+  const spell = (name: string, value: number) => {
+    if (name === 'delay' || name === 'jitter') return `${value}ms`;
+    if (name === 'rate') return value % 1e6 === 0 ? `${value / 1e6}mbit` : `${value / 1e3}kbit`;
+    return name === 'seed' || name === 'limit' ? `${value}` : `${Number((100 * value).toPrecision(12))}%`;
+  };
+  return Object.entries(faults)
+    .map(([name, value]) => `--${name} ${spell(name, value)}`)
+    .join(' ');
 }

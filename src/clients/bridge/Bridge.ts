@@ -1,17 +1,21 @@
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { codedError, invalidValue } from '../../base/errors.js';
-import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
+import { anything, checkOptionValues, type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import { mbuf_copym, mbuf_freem, mbuf_offset, type mbuf_t, mbuf_view, mbufPool } from '../../mbuf/public.js';
 import { type DataLink, IONetworkInterface } from '../../network/public.js';
 import { Ethernet } from '../../wire/ethernet.js';
-import { type ImpairedLink, impairLink } from '../impairment/ImpairedLink.js';
 import {
   checkImpairment,
+  type FaultSetting,
+  faultsOf,
+  forStream,
   type Impairment,
   type ImpairmentCounters,
   type ImpairmentOptions,
 } from '../impairment/options.js';
+import { planFor, Wire } from '../impairment/Wire.js';
+import { FAULTS } from '../internals.js';
 import { smallPacketsAvailable } from '../small-packets.js';
 import { StationTable } from './StationTable.js';
 
@@ -36,7 +40,7 @@ export interface BridgeCounters {
   /** Frames whose sender was not remembered because the table was full. */
   notLearned: number;
   drops: Record<string, number>;
-  /** With an impairment, what it did at each port. */
+  /** What the faults did at each port that has had any. */
   impairment?: ({ name: string } & ImpairmentCounters)[];
 }
 
@@ -44,6 +48,9 @@ interface Port {
   readonly number: number;
   readonly netif: IONetworkInterface;
   readonly link: DataLink;
+  impairment: Impairment | null;
+  /** Null until the port has had faults. */
+  wire: Wire | null;
 }
 
 /**
@@ -57,11 +64,13 @@ const enum Reserve {
 /** A learning switch. It forwards frames without a copy, and speaks no spanning tree. */
 export class Bridge {
   readonly #stations: StationTable;
-  readonly #impairment: Impairment | null;
+  readonly #clock: Clock;
+  /** The faults of a new port. */
+  #impairment: Impairment | null;
   /** By number. Replaced and never changed, since a port can leave in the middle of a flood. */
   #ports: readonly (Port | null)[] = [null];
   /** By port number. They outlast their ports, so that the counters can be read after closing. */
-  readonly #impaired = new Map<number, ImpairedLink>();
+  readonly #impaired = new Map<number, { name: string; wire: Wire }>();
   readonly #counts = { forwarded: 0, flooded: 0, notLearned: 0 };
   readonly #drops: Record<string, number> = {};
   #closed = false;
@@ -70,8 +79,8 @@ export class Bridge {
   constructor({ ageingTime = 300_000, maxStations = 4096, impairment, clock = systemClock }: BridgeOptions) {
     wholeNumber('ageingTime', ageingTime, 1, 2 ** 31);
     this.#stations = new StationTable(wholeNumber('maxStations', maxStations, 1, 2 ** 20), ageingTime, clock);
-    this.#impairment =
-      impairment === undefined ? null : { ...checkImpairment(impairment), clock: impairment.clock ?? clock };
+    this.#clock = clock;
+    this.#impairment = impairment === undefined ? null : checkImpairment(impairment, clock);
   }
 
   /** The interfaces that are its ports. One leaves by itself when its card closes or fails. */
@@ -90,16 +99,44 @@ export class Bridge {
     const free = this.#ports.indexOf(null, 1);
     const number = free < 0 ? this.#ports.length : free;
     const client = {
-      holdsPackets: this.#impairment !== null,
+      // Faults may be set at any time.
+      holdsPackets: true,
       input: (m: mbuf_t) => this.#input(number, m),
       detached: () => this.remove(netif),
     };
     const link = netif.attachClient(client, 'Bridge');
     link.setPromiscuous(true);
-    const faults = this.#impairment;
-    const impaired = faults && impairLink(link, { ...faults, seed: (faults.seed + number - 1) % 2 ** 53 });
-    if (impaired !== null) this.#impaired.set(number, impaired);
-    this.#ports = this.#ports.toSpliced(number, 1, { number, netif, link: impaired ?? link });
+    const port = { number, netif, link, impairment: null, wire: null };
+    this.#impair(port, this.#impairment);
+    this.#ports = this.#ports.toSpliced(number, 1, port);
+  }
+
+  /**
+   * Replaces the faults of the frames that leave `port`, which is an interface or its name. Without a port it replaces
+   * those of every port, including ports that are added later. Null means no faults. Frames under way keep their order.
+   */
+  setImpairment(options: ImpairmentOptions | null, scope: { port?: IONetworkInterface | string } = {}): void {
+    if (this.#closed) throw codedError('ERR_INVALID_STATE', 'The bridge is closed');
+    checkOptionValues('setImpairment', scope, { port: anything });
+    const impairment = options === null ? null : checkImpairment(options, this.#clock);
+    const { port: given } = scope;
+    const ports = this.#ports.filter((port) => port !== null);
+    const chosen = ports.filter(({ netif }) => given === undefined || given === netif || given === netif.name);
+    if (given === undefined) this.#impairment = impairment;
+    else if (chosen.length === 0) {
+      const names = ports.map(({ netif }) => netif.name).join(', ');
+      throw invalidValue(
+        `port must be one of ${names}, not ${given instanceof IONetworkInterface ? given.name : given}`,
+      );
+    }
+    for (const port of chosen) this.#impair(port, impairment);
+  }
+
+  /** @internal */
+  [FAULTS](): FaultSetting[] {
+    return this.#ports.flatMap((port) =>
+      port?.impairment ? { to: port.netif.name, direction: null, impairment: faultsOf(port.impairment) } : [],
+    );
   }
 
   /** Takes a port away, if it is one. The interface stays open. */
@@ -108,13 +145,14 @@ export class Bridge {
     if (!port) return;
     this.#ports = this.#ports.with(port.number, null);
     this.#stations.forget(port.number);
+    port.wire?.close();
     port.link.close();
   }
 
   counters(): BridgeCounters {
     const counters = { ...this.#counts, stations: this.#stations.size, drops: { ...this.#drops } };
-    if (this.#impairment === null) return counters;
-    const impairment = [...this.#impaired.values()].map((link) => ({ name: link.name, ...link.counters() }));
+    if (this.#impairment === null && this.#impaired.size === 0) return counters;
+    const impairment = [...this.#impaired.values()].map(({ name, wire }) => ({ name, ...wire.counters() }));
     return { ...counters, impairment };
   }
 
@@ -126,6 +164,16 @@ export class Bridge {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #impair(port: Port, impairment: Impairment | null): void {
+    const { link, number } = port;
+    if (port.wire === null && impairment !== null) {
+      port.wire = new Wire(link.type, (packet) => link.output(packet), this.#clock);
+      this.#impaired.set(number, { name: link.name, wire: port.wire });
+    }
+    port.impairment = impairment && forStream(impairment, number - 1);
+    port.wire?.follow(planFor(port.impairment));
   }
 
   /** Switches one frame. The interface has made its Ethernet header contiguous in the first mbuf. */
@@ -169,10 +217,11 @@ export class Bridge {
     this.#output(previous, m);
   }
 
-  #output({ link }: Port, m: mbuf_t | null): void {
+  #output({ link, wire }: Port, m: mbuf_t | null): void {
     if (m === null) this.#drop(m, 'noBuffers');
-    else if (link.queued === 0 || poolHasRoom()) link.output(m);
-    else this.#drop(m, 'portCongested');
+    else if (link.queued !== 0 && !poolHasRoom()) this.#drop(m, 'portCongested');
+    else if (wire === null) link.output(m);
+    else wire.send(m);
   }
 
   #drop(m: mbuf_t | null, reason: string): void {

@@ -27,11 +27,19 @@ const enum Queue {
 /** The clock's resolution. A frame does not wait for a sending time below this; the frames behind it do. */
 const TICK = 1;
 
+export interface UnderWay {
+  readonly frame: mbuf_t;
+  /** Milliseconds until it arrives. */
+  readonly left: number;
+}
+
 /**
  * A bottleneck followed by a long wire. Each frame's time of arrival is worked out when it enters, so a late timer
  * costs no throughput. Frames leave in order.
  */
 export class DelayLine {
+  /** How many frames have left after waiting. */
+  released = 0;
   readonly #settings: Impairment;
   readonly #dice: Dice;
   readonly #sink: Required<FrameSink>;
@@ -64,7 +72,7 @@ export class DelayLine {
   /** Owns `frame`. */
   add(frame: mbuf_t): void {
     const { delay, jitter, limit, clock } = this.#settings;
-    if (delay === 0 && jitter === 0 && this.#timePerByte === 0) {
+    if (delay === 0 && jitter === 0 && this.#timePerByte === 0 && this.#ring.length === 0) {
       this.#sink.frame(frame);
       return;
     }
@@ -81,6 +89,30 @@ export class DelayLine {
       if (due <= now && this.#ring.length === 0) this.#sink.frame(frame);
       else this.#hold(frame, due, now);
     }
+  }
+
+  /** Takes a frame from another line, whatever the limits. It arrives after `left`, or when a new frame would. */
+  adopt(frame: mbuf_t, left: number): void {
+    const { delay, jitter, clock } = this.#settings;
+    const now = clock.now();
+    const sent = Math.max(now, this.#busyUntil) + mbuf_pkthdr_len(frame) * this.#timePerByte;
+    const due = Math.min(now + left, sent + delay + jitter);
+    // A frame that is due within the delay is past the bottleneck.
+    this.#busyUntil = Math.max(this.#busyUntil, Math.min(sent, due - delay + TICK));
+    this.#hold(frame, due, now);
+    if (due <= now) this.#work.raise();
+  }
+
+  /** Hands over the frames that are under way. A frame is never ahead of the one before it. */
+  takeAll(): UnderWay[] {
+    const now = this.#settings.clock.now();
+    const frames: UnderWay[] = [];
+    for (let left = 0; this.#ring.length > 0; frames.push({ frame: this.#take(), left })) {
+      left = Math.max(left, this.#ring.firstTime - now);
+    }
+    this.#busyUntil = Number.NEGATIVE_INFINITY;
+    this.#timer.cancel();
+    return frames;
   }
 
   /** Drops what is under way. */
@@ -113,6 +145,7 @@ export class DelayLine {
     // Rounding can wake a timer a hair before the time that it was armed for.
     const horizon = now + 1e-6;
     for (let sent = 0; sent < Queue.Burst && ring.length > 0 && ring.firstTime <= horizon; sent++) {
+      this.released++;
       this.#sink.frame(this.#take());
     }
     if (ring.length === 0) this.#timer.cancel();

@@ -1,4 +1,5 @@
 import type { Timer } from '../../base/clock.js';
+import { count } from '../../base/counts.js';
 import {
   mbuf_copyback,
   mbuf_copydata,
@@ -9,7 +10,7 @@ import {
 } from '../../mbuf/public.js';
 import type { FrameSink } from '../../offload/public.js';
 import { moveToSmallClusters } from '../small-packets.js';
-import { DelayLine } from './DelayLine.js';
+import { DelayLine, type UnderWay } from './DelayLine.js';
 import { Dice } from './Dice.js';
 import type { Impairment, ImpairmentCounters } from './options.js';
 
@@ -28,10 +29,12 @@ const OVERTAKING_TIME = 50;
 
 const oneByte = new Uint8Array(1);
 
+/** The lanes of a wire add to one set of these. */
+export type FaultCounts = Omit<ImpairmentCounters, 'queued'>;
+
 /** Loses, duplicates, corrupts, reorders and delays wire-sized frames, in that order. */
 export class Impairer implements FrameSink {
-  readonly #counts = { inputPackets: 0, outputPackets: 0, duplicated: 0, reordered: 0, corrupted: 0 };
-  readonly #drops: Record<string, number> = {};
+  readonly #counts: FaultCounts;
   readonly #loss: Dice;
   readonly #duplicate: Dice;
   readonly #corrupt: Dice;
@@ -43,8 +46,10 @@ export class Impairer implements FrameSink {
   #held: mbuf_t | null = null;
   #closed = false;
 
-  constructor(settings: Impairment, output: (frame: mbuf_t) => void) {
-    const { seed, reorder } = settings;
+  constructor(settings: Impairment, counts: FaultCounts, output: (frame: mbuf_t) => void) {
+    const { reorder, stream = 0 } = settings;
+    const seed = (settings.seed + stream) % 2 ** 53;
+    this.#counts = counts;
     this.#loss = new Dice(seed, Stream.Loss, settings.loss);
     this.#duplicate = new Dice(seed, Stream.Duplicate, settings.duplicate);
     this.#corrupt = new Dice(seed, Stream.Corrupt, settings.corrupt);
@@ -78,11 +83,32 @@ export class Impairer implements FrameSink {
   }
 
   drop(reason: string): void {
-    this.#drops[reason] = (this.#drops[reason] ?? 0) + 1;
+    count(this.#counts.drops, reason);
   }
 
-  counters(): ImpairmentCounters {
-    return { ...this.#counts, queued: this.#line.length + (this.#held === null ? 0 : 1), drops: { ...this.#drops } };
+  /** How many frames are under way. */
+  get queued(): number {
+    return this.#line.length + (this.#held === null ? 0 : 1);
+  }
+
+  /** Returns a function that tells whether the frames that are under way now have all left. */
+  mark(): () => boolean {
+    const target = this.#line.released + this.queued;
+    return () => this.queued === 0 || this.#line.released >= target;
+  }
+
+  /** Hands over the frames that are under way, in order. */
+  takeAll(): UnderWay[] {
+    const frames = this.#line.takeAll();
+    if (this.#held !== null) frames.push({ frame: this.#held, left: Number.MAX_VALUE });
+    this.#held = null;
+    this.#timer.cancel();
+    return frames;
+  }
+
+  /** Owns a frame that has met its faults elsewhere, and has at most `left` milliseconds to go. */
+  adopt(frame: mbuf_t, left: number): void {
+    this.#line.adopt(frame, left);
   }
 
   /** Drops what is under way, and all that follows. */

@@ -41,6 +41,16 @@ export interface Impairment extends ImpairmentOptions {
   rate: number | undefined;
   seed: number;
   clock: Clock;
+  /** It is added to the seed, so that each port or direction meets faults of its own. */
+  stream?: number;
+}
+
+/** @internal One entry of what `tapkit impair` shows. */
+export interface FaultSetting {
+  /** A gateway's rule or a bridge's port, or null for all traffic. */
+  to: string | null;
+  direction: 'out' | 'in' | null;
+  impairment: ImpairmentOptions | null;
 }
 
 /** All in wire-sized frames. */
@@ -68,14 +78,19 @@ const SHARE: Quantity = { parse: parsePercent, least: 0, most: 1, form: "from 0 
 const RATE: Quantity = { parse: parseRate, least: 1, most: Number.MAX_VALUE, form: '1 or more bits a second' };
 
 function read(name: string, given: number | string, { parse, least, most, form }: Quantity): number {
-  const value = typeof given === 'string' ? parse(given) : given;
+  let value = given;
+  try {
+    if (typeof given === 'string') value = parse(given);
+  } catch (error) {
+    throw invalidValue(`${name}: ${(error as Error).message}`);
+  }
   if (typeof value === 'number' && value >= least && value <= most) return value;
   throw outOfRange(`${name} must be ${form}, not ${String(given)}`);
 }
 
 /** Throws a coded error for a wrong or unknown option. The result is itself valid as options, and has a seed. */
-export function checkImpairment(options: ImpairmentOptions): Impairment {
-  if (typeof options !== 'object' || options === null) {
+export function checkImpairment(options: ImpairmentOptions, defaultClock = systemClock): Impairment {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalidValue(`An impairment is an object like { delay: '20ms', loss: '1%' }, not ${String(options)}`);
   }
   const { rate, limit, seed = randomInt(2 ** 31) } = options;
@@ -89,8 +104,19 @@ export function checkImpairment(options: ImpairmentOptions): Impairment {
     rate: rate === undefined ? undefined : read('rate', rate, RATE),
     limit: limit === undefined ? undefined : wholeNumber('limit', limit, 1, 2 ** 30),
     seed: wholeNumber('seed', seed, 0, Number.MAX_SAFE_INTEGER),
-    clock: options.clock ?? systemClock,
+    clock: options.clock ?? defaultClock,
   };
   rejectUnknownOptions('An impairment', options, checked);
   return checked;
+}
+
+export function forStream(impairment: Impairment, stream: number): Impairment {
+  return { ...impairment, stream };
+}
+
+/** Only the faults that do something, and their seed. */
+export function faultsOf(impairment: Impairment | null): ImpairmentOptions | null {
+  if (impairment === null) return null;
+  const { clock: _clock, stream: _stream, seed, ...faults } = impairment;
+  return { ...Object.fromEntries(Object.entries(faults).filter(([, value]) => value)), seed };
 }

@@ -197,7 +197,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
   }
 
   #follow(ruling: Ruling): void {
-    if (!this.decide(ruling.verdict, ruling.rule)) return;
+    if (!this.decide(ruling.verdict, ruling)) return;
     if (ruling.verdict === 'denied') this.#refuse(ruling.reason, 'EACCES');
     else if (ruling.verdict !== 'served') this.#connect(ruling);
   }

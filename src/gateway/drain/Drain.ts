@@ -7,6 +7,7 @@ import type { Clock } from '../../base/clock.js';
 import { QueueLength } from '../../drivers/tap/options.js';
 import { DatagramFlow } from '../datagrams/DatagramFlow.js';
 import type { FlowTable } from '../FlowTable.js';
+import type { Faults } from '../faults/Faults.js';
 import type { GuestLink } from '../GuestLink.js';
 import { Timeout } from '../limits.js';
 import { TcpFlow } from '../tcp/TcpFlow.js';
@@ -19,6 +20,7 @@ const FLIGHTS = 3;
 export interface DrainParts {
   readonly table: FlowTable;
   readonly link: GuestLink;
+  readonly faults: Faults;
   readonly clock: Clock;
   readonly kernel: GuestKernel | undefined;
   /** Aborted when the gateway closes. */
@@ -79,7 +81,7 @@ export class Drain {
 
   /** Waits for the frames that are in the device's queue or in the impairment, and for the frames that those provoke. */
   async #awaitFramesUnderWay(): Promise<void> {
-    const { link } = this.#parts;
+    const { link, faults } = this.#parts;
     for (let flight = 0; flight < FLIGHTS; flight++) {
       // Each turn of the event loop reads the device if it has frames. After a whole queue's length, the rest are new.
       const most = link.framesReceived + QueueLength.Default;
@@ -87,7 +89,7 @@ export class Drain {
       for (let seen = -1; seen !== link.framesReceived && seen < most && !this.#mustStop; await nextTurn()) {
         seen = link.framesReceived;
       }
-      await this.#until(link.markDelayedFrames());
+      await this.#until(faults.mark());
     }
   }
 

@@ -5,9 +5,9 @@ export function codeOf(error: unknown): string {
   return String((error as NodeJS.ErrnoException | null)?.code ?? 'EIO');
 }
 
-/** Whether an established connection was reset by its peer. EPIPE is a reset that came after the peer's FIN. */
+/** Whether an established connection was reset. EPIPE is a reset that came after the peer's FIN; `reset` is the user's. */
 export function isReset(code: string | null): boolean {
-  return code === 'ECONNRESET' || code === 'EPIPE';
+  return code === 'ECONNRESET' || code === 'EPIPE' || code === 'reset';
 }
 
 /** What to tell a guest whose flow has failed with the host's `code`. */

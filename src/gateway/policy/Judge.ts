@@ -4,6 +4,7 @@ import type { Clock } from '../../base/clock.js';
 import { invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import type { TcpSocket } from '../../sockets/public.js';
+import { LOOPBACK } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Timeout } from '../limits.js';
 import type { Flow, FlowPolicy, GatewayOptions } from '../types.js';
@@ -11,18 +12,28 @@ import type { Rules } from './Rules.js';
 
 export interface Target {
   readonly verdict: 'allowed' | 'redirected';
+  /** The address that the guest or the policy gave, and the one to dial for it. */
+  readonly wanted: IpAddress;
   readonly address: IpAddress;
   readonly port: number;
+  /** Where to try next if `address` refuses the connection. */
+  readonly fallback?: IpAddress;
+}
+
+export interface Denial {
+  readonly verdict: 'denied';
+  readonly reason: string;
+  readonly rule?: string;
 }
 
 /** `rule` is the text of the `deny` that stopped the flow, or of the `allow` that let it pass. */
 export type Ruling = { readonly rule?: string } & (
   | Target
-  | { readonly verdict: 'denied'; readonly reason: string }
+  | Denial
   | { readonly verdict: 'served'; serve(socket: TcpSocket): unknown }
 );
 
-const denied = (reason: string, rule?: string): Ruling => ({ verdict: 'denied', reason, rule });
+const denied = (reason: string, rule?: string): Denial => ({ verdict: 'denied', reason, rule });
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null)?.then === 'function';
@@ -49,6 +60,16 @@ export class Judge {
     if (!allowed) done(denied('rule', rule));
     else if (rule === undefined) this.#askPolicy(flow, asked, done);
     else this.#askPolicy(flow, asked, (ruling) => done(ruling.verdict === 'denied' ? ruling : { ...ruling, rule }));
+  }
+
+  /** Asks the rules, but not the policy, about a flow that is open. Returns the denial, or null if the flow may go on. */
+  reconsider(flow: Flow, asked: IpAddress, ruling: Ruling | null): Denial | null {
+    const { protocol, port } = flow;
+    const { allowed, rule } = this.rules.judge({ protocol, address: asked, port });
+    if (!allowed) return denied('rule', rule);
+    if (ruling?.verdict !== 'allowed' && ruling?.verdict !== 'redirected') return null;
+    const again = this.#target(flow, asked, ruling.wanted, ruling.port);
+    return again.verdict === 'denied' ? again : null;
   }
 
   failed(flow: Flow, error: unknown): Ruling {
@@ -119,6 +140,10 @@ export class Judge {
     if (denier !== undefined || isGroup) return denied('rule', denier);
     const address = chosen ? this.rules.dialled(to) : this.rules.resolve(request);
     if (address === null) return denied('restricted');
-    return { verdict: redirected ? 'redirected' : 'allowed', address, port };
+    // The machine's server may have taken `localhost` for ::1, which a command cannot reach by itself.
+    const mayFallBack = !redirected && this.rules.isHostPort(request);
+    const fallback =
+      mayFallBack && !this.rules.denierOf({ ...request, address: LOOPBACK[6] }) ? LOOPBACK[6] : undefined;
+    return { verdict: redirected ? 'redirected' : 'allowed', wanted: to, address, port, fallback };
   }
 }

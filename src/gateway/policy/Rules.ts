@@ -37,21 +37,31 @@ function spellingsOf(address: IpAddress): IpAddress[] {
 
 export class Rules {
   /** Null if everything is allowed. */
-  readonly allow: readonly Rule[] | null;
-  readonly deny: readonly Rule[];
+  allow: readonly Rule[] | null = null;
+  deny: readonly Rule[] = [];
   readonly #hostLoopback: boolean;
   readonly #restricted: Cidr[];
 
   constructor(
-    { allow, deny = [], hostLoopback = false }: GatewayOptions,
+    options: GatewayOptions,
     private readonly networks: readonly Network[],
     /** Every name by which a guest may have found an address. */
     private readonly namesOf: (address: IpAddress) => readonly string[],
+    private readonly hostPorts: readonly number[] = [],
   ) {
+    this.replace(options);
+    this.#hostLoopback = options.hostLoopback ?? false;
+    this.#restricted = [...networks, ...RESTRICTED.map(parseCidr)];
+  }
+
+  replace({ allow, deny = [] }: Pick<GatewayOptions, 'allow' | 'deny'>): void {
     this.allow = allow?.map(parseRule) ?? null;
     this.deny = deny.map(parseRule);
-    this.#hostLoopback = hostLoopback;
-    this.#restricted = [...networks, ...RESTRICTED.map(parseCidr)];
+  }
+
+  /** Whether a command asks for a port at which its 127.0.0.1 is the machine's. That needs no `allow`. */
+  isHostPort({ protocol, address, port }: Request): boolean {
+    return protocol === 'tcp' && address.equals(LOOPBACK[4]) && this.hostPorts.includes(port);
   }
 
   get isEmpty(): boolean {
@@ -74,7 +84,8 @@ export class Rules {
   judge(request: Request): Finding {
     if (this.isEmpty) return UNRULED;
     const applies = this.matcher(request);
-    return this.#find(applies, this.#hostLoopback ? this.matcher(request, true) : applies);
+    const finding = this.#find(applies, this.#hostLoopback ? this.matcher(request, true) : applies);
+    return finding.rule === undefined && this.isHostPort(request) ? UNRULED : finding;
   }
 
   /** The `deny` that covers a destination, which is all that overrules a redirection. */
@@ -98,7 +109,7 @@ export class Rules {
     const asked = request.address;
     const dialled = this.dialled(asked);
     if (this.isGroup(dialled) || this.networks.some(({ dns }) => dns.equals(dialled))) return null;
-    if (this.#hostLoopback && this.#isGateway(asked)) return dialled;
+    if ((this.#hostLoopback && this.#isGateway(asked)) || this.isHostPort(request)) return dialled;
     const addresses = [...spellingsOf(unmap(asked)), dialled];
     const ranges = this.#restricted.filter((range) => addresses.some((address) => contains(range, address)));
     if (ranges.length === 0) return dialled;

@@ -2,14 +2,13 @@
 import { isIPv6 } from 'node:net';
 import { LOOPBACK, networkOf } from '../../wire/addresses.js';
 import { type Cidr, parseCidr } from '../../wire/IpAddress.js';
-import { nameMatches } from '../../wire/names.js';
 import { Most } from '../limits.js';
 import { contains, isWithin, type Network } from '../networks.js';
 import type { GatewayOptions } from '../types.js';
 import type { HostsFile } from './HostsFile.js';
 import type { Rules } from './Rules.js';
 import { fromWildAddress } from './respell.js';
-import { isForEveryHost, type Rule } from './rule.js';
+import { covers, isForEveryHost, type Rule } from './rule.js';
 
 const GROUPS = ['224.0.0.0/4', '255.255.255.255/32', 'ff00::/8'];
 const WORDS: Record<string, string> = { all: '*', any: '*', tcp: '*/tcp', udp: '*/udp' };
@@ -69,14 +68,6 @@ function adviseOnNetwork(rule: Rule, network: Cidr, isAllow: boolean, { networks
   if (address.family === 6 && networks.length === 1) return 'can never match, since the guests have no IPv6';
   if (!address.isLoopback || contains(network, LOOPBACK[address.family])) return null;
   return `can never match, since a guest reaches only one address of the machine's loopback. Write ${spell('127.0.0.1', rule)}`;
-}
-
-/** Whether `outer` matches all that `inner` does. */
-function covers(outer: Rule, inner: Rule): boolean {
-  if ((outer.port ?? inner.port) !== inner.port || (outer.protocol ?? inner.protocol) !== inner.protocol) return false;
-  if (isForEveryHost(outer)) return true;
-  if (inner.networks.length > 0) return inner.networks.every((one) => outer.networks.some((all) => isWithin(one, all)));
-  return outer.name !== null && inner.name !== null && nameMatches(outer.name, inner.name);
 }
 
 function adviseOnRule(rule: Rule, isAllow: boolean, setting: Setting): string | null {

@@ -4,7 +4,7 @@ import { isMapped, unmap } from '../../wire/addresses.js';
 import { splitPort } from '../../wire/endpoint.js';
 import { type Cidr, type IpAddress, parseCidr } from '../../wire/IpAddress.js';
 import { nameMatches, parseNamePattern } from '../../wire/names.js';
-import { contains } from '../networks.js';
+import { contains, isWithin } from '../networks.js';
 import type { Flow } from '../types.js';
 import { respellings } from './respell.js';
 
@@ -81,4 +81,12 @@ export function coversName(rule: Rule, names: readonly string[]): boolean {
 export function matches(rule: Rule, { protocol, port, addresses, names }: Destination): boolean {
   if ((rule.port ?? port) !== port || (rule.protocol ?? protocol) !== protocol) return false;
   return coversName(rule, names) || rule.networks.some((network) => addresses.some((each) => contains(network, each)));
+}
+
+/** Whether `outer` matches all that `inner` does. */
+export function covers(outer: Rule, inner: Rule): boolean {
+  if ((outer.port ?? inner.port) !== inner.port || (outer.protocol ?? inner.protocol) !== inner.protocol) return false;
+  if (isForEveryHost(outer)) return true;
+  if (inner.networks.length > 0) return inner.networks.every((one) => outer.networks.some((all) => isWithin(one, all)));
+  return outer.name !== null && inner.name !== null && nameMatches(outer.name, inner.name);
 }

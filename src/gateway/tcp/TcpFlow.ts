@@ -23,7 +23,6 @@ import type { TcpSocket } from '../../sockets/public.js';
 import { type Connection, type ConnectionOwner, State } from '../../stack/tcp/Connection.js';
 import { acceptHeld, refuseHeld } from '../../stack/tcp/handshake.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import type { RefusalCode } from '../../wire/icmp.js';
 import { OpenFlow } from '../FlowTable.js';
 import { codeOf, isReset, refusalFor } from '../host/errors.js';
 import type { HostStream, StreamOwner } from '../host/HostNetwork.js';
@@ -74,6 +73,9 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   readonly #reader = new HostReader();
   #phase = Phase.Arriving;
   #host: HostStream | null;
+  /** The address to dial if the present one refuses, and whether the present one is such a second try. */
+  #fallback: IpAddress | null = null;
+  #isSecondTry = false;
   #serve: ((socket: TcpSocket) => unknown) | null = null;
   #served: ServedSocket | null = null;
   /** Of the guest's bytes: those written to the host, and those discarded after the host failed. */
@@ -104,6 +106,10 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
 
   get guestAddress(): IpAddress {
     return this.guest.path.remote;
+  }
+
+  get peerAddress(): IpAddress {
+    return this.guest.path.local;
   }
 
   get sent(): number {
@@ -233,7 +239,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   }
 
   #follow(ruling: Ruling): void {
-    if (!this.decide(ruling.verdict, ruling.rule)) return;
+    if (!this.decide(ruling.verdict, ruling)) return;
     if (ruling.verdict === 'denied') {
       this.end(ruling.reason);
     } else if (ruling.verdict === 'served') {
@@ -244,15 +250,16 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     }
   }
 
-  #dial({ address, port }: Target): void {
+  #dial({ address, port, fallback }: Pick<Target, 'address' | 'port' | 'fallback'>): void {
     const { parts } = this.#owner;
+    this.#fallback = fallback ?? null;
     let host = parts.host.connect(address, port);
     if (typeof host === 'string' && isShortage(host) && freeDescriptors(parts)) {
       if (this.ended) return;
       host = parts.host.connect(address, port);
     }
     if (typeof host === 'string') {
-      this.#refuse(host, refusalFor(host));
+      this.#refuse(host);
       return;
     }
     host.owner = this;
@@ -265,8 +272,17 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     if (this.guest.state !== State.Closed) acceptHeld(this.guest);
   }
 
-  #refuse(reason: string, code: RefusalCode): void {
-    if (this.guest.state !== State.Closed) refuseHeld(this.guest, code);
+  #refuse(code: string): void {
+    if (code === 'ECONNREFUSED' && this.#fallback !== null) {
+      this.#host?.reset();
+      this.#host = null;
+      this.#isSecondTry = true;
+      this.#dial({ address: this.#fallback, port: this.flow.port });
+      return;
+    }
+    // The second address may not exist on this machine, which is not what the guest needs to hear.
+    const reason = this.#isSecondTry ? 'ECONNREFUSED' : code;
+    if (this.guest.state !== State.Closed) refuseHeld(this.guest, refusalFor(reason));
     this.end(reason);
   }
 
@@ -288,7 +304,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   #dialFailed(code: string): void {
     // Without the addon, a shortage is reported only now. The next flow gains from what is freed.
     if (isShortage(code)) freeDescriptors(this.#owner.parts);
-    this.#refuse(code, refusalFor(code));
+    this.#refuse(code);
   }
 
   #finishServing(): void {

@@ -45,6 +45,8 @@ export type TransportEvents = Partial<Omit<Transport, 'input'>>;
 
 /** The IP layer of both families: its interfaces, its tables, and the way up to the transports. */
 export class IpHost extends IpCounters implements IpLayer {
+  /** For a gateway whose guest routes 127.0.0.1 to it: that address is then answered like any other that is not ours. */
+  loopbackIsForeign = false;
   /** Moves whenever something changes that a path may have cached. */
   generation = 0;
   closed = false;
@@ -110,7 +112,7 @@ export class IpHost extends IpCounters implements IpLayer {
   }
 
   isLocal(address: IpAddress): boolean {
-    return address.isLoopback || this.ownerOf(address) !== null;
+    return (address.isLoopback && !this.loopbackIsForeign) || this.ownerOf(address) !== null;
   }
 
   ownerOf(address: IpAddress): IpInterface | null {

@@ -1,5 +1,5 @@
 /** The address checks that both families make on a received packet (RFC 1122, 3.2.1.3; RFC 4291, 2.5 and 2.7). */
-import { isMapped, isRoutable, multicastScope } from '../../wire/addresses.js';
+import { isMapped, isRoutable, LOOPBACK, multicastScope } from '../../wire/addresses.js';
 import type { IpArrival } from './IpArrival.js';
 import type { IpHost } from './IpHost.js';
 
@@ -19,7 +19,7 @@ export function admit(host: IpHost, arrival: IpArrival): string | null {
   } else if (via.isGroup(destination)) {
     arrival.scope = 'broadcast';
     return null;
-  } else if (host.acceptsAnyForeign && isForwardable(arrival)) {
+  } else if (host.acceptsAnyForeign && isForwardable(host, arrival)) {
     arrival.scope = 'foreign';
   } else {
     return 'ipNotForUs';
@@ -30,7 +30,7 @@ export function admit(host: IpHost, arrival: IpArrival): string | null {
 /** A packet from one of our own addresses. A rival's answer to a probe for duplicates is one, and must get through. */
 function isImpersonation(host: IpHost, { source, destination, via }: IpArrival): boolean {
   if (source.family === 6 && destination.isMulticast) return source.isLoopback;
-  return source.isLinkLocal ? via.owns(source) : host.isLocal(source);
+  return source.isLinkLocal ? via.owns(source) : source.isLoopback || host.isLocal(source);
 }
 
 /** The weak host model (RFC 1122, 3.3.4.2): any interface takes packets for the addresses of the others. */
@@ -39,6 +39,6 @@ function isOwnedElsewhere(host: IpHost, { destination }: IpArrival): boolean {
 }
 
 /** Whether a router would have taken the packet. */
-function isForwardable({ destination, linkGroup }: IpArrival): boolean {
-  return !linkGroup && isRoutable(destination);
+function isForwardable(host: IpHost, { destination, linkGroup }: IpArrival): boolean {
+  return !linkGroup && (isRoutable(destination) || (host.loopbackIsForeign && destination.equals(LOOPBACK[4])));
 }

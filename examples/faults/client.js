@@ -1,0 +1,10 @@
+// The program under test. It knows nothing of tapkit, and runs the Redis commands that its parent sends.
+import { Redis } from 'ioredis';
+
+const client = new Redis({ host: 'localhost', ...JSON.parse(process.argv[2]) }).on('error', () => {});
+process.on('message', (words) => {
+  client.call(...words).then(
+    (value) => process.send({ value }),
+    ({ message }) => process.send({ error: message }),
+  );
+});
