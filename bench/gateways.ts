@@ -26,15 +26,14 @@ export interface GatewaySubject {
 export const SERVER = '198.51.100.1';
 
 /** A gateway that runs a command in a namespace of its own making. The command ends with its stdin. */
-function wrapper(id: string, name: string, argv: string[]): GatewaySubject {
+export function wrapper(id: string, name: string, argv: string[]): GatewaySubject {
   const start = async (lab: Lab, machine: Host) => {
     const running = machine.start([...argv, '--', 'sh', '-c', 'echo; exec cat']);
     const { pid } = running;
     await firstOutput(running);
-    return {
-      guest: new Host(lab, Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10)),
-      pid,
-    };
+    // The command is the youngest child.
+    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').trim().split(' ');
+    return { guest: new Host(lab, Number(children.at(-1))), pid };
   };
   return { id, name, start };
 }

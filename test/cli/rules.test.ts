@@ -113,7 +113,21 @@ describe('the summary', () => {
 
   test('advises no first --allow that would deny all else', async () => {
     const work = (lab) => lab.attempt(80, '10.0.2.2');
-    expect(await summarize({ deny: ['x.test'] }, work)).toEqual([add('127.0.0.1', "'*' --allow 127.0.0.1:80/tcp")]);
+    expect(await summarize({ deny: ['x.test'] }, work)).toEqual([
+      'Denied 127.0.0.1; to let it through, add --host-loopback',
+    ]);
+  });
+
+  test('without rules, names the loopback and no other restricted address', async () => {
+    const work = (lab) => lab.attempt(80, '169.254.0.1').then(() => lab.attempt(80, '10.0.2.2'));
+    expect(await summarize({}, work)).toEqual([expect.stringMatching(/^Denied 127.0.0.1;/)]);
+  });
+
+  test('blames no rule for a name that does not exist', async () => {
+    const work = async (lab) => {
+      for (const name of ['gone.test', 'gone.test.a.lan', 'db.a.lan', 'db']) await lab.resolve(name);
+    };
+    expect(await summarize({ deny: ['*.a.lan'] }, work)).toEqual(['Denied db.a.lan by --deny *.a.lan']);
   });
 
   test('is short', async () => {

@@ -123,6 +123,7 @@ test.each([
   [':53/udp', '*:53/udp'],
   ['a.test:https', 'a.test:443'],
   ['a.test:*', 'a.test'],
+  ['a.test/443', 'a.test:443'],
   ['a.test/tcp:80', 'a.test:80/tcp'],
   ['tcp:a.test:80', 'a.test:80/tcp'],
   ['10.0.0.0:80/8', '10.0.0.0/8:80'],
@@ -147,6 +148,7 @@ test.each([
   [{ deny: ['192.0.2.7/24'] }, /all of 192.0.2.0\/24.*write 192.0.2.7$/],
   [{ allow: ['::1:8080'] }, /write \[::1\]:8080$/],
   [{ deny: ['192.168.1.x'] }, /like 192.168.1.0\/24$/],
+  [{ allow: ['build.rules'] }, /use --allow-file$/],
   [{ deny: ['udp:443'] }, /write \*:443\/udp$/],
   [{ hostLoopback: true, allow: ['a.test'] }, /--host-loopback opens nothing.*--allow 127.0.0.1/],
 ])('%j gets a warning', (options, message) => {

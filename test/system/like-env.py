@@ -1,5 +1,5 @@
 """Usage: like-env.py SCENARIO WRAPPER...   Runs commands behind the wrapper, such as `env`, and prints what it saw as JSON."""
-import atexit, json, os, pty, select, signal, socket, subprocess, sys, termios
+import atexit, json, os, pty, select, shlex, signal, socket, subprocess, sys, termios
 
 WRAPPER = sys.argv[2:]
 PIPE = subprocess.PIPE
@@ -95,6 +95,19 @@ def job_control():
         seen += [int(job.stdout.readline()), *heard_by(job)]
     os.kill(job.pid, signal.SIGRTMAX)
     return [*seen, job.wait()]
+
+
+def at_a_prompt():
+    """In an interactive shell, a command that stops itself gives the prompt back, and one that handles Ctrl-C goes on."""
+    source = """import os, signal, time
+os.kill(os.getpid(), signal.SIGSTOP)
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]); print("resumed"); signal.sigwait([signal.SIGINT])
+time.sleep(%s); exit(7)""" % (3.3 if 'up' in WRAPPER else 0)  # For 3 s, `up` takes the end for a stop.
+    os.environ.update(SOURCE=source, HISTFILE='')
+    _, terminal = on_terminal('bash', '--norc', '-i')
+    command = shlex.join([*WRAPPER, sys.executable, '-c'])
+    steps = [(f'{command} "$SOURCE"\n', b'Stopped'), ('fg; echo status $?\n', b'resumed'), ('\x03', b'status 7')]
+    return [os.write(terminal, keys.encode()) > 0 and text in read_until(terminal, text) for keys, text in steps]
 
 
 def statuses():

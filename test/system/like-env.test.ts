@@ -9,6 +9,7 @@ const SCENARIOS = {
   signals_to_own_group: SIGNALS,
   ctrl_c: [false, true],
   job_control: [true, 18, true, 18, true, 18, true, 18, 0],
+  at_a_prompt: [true, true, true],
   statuses: [3, 165, 143, 130],
   descriptors: [true, true],
   closing: ['', '', true, null, 0],

@@ -110,6 +110,15 @@ test('a file without rules denies everything, and `gateway` records too', async 
   expect(readFileSync(`${folder}/rules`, 'utf8')).toBe('other.test:53/udp  # only looked up\n');
 });
 
+test('recording spares a list when the command is mistyped, and what stdout already holds', async () => {
+  const [ns, folder] = [await createHost(), temporaryFolder()];
+  const record = `${process.execPath} ${CLI} run --record-rules`;
+  const { stdout, stderr } = await ns.run(`cd ${folder}; echo kept.test > rules; ${record} rules ./missing
+    ${record} /dev/stdout dig +short other.test >> rules; cat rules`);
+  expect(stdout).toBe('kept.test\n192.0.2.2\nother.test:53/udp  # only looked up\n');
+  expect(messagesIn(stderr)).toEqual([expect.stringMatching(/^rules is unchanged/)]);
+});
+
 /** Speaks nscd's protocol. It knows one user, and gives 192.0.2.1 for every host. */
 const NSCD = `import os
 os.makedirs('/var/run/nscd'); listener = socket.socket(socket.AF_UNIX); listener.bind('/var/run/nscd/socket')

@@ -85,7 +85,7 @@ function run(command: string[], flags: RunFlags): Promise<void> {
     instance.summary = { undelivered, denied: summary.denials() };
     if (undelivered.flows > 0) logger.warn({ undelivered }, describeUndelivered(undelivered));
     for (const line of summary.lines()) logger.warn({}, line);
-    recorder?.save();
+    recorder?.save(process.exitCode !== 0);
   });
 }
 

@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { SERVICE_NAMES, type ServiceName, startServices } from '../../services/services.js';
 import { addHostOptions, type HostFlags } from '../flags/common.js';
@@ -38,13 +39,19 @@ async function runCommand(instance: Instance, command: string[], inherited: Inhe
     if (signal !== null) child.kill(signal);
     setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
   };
-  child.on('signal', (signal, childHasIt) => isStopSignal(signal) && stop(childHasIt ? null : signal));
+  let interruptedAt = Number.NEGATIVE_INFINITY;
+  child.on('signal', (signal, childHasIt, isFromTerminal) => {
+    // A command such as a REPL handles Ctrl-C and goes on.
+    if (signal === constants.signals.SIGINT && isFromTerminal) interruptedAt = performance.now();
+    else if (isStopSignal(signal)) stop(childHasIt ? null : signal);
+  });
   instance.stopped.then(stop, (error) => {
     failure = error;
     stop('SIGTERM');
   });
   const { status, interrupt } = await child.ended;
   witness.close();
+  isStopping ||= performance.now() - interruptedAt < GRACE_MS;
   if (failure !== null) throw failure;
   if (interrupt === 'group') endByInterrupt();
   else process.exitCode = isStopping ? ExitStatus.Success : status;

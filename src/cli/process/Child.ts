@@ -44,7 +44,7 @@ export interface Ending {
 }
 
 /** Emits `signal` for each signal that tapkit gets. The child has it too, unless it sent it. A process can have only one. */
-export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: boolean] }> {
+export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: boolean, isFromTerminal: boolean] }> {
   readonly pid: number;
   /** When it resolves, tapkit's former signal handlers are back. */
   readonly ended: Promise<Ending>;
@@ -106,7 +106,7 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     if (signal === SIGINT) this.#interrupt = cameToGroup ? 'group' : (this.#interrupt ?? 'alone');
     if (signal === SIGTSTP) this.#suspension = isPassed ? 'passed' : 'got';
     if (signal === SIGCONT) this.#suspension = null;
-    this.emit('signal', signal, isPassed || hasIt);
+    this.emit('signal', signal, isPassed || hasIt, sender === 0 && cameToGroup);
   }
 
   /** Resolves when the signals that have been caught so far are dealt with. The loop polls between the two turns. */
@@ -136,10 +136,13 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     }
   }
 
-  /** SIGSTOP counts only as a child's answer to SIGTSTP. Whoever else sends it would continue the child and not us. */
+  /**
+   * SIGSTOP counts as a child's answer to SIGTSTP, and while a shell waits for us at a terminal. Elsewhere its sender would
+   * continue the child and not us, which would leave the child without a network.
+   */
   async #isJobControl(cause: number): Promise<boolean> {
     await this.#settle();
-    return cause === SIGTSTP || (cause === SIGSTOP && this.#suspension !== null);
+    return cause === SIGTSTP || (cause === SIGSTOP && (this.#suspension !== null || isForegroundJob(this.pid)));
   }
 
   async #finish(status: number, signal: number): Promise<Ending> {
@@ -147,6 +150,24 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     await this.#settle();
     addon().releaseSignals();
     return { status, signal, interrupt: signal === SIGINT ? this.#interrupt : null };
+  }
+}
+
+let jobLeader = process.pid;
+
+/** For a process that another tapkit has started in its own place. */
+export function standInFor(pid: number): void {
+  jobLeader = pid;
+}
+
+/** Whether we lead a job, and the terminal belongs to that job or to the group that the child has made. */
+function isForegroundJob(child: number): boolean {
+  try {
+    const fields = readFileSync('/proc/self/stat', 'latin1').replace(/.*\) /s, '').split(' ');
+    const [, , group, , , foreground] = fields.map(Number);
+    return group === jobLeader && (foreground === group || foreground === child);
+  } catch {
+    return false;
   }
 }
 
@@ -169,5 +190,9 @@ function start(words: readonly string[], descriptors: readonly number[], stdout:
   if (result > 0) return result;
   addon().releaseSignals();
   const code = errorName(result);
-  throw failure(code, `Cannot run ${words[0]} (${code})`, 'Check that it is installed and on PATH.');
+  throw failure(
+    code,
+    `Cannot run ${words[0]} (${code})`,
+    code === 'EACCES' ? 'Check that it is executable.' : 'Check that it is installed and on PATH.',
+  );
 }

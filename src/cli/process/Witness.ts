@@ -37,7 +37,8 @@ export class Witness {
   }
 
   close(): void {
-    this.#process?.kill('SIGKILL');
+    // The process stays until the witness is reaped, since a container's first process may reap no orphans.
+    if (this.#process?.kill('SIGKILL')) this.#process.ref();
     this.#process = null;
     for (const resolve of this.#waiting.splice(0)) resolve(null);
   }

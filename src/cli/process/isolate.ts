@@ -5,7 +5,7 @@ import { addon } from '../../linux/addon.js';
 import { setLinkUp } from '../../linux/links.js';
 import { unshareFlags } from '../../linux/namespaces.js';
 import { ExitStatus } from '../output.js';
-import { Child } from './Child.js';
+import { Child, standInFor } from './Child.js';
 import { inheritedDescriptors } from './descriptors.js';
 import { endByInterrupt, isStopSignal, stopSignal } from './signals.js';
 import { Witness } from './Witness.js';
@@ -26,6 +26,7 @@ export async function isolated(work: () => Promise<void>): Promise<void> {
   addon().terminateWithParent();
   // The outer process may have been killed before that call.
   if (process.ppid !== Number(outer)) return;
+  standInFor(process.ppid);
   setLinkUp('lo', true);
   return work();
 }
@@ -47,6 +48,7 @@ async function restart(here: string): Promise<void> {
     child.kill(signal);
   });
   const { status, signal, interrupt } = await child.ended;
+  witness.close();
   if (signal !== 0 && !wasAsked) {
     const [name = `signal ${signal}`] = Object.entries(constants.signals).find(([, each]) => each === signal) ?? [];
     throw failure('EINTR', `The isolated process was ended by ${name}`, 'Its namespace and devices went with it.');

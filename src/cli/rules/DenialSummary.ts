@@ -10,6 +10,8 @@ const MOST_HOSTS = 4096;
 const MOST_RULES = 8;
 const MOST_SHOWN = 20;
 
+const LOOPBACKS = ['127.0.0.1', '::1'];
+
 export interface Denial {
   /** A name or an address. */
   readonly host: string;
@@ -26,7 +28,10 @@ export class DenialSummary {
   readonly #shortForms = new Map<string, string[]>();
   /** The names that were found as they are, or through the search list. */
   readonly #found = new Set<string>();
+  /** The names with a dot that a server has said not to exist. The C library goes on to lengthen those too. */
+  readonly #missing = new Set<string>();
   readonly #search: SearchList;
+  readonly #hasRules: boolean;
   #isFull = false;
 
   constructor(
@@ -34,8 +39,8 @@ export class DenialSummary {
     private readonly options: GatewayOptions,
   ) {
     this.#search = new SearchList(options.dns?.search);
-    if (options.allow === undefined && options.deny === undefined) return;
-    gateway.on('lookup', (lookup) => this.#noteLookup(lookup));
+    this.#hasRules = options.allow !== undefined || options.deny !== undefined;
+    if (this.#hasRules) gateway.on('lookup', (lookup) => this.#noteLookup(lookup));
     gateway.on('flowEnd', (flow, result) => this.#noteFlow(flow, result));
   }
 
@@ -47,7 +52,10 @@ export class DenialSummary {
       const forms = this.#shortForms.get(host);
       if (forms === undefined) return false;
       if (deny.length === 0 && this.#found.has(host)) return true;
-      return !lengthened.has(host) && forms.some((form) => this.#denials.has(form) || this.#found.has(form));
+      return (
+        !lengthened.has(host) &&
+        forms.some((form) => [this.#denials, this.#found, this.#missing].some((each) => each.has(form)))
+      );
     };
     return [...this.#denials.values()].filter((denial) => !isNoise(denial));
   }
@@ -65,8 +73,10 @@ export class DenialSummary {
 
   #lineOf({ host, deny, allow }: Denial): string {
     const flags = (flag: string, rules: string[]) => rules.map((rule) => `${flag} ${rule}`).join(' ');
+    let remedy = flags('--allow', allow.map(quoted));
     // A first --allow would deny all else.
-    const remedy = flags('--allow', [...(this.options.allow === undefined ? ["'*'"] : []), ...allow.map(quoted)]);
+    if (this.options.allow === undefined)
+      remedy = LOOPBACKS.includes(host) ? '--host-loopback' : `--allow '*' ${remedy}`;
     const cause = deny.length === 0 ? '' : ` by ${flags('--deny', deny)}`;
     return `Denied ${printable(host)}${cause}${allow.length === 0 ? '' : `; to let it through, add ${remedy}`}`;
   }
@@ -75,8 +85,9 @@ export class DenialSummary {
     const { name, verdict, rule } = lookup;
     const forms = shortForms(name, this.#search.domains());
     if (verdict !== 'denied') {
-      if (!hasRecords(lookup) || this.#found.size >= MOST_HOSTS) return;
-      for (const form of [name, ...forms]) this.#found.add(form);
+      if (this.#found.size + this.#missing.size >= MOST_HOSTS) return;
+      if (hasRecords(lookup)) for (const form of [name, ...forms]) this.#found.add(form);
+      else if (name.includes('.')) this.#missing.add(name);
     } else if (rule !== undefined || !/\.(in-addr|ip6)\.arpa$/.test(name)) {
       // A program goes on without the name of an address, so those lookups are left out.
       if (this.#note(name, rule, isPlainName(name) ? name : undefined)) this.#shortForms.set(name, forms);
@@ -86,6 +97,8 @@ export class DenialSummary {
   #noteFlow(flow: Flow, { reason, rule }: FlowResult): void {
     if (reason !== 'rule' && reason !== 'restricted') return;
     const [host] = hostsOf(flow, this.gateway);
+    // Libraries probe for a cloud's metadata service unasked, but a flow to the loopback is the user's own idea.
+    if (!this.#hasRules && !LOOPBACKS.includes(host)) return;
     // No rule opens the other ports of the gateway's name server.
     const isHopeless = [this.gateway.ipv4.dns, this.gateway.ipv6?.dns].includes(flow.address);
     this.#note(host, rule, isHopeless ? undefined : ruleFor(host, flow));

@@ -1,4 +1,4 @@
-import { accessSync, closeSync, constants, openSync, statSync, writeFileSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, openSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { failure, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
@@ -28,7 +28,7 @@ export class RuleRecorder {
   readonly #rules = new Map<string, string>();
   /** The names that have had an answer, and whether a flow has followed. */
   readonly #names = new Map<string, boolean>();
-  /** A pipe is opened at once, since our own descriptor of it is closed when the command starts. */
+  /** A path such as /dev/stdout is opened at once, since our own descriptor may be closed when the command starts. */
   readonly #target: string | number;
   #isFull = false;
 
@@ -37,7 +37,7 @@ export class RuleRecorder {
     private readonly gateway: Gateway,
     private readonly logger: Logger,
   ) {
-    this.#target = statSync(path, { throwIfNoEntry: false })?.isFIFO() ? openSync(path, 'w') : path;
+    this.#target = /^\/(dev\/(std|fd\/)|proc\/self\/)/.test(path) ? openSync(path, 'a') : path;
     gateway.on('lookup', (lookup) => this.#noteLookup(lookup));
     gateway.on(
       'flow',
@@ -58,8 +58,12 @@ export class RuleRecorder {
     return lines.sort().join('');
   }
 
-  /** Writes the file. */
-  save(): void {
+  /** Writes the file. A command that failed before it reached anything, as a mistyped one does, spares an earlier list. */
+  save(hasFailed = false): void {
+    if (hasFailed && `${this}` === '' && this.#target === this.path && existsSync(this.path)) {
+      this.logger.warn({}, `${this.path} is unchanged, since the command failed before it reached anything`);
+      return;
+    }
     try {
       writeFileSync(this.#target, `${this}`);
       if (typeof this.#target === 'number') closeSync(this.#target);

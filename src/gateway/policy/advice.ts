@@ -35,6 +35,7 @@ function adviseOnName(rule: Rule, name: string, { hosts }: Setting): string | nu
     const [network = '192.0.2.0/24'] = fromWildAddress(name);
     return `is taken for a host's name. Write an address with digits only, and a range like ${spell(network, rule)}`;
   }
+  if (/\.(txt|rules|list|conf)$/.test(name)) return "is taken for a host's name. For a file of rules, use --allow-file";
   if (!hosts?.isOnlyLoopback(name)) return null;
   const remedy = `For the machine's loopback, write ${spell('127.0.0.1', rule)}`;
   return `can never match, since /etc/hosts gives that name a loopback address, which is the command's own. ${remedy}`;

@@ -44,6 +44,7 @@ export function respellings(given: string): string[] {
     text.replace(/^([^:]+)(:\d+)(\/\d+)$/, '$1$3$2'),
     text.replace(/^(\S+)\s+(\d+)$/, '$1:$2'),
     text.replace(/^([^/]+)\/$/, '$1'),
+    text.replace(/^([^/]+[a-z])\/(\d+)$/, '$1:$2'),
     text.replace(/[^*.:/]+/g, (label) => (/^[!-~]+$/.test(label) ? label : domainToASCII(label) || label)),
   ];
 }

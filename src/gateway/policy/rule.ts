@@ -65,6 +65,7 @@ export function parseRule(given: string): Rule {
   let remedy = `write it like ${FORMS}`;
   if (guess !== undefined) remedy = `write it as ${guess}`;
   else if (words.length > 1 && words.every(isRule)) remedy = `give ${words.join(' and ')} as rules of their own`;
+  else if (/^[.~]{0,2}\//.test(text)) remedy = 'for a file of rules, use --allow-file';
   else if (text.startsWith('-')) remedy = 'it looks like a flag, so the rule before it may be missing';
   throw invalidValue(`"${String(given)}" is not a rule; ${remedy}`);
 }
