@@ -33,6 +33,8 @@ export interface Transport {
   input(packet: mbuf_t, arrival: Arrival): void;
   /** The end of a batch of `input` calls. */
   inputDone(): void;
+  /** Whether the quoted packet can be one of ours. A report of a lower MTU is believed only then (RFC 5927, 7). */
+  expects(error: DeliveryError): boolean;
   error(error: DeliveryError): void;
   /** Some `Path.writable` has become true again. */
   drain(): void;

@@ -78,8 +78,12 @@ export class IcmpErrors {
   }
 
   /** Returns false if the report is not to be believed. A path MTU never rises by one (RFC 1191, 3; RFC 8201, 4). */
-  private lowerMtu({ source, destination }: Quote, mtu: number, arrival: IpArrival): boolean {
+  private lowerMtu(quote: Quote, mtu: number, arrival: IpArrival): boolean {
     const { host, path } = this;
+    const { source, destination } = quote;
+    // An echo reply leaves no state behind, so ICMP has no `expects`.
+    const transport = host.eventsOf(quote.protocol);
+    if (transport === undefined || transport.expects?.(errorAbout(quote, 'EMSGSIZE')) === false) return false;
     if (!path.aim(destination, source, arrival.interfaceIndex) || mtu >= path.linkMtu) return false;
     if (destination.family === 6 && mtu < IpLimit.Ipv6Mtu) return false;
     // A router from before RFC 1191 reports 0.
@@ -87,8 +91,8 @@ export class IcmpErrors {
     return true;
   }
 
-  private notify({ source, destination, protocol, transport }: Quote, code: DeliveryError['code']): void {
-    this.host.eventsOf(protocol)?.error?.({ code, local: source, remote: destination, header: transport });
+  private notify(quote: Quote, code: DeliveryError['code']): void {
+    this.host.eventsOf(quote.protocol)?.error?.(errorAbout(quote, code));
   }
 
   private takeToken(): boolean {
@@ -99,6 +103,10 @@ export class IcmpErrors {
     this.tokens--;
     return true;
   }
+}
+
+function errorAbout({ source, destination, transport }: Quote, code: DeliveryError['code']): DeliveryError {
+  return { code, local: source, remote: destination, header: transport };
 }
 
 function quoteOf(packet: mbuf_t, family: Family): Uint8Array {

@@ -152,6 +152,8 @@ export class Connection {
   progressAt: number;
   /** Timeouts since the last progress. */
   retries = 0;
+  /** How often our SYN has been sent again, at a timeout or for a repeated SYN of the peer's. */
+  synResends = 0;
   /** How often the oldest unacknowledged segment has been sent again. */
   headResends = 0;
   persistRounds = 0;

@@ -11,14 +11,14 @@ import type { Ledger } from './ByteQueue.js';
 import { Connection, State } from './Connection.js';
 import { ConnectionTable } from './ConnectionTable.js';
 import { noEvents } from './counters.js';
-import { sendSyn, startSequence } from './handshake.js';
+import { sendSyn, startBeyond, startSequence } from './handshake.js';
 import { input } from './input.js';
 import { ListenerTable } from './ListenerTable.js';
-import { type TcpLimits, Window } from './limits.js';
+import type { TcpLimits } from './limits.js';
 import { followPath, output } from './output.js';
 import { SynCookies } from './SynCookies.js';
 import { parseSegment, sendSegment, sequenceLength } from './segment.js';
-import { advance, before, within } from './sequence.js';
+import { advance, before, distance } from './sequence.js';
 import { TimeWaitRing } from './TimeWaitRing.js';
 import { portPair, TupleHash } from './TupleHash.js';
 import { updateTimer } from './timers.js';
@@ -86,23 +86,28 @@ export class Engine implements Transport {
     this.events.segmentsReceived++;
     const ports = portPair(header.destinationPort, header.sourcePort);
     const connection = this.table.find(arrival.destination, arrival.source, ports, arrival.interfaceIndex);
-    if (connection !== null && !reopens(connection, header)) {
+    if (connection !== null && !(reopens(connection, header) && this.isWelcome(connection, header, arrival))) {
       input(connection, header, packet);
       return;
     }
     connection?.finish(null);
-    this.inputUnconnected(header, packet, arrival);
+    this.inputUnconnected(header, packet, arrival, connection?.wasEstablished ? connection : null);
   }
 
   inputDone(): void {
     this.inBatch = false;
   }
 
-  /** An error counts only if it quotes data that is in flight (RFC 5927, 4.1). */
-  error({ code, local, remote, header }: DeliveryError): void {
-    const ports = portPair(header.getUint16(Tcp.SourcePort), header.getUint16(Tcp.DestinationPort));
-    const c = this.table.find(local, remote, ports, 0);
-    if (c === null || !within(header.getInt32(Tcp.Sequence), c.sendUnacked, c.sendNext)) {
+  expects(error: DeliveryError): boolean {
+    if (this.connectionOf(error) !== null) return true;
+    this.ip.drop(null, 'tcpStrayError');
+    return false;
+  }
+
+  error(error: DeliveryError): void {
+    const { code } = error;
+    const c = this.connectionOf(error);
+    if (c === null) {
       this.ip.drop(null, 'tcpStrayError');
     } else if (code !== 'EMSGSIZE') {
       if (c.isOpening) c.finish(code);
@@ -157,8 +162,7 @@ export class Engine implements Transport {
     if (!this.table.makeRoom()) return 'ENOBUFS';
     this.tick();
     const connection = this.createConnection(path, port, remotePort);
-    // In place of one in TIME-WAIT, it starts beyond all that that one sent, so no old segment can be taken for new.
-    if (former !== null) startSequence(connection, advance(former.sendNext, Window.LargestField + 2));
+    if (former !== null) startBeyond(connection, former);
     if (!this.ip.isLocal(path.local)) connection.releaseAddress = this.ip.acceptForeign(Protocol.Tcp);
     this.events.activeOpens++;
     sendSyn(connection);
@@ -184,6 +188,10 @@ export class Engine implements Transport {
       reply.acknowledgment = advance(header.sequence, sequenceLength(header, length));
       reply.flags |= TcpFlag.Ack;
     }
+    // RFC 7323, 5.2.
+    reply.hasTimestamps = header.hasTimestamps;
+    reply.timestamp = 0;
+    reply.timestampEcho = header.timestamp;
     this.events.resetsSent++;
     this.send(path, reply);
   }
@@ -219,7 +227,21 @@ export class Engine implements Transport {
     }
   }
 
-  private inputUnconnected(header: TcpHeader, packet: mbuf_t, arrival: Arrival): void {
+  /** An error counts only if it quotes data that is in flight (RFC 5927, 4.1). */
+  private connectionOf({ local, remote, header }: DeliveryError): Connection | null {
+    const ports = portPair(header.getUint16(Tcp.SourcePort), header.getUint16(Tcp.DestinationPort));
+    const c = this.table.find(local, remote, ports, 0);
+    const offset = c === null ? -1 : distance(c.sendUnacked, header.getInt32(Tcp.Sequence));
+    return c !== null && offset >= 0 && offset < c.outstanding && !c.held ? c : null;
+  }
+
+  /** TIME-WAIT gives way only to a SYN that will open a connection. A cookie could not start beyond the old one. */
+  private isWelcome(former: Connection, syn: TcpHeader, arrival: Arrival): boolean {
+    if (former.state !== State.TimeWait) return true;
+    return (syn.flags & TcpFlag.Fin) === 0 && this.listeners.find(arrival, syn.destinationPort)?.isFull === false;
+  }
+
+  private inputUnconnected(header: TcpHeader, packet: mbuf_t, arrival: Arrival, former: Connection | null): void {
     const { source, destination, interfaceIndex } = arrival;
     if (header.flags & TcpFlag.Rst) {
       this.ip.drop(packet, 'tcpNoConnection');
@@ -230,7 +252,7 @@ export class Engine implements Transport {
     if (path === null) {
       this.ip.drop(packet, 'tcpNoRoute');
     } else if (listener !== null) {
-      listener.input(header, packet, arrival, path);
+      listener.input(header, packet, arrival, path, former);
     } else {
       this.refuse(path, header, mbuf_pkthdr_len(packet));
       this.ip.drop(packet, 'tcpNoListener');

@@ -7,7 +7,7 @@ import { TcpFlag } from '../../wire/tcp.js';
 import type { Arrival, Path } from '../transport.js';
 import type { Connection } from './Connection.js';
 import type { Engine } from './Engine.js';
-import { acceptSyn, announcedMss, establish, offerOptions, sendSyn, startSequence } from './handshake.js';
+import { acceptSyn, announcedMss, establish, offerOptions, sendSyn, startBeyond, startSequence } from './handshake.js';
 import { input } from './input.js';
 import { Time } from './limits.js';
 import { advance } from './sequence.js';
@@ -62,12 +62,15 @@ export class Listener {
     engine.listeners.add(this);
   }
 
-  /** Takes a segment that belongs to no connection, and owns its packet. `path` leads back to its sender. */
-  input(header: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path): void {
+  /**
+   * Takes a segment that belongs to no connection, and owns its packet. `path` leads back to its sender. A SYN may
+   * take the place of a `former` connection.
+   */
+  input(header: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path, former: Connection | null): void {
     const { engine } = this;
     const kind = header.flags & (TcpFlag.Syn | TcpFlag.Ack);
     if (kind === TcpFlag.Syn && (header.flags & TcpFlag.Fin) === 0) {
-      this.answerSyn(header, packet, arrival, path);
+      this.answerSyn(header, packet, arrival, path, former);
     } else if (
       kind === TcpFlag.Ack &&
       this.expectsCookies() &&
@@ -89,7 +92,7 @@ export class Listener {
     this.releaseAddresses?.();
   }
 
-  private get isFull(): boolean {
+  get isFull(): boolean {
     return this.halfOpen >= this.backlog || this.engine.table.halfOpen >= this.engine.limits.halfOpen;
   }
 
@@ -98,7 +101,7 @@ export class Listener {
   }
 
   /** Data on a SYN is left unacknowledged, so the peer sends it again. */
-  private answerSyn(syn: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path): void {
+  private answerSyn(syn: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path, former: Connection | null): void {
     const { engine } = this;
     if (!this.hasRoom(packet)) return;
     mbuf_freem(packet);
@@ -110,6 +113,7 @@ export class Listener {
       return;
     }
     const connection = this.open(syn, arrival, path);
+    if (former !== null) startBeyond(connection, former);
     engine.table.addHalfOpen(connection);
     connection.held = held;
     if (held) {
@@ -142,7 +146,7 @@ export class Listener {
     if (!this.hasRoom(packet)) return;
     const connection = this.open(redeemed, arrival, path);
     startSequence(connection, advance(ack.acknowledgment, -1));
-    establish(connection, false);
+    establish(connection, null);
     this.engine.events.cookiesAccepted++;
     input(connection, ack, packet);
   }

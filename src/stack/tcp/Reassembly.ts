@@ -17,7 +17,6 @@ export const enum Insertion {
   /** It lengthened the range that the segment before it was in, so it tells the sender of no new hole. */
   Continued,
   Added,
-  Duplicate,
 }
 
 /** Data that came out of order, copied out of the pool. Where segments overlap, the first to arrive stands. */
@@ -43,6 +42,14 @@ export class Reassembly {
     return this.ranges[0].start;
   }
 
+  /** The first range that has some of the bytes from `start` to `end`. */
+  firstOverlap(start: number, end: number): Readonly<Pick<Range, 'start' | 'end'>> | null {
+    const { ranges } = this;
+    let index = ranges.length;
+    while (index > 0 && before(start, ranges[index - 1].end)) index--;
+    return index < ranges.length && before(ranges[index].start, end) ? ranges[index] : null;
+  }
+
   /** Copies the `length` bytes of `packet`, which start at `sequence`. */
   insert(packet: mbuf_t, sequence: number, length: number): Insertion {
     const { ranges, ledger } = this;
@@ -54,8 +61,7 @@ export class Reassembly {
       ranges.splice(++index, 0, { start: sequence, end: sequence, data: new ByteQueue(ledger), touched: -1 });
     }
     const range = ranges[index];
-    let result = range.touched === this.insertions ? Insertion.Continued : Insertion.Added;
-    if (!before(range.end, end)) result = Insertion.Duplicate;
+    const result = range.touched === this.insertions ? Insertion.Continued : Insertion.Added;
     while (before(range.end, end)) {
       const next = ranges.at(index + 1);
       const meets = next !== undefined && !before(end, next.start);

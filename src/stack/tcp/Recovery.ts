@@ -6,7 +6,7 @@ import { Time } from './limits.js';
 import { RateReduction } from './RateReduction.js';
 import { RoundTrip } from './RoundTrip.js';
 import { Scoreboard } from './Scoreboard.js';
-import { before, distance, within } from './sequence.js';
+import { before, distance } from './sequence.js';
 
 const enum Phase {
   Open,
@@ -19,6 +19,8 @@ const enum Reordering {
   Threshold = 3,
   /** The tolerance is this many quarters of a round trip at most. */
   MostSteps = 16,
+  /** After this many recoveries without a false alarm, the tolerance starts again from one step (RFC 8985, 6.2). */
+  Memory = 16,
 }
 
 /**
@@ -48,6 +50,8 @@ export class Recovery {
   urgent = false;
   /** What was in flight when sending last stopped. */
   used = 0;
+  /** When an ACK last reported new data. The peer's own data does not put a tail loss probe off (RFC 8985, 7.2). */
+  deliveredAt = 0;
   private phase = Phase.Open;
   /** The episode ends when this is acknowledged. */
   private recoveryPoint = 0;
@@ -59,6 +63,7 @@ export class Recovery {
   /** The scoreboard's count of transmissions at the last reduction. Only a later one's loss is news of congestion. */
   private reducedAtOrder = 0;
   private toleranceSteps = 1;
+  private recoveriesSinceUndo = 0;
   /** Bytes resent in the last episode that the peer has not reported as duplicates; -1 once it cannot be undone. */
   private unproven = -1;
   /** The timestamp of the episode's first retransmission, which the next new ACK is compared with. */
@@ -98,6 +103,11 @@ export class Recovery {
     return (Pacing.Gain * Math.max(this.congestion.window, this.pipe)) / this.roundTrip.smoothed;
   }
 
+  /** Whether no loss is being repaired. */
+  get isOpen(): boolean {
+    return this.phase === Phase.Open;
+  }
+
   /** Whether no loss is being repaired or suspected. */
   get isCalm(): boolean {
     return this.phase === Phase.Open && this.duplicateAcks === 0 && this.scoreboard.sackedBytes === 0;
@@ -114,7 +124,10 @@ export class Recovery {
 
   /** The connection is established. */
   start(): void {
-    this.congestion.start(this.connection.mss);
+    const { mss, synResends } = this.connection;
+    this.congestion.start(mss);
+    // RFC 6928, 2.
+    if (synResends > 1) this.congestion.collapse(mss);
     this.hyStart = new HyStart(this.connection.sendNext);
   }
 
@@ -125,6 +138,7 @@ export class Recovery {
     scoreboard.acknowledge(connection.sendUnacked);
     if (connection.sack && header.sackCount > 0) this.readSacks(header);
     if (scoreboard.sample >= 0) roundTrip.sample(scoreboard.sample, true);
+    if (acked > 0 || scoreboard.deliveredBytes > 0) this.deliveredAt = now;
     if (acked > 0) this.progressed(header, acked, now);
     const { lostBytes } = scoreboard;
     const duplicatesBefore = this.duplicateAcks;
@@ -139,7 +153,8 @@ export class Recovery {
 
   detectLoss(now: number): void {
     const { scoreboard, roundTrip } = this;
-    const certain = this.phase !== Phase.Open || scoreboard.sackedBytes >= Reordering.Threshold * this.connection.mss;
+    const overtakers = Math.max(scoreboard.sackedPieces, scoreboard.sackedBytes / this.connection.mss);
+    const certain = this.phase !== Phase.Open || overtakers >= Reordering.Threshold;
     const tolerance = Math.min((this.toleranceSteps * roundTrip.least) / 4, roundTrip.smoothed);
     this.reorderAt = scoreboard.detectLoss(now, certain && !scoreboard.reorders ? 0 : Math.max(tolerance, 1));
     if (scoreboard.lostBytes > 0 && this.phase === Phase.Open) {
@@ -174,8 +189,14 @@ export class Recovery {
 
   probeSent(resentData: boolean): void {
     this.probed = true;
-    this.probeInDoubt = resentData && this.phase === Phase.Open;
+    if (this.probeInDoubt || !resentData || this.phase !== Phase.Open) return;
+    this.probeInDoubt = true;
     this.probeEnd = this.connection.sendNext;
+  }
+
+  /** A duplicate ACK without SACK has come. For the probe's own data, it shows that both copies arrived (RFC 8985, 7.4.2). */
+  repeatedAck(): void {
+    if (this.connection.sendUnacked === this.probeEnd) this.probeInDoubt = false;
   }
 
   timedOut(): void {
@@ -211,14 +232,16 @@ export class Recovery {
       const end = sacks[2 * i + 1];
       if (distance(start, end) <= 0 || before(sendNext, end)) continue;
       const repeats = i === 0 && sackCount > 1 && !before(start, sacks[2]) && !before(sacks[3], end);
-      if (repeats || (i === 0 && before(start, sendUnacked))) this.arrivedTwice(start, end);
-      else if (within(start, sendUnacked, sendNext) && within(end, start, sendNext)) this.scoreboard.sack(start, end);
+      // A block is old by the segment's own ACK, and not by a later one that has overtaken it (RFC 2883, 5).
+      if (repeats || (i === 0 && before(start, header.acknowledgment))) this.arrivedTwice(start, end);
+      else if (before(sendUnacked, end) && !before(start, header.acknowledgment)) this.scoreboard.sack(start, end);
     }
   }
 
   /** A duplicate SACK (RFC 2883). If every retransmission was needless, so was the reduction (RFC 3708). */
   private arrivedTwice(start: number, end: number): void {
-    this.probeInDoubt = false;
+    // The report of a probe that had a FIN may leave the FIN out.
+    if (before(start, this.probeEnd) && distance(end, this.probeEnd) <= 1) this.probeInDoubt = false;
     // The network makes duplicates too.
     if (this.unproven <= 0 || before(start, this.resentStart) || before(this.resentEnd, end)) return;
     this.unproven = Math.max(0, this.unproven - distance(start, end));
@@ -309,6 +332,7 @@ export class Recovery {
     } else {
       this.startEpisode();
       connection.engine.events.fastRecoveries++;
+      if (++this.recoveriesSinceUndo > Reordering.Memory) this.toleranceSteps = 1;
     }
     this.recoveryPoint = connection.sendNext;
     this.partialAcks = 0;
@@ -345,6 +369,7 @@ export class Recovery {
   private undo(): void {
     if (this.phase !== Phase.AfterTimeout) {
       this.scoreboard.reorders = true;
+      this.recoveriesSinceUndo = 0;
       this.toleranceSteps = Math.min(this.toleranceSteps + 1, Reordering.MostSteps);
     }
     this.congestion.undo();

@@ -35,6 +35,8 @@ const spare: Run[] = [];
 /** What became of each byte that is not yet acknowledged (RFC 6675), with loss detection by time (RACK, RFC 8985). */
 export class Scoreboard {
   sackedBytes = 0;
+  /** In how many pieces those were reported. It stands for the count of segments where they are short (RFC 6675, 4). */
+  sackedPieces = 0;
   lostBytes = 0;
   /** Whether the path has been seen to reorder. */
   reorders = false;
@@ -119,6 +121,7 @@ export class Scoreboard {
         if (endsInside) this.split(run, end);
         this.delivered(run);
         this.setFate(run, Fate.Sacked);
+        this.sackedPieces++;
       }
       if (run.fate === Fate.Sacked && previous?.fate === Fate.Sacked) {
         previous.end = run.end;
@@ -214,6 +217,7 @@ export class Scoreboard {
     else if (run.fate === Fate.Lost) this.lostBytes -= run.length;
     if (fate === Fate.Sacked) this.sackedBytes += run.length;
     else if (fate === Fate.Lost) this.lostBytes += run.length;
+    if (this.sackedBytes === 0) this.sackedPieces = 0;
     run.fate = fate;
   }
 

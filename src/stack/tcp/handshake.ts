@@ -9,7 +9,7 @@ import { sendIcmp } from '../icmp/send.js';
 import type { Path } from '../transport.js';
 import { type Connection, headerOverhead, State } from './Connection.js';
 import { Bytes, Time, Window } from './limits.js';
-import { advance } from './sequence.js';
+import { advance, distance } from './sequence.js';
 import { updateTimer } from './timers.js';
 
 /** The MSS that a SYN announces, or else the default (RFC 9293, 3.7.1). */
@@ -30,6 +30,11 @@ export function startSequence(c: Connection, initial: number): void {
   c.sendUnacked = initial;
   c.sendNext = advance(initial, 1);
   c.shortSegmentEnd = initial;
+}
+
+/** In place of a connection in TIME-WAIT, no old segment may be taken for a new one (RFC 9293, 3.6.1). */
+export function startBeyond(c: Connection, former: Connection): void {
+  startSequence(c, advance(former.sendNext, Window.LargestField + 2));
 }
 
 /** Takes the peer's first sequence number and its options. */
@@ -63,8 +68,8 @@ export function sendSyn(c: Connection): void {
   c.engine.send(c.path, header);
 }
 
-/** Our SYN is acknowledged. `timed` is false if it is not known when it was sent. */
-export function establish(c: Connection, timed: boolean): void {
+/** Our SYN is acknowledged. `ack` is null after a cookie, where it is not known when the SYN was sent. */
+export function establish(c: Connection, ack: TcpHeader | null): void {
   const { roundTrip } = c.recovery;
   c.engine.table.removeHalfOpen(c);
   c.state = State.Established;
@@ -73,9 +78,11 @@ export function establish(c: Connection, timed: boolean): void {
   c.retransmitAt = Number.POSITIVE_INFINITY;
   c.heardAt = c.engine.now;
   c.progressAt = c.engine.now;
-  // RFC 6298, 5.7.
-  if (c.retries > 0) roundTrip.timeout = 3 * Time.InitialRto;
-  else if (timed) roundTrip.sample(c.engine.now - c.sentAt, true);
+  const age = c.timestamps && ack?.hasTimestamps ? distance(ack.timestampEcho, c.timestamp) : -1;
+  // Only a timestamp tells which of several SYNs was answered (RFC 6298, 3). Without one, 5.7 applies.
+  if (ack !== null && c.synResends === 0) roundTrip.sample(c.engine.now - c.sentAt, true);
+  else if (age >= 0 && age <= c.engine.now - c.sentAt + 1) roundTrip.sample(age, false);
+  else if (c.retries > 0) roundTrip.timeout = 3 * Time.InitialRto;
   c.retries = 0;
   c.recovery.start();
   c.path.confirm();

@@ -38,7 +38,7 @@ function inSynSent(c: Connection, header: TcpHeader, length: number): string | n
   acceptSyn(c, header);
   header.sequence = c.receiveNext;
   if (acks) {
-    establish(c, true);
+    establish(c, header);
     c.ackNow = true;
   } else {
     sendSyn(c);
@@ -78,7 +78,7 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
       c.engine.refuse(c.path, header, length);
       return 'tcpBadAck';
     }
-    establish(c, true);
+    establish(c, header);
   } else if (!within(header.acknowledgment, advance(c.sendUnacked, -c.largestSendWindow), c.sendNext)) {
     sendChallengeAck(c);
     return 'tcpBadAck';
@@ -89,6 +89,8 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
   c.heardSequence = advance(header.sequence, span);
   c.probes = 0;
   if (!before(header.acknowledgment, c.sendUnacked)) acknowledge(c, header, span);
+  // An ACK that a later one has overtaken still tells of SACKed data (RFC 6675, 5).
+  else if (header.sackCount > 0) c.recovery.acknowledged(header, 0, false, c.engine.now);
   return null;
 }
 
@@ -131,10 +133,13 @@ function repeatedSyn(c: Connection, header: TcpHeader): string | null {
   if (header.flags & TcpFlag.Ack && header.acknowledgment === c.sendNext) {
     // Both ends opened at once.
     header.sequence = c.receiveNext;
-    establish(c, true);
+    establish(c, header);
     c.ackNow = true;
     return null;
   }
+  // The peer times its handshake by the echo (RFC 7323, 4.3).
+  if (header.hasTimestamps && before(c.recentTimestamp, header.timestamp)) c.recentTimestamp = header.timestamp;
+  c.synResends++;
   sendSyn(c);
   return 'tcpDuplicate';
 }
@@ -150,6 +155,7 @@ function acknowledge(c: Connection, header: TcpHeader, span: number): void {
     c.sendWindow = window;
     if (window > c.largestSendWindow) c.largestSendWindow = window;
   }
+  if (duplicate && header.sackCount === 0) c.recovery.repeatedAck();
   if (!wasOutstanding && header.sackCount === 0) return;
   c.sendUnacked = header.acknowledgment;
   c.recovery.acknowledged(header, acked, duplicate && wasOutstanding, now);

@@ -27,6 +27,8 @@ export const enum Time {
   RtoMargin = 200,
   LongestRto = 60_000,
   LeastProbeTimeout = 10,
+  /** The longest wait for a window that is smaller than a segment to grow. */
+  SmallWindow = 1000,
   ChallengeAckGap = 100,
   EmptyPoolRetry = 2,
   TimeWait = 60_000,

@@ -54,11 +54,10 @@ export function sendProbe(c: Connection): void {
 export function sendReset(c: Connection): void {
   const { engine } = c;
   const sequence = acceptableSequence(c);
+  const header = engine.outgoing.reset(c.localPort, c.remotePort, sequence, c.receiveNext, TcpFlag.Rst | TcpFlag.Ack);
+  stamp(c, header);
   engine.events.resetsSent++;
-  engine.send(
-    c.path,
-    engine.outgoing.reset(c.localPort, c.remotePort, sequence, c.receiveNext, TcpFlag.Rst | TcpFlag.Ack),
-  );
+  engine.send(c.path, header);
 }
 
 /** Sends one segment, new if possible, whose ACK shows what the tail of a flight has lost (RFC 8985, 7.3). */
@@ -258,16 +257,20 @@ function acceptableSequence(c: Connection): number {
 function prepareHeader(c: Connection, sequence: number, flags: number): TcpHeader {
   const header = c.engine.outgoing.reset(c.localPort, c.remotePort, sequence, c.receiveNext, flags);
   header.window = receiveWindow(c) >> c.receiveScale;
-  if (c.timestamps) {
-    header.hasTimestamps = true;
-    header.timestamp = c.timestamp;
-    header.timestampEcho = c.recentTimestamp;
-  }
+  stamp(c, header);
   if (c.sack) {
     if (c.duplicateStart !== c.duplicateEnd) header.addSack(c.duplicateStart, c.duplicateEnd);
     c.reassembly?.report(header, c.timestamps ? 3 : 4);
   }
   return header;
+}
+
+/** Once timestamps are agreed, every segment has them, a reset too (RFC 7323, 3.2). */
+function stamp(c: Connection, header: TcpHeader): void {
+  if (!c.timestamps) return;
+  header.hasTimestamps = true;
+  header.timestamp = c.timestamp;
+  header.timestampEcho = c.recentTimestamp;
 }
 
 /** What SACK blocks take from the payload of the next segments. Where the MSS is tiny, data carries none. */

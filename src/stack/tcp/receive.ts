@@ -8,7 +8,7 @@ import { type Connection, State } from './Connection.js';
 import { QUICK_ACKS, Time } from './limits.js';
 import { sendAck } from './output.js';
 import { Insertion, Reassembly } from './Reassembly.js';
-import { advance, distance } from './sequence.js';
+import { advance, before, distance } from './sequence.js';
 
 /** Takes a segment that reaches into the window, and owns its packet. */
 export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, total: number): void {
@@ -36,6 +36,8 @@ export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, to
     c.abort(null);
     return;
   } else if (sequence === c.receiveNext) {
+    if (old === 0 && c.reassembly !== null && !before(advance(sequence, length - 1), c.reassembly.start))
+      noteOverlap(c, sequence, length);
     receiveInOrder(c, packet, length);
   } else {
     receiveOutOfOrder(c, packet, sequence, length);
@@ -47,6 +49,16 @@ export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, to
 export function noteDuplicate(c: Connection, sequence: number, length: number): void {
   c.duplicateStart = sequence;
   c.duplicateEnd = advance(sequence, length);
+}
+
+/** As `noteDuplicate`, for the first part of a segment that is already held out of order (RFC 2883, 4.2). */
+function noteOverlap(c: Connection, sequence: number, length: number): boolean {
+  const end = advance(sequence, length);
+  const held = c.reassembly?.firstOverlap(sequence, end) ?? null;
+  if (held === null) return false;
+  c.duplicateStart = before(sequence, held.start) ? held.start : sequence;
+  c.duplicateEnd = before(end, held.end) ? end : held.end;
+  return true;
 }
 
 export function enterTimeWait(c: Connection): void {
@@ -101,12 +113,12 @@ function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, leng
     return;
   }
   c.reassembly = reassembly;
+  const overlaps = noteOverlap(c, sequence, length);
   const insertion = reassembly.insert(packet, sequence, length);
   mbuf_freem(packet);
   engine.events.outOfOrder++;
-  if (insertion === Insertion.Duplicate) noteDuplicate(c, sequence, length);
   // A peer without SACK counts duplicate ACKs. With SACK, a block that merely grows is reported once a batch.
-  if (c.sack && insertion === Insertion.Continued) c.ackNow = true;
+  if (c.sack && insertion === Insertion.Continued && !overlaps) c.ackNow = true;
   else sendAck(c);
 }
 

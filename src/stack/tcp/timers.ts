@@ -13,7 +13,9 @@ export function updateTimer(c: Connection): void {
   const { timeout } = c.recovery.roundTrip;
   if (isStalled(c)) {
     c.retransmitAt = NEVER;
-    if (c.persistAt === NEVER) c.persistAt = now + Math.min(timeout * 2 ** c.persistRounds, Time.LongestRto);
+    // Probes of a shut window back off. The wait to fill a small one does not (RFC 9293, 3.8.6.2.1, rule 4).
+    const wait = c.sendWindow > 0 ? Math.min(timeout, Time.SmallWindow) : timeout * 2 ** c.persistRounds;
+    c.persistAt = Math.min(c.persistAt, now + Math.min(wait, Time.LongestRto));
   } else {
     c.persistAt = NEVER;
     c.persistRounds = 0;
@@ -43,8 +45,8 @@ export function expire(c: Connection): void {
     c.quickAcks = QUICK_ACKS;
   }
   if (c.recovery.reorderAt <= now) c.recovery.detectLoss(now);
+  else if (isTailProbeDue(c, now)) sendTailProbe(c);
   else if (c.retransmitAt <= now) retransmit(c);
-  else if (tailProbeAt(c) <= now) sendTailProbe(c);
   else if (c.persistAt <= now) persist(c);
   else if (keepAliveAt(c) <= now) probe(c, Retries.KeepAlive);
   output(c);
@@ -76,7 +78,13 @@ function isStalled(c: Connection): boolean {
 
 function tailProbeAt(c: Connection): number {
   if (c.retransmitAt === NEVER || c.isOpening) return NEVER;
-  return Math.max(c.sentAt, c.heardAt) + c.recovery.probeTimeout;
+  return Math.max(c.sentAt, c.recovery.deliveredAt) + c.recovery.probeTimeout;
+}
+
+/** A probe that would come after the timeout takes the timeout's place (RFC 8985, 7.2), unless a loss is being repaired. */
+function isTailProbeDue(c: Connection, now: number): boolean {
+  const due = tailProbeAt(c);
+  return c.retransmitAt <= now ? due !== NEVER && c.recovery.isOpen : due <= now;
 }
 
 function keepAliveAt(c: Connection): number {
@@ -106,6 +114,7 @@ function retransmit(c: Connection): void {
     timeOut(c);
   } else if (c.isOpening) {
     c.recovery.roundTrip.backOff();
+    c.synResends++;
     sendSyn(c);
   } else {
     c.engine.events.timeouts++;
@@ -128,11 +137,11 @@ function suspectBlackHole(c: Connection): void {
 /** RFC 9293, 3.8.6.1. A peer that answers may keep its window shut for as long as it likes. */
 function persist(c: Connection): void {
   c.persistAt = NEVER;
-  c.persistRounds++;
   if (c.sendWindow > 0) {
     sendIntoSmallWindow(c);
     return;
   }
+  c.persistRounds++;
   if (c.outstanding > 0) c.recovery.resendAll();
   c.engine.events.windowProbes++;
   probe(c, Retries.Data);

@@ -111,6 +111,10 @@ export class UdpLayer implements RawInput, TransportEvents {
     }
   }
 
+  expects({ header }: DeliveryError): boolean {
+    return this.forwarder !== null || this.at(header.getUint16(Udp.SourcePort)).length + this.at(0).length > 0;
+  }
+
   error(error: DeliveryError): void {
     const { header } = error;
     for (const endpoint of this.at(header.getUint16(Udp.SourcePort))) {
