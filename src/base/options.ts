@@ -17,11 +17,11 @@ function noSuchOption(subject: string, name: string, known: object): string {
   return `${subject} has no option "${name}"; it takes ${Object.keys(known).join(', ')}`;
 }
 
-function warnOnce(message: string): void {
+export function warnOnce(message: string, code = 'TAPKIT_UNKNOWN_OPTION'): void {
   if (warned.has(message)) return;
   if (warned.size === MOST_REMEMBERED) warned.clear();
   warned.add(message);
-  process.emitWarning(message, { code: 'TAPKIT_UNKNOWN_OPTION' });
+  process.emitWarning(message, { code });
 }
 
 /** Throws for an option that is not a key of `known`. `subject` starts the message, as in "A TAP device". */

@@ -1,4 +1,5 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
+import { setImmediate } from 'node:timers/promises';
 import { systemClock } from '../base/clock.js';
 import { networkError } from '../base/errors.js';
 import { type Logger, warn } from '../base/logger.js';
@@ -81,6 +82,9 @@ export class Guest {
       await this.gateway.close();
       this[NAMESPACE].close();
       await this.card.close();
+      // A server in this process reads the guest's last bytes in the event loop's next poll, which lies between these.
+      await setImmediate();
+      await setImmediate();
     })();
     return this.#closing;
   }

@@ -55,25 +55,50 @@ function socketAddress({ bytes, zone, port }: Endpoint): Uint8Array {
   return address;
 }
 
-/** A bound UDP socket that sends to one peer, and can tell that peer's datagrams from those of strangers. */
+/** A peer's socket address, as the envelopes of messages have it. */
+export class PeerAddress {
+  readonly bytes: Uint8Array;
+  readonly #words: Int32Array;
+  /** The words that hold its IP address, and for a link-local one its zone. */
+  readonly #firstWord: number;
+  readonly #endWord: number;
+
+  constructor(peer: Endpoint) {
+    this.bytes = socketAddress(peer);
+    this.#words = new Int32Array(this.bytes.buffer);
+    this.#firstWord = (peer.bytes.length === 4 ? SocketAddress.Ipv4 : SocketAddress.Ipv6) / 4;
+    this.#endWord = this.#firstWord + peer.bytes.length / 4 + Number(peer.zone !== undefined);
+  }
+
+  /** Fills in the envelope at `at` for a message to the peer. */
+  write(words: Int32Array, at: number, segmentSize: number): void {
+    const own = this.#words;
+    words[at + Envelope.SegmentSize] = segmentSize;
+    for (let word = 0; word < own.length; word++) words[at + Envelope.Address + word] = own[word];
+  }
+
+  /** Whether the envelope at `at` has the peer's IP address. */
+  hasHostOf(words: Int32Array, at: number): boolean {
+    for (let word = this.#firstWord; word < this.#endWord; word++) {
+      if (words[at + Envelope.Address + word] !== this.#words[word]) return false;
+    }
+    return true;
+  }
+
+  hasPortOf(words: Int32Array, at: number): boolean {
+    return words[at + Envelope.Address] === this.#words[0];
+  }
+}
+
+/** A descriptor of a bound UDP socket. */
 export class TunnelSocket {
   readonly native: NativeSocket = new (addon().Socket)();
   readonly fd: number;
   readonly localPort: number;
-  readonly #peer: Uint8Array;
-  readonly #peerWords: Int32Array;
-  /** The words of `#peer` that hold its IP address, and for a link-local one its zone. */
-  readonly #firstWord: number;
-  readonly #endWord: number;
-  #drops = 0;
 
-  constructor(local: Endpoint, peer: Endpoint) {
-    const ipv4 = peer.bytes.length === 4;
-    this.#peer = socketAddress(peer);
-    this.#peerWords = new Int32Array(this.#peer.buffer);
-    this.#firstWord = (ipv4 ? SocketAddress.Ipv4 : SocketAddress.Ipv6) / 4;
-    this.#endWord = this.#firstWord + peer.bytes.length / 4 + Number(peer.zone !== undefined);
-    const result = this.native.open(socketAddress(local), BUFFER_SIZE);
+  /** Binds a new socket, unless it is given one that is bound to `local` already. */
+  constructor(local: Endpoint, bound: TunnelSocket | null) {
+    const result = bound === null ? this.native.open(socketAddress(local), BUFFER_SIZE) : this.native.share(bound.fd);
     if (result < 0) {
       const code = errorName(result);
       if (!(code in REMEDIES)) throw systemError(result, `bind a UDP socket to ${local.text}`);
@@ -83,33 +108,9 @@ export class TunnelSocket {
     this.localPort = this.native.port();
   }
 
-  /** The MTU of the way to the peer, as far as Linux knows it; null while there is no route. */
-  pathMtu(): number | null {
-    const mtu = this.native.pathMtu(this.#peer);
+  /** The MTU of the way to a peer, as far as Linux knows it; null while there is no route. */
+  pathMtu(peer: PeerAddress): number | null {
+    const mtu = this.native.pathMtu(peer.bytes);
     return mtu < 0 ? null : mtu;
-  }
-
-  /** Fills in the envelope at `at` for a message to the peer. */
-  address(words: Int32Array, at: number, segmentSize: number): void {
-    const peer = this.#peerWords;
-    words[at + Envelope.SegmentSize] = segmentSize;
-    for (let word = 0; word < peer.length; word++) words[at + Envelope.Address + word] = peer[word];
-  }
-
-  /** Whether the envelope at `at` has the peer's address and, unless `anyPort`, its port. */
-  isFromPeer(words: Int32Array, at: number, anyPort: boolean): boolean {
-    const peer = this.#peerWords;
-    const address = at + Envelope.Address;
-    for (let word = this.#firstWord; word < this.#endWord; word++)
-      if (words[address + word] !== peer[word]) return false;
-    return anyPort || words[address] === peer[0];
-  }
-
-  /** What Linux has dropped since the last call. */
-  claimDrops(): number {
-    const before = this.#drops;
-    const total = this.native.drops();
-    if (total >= 0) this.#drops = total;
-    return (this.#drops - before) >>> 0;
   }
 }

@@ -67,6 +67,10 @@ export interface NativeDevice extends Watchable {
 export interface NativeSocket extends Watchable {
   /** Makes the socket and binds it. `bufferSize` is asked for in each direction. */
   open(local: Uint8Array, bufferSize: number): number;
+  /** Uses a duplicate of another's descriptor. */
+  share(fd: number): number;
+  /** Has a socket of IPv6 take datagrams without a checksum, as VXLAN must (RFC 7348, 5). */
+  acceptZeroChecksums(): number;
   fd(): number;
   port(): number;
   /** Turns `UDP_GRO` on. A kernel that has it has `UDP_SEGMENT` too. */

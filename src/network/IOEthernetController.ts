@@ -15,6 +15,7 @@ import {
   kIOPacketFilterUnicast,
   kRequestSetMulticastList,
 } from './constants.js';
+import { tolerated, warnOfResult } from './driver-mistakes.js';
 import { IOEthernetInterface } from './IOEthernetInterface.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
@@ -55,6 +56,9 @@ export abstract class IOEthernetController extends IONetworkController {
 
   protected override publishCapabilities(): boolean {
     const address = this.getHardwareAddress();
+    if (address && address.length !== kIOEthernetAddressSize) {
+      warnOfResult(this, 'getHardwareAddress', address, 'a Uint8Array of 6 bytes, or null');
+    }
     if (address?.length === kIOEthernetAddressSize) this.setProperty(kIOMACAddress, address);
     this.setProperty(kIOMaxPacketSize, this.getMaxPacketSize(), 32);
     this.setProperty(kIOMinPacketSize, this.getMinPacketSize(), 32);
@@ -75,8 +79,8 @@ export abstract class IOEthernetController extends IONetworkController {
       else result = outcome;
     };
     apply(ALWAYS_ON, () => kIOReturnSuccess);
-    apply(MULTICAST, (on) => this.setMulticastMode(on));
-    apply(kIOPacketFilterPromiscuous, (on) => this.setPromiscuousMode(on));
+    apply(MULTICAST, (on) => tolerated(this, 'setMulticastMode', this.setMulticastMode(on)));
+    apply(kIOPacketFilterPromiscuous, (on) => tolerated(this, 'setPromiscuousMode', this.setPromiscuousMode(on)));
     return { result, value: this.#filters };
   }
 

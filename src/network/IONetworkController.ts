@@ -22,6 +22,7 @@ import { OSSymbol } from '../libkern/OSSymbol.js';
 import type { mbuf_t } from '../mbuf/layout.js';
 import { mbuf_freem, mbuf_freem_list, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import * as k from './constants.js';
+import { IO_RETURN, tolerated, warnOfResult, wrongResult } from './driver-mistakes.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
 import { IONetworkMedium, mediaIn } from './IONetworkMedium.js';
 import { answer, type IONumberResult, type IOOutputHandler } from './IOOutputHandler.js';
@@ -91,7 +92,16 @@ export abstract class IONetworkController extends IOService {
     this.#gate = IOCommandGate.commandGate(this);
     if (this.getWorkLoop()?.addEventSource(this.#gate) !== kIOReturnSuccess) return false;
     this.#constraints = this.getPacketBufferConstraints();
-    this.#queue = this.allocateOutputQueue();
+    const queue = this.allocateOutputQueue() ?? null;
+    if (queue !== null && typeof queue.getOutputHandler !== 'function') {
+      throw wrongResult(
+        this,
+        'allocateOutputQueue',
+        queue,
+        'a queue such as IOBasicOutputQueue.withTarget(this, 256), or null',
+      );
+    }
+    this.#queue = queue;
     return areValidConstraints(this.#constraints);
   }
 
@@ -119,7 +129,11 @@ export abstract class IONetworkController extends IOService {
   getOutputHandler(): IOOutputHandler {
     return {
       target: this,
-      output: (packet) => this.outputPacket(packet),
+      output: (packet) => {
+        const code = this.outputPacket(packet);
+        if (typeof code !== 'number') warnOfResult(this, 'outputPacket', code, 'a code such as kIOOQReturnSuccess');
+        return code;
+      },
       request: (sender, request, ...args) => this.requestHandler(sender, request, ...args),
     };
   }
@@ -257,7 +271,10 @@ export abstract class IONetworkController extends IOService {
     let done = false;
     try {
       if (!netif[IS_INITIALIZED] && !netif.init(this)) return null;
-      if (!this.configureNetworkInterface(netif)) return null;
+      const isConfigured = this.configureNetworkInterface(netif);
+      if (isConfigured === undefined)
+        throw wrongResult(this, 'configureNetworkInterface', isConfigured, 'true or false');
+      if (!isConfigured) return null;
       const { name } = this[CARD_OPTIONS];
       if (name !== undefined && this.getNetworkInterfaces().length === 0) netif.setInterfaceName(name);
       if (!netif.attach(this)) return null;
@@ -514,7 +531,9 @@ export abstract class IONetworkController extends IOService {
       case k.kRequestSetMaxTransferUnit:
         return isValidMtu(argument) ? this.#changeMtu(sender, argument) : kIOReturnBadArgument;
       case k.kRequestSetMedium:
-        return this.#isPublished(argument) ? this.setMedium(argument) : kIOReturnBadArgument;
+        return this.#isPublished(argument)
+          ? tolerated(this, 'setMedium', this.setMedium(argument))
+          : kIOReturnBadArgument;
       case k.kRequestGetPacketFilters:
         return answer(argument, this.getPacketFilters());
       case k.kRequestEnablePacketFilters:
@@ -547,10 +566,14 @@ export abstract class IONetworkController extends IOService {
       if (sender.getController() !== this) return kIOReturnNotAttached;
       return sender.issueRequest(enable ? k.kRequestEnable : k.kRequestDisable);
     }
-    if (enable) return this.enable(sender);
+    if (enable) {
+      const result = this.enable(sender) ?? kIOReturnSuccess;
+      if (typeof result === 'number') return result;
+      throw wrongResult(this, 'enable', result, IO_RETURN);
+    }
     if (!this.getNetworkInterfaces().some((netif) => netif[STATE].enabled)) this.#stopQueue();
     this[FORGET_MODES]();
-    return this.disable(sender);
+    return tolerated(this, 'disable', this.disable(sender));
   }
 
   /** A request that no interface has sent is for all of them. */
@@ -559,7 +582,7 @@ export abstract class IONetworkController extends IOService {
     const netifs = all.some((netif) => netif === sender) ? all.filter((netif) => netif === sender) : all;
     if (netifs.length > 0 && netifs.every((netif) => netif.getMaxTransferUnit() === mtu)) return kIOReturnSuccess;
     return holding(netifs, () => {
-      const status = this.setMaxTransferUnit(mtu);
+      const status = tolerated(this, 'setMaxTransferUnit', this.setMaxTransferUnit(mtu));
       if (!status) for (const netif of netifs) netif.setMaxTransferUnit(mtu);
       return status;
     });

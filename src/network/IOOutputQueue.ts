@@ -16,6 +16,7 @@ import {
   kRequestPublishParameters,
   kRequestSetOutputQueueCapacity,
 } from './constants.js';
+import { warnOfMistake } from './driver-mistakes.js';
 import { IONetworkData } from './IONetworkData.js';
 import { answer, type IOOutputHandler, isOutputHandler } from './IOOutputHandler.js';
 import { IOPacketQueue } from './IOPacketQueue.js';
@@ -206,6 +207,13 @@ export abstract class IOOutputQueue extends OSObject {
   /** For a subclass's `enqueue`: adds the packets that it has freed for want of room to the drop count. */
   protected countOverflow(count: number): void {
     this.#stats[QueueStat.DropCount] += count;
+    if (count === 0 || this.#stats[QueueStat.OutputCount] > 0) return;
+    const subject = `The output queue of ${this.#handler?.target.getMetaClass().getClassName()} drops every frame`;
+    if (this.getCapacity() === 0) {
+      warnOfMistake(`${subject}, since its capacity is 0. Give it one, as in IOBasicOutputQueue.withTarget(this, 256)`);
+    } else if (this.getState() === kIOOQStateStopped) {
+      warnOfMistake(`${subject}, since it was never started. Call getOutputQueue().start() in enable`);
+    }
   }
 
   /** Tracks the peak size, and tells waiting senders when the queue is down to half of its capacity. */

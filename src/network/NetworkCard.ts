@@ -10,6 +10,7 @@ import { IOService } from '../iokit/IOService.js';
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { formatMac } from '../wire/ethernet.js';
 import { SIOCSIFMTU } from './constants.js';
+import { warnOfResult, wrongResult } from './driver-mistakes.js';
 import { IONetworkController } from './IONetworkController.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { Mtu } from './ifnet.js';
@@ -155,14 +156,20 @@ function start(controller: IONetworkController, options: NetworkCardOptions): IO
     controller.failure ??
     controller[REGISTRATION_ERROR] ??
     codedError('EIO', `${controller.getMetaClass().getClassName()} could not ${step}`);
+  const checked = (method: string, result: boolean) => {
+    if (typeof result === 'boolean') return result;
+    if (!result && controller.failure === null) throw wrongResult(controller, method, result, 'true or false');
+    if (result) warnOfResult(controller, method, result, 'true or false');
+    return Boolean(result);
+  };
   let started = false;
   try {
     if (name !== undefined && (typeof name !== 'string' || name === '')) {
       throw invalidValue('name must be a string that is not empty');
     }
     controller[CARD_OPTIONS] = { name, clock };
-    if (!controller.init(properties) || !controller.attach(provider)) throw failure('be attached');
-    started = controller.start(provider);
+    if (!checked('init', controller.init(properties)) || !controller.attach(provider)) throw failure('be attached');
+    started = checked('start', controller.start(provider));
     if (!started) throw failure('start');
     const netif = controller[ENSURE_INTERFACE]();
     if (netif?.isRegistered() === false) netif.registerService();

@@ -11,13 +11,14 @@ import { ipVersion, Protocol } from '../wire/ip.js';
 import { Tcp, tcpHeaderLength } from '../wire/tcp.js';
 import { Udp } from '../wire/udp.js';
 import { addressSum, ipLength, locateIp, locateTransport } from './locate.js';
+import type { MssTable } from './MssTable.js';
 
 /**
  * Gives such an Ethernet frame its offload state back. It is known by a checksum field that holds the pseudo-header's
- * sum; a finished checksum that happens to equal that comes out the same again. TCP is to be cut to fit `mtu`, and UDP
- * into datagrams of `datagramSize` unless that is 0.
+ * sum; a finished checksum that happens to equal that comes out the same again. TCP is to be cut to fit `mtu` and its
+ * receiver's MSS, and UDP into datagrams of `datagramSize` unless that is 0.
  */
-export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: number): void {
+export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: number, announced: MssTable): void {
   const frame = mbuf_offset(packet);
   const readable = frame + mbuf_len(packet);
   const ip = locateIp(frame, readable, 'ethernet');
@@ -33,7 +34,11 @@ export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: numbe
     if (datagramSize > 0) setSegmentation(packet, Segmentation.Udp, datagramSize);
     return;
   }
-  const size = mtu - (tcp - ip) - tcpHeaderLength(view, tcp);
-  if (ipLength(ip) <= mtu || size <= 0) return;
+  const headerLength = tcpHeaderLength(view, tcp);
+  const payload = ip + ipLength(ip) - tcp - headerLength;
+  if (payload <= 0) return;
+  // An MSS counts the options too (RFC 9293, 3.7.1).
+  const size = Math.min(mtu - (tcp - ip), (announced.find(ip, tcp) || mtu) + Tcp.HeaderLength) - headerLength;
+  if (payload <= size || size <= 0) return;
   setSegmentation(packet, ipVersion(view, ip) === 4 ? Segmentation.Tcp4 : Segmentation.Tcp6, size);
 }

@@ -18,6 +18,9 @@ export const enum DhcpType {
   Nak,
   Release,
   Inform,
+  /** A message of plain BOOTP (RFC 951), which has no type of its own. */
+  BootRequest = 0x101,
+  BootReply,
 }
 
 export const enum DhcpOption {
@@ -79,7 +82,9 @@ export interface DhcpMessage {
 }
 
 function operationOf(type: DhcpType): number {
-  return type === DhcpType.Offer || type === DhcpType.Ack || type === DhcpType.Nak ? 2 : 1;
+  return type === DhcpType.Offer || type === DhcpType.Ack || type === DhcpType.Nak || type === DhcpType.BootReply
+    ? 2
+    : 1;
 }
 
 /** Returns false if an option runs over the end. */
@@ -95,19 +100,21 @@ function readOptions(area: Uint8Array, options: Map<number, Uint8Array>): boolea
   return true;
 }
 
-/** Null for anything but a whole message with a type, about a card's address. */
+/** Null for anything but a whole message with a type or a BOOTP request, about a card's address. */
 export function parseDhcp(bytes: Uint8Array): DhcpMessage | null {
   const view = viewOf(bytes);
-  if (bytes.length < Field.Options || view.getUint32(Field.Cookie) !== COOKIE) return null;
+  if (bytes.length < Field.Options) return null;
+  // A BOOTP client that wants no options may leave their area empty.
+  const hasOptions = view.getUint32(Field.Cookie) === COOKIE;
   if (bytes[Field.HardwareType] !== 1 || bytes[Field.HardwareLength] !== Ethernet.AddressLength) return null;
   const options = new Map<number, Uint8Array>();
-  if (!readOptions(bytes.subarray(Field.Options), options)) return null;
+  if (hasOptions && !readOptions(bytes.subarray(Field.Options), options)) return null;
   const overload = options.get(DhcpOption.Overload)?.[0] ?? 0;
   if (overload & 1 && !readOptions(bytes.subarray(Field.File, Field.Cookie), options)) return null;
   if (overload & 2 && !readOptions(bytes.subarray(Field.ServerName, Field.File), options)) return null;
-  const type = options.get(DhcpOption.Type)?.[0] ?? 0;
+  const type = options.has(DhcpOption.Type) ? (options.get(DhcpOption.Type)?.[0] ?? 0) : DhcpType.BootRequest;
   const mac = readMac(bytes, Field.Mac);
-  if (type < DhcpType.Discover || type > DhcpType.Inform) return null;
+  if (type < DhcpType.Discover || (type > DhcpType.Inform && type !== DhcpType.BootRequest)) return null;
   if (bytes[Field.Operation] !== operationOf(type) || !isStationMac(mac)) return null;
   options.delete(DhcpOption.Type);
   options.delete(DhcpOption.Overload);
@@ -125,7 +132,7 @@ export function roomForOption(options: DhcpMessage['options'], length: number): 
 }
 
 function encodeOptions(type: DhcpType, options: DhcpMessage['options']): number[] {
-  const bytes = [DhcpOption.Type, 1, type];
+  const bytes = type >= DhcpType.BootRequest ? [] : [DhcpOption.Type, 1, type];
   for (const [code, value] of options) {
     for (let at = 0; at < value.length; at += LONGEST_PIECE) {
       const piece = value.subarray(at, at + LONGEST_PIECE);

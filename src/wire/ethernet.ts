@@ -7,6 +7,8 @@ export const enum Ethernet {
   Type = 12,
   HeaderLength = 14,
   AddressLength = 6,
+  /** A shorter frame is padded with zeros (RFC 894). The drivers of some emulated cards drop one that is not. */
+  LeastLength = 60,
   /** An 802.1Q tag sits at `Type`, and pushes the real type back by its length. */
   VlanTagLength = 4,
   /** The bit in an address's first byte that marks multicast and broadcast. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { StationTable } from '../../src/clients/bridge/StationTable.js';
 import * as tapkit from '../../src/index.js';
+import { StationTable } from '../../src/wire/StationTable.js';
 
 const { createBridge, createPair, ManualClock, mbuf_copydata, mbuf_freem, mbuf_frombytes, mbufPool } = tapkit;
 const BROADCAST = [255, 255, 255, 255, 255, 255];

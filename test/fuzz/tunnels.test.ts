@@ -1,8 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Unwrapper } from '../../src/drivers/udp/Unwrapper.js';
+import { mbuf_freem } from '../../src/mbuf/mbuf.js';
 import { mbufPool } from '../../src/mbuf/pool.js';
+import { MssTable } from '../../src/offload/MssTable.js';
 import { SegmentMerger } from '../../src/offload/merge.js';
+import { recoverOffloads } from '../../src/offload/recover.js';
 import { toWireFrames } from '../../src/offload/segment.js';
 import { fakePeer, framed, openCard } from '../drivers/streams.js';
 import { checkForLeaks, settle } from '../network/fixtures.js';
@@ -12,6 +15,7 @@ import { FUZZ_TIMEOUT, fuzz, mutate, pick, SEED } from './mutate.js';
 checkForLeaks();
 
 const SHAPES = fc.sample(shapes, { seed: SEED, numRuns: 200 });
+const SIZES = new MssTable();
 const PAYLOAD = pattern(5000);
 const inVxlan = (frame) => Buffer.concat([Buffer.from('0800000000000700', 'hex'), frame]);
 
@@ -20,7 +24,16 @@ function unwrap(encapsulation, message, size, mtu) {
   const sink = collector();
   const { type } = encapsulation;
   const merger = new SegmentMerger(type, { frame: (packet) => toWireFrames(packet, type, sink) });
-  new Unwrapper(encapsulation, { frame: (packet) => merger.add(packet), drop: sink.drop }).unwrap(message, size, mtu);
+  const frame = (packet, vni, innerSize) => {
+    if (vni !== (encapsulation.vni ?? -1)) {
+      mbuf_freem(packet);
+      return sink.drop('wrongVni');
+    }
+    if (vni >= 0) SIZES.note(packet);
+    if (vni >= 0) recoverOffloads(packet, mtu, innerSize, SIZES);
+    merger.add(packet);
+  };
+  new Unwrapper(type, encapsulation.vni !== undefined, { frame, drop: sink.drop }).unwrap(message, size);
   merger.flush();
   expect(mbufPool.stats().inUse.mbufs).toBe(0);
   return sink;

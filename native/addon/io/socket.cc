@@ -5,13 +5,15 @@
 #include <cstring>
 
 #include "../../linux/path_mtu.h"
+#include "../../linux/portable.h"
 #include "../arguments.h"
 #include "uring.h"
 
 namespace tapkit {
 
-// SO_MEMINFO, which not every C library defines.
+// SO_MEMINFO and UDP_NO_CHECK6_RX, which not every C library defines.
 constexpr int kMemoryInfo = 55;
+constexpr int kNoCheck6Receive = 102;
 
 // A sockaddr_in or a sockaddr_in6, in the space of the latter.
 static sockaddr_in6 SocketAddress(Arguments& arguments) {
@@ -43,6 +45,17 @@ Napi::Value Socket::Open(Info info) {
   if (error) Release();
   return Result(info, error);
 }
+
+Napi::Value Socket::Share(Info info) {
+  Arguments arguments(info);
+  const int fd = arguments.Integer();
+  if (!arguments) return {};
+  Release();
+  fd_ = Duplicate(fd);
+  return Result(info, fd_.error());
+}
+
+Napi::Value Socket::AcceptZeroChecksums(Info info) { return Result(info, SetOption(IPPROTO_UDP, kNoCheck6Receive, 1)); }
 
 Napi::Value Socket::Fd(Info info) { return Result(info, fd_.get()); }
 
@@ -100,6 +113,8 @@ Napi::Function Socket::Define(Napi::Env env) {
   return DefineClass(env, "Socket",
                      {
                          InstanceMethod<&Socket::Open>("open"),
+                         InstanceMethod<&Socket::Share>("share"),
+                         InstanceMethod<&Socket::AcceptZeroChecksums>("acceptZeroChecksums"),
                          InstanceMethod<&Socket::Fd>("fd"),
                          InstanceMethod<&Socket::Port>("port"),
                          InstanceMethod<&Socket::EnableOffloads>("enableOffloads"),

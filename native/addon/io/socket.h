@@ -18,6 +18,8 @@ class Socket : public Napi::ObjectWrap<Socket> {
   using Info = const Napi::CallbackInfo&;
 
   Napi::Value Open(Info info);
+  Napi::Value Share(Info info);
+  Napi::Value AcceptZeroChecksums(Info info);
   Napi::Value Fd(Info info);
   Napi::Value Port(Info info);
   Napi::Value EnableOffloads(Info info);

@@ -65,7 +65,7 @@ export function repeatable(parse: (text: string) => string): (text: string, earl
   return (text, earlier = []) => [...new Set([...earlier, checked(parse)(text)])];
 }
 
-function cidr(text: string): string {
+export function cidr(text: string): string {
   const { address, prefixLength } = parseCidr(text);
   return `${address}/${prefixLength}`;
 }

@@ -7,10 +7,16 @@ import { connectToPeer, listenForPeers } from './peers.js';
 import type { PortSpec } from './spec.js';
 
 /** Opens the card for a port, and adds it to the instance. */
-export async function openPort(instance: Instance, spec: PortSpec, flags: DeviceFlags): Promise<Card> {
+export async function openPort(
+  instance: Instance,
+  spec: PortSpec,
+  flags: DeviceFlags,
+  hostAddresses?: string[],
+): Promise<Card> {
   const { logger } = instance.output;
   const { mtu, offload, io, busyPoll } = flags;
-  if (spec.kind === 'tap') return instance.addCard(await openTap({ ...deviceOptions(flags), name: spec.text, logger }));
+  if (spec.kind === 'tap')
+    return instance.addCard(await openTap({ ...deviceOptions(flags), name: spec.text, hostAddresses, logger }));
   if (spec.kind === 'udp')
     return instance.addCard(await openUdp({ ...spec.options, mtu, offload, io, busyPoll, logger }));
   const card = instance.addCard(createStreamCard(null, { mtu, logger }));

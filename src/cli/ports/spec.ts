@@ -15,7 +15,7 @@ export type PortSpec = { text: string } & (
 
 const FORMS: Record<string, string> = {
   udp: 'udp:PEER:PORT[,local=ADDRESS:PORT]',
-  vxlan: 'vxlan:PEER[:PORT],vni=N[,local=ADDRESS[:PORT]]',
+  vxlan: 'vxlan:PEER[:PORT][,peer=PEER[:PORT]]...,vni=N[,local=ADDRESS[:PORT]]',
   unix: 'unix:PATH[,listen]',
   tcp: 'tcp:HOST:PORT[,listen]',
 };
@@ -76,6 +76,9 @@ function udpOptions(text: string, vxlan: boolean): UdpCardOptions {
       const local = hostAndPort(value);
       options.localAddress = local.host;
       options.localPort = local.port;
+    } else if (name === 'peer' && vxlan) {
+      hostAndPort(value);
+      options.peers = [...(options.peers ?? []), value];
     } else if (name === 'vni' && vxlan && options.vni === undefined) {
       options.vni = number('vni', value, 0, Vxlan.MostVni);
     } else {

@@ -5,6 +5,7 @@ import { anything, checkOptionValues, type OptionNames, warnOfUnknownOptions } f
 import { mbuf_copym, mbuf_freem, mbuf_offset, type mbuf_t, mbuf_view, mbufPool } from '../../mbuf/public.js';
 import { type DataLink, IONetworkInterface } from '../../network/public.js';
 import { Ethernet } from '../../wire/ethernet.js';
+import { StationTable } from '../../wire/StationTable.js';
 import {
   checkImpairment,
   type FaultSetting,
@@ -17,7 +18,6 @@ import {
 import { planFor, Wire } from '../impairment/Wire.js';
 import { FAULTS } from '../internals.js';
 import { smallPacketsAvailable } from '../small-packets.js';
-import { StationTable } from './StationTable.js';
 
 export interface BridgeOptions {
   /** Milliseconds after which a silent station is forgotten. Default 300,000, as in IEEE 802.1D. */

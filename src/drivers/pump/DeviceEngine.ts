@@ -24,6 +24,8 @@ export interface EngineParts {
   netif: IONetworkInterface;
   queue: IOOutputQueue;
   busyPoll: boolean;
+  /** False if it is not to read until `startReading`, because another engine reads the same socket. */
+  reads?: boolean;
   /** A read has given this errno, and the device is lost. */
   failed(errno: number): void;
 }
@@ -66,6 +68,10 @@ export class DeviceEngine implements PumpEngine {
     check(descriptor.start(onReady, parts.busyPoll ? BUSY_POLL_MICROSECONDS : 0), `watch ${netif.name}`);
     this.#refill = IOTimerEventSource.timerEventSource(owner, () => this.#watch(Poll.Readable, true));
     workLoop.addEventSource(this.#refill);
+    if (parts.reads ?? true) this.startReading();
+  }
+
+  startReading(): void {
     this.#watch(Poll.Readable, true);
   }
 

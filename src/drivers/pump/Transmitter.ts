@@ -18,6 +18,8 @@ export abstract class Transmitter {
   blocked = false;
 
   protected readonly packets: Int32Array;
+  /** A number of the subclass's for each of those, such as its destination. */
+  protected readonly tags: Uint8Array;
   protected mode: number;
   readonly #netif: IONetworkInterface;
   readonly #capacity: number;
@@ -33,6 +35,7 @@ export abstract class Transmitter {
     this.mode = mode;
     this.#capacity = capacity;
     this.packets = new Int32Array(capacity - 1 + mostFrames);
+    this.tags = new Uint8Array(this.packets.length);
     this.#writes = new Uint8Array(this.packets.length);
   }
 
@@ -47,7 +50,7 @@ export abstract class Transmitter {
   protected abstract postWrite(table: FrameTable, slot: number): number;
 
   /** The counter for the frames of a write that failed; or null if they are to be written again. */
-  protected abstract dropReason(errno: number, frames: number, first: mbuf_t): string | null;
+  protected abstract dropReason(errno: number, frames: number, slot: number): string | null;
 
   /** Describes as many of the frames as the table has room for. */
   post(table: FrameTable): void {
@@ -73,13 +76,13 @@ export abstract class Transmitter {
     for (let write = 0; write < posted; write++) {
       const result = table.result(this.#start + write);
       const frames = this.#writes[write];
-      const again = result < 0 && this.#failed(result, frames, packets[slot] as mbuf_t);
+      const again = result < 0 && this.#failed(result, frames, slot);
       for (const end = slot + frames; slot < end; slot++) {
-        if (again) packets[kept++] = packets[slot];
+        if (again) this.#move(slot, kept++);
         else mbuf_freem(packets[slot] as mbuf_t);
       }
     }
-    while (slot < this.size) packets[kept++] = packets[slot++];
+    while (slot < this.size) this.#move(slot++, kept++);
     this.size = kept;
     this.#posted = 0;
   }
@@ -98,11 +101,16 @@ export abstract class Transmitter {
     return frame !== null;
   }
 
+  #move(from: number, to: number): void {
+    this.packets[to] = this.packets[from];
+    this.tags[to] = this.tags[from];
+  }
+
   /** Takes note of a write's errno. Returns whether its frames are to be written again. */
-  #failed(result: number, frames: number, first: mbuf_t): boolean {
+  #failed(result: number, frames: number, slot: number): boolean {
     if (result === -Errno.Canceled) return true;
     if (result !== -Errno.Again) {
-      const reason = this.dropReason(-result, frames, first);
+      const reason = this.dropReason(-result, frames, slot);
       if (reason !== null) this.#netif.countDrop(reason, frames);
       return reason === null;
     }

@@ -31,8 +31,12 @@ export class FrameWriter {
    */
   readonly #used: { slab: Buffer; until: number }[] | null;
 
-  /** `written` is called for each chunk that the stream has finished with. */
-  constructor(stream: Writable, written: (lostFrames: number) => void) {
+  /** A frame is padded to `leastLength`. `written` is called for each chunk that the stream has finished with. */
+  constructor(
+    stream: Writable,
+    private readonly leastLength: number,
+    written: (lostFrames: number) => void,
+  ) {
     this.#stream = stream;
     this.#written = written;
     this.#used = Object.getPrototypeOf(stream) === Socket.prototype ? [] : null;
@@ -45,13 +49,14 @@ export class FrameWriter {
   /** Copies a frame, and frees it. */
   add(frame: mbuf_t): void {
     const length = mbuf_pkthdr_len(frame);
-    const size = Framing.PrefixLength + length;
+    const size = Framing.PrefixLength + Math.max(length, this.leastLength);
     if (this.#end + size > this.#slab.length) {
       this.flush();
       this.#slab = this.#nextSlab();
       this.#start = this.#end = 0;
     }
-    this.#slab.writeUInt32BE(length, this.#end);
+    this.#slab.writeUInt32BE(size - Framing.PrefixLength, this.#end);
+    if (length < this.leastLength) this.#slab.fill(0, this.#end + Framing.PrefixLength + length, this.#end + size);
     copyOut(frame, 0, this.#slab, this.#end + Framing.PrefixLength, length);
     mbuf_freem(frame);
     this.#end += size;

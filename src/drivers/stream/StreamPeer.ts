@@ -6,6 +6,7 @@ import { codedError, invalidType } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { kInputOptionQueuePacket } from '../../network/constants.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
+import { Ethernet } from '../../wire/ethernet.js';
 import { FrameReader, Framing, Stop } from './FrameReader.js';
 import { FrameWriter } from './FrameWriter.js';
 
@@ -47,7 +48,8 @@ export class StreamPeer {
     const { clock } = parts;
     this.#stream = stream;
     this.#parts = parts;
-    this.#writer = new FrameWriter(stream, (lostFrames) => this.#written(lostFrames));
+    const leastLength = parts.netif.linkType === 'ethernet' ? Ethernet.LeastLength : 0;
+    this.#writer = new FrameWriter(stream, leastLength, (lostFrames) => this.#written(lostFrames));
     this.#retry = clock.createTimer(() => this.#paused || stream.resume());
     this.#silence = clock.createTimer(() => this.#fellSilent(), { background: true });
     this.#blockage = clock.createTimer(() => this.#stoppedReading(), { background: true });

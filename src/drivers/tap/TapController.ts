@@ -54,6 +54,7 @@ export class TapController extends IOEthernetController {
   #keepAlive = true;
   /** The last arguments of `setLinkStatus`. They are reported again whenever the Linux side changes. */
   #own: Parameters<TapController['setLinkStatus']> = [0];
+  readonly #cable = { isPlugged: true };
   #lookAgain: NodeJS.Timeout | undefined;
 
   constructor(options: TapOptions = {}) {
@@ -156,7 +157,7 @@ export class TapController extends IOEthernetController {
       netif,
       queue,
       descriptor: device.native,
-      receiver: new TapReceiver(device, netif),
+      receiver: new TapReceiver(device, netif, this.#cable),
       transmitter: new TapTransmitter(device, netif),
       busyPoll: this.#options.busyPoll ?? false,
       failed: (errno) =>
@@ -182,6 +183,9 @@ export class TapController extends IOEthernetController {
     activeMedium: IONetworkMedium | null = null,
     data: OSData | null = null,
   ): boolean {
+    const isPluggedIn = (status & kIONetworkLinkActive) !== 0 && !this.#cable.isPlugged && this.#own[0] !== 0;
+    // What Linux has sent while the cable was out must not arrive now.
+    if (isPluggedIn) this.getNetworkInterfaces()[0]?.countDrop('linkDown', this.#device?.native.discardInput() ?? 0);
     this.#own = [status, speed, activeMedium, data];
     this.#device?.setCarrier((status & kIONetworkLinkActive) !== 0);
     return this.#reportLink();
@@ -189,6 +193,7 @@ export class TapController extends IOEthernetController {
 
   #reportLink(): boolean {
     const [status, ...rest] = this.#own;
+    this.#cable.isPlugged = (status & kIONetworkLinkActive) !== 0;
     return super.setLinkStatus(this.#device?.link.up ? status : status & ~kIONetworkLinkActive, ...rest);
   }
 

@@ -2,6 +2,7 @@ import { Errno } from '../../linux/errno.js';
 import { Mode } from '../../linux/FrameTable.js';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
+import { mbuf_freem } from '../../mbuf/mbuf.js';
 import { kInputOptionQueuePacket } from '../../network/constants.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { Receiver, Slot } from '../pump/Receiver.js';
@@ -18,7 +19,11 @@ export class TapReceiver extends Receiver {
   /** It stays on, as long frames may be queued after the MTU has fallen. */
   #scatter: boolean;
 
-  constructor(device: TunDevice, netif: IONetworkInterface) {
+  constructor(
+    device: TunDevice,
+    netif: IONetworkInterface,
+    private readonly cable: { readonly isPlugged: boolean },
+  ) {
     super(device.fd, device.adopted ? Mode.Read | Mode.MayBlock : Mode.Read, prefixLength(device));
     this.#device = device;
     this.#netif = netif;
@@ -32,6 +37,12 @@ export class TapReceiver extends Receiver {
   }
 
   protected received(packet: mbuf_t): void {
+    // Linux takes up to a second to stop sending after the carrier has gone, and a device without a queue never does.
+    if (!this.cable.isPlugged) {
+      mbuf_freem(packet);
+      this.#netif.countDrop('linkDown');
+      return;
+    }
     if (this.#prefixed) removePrefix(this.#device, packet);
     this.#netif.inputPacket(packet, 0, kInputOptionQueuePacket);
   }

@@ -13,6 +13,8 @@ export class UdpCard extends NetworkCard {
   readonly localPort: number;
   readonly remoteAddress: string;
   readonly remotePort: number;
+  /** Every peer, from the first. */
+  readonly peers: readonly { readonly address: string; readonly port: number }[];
   readonly #controller: UdpController;
 
   /** @internal */
@@ -26,8 +28,9 @@ export class UdpCard extends NetworkCard {
     this.offload = options.offload ?? true;
     this.localAddress = ends.local.address;
     this.localPort = controller.localPort;
-    this.remoteAddress = ends.remote.address;
-    this.remotePort = ends.remote.port;
+    this.peers = Object.freeze(ends.peers.map(({ address, port }) => Object.freeze({ address, port })));
+    this.remoteAddress = this.peers[0].address;
+    this.remotePort = this.peers[0].port;
   }
 
   ref(): this {
@@ -42,7 +45,7 @@ export class UdpCard extends NetworkCard {
   }
 }
 
-/** Opens a card that sends each frame to one peer as a UDP datagram, raw or in VXLAN. It needs no privilege. */
+/** Opens a card that sends each frame as a UDP datagram: raw to one peer, or in VXLAN to one or more. It needs no privilege. */
 export async function openUdp(options: UdpCardOptions): Promise<UdpCard> {
   return new UdpCard(await resolveEnds(options), { ...options });
 }

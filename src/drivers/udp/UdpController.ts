@@ -43,7 +43,7 @@ export class UdpController extends VirtualController {
   /** Binds the socket. Throws, with the cause and the remedy, if that fails. */
   override start(provider: IOService): boolean {
     if (!super.start(provider)) return false;
-    const { local, remote } = this.#ends;
+    const { local, peers } = this.#ends;
     const wire = new UdpWire(this.#ends, this.#options);
     this.#wire = wire;
     try {
@@ -54,9 +54,11 @@ export class UdpController extends VirtualController {
     }
     this.io = this.#pump.kind;
     this.localPort = wire.socket.localPort;
-    this.#refresh = setInterval(() => wire.refresh(), REFRESH_MILLISECONDS);
+    this.#refresh = setInterval(() => {
+      for (const peer of wire.peers) peer.refresh();
+    }, REFRESH_MILLISECONDS);
     this.setProperty('LocalAddress', local.text.replace(/\d+$/, String(this.localPort)));
-    this.setProperty('RemoteAddress', remote.text);
+    this.setProperty('RemoteAddress', peers.map(({ text }) => text).join(' '));
     if (wire.vni !== undefined) this.setProperty('VNI', wire.vni, 32);
     return true;
   }
@@ -95,7 +97,7 @@ export class UdpController extends VirtualController {
   protected override enable(netif: IONetworkInterface): IOReturn {
     const [workLoop, queue, pump, wire] = [this.getWorkLoop(), this.getOutputQueue(), this.#pump, this.#wire];
     if (workLoop === null || queue === null || pump === null || wire === null) return kIOReturnNotReady;
-    this.#engine ??= new DeviceEngine({
+    const engine = new DeviceEngine({
       owner: this,
       workLoop,
       pump,
@@ -105,9 +107,14 @@ export class UdpController extends VirtualController {
       receiver: new UdpReceiver(wire, netif),
       transmitter: new UdpTransmitter(wire, netif),
       busyPoll: this.#options.busyPoll ?? false,
+      reads: false,
       failed: (errno) => this.fail(systemError(errno, `read ${netif.name}`)),
     });
-    netif[DATA_LINK].traffic.collect = () => netif.countDrop('kernelQueue', wire.socket.claimDrops());
+    this.#engine = engine;
+    wire.netif = netif;
+    wire.startReading = () => engine.startReading();
+    wire.port.chooseReader();
+    netif[DATA_LINK].traffic.collect = () => netif.countDrop('kernelQueue', wire.port.claimDrops(wire.socket));
     queue.start();
     this.setLinkStatus(kIONetworkLinkValid | kIONetworkLinkActive);
     return kIOReturnSuccess;
@@ -116,6 +123,8 @@ export class UdpController extends VirtualController {
   protected override disable(netif: IONetworkInterface): IOReturn {
     this.#engine?.stop();
     this.#engine = null;
+    if (this.#wire !== null) this.#wire.startReading = null;
+    this.#wire?.port.chooseReader();
     netif[DATA_LINK].traffic.collect?.();
     return kIOReturnSuccess;
   }
@@ -123,7 +132,7 @@ export class UdpController extends VirtualController {
   #closeSocket(): void {
     clearInterval(this.#refresh);
     this.#pump?.release();
-    this.#wire?.socket.native.close();
+    this.#wire?.close();
     this.#pump = this.#wire = null;
   }
 }

@@ -1,37 +1,59 @@
 import { Envelope, type FrameTable, Mode } from '../../linux/FrameTable.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
-import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
-import { kInputOptionQueuePacket } from '../../network/constants.js';
+import { mbuf_freem } from '../../mbuf/mbuf.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { SegmentMerger } from '../../offload/merge.js';
-import { Ethernet } from '../../wire/ethernet.js';
-import { Vxlan } from '../../wire/vxlan.js';
 import { Receiver } from '../pump/Receiver.js';
+import { findOrigin, type Origin } from './UdpPort.js';
 import type { UdpWire } from './UdpWire.js';
-import { Unwrapper } from './Unwrapper.js';
+import { type DatagramSink, Unwrapper } from './Unwrapper.js';
 
-/** Reads the peer's datagrams, many at a time with `UDP_GRO`, and with offloads merges the TCP segments in them. */
-export class UdpReceiver extends Receiver {
+/** No datagram has this identifier. */
+const NO_VNI = -2;
+
+/** Reads a port's datagrams, many at a time with `UDP_GRO`, and gives each frame to the card that it is for. */
+export class UdpReceiver extends Receiver implements DatagramSink {
   readonly #wire: UdpWire;
   readonly #netif: IONetworkInterface;
-  readonly #merger: SegmentMerger;
   readonly #unwrapper: Unwrapper;
+  /** Where the envelope of the present read is, and the origin of its datagrams with the identifier `#vni`. */
+  #words: Int32Array = new Int32Array();
+  #envelope = 0;
+  #vni = NO_VNI;
+  readonly #origin: Origin = { wire: null, peer: null };
 
   constructor(wire: UdpWire, netif: IONetworkInterface) {
     super(wire.socket.fd, Mode.Read | Mode.Message, 0);
-    const passUp = (packet: mbuf_t) => void netif.inputPacket(packet, 0, kInputOptionQueuePacket);
     this.#wire = wire;
     this.#netif = netif;
-    this.#merger = new SegmentMerger(wire.type, { frame: passUp });
-    this.#unwrapper = new Unwrapper(wire, {
-      frame: wire.offload ? (packet) => this.#merger.add(packet) : passUp,
-      drop: (reason) => netif.countDrop(reason),
-    });
+    this.#unwrapper = new Unwrapper(wire.type, wire.vni !== undefined, this);
   }
 
   override complete(table: FrameTable): void {
+    const before = this.count;
     super.complete(table);
-    this.#merger.flush();
+    if (this.count === before) return;
+    const { wires } = this.#wire.port;
+    for (let i = 0; i < wires.length; i++) wires[i].inputDone(wires[i] === this.#wire);
+  }
+
+  frame(frame: mbuf_t, vni: number, innerSize: number): void {
+    const origin = this.#origin;
+    if (vni !== this.#vni) findOrigin(this.#wire.port, vni, this.#words, this.#envelope, origin);
+    this.#vni = vni;
+    if (origin.wire !== null && origin.peer !== null) {
+      origin.wire.input(frame, origin.peer, innerSize);
+    } else {
+      mbuf_freem(frame);
+      this.drop('wrongVni');
+    }
+  }
+
+  /** A card that has the sender as a peer counts the drop. */
+  drop(reason: string): void {
+    const origin = this.#origin;
+    this.#vni = NO_VNI;
+    findOrigin(this.#wire.port, null, this.#words, this.#envelope, origin);
+    (origin.wire?.netif ?? this.#netif).countDrop(origin.wire === null ? 'stranger' : reason);
   }
 
   protected scatters(): boolean {
@@ -39,18 +61,16 @@ export class UdpReceiver extends Receiver {
   }
 
   protected received(message: mbuf_t, table: FrameTable, frame: number): void {
-    const wire = this.#wire;
-    const envelope = table.envelopes[frame];
-    const size = table.words[envelope + Envelope.SegmentSize];
-    // A VXLAN endpoint sends each flow from a port of its own (RFC 7348, 5).
-    const known = wire.socket.isFromPeer(table.words, envelope, wire.vni !== undefined);
-    if (known && size >= 0) {
-      const fitting = wire.longest - Vxlan.HeaderLength - Ethernet.HeaderLength;
-      this.#unwrapper.unwrap(message, size, Math.min(fitting, this.#netif.getMaxTransferUnit()));
-      return;
+    this.#words = table.words;
+    this.#envelope = table.envelopes[frame];
+    this.#vni = NO_VNI;
+    const size = table.words[this.#envelope + Envelope.SegmentSize];
+    if (size >= 0) {
+      this.#unwrapper.unwrap(message, size);
+    } else {
+      mbuf_freem(message);
+      this.drop('truncated');
     }
-    this.#netif.countDrop(known ? 'truncated' : 'stranger', size > 0 ? Math.ceil(mbuf_pkthdr_len(message) / size) : 1);
-    mbuf_freem(message);
   }
 
   protected refused(result: number): void {

@@ -1,15 +1,18 @@
 import { wireLength } from '../../datalink/frame-limits.js';
 import { Errno } from '../../linux/errno.js';
 import { type FrameTable, Mode } from '../../linux/FrameTable.js';
-import { countPieces, mbuf_prepend } from '../../mbuf/chain.js';
+import { countPieces, mbuf_copym, mbuf_prepend } from '../../mbuf/chain.js';
+import { copyOut } from '../../mbuf/copy.js';
 import { type mbuf_t, Segmentation } from '../../mbuf/layout.js';
-import { mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { mbuf_allocpacket, mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { segmentation, segmentSize, setSegmentation } from '../../mbuf/offload.js';
-import { view } from '../../mbuf/pool.js';
+import { bytes, view } from '../../mbuf/pool.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { Cutting, type FrameSink, toWireFrames } from '../../offload/segment.js';
+import { Ethernet } from '../../wire/ethernet.js';
 import { Vxlan, writeVxlanHeader } from '../../wire/vxlan.js';
 import { addPieces, shortened, Transmitter } from '../pump/Transmitter.js';
+import type { UdpPeer } from './UdpPeer.js';
 import type { UdpWire } from './UdpWire.js';
 
 const enum Limit {
@@ -21,6 +24,10 @@ const enum Limit {
   Pieces = 1024,
   /** TCP is not cut smaller than its default MSS (RFC 9293, 3.7.1) to fit a path. */
   LeastSegment = 536,
+  /** The frames that one flooded packet may become, for all peers together. */
+  Flood = 16_384,
+  /** No SYN is longer, with the most tags and options. */
+  Syn = 160,
 }
 
 /** Cuts packets into frames, and sends each run of frames of one length in a single write. */
@@ -28,27 +35,42 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
   readonly #wire: UdpWire;
   readonly #netif: IONetworkInterface;
 
+  /** Where the frames of the present packet go. */
+  #peer: UdpPeer;
+
   constructor(wire: UdpWire, netif: IONetworkInterface) {
-    super(netif, Mode.Write | Mode.Message, Limit.Capacity, Cutting.Segments);
+    // A socket's send buffer can fill and empty again within one batch, so its writes are ordered from the start.
+    const mode = Mode.Write | Mode.Message | Mode.Ordered;
+    super(netif, mode, Limit.Capacity, wire.peers.length > 1 ? Limit.Flood : Cutting.Segments);
     this.#wire = wire;
     this.#netif = netif;
+    this.#peer = wire.peers[0];
   }
 
   add(packet: mbuf_t): boolean {
     const before = this.size;
-    const type = segmentation(packet);
-    if (type !== Segmentation.None && type !== Segmentation.Udp) this.#fitToPath(packet, type);
-    toWireFrames(packet, this.#wire.type, this);
+    const wire = this.#wire;
+    if (mbuf_pkthdr_len(packet) <= Limit.Syn) wire.segmentSizes?.note(packet);
+    const known = wire.peerFor(packet);
+    if (known === null) for (let i = 1; i < wire.peers.length; i++) this.#addFor(wire.peers[i], mbuf_copym(packet));
+    this.#addFor(known ?? wire.peers[0], packet);
     return this.size > before;
   }
 
   frame(frame: mbuf_t): void {
-    const { vni } = this.#wire;
-    let m = shortened(frame);
+    const { vni, type } = this.#wire;
+    if (this.size === this.packets.length) {
+      mbuf_freem(frame);
+      this.drop('queueFull');
+      return;
+    }
+    let m = vni === undefined && type === 'ethernet' ? padded(frame) : frame;
+    m &&= shortened(m);
     if (m !== null && vni !== undefined) {
       m = mbuf_prepend(m, Vxlan.HeaderLength);
       if (m !== null) writeVxlanHeader(view, mbuf_offset(m), vni);
     }
+    this.tags[this.size] = this.#peer.index;
     this.keep(m);
   }
 
@@ -57,15 +79,16 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
   }
 
   protected postWrite(table: FrameTable, first: number): number {
-    const { packets } = this;
+    const { packets, tags } = this;
     const wire = this.#wire;
+    const peer = wire.peers[tags[first]];
     const size = mbuf_pkthdr_len(packets[first] as mbuf_t);
-    const most = size > wire.longestBatched ? 1 : Math.min(Limit.Datagrams, (Limit.Bytes / size) | 0);
+    const most = size > peer.longestBatched ? 1 : Math.min(Limit.Datagrams, (Limit.Bytes / size) | 0);
     const limit = Math.min(this.size, first + most);
     let end = first;
     let pieces = 0;
     // Only the last datagram of a batch may be shorter, and none longer.
-    for (let length = size; end < limit && length === size; end++) {
+    for (let length = size; end < limit && length === size && tags[end] === peer.index; end++) {
       length = mbuf_pkthdr_len(packets[end] as mbuf_t);
       const more = pieces + countPieces(packets[end] as mbuf_t);
       if (length > size || more > Limit.Pieces) break;
@@ -73,26 +96,51 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
     }
     if (!table.fits(pieces)) return 0;
     table.addFrame(wire.socket.fd, this.mode);
-    wire.socket.address(table.words, table.envelopes[table.frames - 1], end - first > 1 ? size : 0);
+    peer.address.write(table.words, table.envelopes[table.frames - 1], end - first > 1 ? size : 0);
     for (let slot = first; slot < end; slot++) addPieces(table, packets[slot] as mbuf_t);
     return end - first;
   }
 
-  protected dropReason(errno: number, frames: number, first: mbuf_t): string | null {
+  protected dropReason(errno: number, frames: number, slot: number): string | null {
     if (frames > 1 && (errno === Errno.Invalid || errno === Errno.Io || errno === Errno.MessageSize)) {
-      this.#wire.batchRefused(mbuf_pkthdr_len(first));
+      this.#wire.peers[this.tags[slot]].batchRefused(mbuf_pkthdr_len(this.packets[slot] as mbuf_t));
       return null;
     }
     if (errno === Errno.MessageSize) return 'tooLong';
     return errno === Errno.NoBuffers ? 'noBuffers' : 'unreachable';
   }
 
+  #addFor(peer: UdpPeer, packet: mbuf_t | null): void {
+    if (packet === null) {
+      this.drop('noBuffers');
+      return;
+    }
+    const type = segmentation(packet);
+    this.#peer = peer;
+    if (type !== Segmentation.None && type !== Segmentation.Udp) this.#fitToPath(packet, type);
+    toWireFrames(packet, this.#wire.type, this);
+  }
+
   /** Smaller segments cost TCP nothing, while a datagram that must be fragmented is slow and goes in no batch. */
   #fitToPath(packet: mbuf_t, type: Segmentation): void {
-    const { longest, vni } = this.#wire;
-    const overhead = vni === undefined ? 0 : Vxlan.HeaderLength;
+    const { longest } = this.#peer;
+    const overhead = this.#wire.vni === undefined ? 0 : Vxlan.HeaderLength;
     const excess = overhead + wireLength(packet, this.#netif.getMediaHeaderLength()) - longest;
     const size = segmentSize(packet) - excess;
     if (excess > 0 && size >= Limit.LeastSegment) setSegmentation(packet, type, size);
   }
+}
+
+/** The frame, or in its place a copy of Ethernet's least length. Null if the pool is empty. */
+function padded(frame: mbuf_t): mbuf_t | null {
+  const length = mbuf_pkthdr_len(frame);
+  if (length >= Ethernet.LeastLength) return frame;
+  const copy = mbuf_allocpacket(Ethernet.LeastLength);
+  if (copy !== null) {
+    const at = mbuf_offset(copy);
+    copyOut(frame, 0, bytes, at, length);
+    bytes.fill(0, at + length, at + Ethernet.LeastLength);
+  }
+  mbuf_freem(frame);
+  return copy;
 }

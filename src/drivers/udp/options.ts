@@ -1,8 +1,10 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { causedError, invalidValue } from '../../base/errors.js';
-import { between, type Check, checkOptionValues, flag, oneOf } from '../../base/options.js';
+import { between, type Check, checkOptionValues, flag, listOf, oneOf } from '../../base/options.js';
 import type { Endpoint } from '../../linux/TunnelSocket.js';
+import { splitPort } from '../../wire/endpoint.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Vxlan } from '../../wire/vxlan.js';
 import { VIRTUAL_CARD_CHECKS, type VirtualCardOptions } from '../VirtualController.js';
@@ -12,6 +14,11 @@ export interface UdpCardOptions extends VirtualCardOptions {
   remoteAddress: string;
   /** With `vni` it is 4789 by default, and else it must be given. */
   remotePort?: number;
+  /**
+   * Further peers of a VXLAN card, up to 255, each an address or a name with an optional port, like `192.0.2.3` or
+   * `[fd00::3]:4790`. The card floods to all its peers, and learns which station is behind which.
+   */
+  peers?: readonly string[];
   /** By default, every address of the peer's family. */
   localAddress?: string;
   /** By default the same as `remotePort`. With 0, Linux chooses. */
@@ -28,7 +35,7 @@ export interface UdpCardOptions extends VirtualCardOptions {
 
 export interface UdpEnds {
   local: Endpoint & { address: string };
-  remote: Endpoint & { address: string };
+  peers: (Endpoint & { address: string })[];
 }
 
 const host: Check = (value: unknown, name) => {
@@ -38,6 +45,7 @@ const host: Check = (value: unknown, name) => {
 const CHECKS: Record<keyof UdpCardOptions, Check> = {
   remoteAddress: host,
   remotePort: between(1, 0xffff),
+  peers: listOf(host, 255),
   localAddress: host,
   localPort: between(0, 0xffff),
   vni: between(0, Vxlan.MostVni),
@@ -56,21 +64,50 @@ export async function resolveEnds(options: UdpCardOptions): Promise<UdpEnds> {
     throw invalidValue("A UDP card needs its peer, like { remoteAddress: '192.0.2.2', remotePort: 4790 }");
   }
   if (vni !== undefined && type === 'ip') throw invalidValue('VXLAN carries Ethernet frames: leave out type or vni');
-  const remote = await endpoint(remoteAddress, remotePort, isIP(localAddress ?? ''));
-  const { ip } = remote;
-  if (ip.isMulticast || ip.isUnspecified) throw invalidValue(`The peer ${remoteAddress} is not a unicast address`);
-  if (ip.isLinkLocal !== (remote.zone !== undefined)) {
-    throw invalidValue(`Give the peer ${remoteAddress} a zone if, and only if, it is link-local, like fe80::1%eth0`);
+  const further = (options.peers ?? []).map((text) => splitPort(text.trim()));
+  if (vni === undefined && further.length > 0)
+    throw invalidValue('Only a VXLAN card takes several peers; give it a vni');
+  const first = await peerAt(remoteAddress, remotePort, isIP(localAddress ?? ''));
+  const { family } = first.ip;
+  const local = await endpoint(
+    localAddress ?? (family === 4 ? '0.0.0.0' : '::'),
+    options.localPort ?? remotePort,
+    family,
+  );
+  const all = [first];
+  for (const { host, port } of further) all.push(await peerAt(host, port ?? remotePort, family));
+  const odd = [local, ...all].find(({ ip }) => ip.family !== family);
+  if (odd !== undefined) throw invalidValue(`${odd.address} and ${remoteAddress} are of different families`);
+  const distinct = all.filter((peer, index) => index === all.findIndex((other) => isSame(peer, other)));
+  // The hosts of a mesh can then all be given one list.
+  const others = distinct.length > 1 ? distinct.filter((peer) => !isOurselves(peer, local)) : distinct;
+  return { local, peers: others.length > 0 ? others : distinct };
+}
+
+type Resolved = UdpEnds['local'] & { ip: IpAddress };
+
+function isSame(one: Resolved, other: Resolved): boolean {
+  return one.ip.equals(other.ip) && one.port === other.port && one.zone === other.zone;
+}
+
+function isOurselves(peer: Resolved, local: Resolved): boolean {
+  if (peer.port !== local.port || !local.ip.isUnspecified) return isSame(peer, local);
+  const own = Object.values(networkInterfaces()).flatMap((list) => list ?? []);
+  return own.some(({ address }) => IpAddress.tryParse(address)?.equals(peer.ip));
+}
+
+async function peerAt(name: string, port: number, family: number): Promise<Resolved> {
+  const peer = await endpoint(name, port, family);
+  const { ip } = peer;
+  if (ip.isMulticast || ip.isUnspecified) throw invalidValue(`The peer ${name} is not a unicast address`);
+  if (ip.isLinkLocal !== (peer.zone !== undefined)) {
+    throw invalidValue(`Give the peer ${name} a zone if, and only if, it is link-local, like fe80::1%eth0`);
   }
-  const anyAddress = ip.family === 4 ? '0.0.0.0' : '::';
-  const local = await endpoint(localAddress ?? anyAddress, options.localPort ?? remotePort, ip.family);
-  if (local.ip.family !== ip.family)
-    throw invalidValue(`${localAddress} and ${remoteAddress} are of different families`);
-  return { local, remote };
+  return peer;
 }
 
 /** `family` is the one to prefer for a name, or 0. */
-async function endpoint(name: string, port: number, family: number): Promise<UdpEnds['local'] & { ip: IpAddress }> {
+async function endpoint(name: string, port: number, family: number): Promise<Resolved> {
   const address = isIP(name) === 0 ? await lookUp(name, family) : name;
   // The socket of a mapped address would be one of IPv6, with datagrams of IPv4.
   const [text, zone] = address.replace(/^::ffff:(?=\d+\.)/i, '').split('%');

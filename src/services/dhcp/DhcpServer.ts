@@ -58,6 +58,8 @@ const CHECKS: Record<keyof DhcpServerOptions, Check> = {
 /** Milliseconds for which an address is kept from others after an offer, and after a client has found it in use. */
 const OFFER_TIME = 60_000;
 const DECLINE_TIME = 600_000;
+/** What DHCP calls an infinite lease. */
+const FOR_EVER = 0xffffffff * 1000;
 /** Every client takes an IP packet of this size. */
 const LEAST_PACKET = 576;
 const IP_AND_UDP_HEADERS = 28;
@@ -117,7 +119,9 @@ export class DhcpServer {
       [DhcpOption.Routers, encodeAddresses(routers)],
       [DhcpOption.NameServers, encodeAddresses(servers)],
     ];
-    this.#socket = stack.createSocket('udp4', (bytes) => this.#input(bytes));
+    this.#socket = stack.createSocket('udp4', (bytes, { localAddress }) =>
+      this.#input(bytes, localAddress === `${own.address}`),
+    );
   }
 
   /** @internal */
@@ -125,7 +129,10 @@ export class DhcpServer {
     checkOptionValues('A DHCP server', options, CHECKS);
     const server = new DhcpServer(stack, options);
     try {
-      await once(server.#socket.bind({ port: DhcpPort.Server, interface: server.#interface }), 'listening');
+      await once(
+        server.#socket.bind({ port: DhcpPort.Server, interface: server.#interface, localInfo: true }),
+        'listening',
+      );
     } catch (error) {
       await server.close();
       throw error;
@@ -158,14 +165,14 @@ export class DhcpServer {
     return this.close();
   }
 
-  #input(bytes: Buffer): void {
+  #input(bytes: Buffer, isUnicast: boolean): void {
     const request = parseDhcp(bytes);
-    const reason = request === null ? 'malformed' : this.#serve(request);
+    const reason = request === null ? 'malformed' : this.#serve(request, isUnicast);
     if (reason !== null) count(this.#drops, reason);
   }
 
   /** Returns why it does nothing, or null. */
-  #serve(request: DhcpMessage): string | null {
+  #serve(request: DhcpMessage, isUnicast: boolean): string | null {
     const table = this.#table;
     const mac = formatMac(request.mac);
     const known = table.find(mac);
@@ -182,10 +189,22 @@ export class DhcpServer {
       }
       case DhcpType.Request: {
         const address = wish ?? request.client;
+        // Another server on this link may have given the address out, and only that one may refuse it (RFC 2131, 4.3.2).
+        const isAskingUs = isUnicast || request.options.has(DhcpOption.Server) || known?.granted;
+        const isOnLink = address.sharesPrefix(this.#own.address, this.#own.prefixLength);
+        if (!isAskingUs && isOnLink && !table.isInPool(address)) return 'otherServer';
         if (!table.mayHave(mac, address)) return this.#reply(request, DhcpType.Nak, UNSPECIFIED[4]);
         table.claim(mac, address, true, this.#leaseTime);
         this[ON_GRANT]?.(address, mac);
         return this.#reply(request, DhcpType.Ack, address);
+      }
+      case DhcpType.BootRequest: {
+        const address = table.choose(mac, request.client);
+        if (address === null) return 'noAddress';
+        // A BOOTP client never renews (RFC 1534, 2).
+        table.claim(mac, address, true, FOR_EVER);
+        this[ON_GRANT]?.(address, mac);
+        return this.#reply(request, DhcpType.BootReply, address);
       }
       case DhcpType.Decline:
         if (wish === undefined || !known?.address.equals(wish)) return 'noLease';
@@ -211,10 +230,13 @@ export class DhcpServer {
     if (id !== undefined && id.length <= 255) options.set(DhcpOption.ClientId, id);
     if (!offered.isUnspecified) options.set(DhcpOption.LeaseTime, encodeNumber(this.#leaseTime / 1000, 4));
     if (type !== DhcpType.Nak) this.#addSettings(request, options);
+    // BOOTP has room for only 60 bytes of options.
+    const dhcpOnly = [DhcpOption.Server, DhcpOption.LeaseTime, DhcpOption.SearchList, DhcpOption.ClientId];
+    if (type === DhcpType.BootReply) for (const code of dhcpOnly) options.delete(code);
     const client = type === DhcpType.Ack ? request.client : UNSPECIFIED[4];
     const address = client.sharesPrefix(own, prefixLength) ? `${client}` : '255.255.255.255';
     const to = { address, port: DhcpPort.Client, localAddress: `${own}`, localPort: DhcpPort.Server };
-    this.#counts[type === DhcpType.Offer ? 'offers' : type === DhcpType.Ack ? 'acks' : 'naks']++;
+    this.#counts[type === DhcpType.Offer ? 'offers' : type === DhcpType.Nak ? 'naks' : 'acks']++;
     this.#socket.reply(buildDhcp({ ...request, type, client, offered, options }), to, (error) => {
       if (error) count(this.#drops, 'sendFailed');
     });

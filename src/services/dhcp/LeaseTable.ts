@@ -40,6 +40,10 @@ export class LeaseTable {
     return [...this.#byMac.values()].filter(({ granted, endsAt }) => granted && endsAt > this.clock.now());
   }
 
+  isInPool(address: IpAddress): boolean {
+    return this.#pool.has(address.w0);
+  }
+
   mayHave(mac: string, address: IpAddress): boolean {
     const claim = this.#byAddress.get(address.w0);
     return this.#pool.has(address.w0) && (claim === undefined || claim.mac === mac || claim.endsAt <= this.clock.now());

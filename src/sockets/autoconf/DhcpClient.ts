@@ -65,6 +65,7 @@ export class DhcpClient {
   ) {
     this.#timer = via.host.clock.createTimer(() => this.#step(), { background: true });
     this.#routes = new LearnedRoutes(via);
+    via.hasDhcpClient = true;
     socket.on('message', (bytes) => this.#input(bytes));
     this.linkArrived();
   }
@@ -83,6 +84,7 @@ export class DhcpClient {
     const { lease } = this;
     if (lease !== null) this.#send(DhcpType.Release, lease.address, [[DhcpOption.Server, lease.server.toBytes()]]);
     this.lease = null;
+    this.via.hasDhcpClient = false;
     this.#timer.cancel();
     this.socket.close();
   }

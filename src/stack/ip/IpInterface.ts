@@ -45,6 +45,8 @@ export class IpInterface implements DataLinkClient {
   /** A copy of the link's address, by which a change is noticed. */
   mac: Uint8Array;
   watcher: LinkWatcher | null = null;
+  /** Whether a DHCP client runs on it. */
+  hasDhcpClient = false;
   private active: boolean;
   private readonly arrival: IpArrival;
   private readonly merger: SegmentMerger;

@@ -1,12 +1,14 @@
 /** Receiving IPv4 (RFC 791; RFC 1122, 3.2.1). */
 import { truncate } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
-import { mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
+import { mbuf_len, mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { view } from '../../mbuf/pool.js';
 import { sumBytes } from '../../wire/checksum.js';
-import { Ipv4, Ipv4Fragment, ipVersion, ipv4HeaderLength } from '../../wire/ip.js';
+import { DhcpPort } from '../../wire/dhcp.js';
+import { Ipv4, Ipv4Fragment, ipVersion, ipv4HeaderLength, Protocol } from '../../wire/ip.js';
 import { sealIpv4Header } from '../../wire/ip-header.js';
 import { findBadIpv4Option, isSourceRoute } from '../../wire/ip-options.js';
+import { Udp } from '../../wire/udp.js';
 import { admit } from './admit.js';
 import type { IpArrival } from './IpArrival.js';
 import type { IpHost } from './IpHost.js';
@@ -41,7 +43,12 @@ export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): v
   arrival.protocolAt = Ipv4.Protocol;
   arrival.fragmented = false;
   const refusal = admit(host, arrival);
-  if (refusal !== null) {
+  const mayBeOffer =
+    arrival.via.hasDhcpClient && (refusal === null ? arrival.scope === 'foreign' : refusal === 'ipNotForUs');
+  if (mayBeOffer && isUnicastOffer(packet, arrival)) {
+    // As a broadcast it reaches the client's socket, and draws no ICMP error.
+    arrival.scope = 'broadcast';
+  } else if (refusal !== null) {
     host.drop(packet, refusal);
     return;
   }
@@ -77,4 +84,15 @@ function reassemble(
   arrival.headerLength = ipv4HeaderLength(view, at);
   arrival.fragmented = true;
   return whole;
+}
+
+/** A DHCP server may send to the address that it offers, which is not ours yet (RFC 2131, 4.1). */
+function isUnicastOffer(packet: mbuf_t, { linkGroup, headerLength }: IpArrival): boolean {
+  const at = mbuf_offset(packet);
+  const isWhole = (view.getUint16(at + Ipv4.Fragment) & (Ipv4Fragment.MoreFragments | Ipv4Fragment.OffsetMask)) === 0;
+  if (linkGroup || !isWhole || view.getUint8(at + Ipv4.Protocol) !== Protocol.Udp) return false;
+  return (
+    mbuf_len(packet) >= headerLength + Udp.HeaderLength &&
+    view.getUint16(at + headerLength + Udp.DestinationPort) === DhcpPort.Client
+  );
 }

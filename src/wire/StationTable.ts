@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../../base/clock.js';
-import { randomInt } from '../../base/lazy.js';
+import type { Clock, Timer } from '../base/clock.js';
+import { randomInt } from '../base/lazy.js';
 
 const enum Entry {
   /** The first two bytes of the MAC address, and its last four. */
@@ -73,6 +73,10 @@ export class StationTable {
 
   forget(port: number): void {
     this.#keep((at) => this.#entries[at + Entry.Port] !== port);
+  }
+
+  clear(): void {
+    this.#keep(() => false);
   }
 
   /** Removes the entries that do not pass. It rebuilds the table, so that look-ups need no tombstones. */

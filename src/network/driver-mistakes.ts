@@ -1,0 +1,37 @@
+/** Names the mistakes of a driver's author. One that has always failed throws, and one that may work gets a warning. */
+import { invalidType } from '../base/errors.js';
+import { warnOnce } from '../base/options.js';
+import type { IOReturn } from '../iokit/IOReturn.js';
+import type { OSObject } from '../libkern/OSObject.js';
+
+export const IO_RETURN = 'an IOReturn, such as kIOReturnSuccess';
+
+function describe(driver: OSObject, method: string, result: unknown, wanted: string): string {
+  const name = `${driver.getMetaClass().getClassName()}.${method}`;
+  if (result instanceof Promise) {
+    return `${name} returned a Promise. A driver's methods must not be async: return ${wanted}, and call setLinkStatus or fail when the slow work is done`;
+  }
+  const kind =
+    result === undefined || result === null || typeof result === 'boolean'
+      ? result
+      : `a value of type ${typeof result}`;
+  return `${name} returned ${kind}, and must return ${wanted}`;
+}
+
+export function wrongResult(driver: OSObject, method: string, result: unknown, wanted: string): Error {
+  return invalidType(describe(driver, method, result, wanted));
+}
+
+export function warnOfResult(driver: OSObject, method: string, result: unknown, wanted: string): void {
+  warnOfMistake(describe(driver, method, result, wanted));
+}
+
+export function warnOfMistake(message: string): void {
+  warnOnce(message, 'TAPKIT_DRIVER');
+}
+
+/** Passes on the result of a hook whose failure stops nothing. No result at all counts as success. */
+export function tolerated(driver: OSObject, method: string, result: IOReturn): IOReturn {
+  if (typeof result !== 'number' && result !== undefined) warnOfResult(driver, method, result, IO_RETURN);
+  return result;
+}
