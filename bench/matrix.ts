@@ -6,7 +6,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ImpairmentOptions } from 'tapkit';
-import { type Figures, type Host, inLab, OUT, type Running, retry } from './lab.js';
+import { type Figures, type Host, inLab, type Lab, OUT, type Running, retry } from './lab.js';
 
 export interface Path {
   name: string;
@@ -53,24 +53,31 @@ async function bytesSent(host: Host, device: string): Promise<number> {
   return JSON.parse(await host.sh(`ip -s -j link show ${device}`))[0].stats64.tx.bytes;
 }
 
-/** The server sends or receives. Gives Mbit/s, and the sender's bytes on the wire for each that arrived. */
-function transfer(path: Path, subject: 'linux' | 'stack', sends: boolean, seed: number) {
-  return inLab(async (lab) => {
-    const [client, router, server] = await Promise.all([lab.host(), lab.host(), lab.host()]);
-    await nextLine(router.start([...PROGRAM, 'link', JSON.stringify({ ...path.link, seed })]));
-    await router.sh(`ip link set far netns ${server.pid} && ip address add ${ROUTER}/24 dev near &&
-      ip link add name lan up type veth peer name eth netns ${client.pid} && ip address add ${CLIENT_ROUTER}/24 dev lan &&
-      sysctl -qw net.ipv4.ip_forward=1`);
-    await client.sh(`ip address add ${CLIENT}/24 dev eth && ip link set eth up && ethtool -K eth tx off &&
-      ip route add default via ${CLIENT_ROUTER} congctl cubic`);
-    await server.sh('ip link add name br0 up type bridge && ip link set far master br0 up');
-    const [serverWay, clientWay] = sends ? ['send', 'receive'] : ['receive', 'send'];
-    const serving = server.start([...PROGRAM, subject, SERVER, serverWay, String(SECONDS), ROUTER]);
-    await nextLine(serving);
-    if (subject === 'stack') await server.sh('ip link set stack master br0');
-    else await server.sh(`ip address add ${SERVER}/24 dev br0 && ip route add default via ${ROUTER} congctl cubic`);
-    await retry(() => client.sh(`ping -c 1 -W 1 ${SERVER}`));
+type Subject = 'linux' | 'stack';
 
+/** Builds the three hosts, and starts the server, which does `work`: `send`, `receive` or `answer`. */
+async function connectHosts(lab: Lab, link: ImpairmentOptions, subject: Subject, work: string) {
+  const [client, router, server] = await Promise.all([lab.host(), lab.host(), lab.host()]);
+  await nextLine(router.start([...PROGRAM, 'link', JSON.stringify(link)]));
+  await router.sh(`ip link set far netns ${server.pid} && ip address add ${ROUTER}/24 dev near &&
+    ip link add name lan up type veth peer name eth netns ${client.pid} && ip address add ${CLIENT_ROUTER}/24 dev lan &&
+    sysctl -qw net.ipv4.ip_forward=1`);
+  await client.sh(`ip address add ${CLIENT}/24 dev eth && ip link set eth up && ethtool -K eth tx off &&
+    ip route add default via ${CLIENT_ROUTER} congctl cubic`);
+  await server.sh('ip link add name br0 up type bridge && ip link set far master br0 up');
+  const serving = server.start([...PROGRAM, subject, SERVER, work, String(SECONDS), ROUTER]);
+  await nextLine(serving);
+  if (subject === 'stack') await server.sh('ip link set stack master br0');
+  else await server.sh(`ip address add ${SERVER}/24 dev br0 && ip route add default via ${ROUTER} congctl cubic`);
+  await retry(() => client.sh(`ping -c 1 -W 1 ${SERVER}`));
+  return { client, router, server, serving };
+}
+
+/** The server sends or receives. Gives Mbit/s, and the sender's bytes on the wire for each that arrived. */
+function transfer(path: Path, subject: Subject, sends: boolean, seed: number) {
+  return inLab(async (lab) => {
+    const [serverWay, clientWay] = sends ? ['send', 'receive'] : ['receive', 'send'];
+    const { client, router, server, serving } = await connectHosts(lab, { ...path.link, seed }, subject, serverWay);
     if (path.without) await client.sh(`sysctl -qw net.ipv4.tcp_${path.without}=0`);
     if (path.policer) {
       await router.sh(`nft add table ip t && nft add chain ip t c '{ type filter hook forward priority 0; }' &&
@@ -104,4 +111,18 @@ export async function measurePath(path: Path, seed: number): Promise<Figures> {
     linuxReceiving: toLinux.rate,
     stackReceiving: toStack.rate,
   };
+}
+
+const LOSSY = { delay: '125ms', loss: '2%' };
+export const EXCHANGES = [{ name: 'Round trip of 250 ms, 2% loss' }];
+
+/** The mean and the 99th percentile of the milliseconds from a short request to the end of its response. */
+export async function measureExchanges(seed: number): Promise<Figures> {
+  const ask = (subject: Subject) =>
+    inLab(async (lab) => {
+      const { client } = await connectHosts(lab, { ...LOSSY, seed }, subject, 'answer');
+      return JSON.parse(await nextLine(client.start([...PROGRAM, 'asker', SERVER]), 120));
+    });
+  const [linux, stack] = await Promise.all([ask('linux'), ask('stack')]);
+  return { linuxMean: linux.mean, stackMean: stack.mean, linuxTail: linux.tail, stackTail: stack.tail };
 }

@@ -14,7 +14,8 @@ type Part =
   | 'startup'
   | 'costs'
   | 'connections'
-  | 'paths';
+  | 'paths'
+  | 'exchanges';
 
 export interface Results extends Record<Part, Samples> {
   machine: string;
@@ -111,6 +112,16 @@ function describeMethod({ rounds, seconds, machine }: Results): string {
   return `Medians of ${rounds} interleaved rounds of ${seconds} seconds, with CUBIC at MTU 1500, on ${machine}.`;
 }
 
+/** The method of the whole run, and then that of each of `parts` that was measured apart from it. */
+function describeMethods(results: Results, parts?: Part[]): string {
+  const apart = Object.entries(results.methods ?? {}).filter(([part]) => parts?.includes(part as Part) ?? true);
+  const others = [...new Set(apart.flatMap(([, method]) => method ?? []))].map((method) => {
+    const names = apart.filter((entry) => entry[1] === method).map(([part]) => `\`${part}\``);
+    return `For ${new Intl.ListFormat('en').format(names)}: ${method.replace(/^M/, 'm')}`;
+  });
+  return [describeMethod(results), ...others].join(' ');
+}
+
 /** For each figure: Linux's median, the stack's, and their ratio. */
 function comparePaths(paths: Samples, figures: Columns): string {
   const cells = (linux: number[], stack: number[]) => [medianText(linux), medianText(stack), ratioText(stack, linux)];
@@ -128,17 +139,15 @@ export function tables(results: Results): Record<string, string> {
   const costRows = Object.entries(COSTS).map(([key, label]) => [label, medianText(costs.tapkit?.[key])]);
   const peak = bridge.tapkit ? figure(Math.max(...bridge.tapkit.megabytesOffload)) : '';
   return {
-    machine: describeMethod(results),
-    headlineMethod: [describeMethod(results), results.methods?.gateways?.replace(/^M/, "The gateway's rows are m")]
-      .join(' ')
-      .trim(),
+    machine: describeMethods(results),
+    headlineMethod: describeMethods(results, ['bridge', 'stack', 'http', 'gateways']),
     bridgeRates: compare(bridge, BRIDGE_RATES, BRIDGE_RATIOS),
     bridgeCosts: compare(bridge, BRIDGE_COSTS, BRIDGE_RATIOS),
     clients: compareWithOne(results.clients, CLIENT_COLUMNS, 'The built-in bridge'),
     tunnels: compareWithOne(results.tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
     stack: compare(results.stack, STACK_COLUMNS, [['tapkit --no-offload', NETSTACK]]),
     http: compare(results.http, HTTP_COLUMNS, [[ON_STACK, ON_LOOPBACK]]),
-    gatewayMethod: `${results.methods?.gateways ?? ''} The peers are ${results.gatewayPeers}.`.trim(),
+    gatewayMethod: `The peers are ${results.gatewayPeers}.`,
     gateways: compare(results.gateways, GATEWAY_COLUMNS),
     gatewayRatios: compareWithBestPeers(results.gateways),
     flows: compare(results.flows, FLOW_COLUMNS, [['10000', '1000']]),
@@ -151,6 +160,7 @@ export function tables(results: Results): Record<string, string> {
     ),
     pathsSending: comparePaths(paths, { Sending: 'goodput, Mbit/s', Cost: 'bytes sent a byte' }),
     pathsReceiving: comparePaths(paths, { Receiving: 'goodput, Mbit/s' }),
+    exchanges: comparePaths(results.exchanges, { Mean: 'mean, ms', Tail: '99th percentile' }),
     costs: markdown(
       ['Cost', ''],
       [...costRows, ['A bridge at full load: peak resident MB', peak]].filter(([, text]) => text !== ''),
@@ -227,10 +237,6 @@ export function publish(measured: Results, parts: string[]): Results {
         gatewayPeers: (parts.includes('gateways') ? measured : recorded).gatewayPeers,
         methods: { ...recorded.methods, ...Object.fromEntries(run.map((part) => [part, method])) },
       };
-  // Only the gateway's section of the page can state a method of its own.
-  if (!isWhole && method !== undefined && run.sort().join() !== 'flows,gateways') {
-    throw new Error('The recorded run had another machine or length; run all parts, or only gateways and flows');
-  }
   writeFileSync(record, `${JSON.stringify(results, null, 2)}\n`);
   for (const page of [`${ROOT}README.md`, `${ROOT}docs/benchmarks.md`]) {
     writeFileSync(page, withFigures(readFileSync(page, 'utf8'), results));

@@ -6,7 +6,7 @@ import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureU
 import { GATEWAYS, gatewayMeasures, measureFlows, peerVersions } from './gateways.js';
 import { HTTP_SERVERS, measureHttp } from './http.js';
 import { describeMachine, type Figures, interleave, measureStack, OUT, output, ROOT } from './lab.js';
-import { measurePath, PATHS } from './matrix.js';
+import { EXCHANGES, measureExchanges, measurePath, PATHS } from './matrix.js';
 import { chartOf, publish, type Results, tables } from './report.js';
 import { STACKS } from './stacks.js';
 import { measureStartup, PROGRAMS } from './startup.js';
@@ -20,7 +20,7 @@ const { values: flags } = parseArgs({
     seconds: { type: 'string', default: '2' },
     parts: {
       type: 'string',
-      default: 'bridge,clients,tunnels,stack,http,gateways,flows,startup,costs,connections,paths',
+      default: 'bridge,clients,tunnels,stack,http,gateways,flows,startup,costs,connections,paths,exchanges',
     },
     only: { type: 'string' },
     publish: { type: 'boolean', default: false },
@@ -110,6 +110,7 @@ const results: Results = {
   paths: await measure(parts.includes('paths') ? PATHS : [], Math.min(rounds, 5), [
     (path) => measurePath(path, ++seed),
   ]),
+  exchanges: await measure(parts.includes('exchanges') ? EXCHANGES : [], rounds, [() => measureExchanges(++seed)]),
 };
 
 const text = Object.values(tables(results)).filter(Boolean).join('\n\n');

@@ -212,3 +212,11 @@ test('what is not a stream of bytes is named', async () => {
   await card.close();
   expect(() => card.connect(fakePeer())).toThrow(/is closed/);
 });
+
+test('a short frame is padded with zeros to 60 bytes, as on a wire (RFC 894, "Frame Format")', async () => {
+  const { peer, link } = openCard();
+  for (const length of [42, 59, 60, 61]) link.output(t.mbuf_frombytes(Buffer.alloc(length, 0xff)));
+  await settle();
+  const padded = (length) => Buffer.alloc(Math.max(60, length)).fill(0xff, 0, length);
+  expect(peer.written()).toEqual(framed(...[42, 59, 60, 61].map(padded)));
+});

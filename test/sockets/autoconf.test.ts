@@ -1,10 +1,18 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { createPair, createStack, startDhcpServer, startDnsRelay, startRouterAdvertiser } from '../../src/index.js';
+import {
+  createPair,
+  createStack,
+  mbuf_frombytes,
+  startDhcpServer,
+  startDnsRelay,
+  startRouterAdvertiser,
+} from '../../src/index.js';
 import { UNSPECIFIED } from '../../src/wire/addresses.js';
 import { buildDhcp, DhcpOption, DhcpType, parseDhcp } from '../../src/wire/dhcp.js';
 import { IpAddress, parseCidr } from '../../src/wire/IpAddress.js';
 import { buildAdvertisement } from '../../src/wire/router.js';
+import { udp } from '../stack/frames.js';
 import { simulate } from './hosts.js';
 import { createLink } from './link.js';
 
@@ -205,4 +213,25 @@ test('a card that closes ends the wait for a lease', async () => {
   await pass(1);
   await card.close();
   await refused;
+});
+
+test('an offer and an ACK that are sent to the offered address give a lease (RFC 2131, 4.1)', async () => {
+  const { server, clock, join, plug } = await createLink();
+  const card = plug();
+  const [own, offered] = ['10.0.0.1', '10.0.0.50'].map((text) => IpAddress.parse(text));
+  const options = new Map([
+    [DhcpOption.Server, own.toBytes()],
+    [DhcpOption.LeaseTime, Uint8Array.of(0, 0, 14, 16)],
+    [DhcpOption.SubnetMask, Uint8Array.of(255, 255, 255, 0)],
+  ]);
+  const socket = server.createSocket('udp4').bind(67);
+  socket.on('message', (bytes) => {
+    const request = parseDhcp(bytes);
+    const type = request.type === DhcpType.Discover ? DhcpType.Offer : DhcpType.Ack;
+    const reply = udp(`${own}`, 67, `${offered}`, 68, buildDhcp({ ...request, type, offered, options }));
+    card.interface.inputPacket(
+      mbuf_frombytes(Buffer.concat([request.mac, Buffer.from('0200000000010800', 'hex'), reply])),
+    );
+  });
+  expect(globals(await simulate(clock, join({ dhcp: { timeout: 3000 } }, card)), 'IPv4')).toEqual(['10.0.0.50']);
 });

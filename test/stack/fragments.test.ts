@@ -1,7 +1,20 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { mbufPool } from '../../src/mbuf/pool.js';
-import { echo, fragmentOf, fragments, fromPeer, icmpError, join, pattern, toPeer, udp, V4, V6 } from './frames.js';
+import {
+  echo,
+  fragmentOf,
+  fragments,
+  fromPeer,
+  icmpError,
+  join,
+  packet,
+  pattern,
+  toPeer,
+  udp,
+  V4,
+  V6,
+} from './frames.js';
 import { createHost, send, texts } from './script.js';
 
 describe.each([V4, V6])(
@@ -124,6 +137,16 @@ describe.each([V4, V6])(
         await send(sender, 'x', 9, far);
         const large = family === 4 ? fragments(sent, 552) : [sent];
         link.expect(...large.map(toPeer), toPeer(udp(us, 5000, far, 9, 'x', { flags: 0 })));
+      });
+
+      test('does not fall for a report about a connection or a port that is not open (RFC 5927, 7.2)', async () => {
+        const { link, socket } = await createHost();
+        const sender = socket(type);
+        const tcpHeader = Buffer.from('13880009000000010000000050100100' + '00000000', 'hex');
+        link.input(complaint(1300, packet(us, far, 6, Buffer.concat([tcpHeader, payload]))));
+        link.input(complaint(1300, udp(us, 5001, far, 9, payload)));
+        await send(sender, payload, 9, far);
+        link.expect(toPeer(sent));
       });
 
       test("does not fall for a report about somebody else's packet", async () => {

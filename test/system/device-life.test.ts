@@ -253,6 +253,25 @@ test('an open card keeps the process alive while its pool is empty or it sleeps,
   expect(result).toEqual([false, true]);
 });
 
+test('what Linux sends while the cable is out never arrives', async () => {
+  const result = await (await createNamespace()).program(async ({ tapkit, sh, until }) => {
+    // Without a queue in front of it, Linux goes on sending on a device that has no carrier.
+    await sh('sysctl -qw net.ipv6.conf.default.disable_ipv6=1');
+    const card = await tapkit.openTap({ name: 'tap0', hostAddresses: ['10.9.0.1/24'] });
+    await sh('tc qdisc replace dev tap0 root noqueue');
+    const lengths = [];
+    tapkit.createFrameStream(card.interface).on('data', (frame) => lengths.push(frame.length));
+    const broadcast = (size) => sh(`ping -b -c 1 -W 0.01 -s ${size} 10.9.0.255 || true`);
+    card.setCarrier(false);
+    await broadcast(100);
+    card.setCarrier(true);
+    await until(async () => (await broadcast(200)) && lengths.length > 0);
+    await card.close();
+    return [...new Set(lengths)];
+  });
+  expect(result).toEqual([242]);
+});
+
 test('a change that comes while descriptors are short arrives late, and does the card no harm', async () => {
   const [ns, other] = [await createNamespace(), await createNamespace()];
   const result = await ns.program(async ({ tapkit, require, sh, sleep, until }, pid) => {

@@ -41,7 +41,7 @@ test('a listener takes the peer that waits when its own leaves, or breaks the fr
   const bridge = await bridgeOn(ns, 'tcp:127.0.0.1:5000,listen', 'udp:127.0.0.1:5001,local=127.0.0.1:5002');
   const order = await ns.program(async ({ require, once, until }) => {
     const seen = [];
-    const sink = require('node:dgram').createSocket('udp4', (frame) => seen.push(frame.at(-1)));
+    const sink = require('node:dgram').createSocket('udp4', (frame) => seen.push(frame[14]));
     await once(sink.bind(5001), 'listening');
     const peers = [];
     for (const id of [1, 2, 3]) {

@@ -52,7 +52,7 @@ test.each(BACK_ENDS)('strangers, wrong VNIs and short datagrams are counted and 
   });
 });
 
-test.each(BACK_ENDS)('frames of any lengths arrive whole and in order, one a datagram (%s)', async (io) => {
+test.each(BACK_ENDS)('frames of any lengths arrive whole, padded and in order, one a datagram (%s)', async (io) => {
   const result = await run(async ({ tapkit, require, once, until }, io) => {
     const lengths = [...Array(150).fill(100), 99, 100, 101, 14, 14, ...Array(60).fill(1514), 9014, 9014, 60_000, 15];
     const frames = lengths.map((length, index) => Buffer.alloc(length, index));
@@ -75,7 +75,8 @@ test.each(BACK_ENDS)('frames of any lengths arrive whole and in order, one a dat
     await until(() => received[1].length === frames.length && cards[2].counters().drops.tooLong === 1);
     socket.close();
     await Promise.all(cards.map((card) => card.close()));
-    return received.map((list) => list.every((frame, index) => frame.equals(frames[index])));
+    const padded = frames.map((frame) => Buffer.concat([frame], Math.max(60, frame.length)));
+    return received.map((list) => list.every((frame, index) => frame.equals(padded[index])));
   }, io);
   expect(result).toEqual([true, true]);
 });
@@ -234,5 +235,5 @@ test('a card has no member beyond those that are declared', async () => {
     const base = tapkit.createPair()[0];
     return [card, Object.getPrototypeOf(card)].flatMap(Object.getOwnPropertyNames).filter((name) => !(name in base));
   });
-  expect(names.join(' ')).toBe('type io offload localAddress localPort remoteAddress remotePort ref unref');
+  expect(names.join(' ')).toBe('type io offload localAddress localPort remoteAddress remotePort peers ref unref');
 });

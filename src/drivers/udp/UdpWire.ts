@@ -40,11 +40,11 @@ export class UdpWire {
   readonly #merger: SegmentMerger;
   readonly #flush = new Work(() => this.netif?.flushInputQueue());
 
-  constructor(ends: UdpEnds, { type = 'ethernet', vni, offload = true }: UdpCardOptions) {
+  constructor(ends: UdpEnds, { type = 'ethernet', vni, offload = true, clock = systemClock }: UdpCardOptions) {
     this.type = type;
     this.vni = vni;
     this.offload = offload;
-    this.stations = ends.peers.length > 1 ? new StationTable(MOST_STATIONS, AGEING_TIME, systemClock) : null;
+    this.stations = ends.peers.length > 1 ? new StationTable(MOST_STATIONS, AGEING_TIME, clock) : null;
     this.segmentSizes = vni === undefined ? null : new MssTable();
     this.#merger = new SegmentMerger(type, { frame: (frame) => this.#passUp(frame) });
     [this.port, this.socket] = UdpPort.open(ends, vni);

@@ -1,8 +1,9 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import type { Clock } from '../../base/clock.js';
 import { causedError, invalidValue } from '../../base/errors.js';
-import { between, type Check, checkOptionValues, flag, listOf, oneOf } from '../../base/options.js';
+import { anything, between, type Check, checkOptionValues, flag, listOf, oneOf } from '../../base/options.js';
 import type { Endpoint } from '../../linux/TunnelSocket.js';
 import { splitPort } from '../../wire/endpoint.js';
 import { IpAddress } from '../../wire/IpAddress.js';
@@ -31,6 +32,8 @@ export interface UdpCardOptions extends VirtualCardOptions {
   io?: 'auto' | 'uring' | 'syscall';
   /** Polls for 200 µs after each batch before it sleeps: lower latency for more CPU. */
   busyPoll?: boolean;
+  /** The clock by which learned stations age. Default: the system's. */
+  clock?: Clock;
 }
 
 export interface UdpEnds {
@@ -52,6 +55,7 @@ const CHECKS: Record<keyof UdpCardOptions, Check> = {
   offload: flag,
   io: oneOf('auto', 'uring', 'syscall'),
   busyPoll: flag,
+  clock: anything,
   ...VIRTUAL_CARD_CHECKS,
 };
 
