@@ -29,6 +29,7 @@
             "native/addon/device/loan.cc",
             "native/addon/device/shared.cc",
             "native/addon/device/sysctls.cc",
+            "native/addon/io/aio.cc",
             "native/addon/io/batch.cc",
             "native/addon/io/mover.cc",
             "native/addon/io/socket.cc",

@@ -20,7 +20,11 @@ export default defineConfig({
       project('system', { include: ['test/system/*.test.ts'] }),
       project('unit:alone', { include: ALONE }),
       // Loading the package again for each file would take half of the time.
-      project('unit:shared', { include: ['test/**/*.test.ts'], exclude: ['test/system/**', ...ALONE], isolate: false }),
+      project('unit:shared', {
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/{system,runtimes}/**', ...ALONE],
+        isolate: false,
+      }),
     ],
     testTimeout: 60_000,
     hookTimeout: 60_000,

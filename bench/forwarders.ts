@@ -1,5 +1,6 @@
 /** Two Linux hosts, each in its own namespace, with one forwarder after another between them. */
 import { once } from 'node:events';
+import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   cpuSeconds,
@@ -21,15 +22,12 @@ export interface ForwarderSubject {
   command: Forwarder;
 }
 
+function bridgeCommand(offload: boolean, flags: string[] = []): string[] {
+  return [...TAPKIT, 'bridge', 'a0', 'b0', ...flags, ...(offload ? [] : ['--no-offload'])];
+}
+
 function tapkit(id: string, ...flags: string[]): ForwarderSubject {
-  const command = (offload: boolean) => [
-    ...TAPKIT,
-    'bridge',
-    'a0',
-    'b0',
-    ...flags,
-    ...(offload ? [] : ['--no-offload']),
-  ];
+  const command = (offload: boolean) => bridgeCommand(offload, flags);
   return { id, name: ['tapkit', ...flags].join(' '), offloads: true, command };
 }
 
@@ -49,6 +47,11 @@ function plain(id: string, name: string, argv: string[]): ForwarderSubject {
 export const FORWARDERS: ForwarderSubject[] = [
   tapkit('tapkit'),
   tapkit('busy', '--busy-poll'),
+  {
+    ...tapkit('docker'),
+    name: 'tapkit, io_uring refused',
+    command: (offload) => [`${OUT}/deny`, 'io_uring', `${constants.errno.EPERM}`, ...bridgeCommand(offload)],
+  },
   tapkit('syscall', '--io', 'syscall'),
   c('uring', 'C, io_uring'),
   c('readwrite', 'C, read/write'),

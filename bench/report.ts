@@ -86,10 +86,12 @@ const CONNECTION_COLUMNS = {
 const [URING, READ_WRITE, VETH] = ['C, io_uring', 'C, read/write', 'Kernel veth (no forwarder)'];
 const [NETSTACK, TAPKIT_RUN] = ['gVisor netstack (no offloads)', 'tapkit run'];
 const [ON_STACK, ON_LOOPBACK] = ['On the stack', "On the kernel's loopback"];
+const IN_DOCKER = 'tapkit, io_uring refused';
 const BRIDGE_RATIOS: [string, string][] = [
   ['tapkit', URING],
   ['tapkit --busy-poll', URING],
   ['tapkit', READ_WRITE],
+  [IN_DOCKER, 'tapkit'],
 ];
 
 /** The gateway with the best median for a figure, tapkit aside. */
@@ -200,7 +202,7 @@ function headline({ bridge, stack, http, gateways }: Results): string {
 }
 
 export function chartOf({ bridge, machine }: Results): string {
-  const shown = ['tapkit', URING, 'tapkit --io syscall', READ_WRITE, 'vde_switch', 'socat', 'Node fs streams', VETH];
+  const shown = ['tapkit', URING, IN_DOCKER, READ_WRITE, 'vde_switch', 'socat', 'Node fs streams', VETH];
   const panel = (key: string, title: string, unit: string): Panel => ({
     title,
     unit,

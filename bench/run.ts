@@ -44,6 +44,7 @@ function chosen<S extends { id: string }>(part: string, subjects: S[]): S[] {
 }
 
 async function buildPeers(): Promise<void> {
+  await output(['cc', '-O2', '-o', `${OUT}/deny`, `${ROOT}test/system/deny.c`]);
   for (const file of readdirSync(`${ROOT}bench/peers`).filter((name) => name.endsWith('.c'))) {
     await output(['cc', '-O2', '-Wall', '-o', `${OUT}/${file.slice(0, -2)}`, `${ROOT}bench/peers/${file}`]);
   }

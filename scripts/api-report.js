@@ -85,4 +85,7 @@ ${section([...reached].filter((symbol) => !exported.has(symbol)))}
 if (process.argv.includes('--write')) writeFileSync(REPORT, report);
 const changed = readFileSync(REPORT, 'utf8') !== report;
 if (changed) console.error(`The public API differs from ${REPORT}. Run \`npm run api -- --write\` and read the diff.`);
-process.exitCode = changed || broken.length > 0 ? 1 : 0;
+// A constant is there only as the base of a class, and no program needs its name.
+const unnamed = [...reached].filter((symbol) => !exported.has(symbol) && !(symbol.flags & ts.SymbolFlags.Variable));
+for (const { name } of unnamed) console.error(`The type ${name} is in a public signature, and must be exported.`);
+process.exitCode = changed || broken.length + unnamed.length > 0 ? 1 : 0;

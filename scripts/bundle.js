@@ -1,5 +1,5 @@
 /** Joins the compiled modules into a few files in dist, since Node takes over a millisecond to load each. */
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 
@@ -14,6 +14,24 @@ function quickToLoad(code) {
       return `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${from});`;
     })
     .replace(/[\u0080-\uffff]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/**
+ * These CommonJS packages are copied into dist. A user's bundler could not follow a lazy `require` to them, and in an ES
+ * module it would leave them without a `require` of their own.
+ */
+const INLINED = ['dns-packet', '@leichtgewicht/ip-codec'];
+
+/** @param {string} id */
+function loadModule(id) {
+  const code = readFileSync(id, 'utf8');
+  if (existsSync(`${id}.map`)) return { code, map: readFileSync(`${id}.map`, 'utf8') };
+  return { code: code.replace("require('buffer')", "process.getBuiltinModule('buffer')") };
+}
+
+function writeLicences() {
+  const texts = INLINED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`, 'utf8')}`);
+  writeFileSync('dist/lib/LICENSES.txt', `tapkit.js includes these packages.\n\n${texts.join('\n\n')}`);
 }
 
 /** @param {string} compiled the folder with the modules and their source maps */
@@ -31,11 +49,11 @@ export async function bundle(compiled) {
     input: Object.fromEntries(Object.entries(entries).map(([name, file]) => [name, resolve(compiled, `${file}.js`)])),
     platform: 'node',
     experimental: { attachDebugInfo: 'none' },
-    external: (id) => !id.startsWith('.') && !isAbsolute(id),
+    external: (id) => !id.startsWith('.') && !isAbsolute(id) && !INLINED.includes(id),
     plugins: [
       {
         name: 'source-maps',
-        load: (id) => ({ code: readFileSync(id, 'utf8'), map: readFileSync(`${id}.map`, 'utf8') }),
+        load: { filter: { id: /^\// }, handler: loadModule },
         renderChunk: (code) => ({ code: quickToLoad(code), map: null }),
       },
     ],
@@ -53,6 +71,7 @@ export async function bundle(compiled) {
       },
     },
   });
+  writeLicences();
   // The registry shows classes by their names, and stack traces do.
   const renamed = output.flatMap(
     (file) => (file.type === 'chunk' && file.code.match(/\w+\$\d+(?= = class)|(?<=class )\w+\$\d+/g)) || [],

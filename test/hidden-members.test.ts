@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { DeviceCard } from '../src/drivers/tap/DeviceCard.js';
-import { DEVICE } from '../src/drivers/tap/internals.js';
+import { BACK_END, DEVICE } from '../src/drivers/tap/internals.js';
 import * as t from '../src/index.js';
 import { attach, driver, frame, open, withQueue } from './network/fixtures.js';
 import { connectedPair, twoHosts } from './sockets/hosts.js';
@@ -44,7 +44,9 @@ async function specimens() {
   const hosts = await twoHosts();
   const { card, controller, netif } = open({ ...withQueue(4) });
   const pair = t.createPair();
-  const device = new DeviceCard(driver({ [DEVICE]: { kind: 'tap', offloads: 'none', created: true } }));
+  const device = new DeviceCard(
+    driver({ [BACK_END]: { io: 'uring' }, [DEVICE]: { kind: 'tap', offloads: 'none', created: true } }),
+  );
   const matching = t.IOService.nameMatching('nothing');
   const notifier = t.IOService.addMatchingNotification(t.gIOPublishNotification, matching, () => {});
   const parts = [

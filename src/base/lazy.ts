@@ -1,16 +1,14 @@
-/** Modules that are slow to load and that many programs never need. Each function loads its own at the first call. */
-import { createRequire } from 'node:module';
+/** Node's modules that are slow to load and that many programs never need. Each function loads its own when called. */
 
 function lazy<Module>(name: string): () => Module {
   let loaded: Module | undefined;
   return () => {
-    loaded ??= createRequire(import.meta.url)(name) as Module;
+    loaded ??= process.getBuiltinModule(name) as Module;
     return loaded;
   };
 }
 
 export const childProcess = lazy<typeof import('node:child_process')>('node:child_process');
-export const dnsPacket = lazy<typeof import('dns-packet')>('dns-packet');
 export const http = lazy<typeof import('node:http')>('node:http');
 export const http2 = lazy<typeof import('node:http2')>('node:http2');
 export const https = lazy<typeof import('node:https')>('node:https');

@@ -2,6 +2,7 @@ import { type Capture, createCapture } from '../clients/capture/Capture.js';
 import type { Controls } from '../control/requests.js';
 import { startControlServer } from '../control/server.js';
 import type { InterfaceCounters } from '../datalink/DataLink.js';
+import { BACK_END_NAMES } from '../drivers/pump/back-ends.js';
 import type { StreamCard } from '../drivers/stream/StreamCard.js';
 import type { DeviceCard } from '../drivers/tap/DeviceCard.js';
 import type { UdpCard } from '../drivers/udp/UdpCard.js';
@@ -23,7 +24,7 @@ export function totalDrops({ drops }: InterfaceCounters): number {
 
 export type Card = DeviceCard | UdpCard | StreamCard;
 
-const BACK_ENDS = { uring: 'io_uring', syscall: 'read/write', stream: "Node's streams" };
+const BACK_ENDS = { ...BACK_END_NAMES, stream: "Node's streams" };
 
 /** How a card moves its frames. */
 function dataPathOf(card: Card): { offload: boolean; io: keyof typeof BACK_ENDS } {

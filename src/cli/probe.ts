@@ -2,19 +2,20 @@ import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { codedError } from '../base/errors.js';
-import { URING_REFUSAL } from '../drivers/tap/internals.js';
+import type { IoBackEnd, Refusals } from '../drivers/pump/back-ends.js';
+import { BACK_END } from '../drivers/tap/internals.js';
 import { openTap } from '../drivers/tap/open.js';
 
 export interface Probe {
   offload: boolean;
-  /** Why io_uring is not used, or null if it is. */
-  uringRefusal: string | null;
+  io: IoBackEnd;
+  refusals: Refusals;
 }
 
 /** Makes a device for a moment, and leaves it down, to learn what the kernel gives it. */
 export async function probeDevice(): Promise<Probe> {
   const card = await openTap({ name: 'tapkit%d', mode: 'create', up: false });
-  const probe = { offload: card.offload, uringRefusal: card.controller[URING_REFUSAL] };
+  const probe = { offload: card.offload, ...card.controller[BACK_END] };
   await card.close();
   return probe;
 }

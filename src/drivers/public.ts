@@ -1,4 +1,5 @@
 export { createPair, type PairOptions } from './pair/pair.js';
+export type { IoBackEnd } from './pump/back-ends.js';
 export { createStreamCard, type StreamCard, type StreamCardOptions } from './stream/StreamCard.js';
 export type { DeviceCard } from './tap/DeviceCard.js';
 export { openTap, openTun } from './tap/open.js';
@@ -7,3 +8,4 @@ export { TapController } from './tap/TapController.js';
 export { TunController } from './tap/TunController.js';
 export type { UdpCardOptions } from './udp/options.js';
 export { openUdp, type UdpCard } from './udp/UdpCard.js';
+export type { VirtualCardOptions } from './VirtualController.js';

@@ -82,7 +82,7 @@ export type InternalOptions = GatewayOptions & {
   [SET_IPV6_ROUTE]?: (present: boolean) => void;
 };
 
-type GatewayEvents = {
+export type GatewayEvents = {
   flow: [flow: Flow, verdict: FlowVerdict];
   flowEnd: [flow: Flow, result: FlowResult];
   lookup: [lookup: DnsLookup];

@@ -3,8 +3,9 @@ import { setImmediate } from 'node:timers/promises';
 import { systemClock } from '../base/clock.js';
 import { networkError } from '../base/errors.js';
 import { type Logger, warn } from '../base/logger.js';
-import { between, type Check, checkOptionValues, flag, listOf, oneOf } from '../base/options.js';
+import { between, type Check, checkOptionValues, flag, listOf } from '../base/options.js';
 import { type DeviceCard, type DeviceOptions, openTap } from '../drivers/public.js';
+import { checkIo } from '../drivers/pump/back-ends.js';
 import { DEVICE, NETLINK } from '../drivers/tap/internals.js';
 import { QueueLength } from '../drivers/tap/options.js';
 import { addon } from '../linux/addon.js';
@@ -32,7 +33,7 @@ const CHECKS: Record<keyof GuestOptions, Check> = {
   mtu: between(576, 65_521),
   queueLength: between(QueueLength.Least, QueueLength.Most),
   offload: flag,
-  io: oneOf('auto', 'uring', 'syscall'),
+  io: checkIo,
   busyPoll: flag,
   hostPorts: listOf(between(1, 0xffff), Most.HostPorts),
 };

@@ -1,5 +1,5 @@
 import type { IONetworkInterface } from '../network/public.js';
-import type { Gateway } from './Gateway.js';
+import type { Gateway, GatewayEvents } from './Gateway.js';
 import type { Guest, GuestOptions } from './Guest.js';
 import type { GatewayOptions } from './types.js';
 
@@ -18,7 +18,7 @@ export type {
   PublishOptions,
   Undelivered,
 } from './types.js';
-export type { Gateway, Guest, GuestOptions };
+export type { Gateway, GatewayEvents, Guest, GuestOptions };
 
 // The gateway's code is loaded by the first of these calls.
 

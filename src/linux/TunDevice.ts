@@ -33,6 +33,8 @@ export class TunDevice {
   readonly created: boolean;
   /** Whether the descriptor is a duplicate of one that we were given. */
   readonly adopted: boolean;
+  /** Whether someone else holds the descriptor too, and may make it blocking or limit its send buffer. */
+  readonly isForeign: boolean;
   /** Whether another card in this process, or another queue that we found by name, had the device open already. */
   readonly joined: boolean;
   /** The bytes in front of each frame: packet information, then a virtio-net header. Either may be absent. */
@@ -51,6 +53,8 @@ export class TunDevice {
   constructor(request: AttachRequest, fd?: number, netlink?: number) {
     this.kind = request.kind;
     this.adopted = fd !== undefined;
+    // Only a guest's device comes with a netlink socket, and our own program has opened that.
+    this.isForeign = this.adopted && netlink === undefined;
     try {
       let found: FoundDevice | null = null;
       if (fd === undefined) found = attachDevice(this.native, request);

@@ -84,6 +84,8 @@ export interface NativeSocket extends Watchable {
 export interface NativeMover {
   /** Moves batches through io_uring from now on. Fails unless that can read `fd` without waiting. */
   useUring(fd: number): number;
+  /** Moves batches through Linux's AIO from now on. */
+  useAio(): number;
   /** Reads and writes the first `count` frames of the table, in order; see FrameTable. */
   transfer(count: number): number;
   close(): void;
@@ -235,8 +237,18 @@ export interface Addon {
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
 }
 
-/** This file lies two folders deep, both among the sources and in the bundle. */
-const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+/** The package's folder. Throws if a bundler has copied this code out of it. */
+function packageRoot(): string {
+  // This file lies two folders deep, both among the sources and in dist. A CommonJS bundle has no URL at all.
+  if (/\/(dist\/lib\/tapkit\.js|src\/linux\/addon\.ts)(\?.*)?$/.test(import.meta.url)) {
+    return fileURLToPath(new URL('../..', import.meta.url));
+  }
+  throw failure(
+    'ERR_ADDON_MISSING',
+    "tapkit's addon cannot be loaded from a bundle",
+    'Keep tapkit out of the bundle, as with `--external:tapkit` in esbuild, and install it where the bundle runs.',
+  );
+}
 
 function loader(): { (folder: string): Addon; resolve(folder: string): string } {
   return createRequire(import.meta.url)('node-gyp-build');
@@ -254,19 +266,29 @@ export function addon(): Addon {
       'Use a Linux machine, container or virtual machine; createPair() works everywhere.',
     );
   }
+  // They lack the functions of libuv with which the addon waits for a descriptor, and crash at the first call of one.
+  const runtime = ['Bun', 'Deno'].find((name) => name.toLowerCase() in process.versions);
+  if (runtime !== undefined) {
+    throw failure(
+      'ENOTSUP',
+      `Devices, UDP cards and guests need tapkit's addon, which does not work under ${runtime}`,
+      'Run the program with Node.js; createPair() and createStreamCard() work everywhere.',
+    );
+  }
+  const root = packageRoot();
   try {
-    loaded = loader()(ROOT);
+    loaded = loader()(root);
     return loaded;
   } catch (cause) {
     const reason = String(cause instanceof Error ? cause.message : cause).split('\n')[0];
-    const remedy = `Build it with \`npm run build:addon --prefix '${ROOT}'\`, which needs g++, make and python3.`;
+    const remedy = `Build it with \`npm run build:addon --prefix '${root}'\`, which needs g++, make and python3.`;
     throw Object.assign(failure('ERR_ADDON_MISSING', `tapkit's addon did not load (${reason})`, remedy), { cause });
   }
 }
 
 export function addonFolder(): string {
   addon();
-  return dirname(loader().resolve(ROOT));
+  return dirname(loader().resolve(packageRoot()));
 }
 
 let missing = false;

@@ -13,6 +13,7 @@ export {
   type DnsRelayOptions,
   startDnsRelay,
 } from './dns/DnsRelay.js';
+export type { LinkServiceOptions } from './link.js';
 export {
   type RouterAdvertiser,
   type RouterAdvertiserCounters,

@@ -1,4 +1,5 @@
-export type { TcpCounters } from '../stack/tcp/counters.js';
+export type { IpCounts } from '../stack/ip/IpCounters.js';
+export type { TcpCounters, TcpEvents } from '../stack/tcp/counters.js';
 export type {
   PingOptions,
   PingReply,
@@ -11,8 +12,9 @@ export type {
   StackOptions,
   StackRoute,
 } from '../stack/types.js';
+export type { RefusalCode } from '../wire/icmp.js';
 export type { NameServers } from './dns/NameServers.js';
-export type { IcmpRemoteInfo, IcmpSocket, IcmpSocketOptions } from './IcmpSocket.js';
+export type { IcmpMessageListener, IcmpRemoteInfo, IcmpSocket, IcmpSocketOptions } from './IcmpSocket.js';
 export { connectHttp2, createHttpAgent, createHttpsAgent } from './node/clients.js';
 export { redirectListen, serveOn } from './node/servers.js';
 export { connectTls } from './node/tls.js';
@@ -28,5 +30,13 @@ export type {
 export type { TcpRequest } from './tcp/TcpRequest.js';
 export type { TcpServer } from './tcp/TcpServer.js';
 export type { TcpSocket } from './tcp/TcpSocket.js';
-export type { UdpBindOptions, UdpRemoteInfo, UdpSocketOptions, UdpSocketType } from './udp/types.js';
-export type { UdpSocket } from './udp/UdpSocket.js';
+export type {
+  UdpBindOptions,
+  UdpMessage,
+  UdpMessageListener,
+  UdpRemoteInfo,
+  UdpSendCallback,
+  UdpSocketOptions,
+  UdpSocketType,
+} from './udp/types.js';
+export type { UdpSocket, UdpSocketEvents } from './udp/UdpSocket.js';

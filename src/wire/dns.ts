@@ -1,6 +1,5 @@
 /** DNS messages (RFC 1035; RFC 6891). An answer that is relayed stays as its bytes, since decoding loses some. */
-import type { Answer, Packet, Question } from 'dns-packet';
-import { dnsPacket } from '../base/lazy.js';
+import dnsPacket, { type Answer, type Packet, type Question } from 'dns-packet';
 import { IpAddress } from './IpAddress.js';
 
 export const DNS_PORT = 53;
@@ -57,16 +56,14 @@ export interface DnsQuery {
 
 function tryDecode(bytes: Buffer): Packet | null {
   try {
-    return dnsPacket().decode(bytes);
+    return dnsPacket.decode(bytes);
   } catch {
     return null;
   }
 }
 
 function questionBytes(question: Question): Buffer {
-  return dnsPacket()
-    .encode({ questions: [question] })
-    .subarray(Header.Length);
+  return dnsPacket.encode({ questions: [question] }).subarray(Header.Length);
 }
 
 /** Returns the code to refuse it with if it is no plain query, and null if it is not even to be answered. */
@@ -110,12 +107,12 @@ function extensionRecords({ extension }: DnsQuery): Answer[] {
 
 export function buildQuery(query: DnsQuery, id: number): Buffer {
   const { flags, question } = query;
-  return dnsPacket().encode({ type: 'query', id, flags, questions: [question], additionals: extensionRecords(query) });
+  return dnsPacket.encode({ type: 'query', id, flags, questions: [question], additionals: extensionRecords(query) });
 }
 
 function respond(query: DnsQuery, flags: number, answers: Answer[]): Buffer {
   const { id, question } = query;
-  return dnsPacket().encode({
+  return dnsPacket.encode({
     type: 'response',
     id,
     flags,
@@ -137,7 +134,7 @@ export function buildAnswer(query: DnsQuery, code: DnsCode, addresses: readonly 
 /** The answer to a message that could not be read. */
 export function buildRefusal(message: Buffer, code: DnsCode): Buffer {
   const flags = message.readUInt16BE(Header.Flags) & (Flag.Operation | Flag.RecursionDesired);
-  return dnsPacket().encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
+  return dnsPacket.encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
 }
 
 /** Whether `reply` has this id and repeats the question, in whichever case. */

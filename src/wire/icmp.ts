@@ -101,9 +101,10 @@ export const REFUSALS = {
   EHOSTUNREACH: 'hostUnreachable',
   ENETUNREACH: 'networkUnreachable',
   EACCES: 'prohibited',
-} as const;
+} as const satisfies Record<RefusalCode, Complaint>;
 
-export type RefusalCode = keyof typeof REFUSALS;
+/** The error that a refused sender gets. */
+export type RefusalCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES';
 
 /** An error about the packet `quote`. `value` is the MTU for `tooBig`, and for a bad field where that lies. */
 export function buildIcmpError(family: Family, complaint: Complaint, value: number, quote: Uint8Array): Uint8Array {

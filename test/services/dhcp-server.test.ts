@@ -1,4 +1,5 @@
 /** The server's answers to single messages (RFC 2131, 4.3.2). */
+import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { UNSPECIFIED } from '../../src/wire/addresses.js';
 import { buildDhcp, DhcpOption, DhcpType, parseDhcp } from '../../src/wire/dhcp.js';
@@ -14,7 +15,8 @@ function bootpReply(bytes) {
 async function startClients() {
   const lab = await startLab();
   const socket = lab.guest.createSocket('udp4').bind(68);
-  socket.on('listening', () => socket.setBroadcast(true));
+  await once(socket, 'listening');
+  socket.setBroadcast(true);
   const answers = [];
   socket.on('message', (bytes) => answers.push(parseDhcp(bytes) ?? bootpReply(bytes)));
   return async (client, type, wish, server = '10.0.2.2', to = '10.0.2.2') => {

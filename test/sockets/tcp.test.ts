@@ -160,3 +160,16 @@ test('wrong options throw, and leave nothing behind', async () => {
   expect(() => near.createServer().listen({ port: 80, anyPort: true })).toThrow(/either/);
   expect(near.counters().tcp).toMatchObject({ connections: 0, listeners: 0 });
 });
+
+test('a socket lists the addresses that it has tried, and a server counts its connections', async () => {
+  const { near, far } = await twoHosts();
+  const server = far.createServer().listen(80, '10.0.0.2');
+  const addresses = [
+    { address: 'fd00::2', family: 6 },
+    { address: '10.0.0.2', family: 4 },
+  ];
+  const lookup = (_name, _options, done) => done(null, addresses);
+  const client = near.connect({ host: 'both.test', port: 80, autoSelectFamily: true, lookup });
+  await Promise.all([once(client, 'connect'), once(server, 'connection')]);
+  expect([client.autoSelectFamilyAttemptedAddresses, server.connections]).toEqual([['fd00::2:80', '10.0.0.2:80'], 1]);
+});

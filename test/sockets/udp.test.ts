@@ -18,6 +18,7 @@ import {
   V6,
 } from '../stack/frames.js';
 import { createHost, send, texts, turn, withCode } from '../stack/script.js';
+import { twoHosts } from './hosts.js';
 
 describe.each([V4, V6])(
   '$type',
@@ -342,4 +343,15 @@ describe('a socket', () => {
     expect(() => client.send('x', 9, V4.peer)).toThrow(withCode('ERR_SOCKET_DGRAM_IS_CONNECTED'));
     expect(() => stack.createSocket('tcp')).toThrow(withCode('ERR_SOCKET_BAD_TYPE'));
   });
+});
+
+test('bindSync and connectSync take effect at once, and throw where the others emit an error', async () => {
+  const { near, far } = await twoHosts();
+  const [client, server, rival] = [near, far, far].map((stack) => stack.createSocket('udp4'));
+  expect(server.bindSync({ address: '10.0.0.2', port: 7 })).toEqual({ address: '10.0.0.2', family: 'IPv4', port: 7 });
+  expect(() => rival.bindSync({ port: 7 })).toThrow(/EADDRINUSE/);
+  expect(() => client.connectSync(7, 'example.test')).toThrow('must be an IP address');
+  client.connectSync(7, '10.0.0.2');
+  client.send('hello');
+  expect([client.remoteAddress().port, `${(await once(server, 'message'))[0]}`]).toEqual([7, 'hello']);
 });

@@ -6,7 +6,7 @@ import { connectHttp2, serveOn } from '../../src/index.js';
 import { createPem } from '../system/worlds.js';
 import { twoHosts } from './hosts.js';
 
-vi.mock('../../src/sockets/tcp/js-stream.js', () => ({ findJsStream: () => null }));
+vi.mock('../../src/sockets/node-private/js-stream.js', () => ({ findJsStream: () => null }));
 
 test.each(['http', 'https'])('HTTP/2 still works for %s', async (scheme) => {
   const { near, far } = await twoHosts();

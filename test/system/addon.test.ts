@@ -6,7 +6,7 @@ const EBADF = -9;
 const EALREADY = -114;
 
 /** A device that is up, and a mover on a pool with guard bytes on both sides. It runs in the test's program. */
-function buildRig(load, uring, onReady = () => {}) {
+function buildRig(load, io, onReady = () => {}) {
   const addon = load('../../dist/internals.js').addon();
   const device = new addon.Device();
   const memory = new Uint8Array(new SharedArrayBuffer(3 * 4096)).fill(0xee);
@@ -17,16 +17,16 @@ function buildRig(load, uring, onReady = () => {}) {
     device.attach('tap0', 0x1002),
     addon.setLinkUp(addon.getLink('tap0', -1).index, 1),
     device.start(onReady, 0),
-    uring ? mover.useUring(device.fd()) : 0,
+    { uring: () => mover.useUring(device.fd()), aio: () => mover.useAio(), syscall: () => 0 }[io](),
   ];
   if (results.some(Boolean)) throw new Error(`Setting up gave ${results}`);
   const guarded = () => memory.every((byte, at) => byte === 0xee || (at >= 4096 && at < 8192));
   return { addon, device, fd: device.fd(), mover, table, guarded };
 }
 
-async function withRig(body, uring = true, flags = []) {
-  const source = `(tools, uring) => (${body})(tools, (onReady) => (${buildRig})(tools.require, uring, onReady))`;
-  return (await createNamespace()).program(source, uring, flags);
+async function withRig(body, io = 'uring', flags = []) {
+  const source = `(tools, io) => (${body})(tools, (onReady) => (${buildRig})(tools.require, io, onReady))`;
+  return (await createNamespace()).program(source, io, flags);
 }
 
 test('the build under test is the one that loads', async () => {
@@ -38,7 +38,7 @@ test('the build under test is the one that loads', async () => {
   expect(['build-dev/', 'libasan', 'libubsan'].map((name) => maps.includes(name))).toEqual(Array(3).fill(sanitized));
 });
 
-test.each([true, false])('descriptors outside the pool or table are refused whole (io_uring: %s)', async (uring) => {
+test.each(['uring', 'aio', 'syscall'])('descriptors outside the pool or table are refused whole (%s)', async (io) => {
   const result = await withRig(async ({ sh }, rig) => {
     const { device, fd, mover, table, guarded } = rig();
     // A good write, and then the record under test, as a read and as a write.
@@ -71,13 +71,13 @@ test.each([true, false])('descriptors outside the pool or table are refused whol
     const outcome = { hostile, afterHostile, lastByte, written, wrongFd, received: await received() };
     device.close();
     return { ...outcome, guarded: guarded() };
-  }, uring);
+  }, io);
   expect(new Set(result.hostile.flat())).toEqual(new Set([EFAULT]));
   expect(result).toMatchObject({ afterHostile: 0, lastByte: [0, 0], written: [60, 60], received: 3, guarded: true });
   expect(result.wrongFd).toEqual([0, EBADF, EBADF]);
 });
 
-test.each([true, false])('a thread that rewrites the table cannot steer a transfer (io_uring: %s)', async (uring) => {
+test.each(['uring', 'aio', 'syscall'])('a thread that rewrites the table cannot steer a transfer (%s)', async (io) => {
   const result = await withRig(async ({ require, once, sh }, rig) => {
     const { device, fd, mover, table, guarded } = rig();
     await sh('ip address add 10.77.0.1/24 dev tap0');
@@ -104,7 +104,7 @@ test.each([true, false])('a thread that rewrites the table cannot steer a transf
     socket.close();
     device.close();
     return { statuses: Object.keys(seen).map(Number), guarded: guarded() };
-  }, uring);
+  }, io);
   expect(result).toEqual({ statuses: [0, EFAULT], guarded: true });
 });
 
@@ -202,7 +202,7 @@ test('the addon keeps shared memory alive, and a forgotten device is collected',
     device.close();
     return table[0];
   };
-  expect(await withRig(body, false, ['--expose-gc'])).toBe(60);
+  expect(await withRig(body, 'syscall', ['--expose-gc'])).toBe(60);
 });
 
 test('an exception in the callback is an uncaught exception, and closing there is safe', async () => {

@@ -5,6 +5,8 @@ import { createNamespace } from './namespace.js';
 test.each([
   { io: 'uring', offload: true },
   { io: 'uring', offload: false },
+  { io: 'aio', offload: true },
+  { io: 'aio', offload: false },
   { io: 'syscall', offload: true },
   { io: 'syscall', offload: false },
 ])('bridged frames pass inputPacket and outputPacket uncopied, and every mbuf comes back: %o', async (options) => {

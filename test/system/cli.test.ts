@@ -10,6 +10,7 @@ describe('up', () => {
   test.each([
     ['uring', []],
     ['uring', ['--no-offload']],
+    ['aio', []],
     ['syscall', []],
     ['syscall', ['--no-offload']],
   ])("answers Linux's arping and ping at every size, and a flood: %s %s", async (io, flags) => {

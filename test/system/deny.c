@@ -13,6 +13,8 @@ int main(int argc, char **argv) {
   if (argc < 4) return 2;
   int call = SYS_io_uring_setup;
   if (strcmp(argv[1], "unshare") == 0) call = SYS_unshare;
+  if (strcmp(argv[1], "io_setup") == 0) call = SYS_io_setup;
+  if (strcmp(argv[1], "io_submit") == 0) call = SYS_io_submit;
   if (strcmp(argv[1], "preadv2") == 0) call = SYS_preadv2;
   struct sock_filter rules[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),

@@ -31,6 +31,7 @@ os.execvp(sys.argv[1], sys.argv[1:])`;
 
 test.each([
   ['uring', 'this kernel'],
+  ['aio', 'this kernel'],
   ['syscall', 'this kernel'],
   ['syscall', 'a kernel without RWF_NOWAIT'],
 ])("a descriptor's blocking mode is neither changed nor relied on (%s, %s)", async (io, kernel) => {
@@ -101,36 +102,39 @@ test.each([
   expect(result).toEqual({ code: 'ENODEV', untouched: true });
 });
 
-test.each(['uring', 'syscall'])('frames leave in order when the owner shrinks the send buffer (%s)', async (io) => {
-  const body = async ({ tapkit, owner, sh, once, until }, io) => {
-    const [near, far] = [await tapkit.openTap({ fd: 9, io }), await tapkit.openTap({ name: 'far', io })];
-    // TUNSETSNDBUF. The shaper holds each frame for a while, and until then it counts against the buffer.
-    owner("fcntl.ioctl(fd, 0x400454d4, struct.pack('i', 20000))");
-    await sh(`ip link add br0 up type bridge; ip link set given master br0; ip link set far master br0
+test.each(['uring', 'aio', 'syscall'])(
+  'frames leave in order when the owner shrinks the send buffer (%s)',
+  async (io) => {
+    const body = async ({ tapkit, owner, sh, once, until }, io) => {
+      const [near, far] = [await tapkit.openTap({ fd: 9, io }), await tapkit.openTap({ name: 'far', io })];
+      // TUNSETSNDBUF. The shaper holds each frame for a while, and until then it counts against the buffer.
+      owner("fcntl.ioctl(fd, 0x400454d4, struct.pack('i', 20000))");
+      await sh(`ip link add br0 up type bridge; ip link set given master br0; ip link set far master br0
       tc qdisc add dev far root tbf rate 200mbit burst 2k limit 10m`);
-    await until(async () => (await sh('bridge link')).match(/forwarding/g)?.length === 2);
-    const numbers = [];
-    tapkit.createFrameStream(far.interface).on('data', (frame) => {
-      if (frame.readUInt16BE(12) === 0x88b5) numbers.push(frame.readUInt32BE(14));
-    });
-    const out = tapkit.createFrameStream(near.interface).resume();
-    for (let number = 0; number < 5000; number++) {
-      const frame = Buffer.alloc(1000);
-      frame.write('02000000000202000000000188b5', 'hex');
-      frame.writeUInt32BE(number, 14);
-      if (!out.write(frame)) await once(out, 'drain');
-    }
-    await until(() => numbers.length === 5000);
-    const stalled = near.controller.getOutputQueue().getStallCount() > 0;
-    await Promise.all([near.close(), far.close()]);
-    return { stalled, misplaced: numbers.filter((number, at) => number !== at).length };
-  };
-  expect(await withDescriptor(await createNamespace(), body, io)).toEqual({ stalled: true, misplaced: 0 });
-});
+      await until(async () => (await sh('bridge link')).match(/forwarding/g)?.length === 2);
+      const numbers = [];
+      tapkit.createFrameStream(far.interface).on('data', (frame) => {
+        if (frame.readUInt16BE(12) === 0x88b5) numbers.push(frame.readUInt32BE(14));
+      });
+      const out = tapkit.createFrameStream(near.interface).resume();
+      for (let number = 0; number < 5000; number++) {
+        const frame = Buffer.alloc(1000);
+        frame.write('02000000000202000000000188b5', 'hex');
+        frame.writeUInt32BE(number, 14);
+        if (!out.write(frame)) await once(out, 'drain');
+      }
+      await until(() => numbers.length === 5000);
+      const stalled = near.controller.getOutputQueue().getStallCount() > 0;
+      await Promise.all([near.close(), far.close()]);
+      return { stalled, misplaced: numbers.filter((number, at) => number !== at).length };
+    };
+    expect(await withDescriptor(await createNamespace(), body, io)).toEqual({ stalled: true, misplaced: 0 });
+  },
+);
 
-test('a frame that Linux refuses costs none of those written with it', async () => {
-  const body = async ({ tapkit, sh }) => {
-    const card = await tapkit.openTun({ fd: 9, io: 'uring' });
+test.each(['uring', 'aio'])('a frame that Linux refuses costs none of those written with it (%s)', async (io) => {
+  const body = async ({ tapkit, sh }, io) => {
+    const card = await tapkit.openTun({ fd: 9, io });
     const out = tapkit.createFrameStream(card.interface);
     // Every third is of no IP version.
     const packets = Array.from({ length: 60 }, (_, at) => Buffer.alloc(40, at % 3 === 0 ? 0 : 0x45));
@@ -138,5 +142,5 @@ test('a frame that Linux refuses costs none of those written with it', async () 
     await card.close();
     return [card.counters().drops.refusedByKernel, Number(await sh('cat /sys/class/net/given/statistics/rx_packets'))];
   };
-  expect(await withDescriptor(await createNamespace(), body, null, { flags: TUN })).toEqual([20, 40]);
+  expect(await withDescriptor(await createNamespace(), body, io, { flags: TUN })).toEqual([20, 40]);
 });

@@ -19,7 +19,7 @@ async function doctor(child) {
 test('doctor finds nothing wrong for root, and leaves no device', async () => {
   const ns = await createNamespace();
   const before = await ns.sh('ls /sys/class/net');
-  expect(Object.values(await doctor(ns.tapkit('doctor', '--json')))).toEqual(Array(7).fill('ok'));
+  expect(Object.values(await doctor(ns.tapkit('doctor', '--json')))).toEqual(Array(9).fill('ok'));
   expect(await ns.sh('ls /sys/class/net')).toBe(before);
 });
 
@@ -74,13 +74,46 @@ test('namespaces that are refused, as in a container', async () => {
   });
 });
 
-test.each(['EPERM', 'ENOSYS'])('io_uring that gives %s is replaced by read and write', async (code) => {
+test.each(['EPERM', 'ENOSYS'])('io_uring that gives %s is replaced by AIO, as in Docker', async (code) => {
   const ns = await createNamespace();
   const tapkit = await refusing(ns, 'io_uring', code);
   const { status, stdout } = await tapkit('up', '--json', '--', 'ping', '-c1', '-w10', '10.77.0.2').exited;
-  expect([status, JSON.parse(stdout.split('\n')[0]).io]).toEqual([0, 'syscall']);
+  expect([status, JSON.parse(stdout.split('\n')[0]).io]).toEqual([0, 'aio']);
   await expectFailure(tapkit('up', '--io', 'uring'), 1, new RegExp(`io_uring cannot be used here \\(${code}\\)`));
   expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(/^warn .*seccomp/);
+  expect(JSON.parse((await tapkit('doctor', '--json').exited).stdout).io).toBe('aio');
+  expect((await tapkit('run', '--json', '--', 'ping', '-c1', '-w10', '10.0.2.2').exited).status).toBe(0);
+});
+
+test.each([
+  ['EPERM', /seccomp profile that allows io_setup/],
+  ['EAGAIN', /fs\.aio-max-nr/],
+])('where AIO gives %s too, read and write are used', async (code, remedy) => {
+  const tapkit = await refusing(await createNamespace(), ['io_uring', 'io_setup'], code);
+  const { status, stdout } = await tapkit('up', '--json', '--', 'ping', '-c1', '-w10', '10.77.0.2').exited;
+  expect([status, JSON.parse(stdout.split('\n')[0]).io]).toEqual([0, 'syscall']);
+  await expectFailure(tapkit('up', '--io', 'aio'), 1, remedy);
+  expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(remedy);
+});
+
+test('frames that io_submit refuses are moved by read and write', async () => {
+  const tapkit = await refusing(await createNamespace(), 'io_submit', 'EOPNOTSUPP');
+  const { stdout } = await tapkit('up', '--io', 'aio', '--', 'ping', '-c20', '-l20', '-w10', '10.77.0.2').exited;
+  expect(stdout).toContain('20 received');
+});
+
+test.each([
+  ['tapkit-guest', 'run'],
+  ['tapkit-load', 'bench'],
+])('doctor finds that %s is missing', async (program, check) => {
+  const ns = await createNamespace();
+  await ns.sh(
+    `mount -t tmpfs none /mnt && cp -r build/Release/tapkit* /mnt && rm /mnt/${program} && mount --bind /mnt build/Release`,
+  );
+  expect(await doctor(ns.tapkit('doctor', '--json'))).toMatchObject({
+    [check]: expect.stringMatching(/^warn .*npm rebuild tapkit/),
+    'test device': 'ok',
+  });
 });
 
 const LOW_MEMLOCK = ['prlimit', '--memlock=4096', 'setpriv', '--bounding-set=-ipc_lock', '--inh-caps=-ipc_lock'];
@@ -96,7 +129,7 @@ test('a device works under a low memlock limit, on the back end that doctor repo
   const ns = await createNamespace();
   const tapkit = (...args) => ns.start([...LOW_MEMLOCK, ...NODE, CLI, ...args]);
   const { status, stdout } = await tapkit('up', '--json', '--', 'ping', '-c1', '-w10', '10.77.0.2').exited;
-  const report = { uring: /^ok/, syscall: /^warn The memlock limit of 4 KiB/ }[JSON.parse(stdout.split('\n')[0]).io];
+  const report = { uring: /^ok/, aio: /^warn The memlock limit of 4 KiB/ }[JSON.parse(stdout.split('\n')[0]).io];
   expect(status).toBe(0);
   expect((await doctor(tapkit('doctor', '--json'))).io_uring).toMatch(report);
 });

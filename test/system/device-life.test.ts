@@ -77,7 +77,7 @@ test('closing an idle device frees its name at once, even with a child running, 
   expect(result).toEqual({ open: true, closed: false });
 });
 
-test.each(['uring', 'syscall'])('close() inside a receive callback, and twice, is harmless (%s)', async (io) => {
+test.each(['uring', 'aio', 'syscall'])('close() inside a receive callback, and twice, is harmless (%s)', async (io) => {
   const ns = await createNamespace();
   const result = await ns.program(async ({ tapkit, require, once }, io) => {
     const card = await tapkit.openTap({ io, hostAddresses: ['10.77.0.1/24'] });

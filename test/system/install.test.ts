@@ -91,6 +91,13 @@ test('the tarball needs no compiler, and all that the README says to do with it 
   expect(await sh(`node -e "${both}"`, path)).toBe('function true false 0\n');
 });
 
+test('publint and Are the Types Wrong find no fault in the tarball', { timeout: SLOW }, async () => {
+  expect(await sh(`node_modules/.bin/publint --strict ${tarball()}`, ROOT)).toContain('All good');
+  // The package is an ES module, which every Node that it supports can also `require`.
+  const report = await sh(`node_modules/.bin/attw --profile esm-only --no-definitely-typed ${tarball()}`, ROOT);
+  expect(report).toMatch(/bundler/);
+});
+
 test('without install scripts or a fitting binary, the error names the command that mends it', {
   timeout: SLOW,
 }, async () => {

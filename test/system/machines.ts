@@ -23,14 +23,14 @@ export async function unprivileged(ns, deviceMode = '666', path = '') {
 }
 
 /**
- * Returns a function that starts the command line with a system call (`io_uring` or `unshare`) refused. `wrapper` is a
+ * Returns a function that starts the command line with one or more of deny.c's system calls refused. `wrapper` is a
  * command to run it under.
  */
-export async function refusing(ns, call, code, wrapper = []) {
+export async function refusing(ns, calls, code, wrapper = []) {
   const deny = join(temporaryFolder(), 'deny');
   await ns.sh(`cc -o ${deny} test/system/deny.c`);
-  return (...args) =>
-    ns.start([...wrapper, deny, call, String(constants.errno[code]), ...NODE, join(ROOT, 'dist/cli/main.js'), ...args]);
+  const filters = [calls].flat().flatMap((call) => [deny, call, String(constants.errno[code])]);
+  return (...args) => ns.start([...wrapper, ...filters, ...NODE, join(ROOT, 'dist/cli/main.js'), ...args]);
 }
 
 /** Waits for the first line of `up --json` or `bridge --json`. */

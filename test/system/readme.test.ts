@@ -10,7 +10,7 @@ const startFirst = (ns, page, environment = []) =>
 test.each([
   ['README.md', /^64 bytes from 10\.77\.0\.1 in [\d.]+ ms\n$/],
   ['docs/autoconfiguration.md', /^10\.77\.0\.2 \[ \{ address: '10\.77\.0\.1'/],
-  ['docs/devices.md', /^tap0 (uring|syscall)\n$/],
+  ['docs/devices.md', /^tap0 (uring|aio|syscall)\n$/],
   ['docs/bridge.md', /forwarded: 0/],
   ['docs/clients.md', /^\S+ > ff02::\w+, protocol 58$/m],
   ['docs/impairment.md', /^(\d+ ms\n){3}$/],

@@ -33,7 +33,7 @@ async function stop(bridge) {
 
 test.each([
   [4, 'on', []],
-  [6, 'on', ['--io', 'syscall']],
+  [6, 'on', ['--io', 'aio']],
   [4, 'off', ['--io', 'syscall']],
   [6, 'off', []],
   [4, 'on', ['--no-offload']],

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createNamespace } from './namespace.js';
 
-const BACK_ENDS = ['uring', 'syscall'];
+const BACK_ENDS = ['uring', 'aio', 'syscall'];
 const run = async (body, argument) => (await createNamespace()).program(body, argument);
 
 test.each(BACK_ENDS)('strangers, wrong VNIs and short datagrams are counted and dropped (%s)', async (io) => {

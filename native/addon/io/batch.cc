@@ -80,11 +80,10 @@ bool Batch::Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool) {
 }
 
 static int TransferOne(const Batch::Frame& frame) {
-  const auto [fd, mode, count, pieces, message] = frame;
+  const int fd = frame.fd;
+  const uint32_t count = frame.count;
+  const iovec* pieces = frame.pieces;
   const bool writing = frame.write();
-  if (message != nullptr) {
-    return Check(writing ? sendmsg(fd, &message->header, MSG_DONTWAIT) : recvmsg(fd, &message->header, MSG_DONTWAIT));
-  }
   if (count > 1) return Check(writing ? writev(fd, pieces, count) : readv(fd, pieces, count));
   return Check(writing ? write(fd, pieces->iov_base, pieces->iov_len) : read(fd, pieces->iov_base, pieces->iov_len));
 }
@@ -102,14 +101,37 @@ static int TransferWithoutWaiting(const Batch::Frame& frame) {
   return poll(&ready, 1, 0) > 0 ? TransferOne(frame) : -EAGAIN;
 }
 
-void Batch::Transfer(int32_t* results) const {
-  int result = 0;
-  for (uint32_t index = 0; index < size_; index++) {
-    // A device that was empty still is, and no frame may overtake one that found the send buffer full.
+uint32_t Batch::TransferMessages(uint32_t first, uint32_t end, int32_t* results) {
+  constexpr uint32_t kMostMessages = 128;
+  const Frame& frame = frames_[first];
+  mmsghdr run[kMostMessages];
+  uint32_t count = 0;
+  for (; count < kMostMessages && first + count < end && frames_[first + count].Continues(frame); count++) {
+    run[count].msg_hdr = frames_[first + count].message->header;
+  }
+  const int moved = Check(frame.write() ? syscall(__NR_sendmmsg, frame.fd, run, count, MSG_DONTWAIT)
+                                        : syscall(__NR_recvmmsg, frame.fd, run, count, MSG_DONTWAIT, nullptr));
+  if (moved <= 0) {
+    results[first] = moved;
+    return 1;
+  }
+  for (int index = 0; index < moved; index++) {
+    frames_[first + index].message->header = run[index].msg_hdr;
+    results[first + index] = run[index].msg_len;
+  }
+  // Linux does not say why it stopped early. For a write the next call finds out, and a read has emptied the socket.
+  if (frame.write() || static_cast<uint32_t>(moved) == count) return moved;
+  results[first + moved] = -EAGAIN;
+  return moved + 1;
+}
+
+void Batch::Transfer(uint32_t first, uint32_t end, int32_t* results) {
+  for (uint32_t index = first; index < end;) {
     const Frame& frame = frames_[index];
-    const bool blocked = result == -EAGAIN && frame.Continues(frames_[index - 1]);
-    if (!blocked) result = frame.mode & kMayBlock ? TransferWithoutWaiting(frame) : TransferOne(frame);
-    results[index] = result;
+    // A device that was empty still is, and no frame may overtake one that found the send buffer full.
+    if (index > first && results[index - 1] == -EAGAIN && frame.Continues(frames_[index - 1])) results[index++] = -EAGAIN;
+    else if (frame.message != nullptr) index += TransferMessages(index, end, results);
+    else results[index++] = frame.mode & kMayBlock ? TransferWithoutWaiting(frame) : TransferOne(frame);
   }
 }
 

@@ -41,9 +41,10 @@ class Batch {
     // The descriptor may lack O_NONBLOCK.
     kMayBlock = 2,
     // The device's send buffer may fill, and no frame may then overtake one that found it full. With system calls that
-    // always holds. With io_uring it costs time, and the writes behind any that fails give -ECANCELED.
+    // always holds. With io_uring it costs time, and the writes behind any that fails give -ECANCELED. AIO cannot keep
+    // that order, and leaves such writes to system calls.
     kOrdered = 4,
-    // The descriptor is a UDP socket, and the frame one or more datagrams.
+    // The descriptor is a UDP socket, and the frame one or more datagrams. Such writes always keep their order.
     kMessage = 8,
   };
 
@@ -80,8 +81,9 @@ class Batch {
   // Reads each word of `count` records once, and checks it. Returns false if any is out of bounds.
   bool Load(Span<int32_t> table, uint32_t count, Span<uint8_t> pool);
 
-  // Moves the frames with one system call each.
-  void Transfer(int32_t* results) const;
+  // Moves the frames from `first` to before `end` with plain system calls: one for each frame of a device, and one for
+  // each run of a socket's messages.
+  void Transfer(uint32_t first, uint32_t end, int32_t* results);
 
   // After a transfer, fills in the envelope of each message that was read.
   void StoreEnvelopes() const;
@@ -90,6 +92,9 @@ class Batch {
   const Frame& operator[](uint32_t index) const { return frames_[index]; }
 
  private:
+  // Moves one or more messages of a run, from `first` on, and returns how many results it has stored.
+  uint32_t TransferMessages(uint32_t first, uint32_t end, int32_t* results);
+
   uint32_t size_ = 0;
   uint32_t message_count_ = 0;
   Frame frames_[kMaxFrames];

@@ -33,6 +33,15 @@ Napi::Value Mover::UseUring(const Napi::CallbackInfo& info) {
   return Result(info, table[0] == -EAGAIN ? 0 : table[0]);
 }
 
+Napi::Value Mover::UseAio(const Napi::CallbackInfo& info) {
+  if (table_.data == nullptr) return Result(info, -EBADF);
+  if (aio_ != nullptr) return Result(info, 0);
+  auto aio = std::make_unique<Aio>();
+  const int error = aio->Open();
+  if (error == 0) aio_ = std::move(aio);
+  return Result(info, error);
+}
+
 int Mover::TransferByUring(int32_t* results) {
   const int error = uring_->Transfer(batch_, results);
   // Requests that the kernel has not taken must never run later, on memory that has been reused.
@@ -47,7 +56,8 @@ Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
   if (table_.data == nullptr) return Result(info, -EBADF);
   if (!batch_.Load(table_, count, pool_)) return Result(info, -EFAULT);
   // For a lone frame, a plain system call is the shorter way.
-  if (uring_ == nullptr || count == 1) batch_.Transfer(table_.data);
+  if (count == 1 || (uring_ == nullptr && aio_ == nullptr)) batch_.Transfer(0, count, table_.data);
+  else if (uring_ == nullptr) aio_->Transfer(batch_, table_.data);
   else if (int error = TransferByUring(table_.data)) return Result(info, error);
   batch_.StoreEnvelopes();
   return Result(info, 0);
@@ -55,6 +65,7 @@ Napi::Value Mover::Transfer(const Napi::CallbackInfo& info) {
 
 Napi::Value Mover::Close(const Napi::CallbackInfo&) {
   uring_.reset();
+  aio_.reset();
   table_ = {};
   for (auto& reference : references_) reference.Reset();
   return {};
@@ -64,6 +75,7 @@ Napi::Function Mover::Define(Napi::Env env) {
   return DefineClass(env, "Mover",
                      {
                          InstanceMethod<&Mover::UseUring>("useUring"),
+                         InstanceMethod<&Mover::UseAio>("useAio"),
                          InstanceMethod<&Mover::Transfer>("transfer"),
                          InstanceMethod<&Mover::Close>("close"),
                      });

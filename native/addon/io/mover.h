@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "aio.h"
 #include "batch.h"
 #include "uring.h"
 
@@ -17,6 +18,7 @@ class Mover : public Napi::ObjectWrap<Mover> {
 
  private:
   Napi::Value UseUring(const Napi::CallbackInfo& info);
+  Napi::Value UseAio(const Napi::CallbackInfo& info);
   Napi::Value Transfer(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
   int TransferByUring(int32_t* results);
@@ -25,6 +27,7 @@ class Mover : public Napi::ObjectWrap<Mover> {
   Span<int32_t> table_;
   Napi::Reference<Napi::Value> references_[2];
   std::unique_ptr<Uring> uring_;
+  std::unique_ptr<Aio> aio_;
   Batch batch_;
 };
 

@@ -77,7 +77,7 @@ static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   request.fd = frame.fd;
   request.rw_flags = kNoWait;
   if (frame.message != nullptr) {
-    request.opcode = frame.write() ? IORING_OP_SENDMSG : IORING_OP_RECVMSG;
+    request.opcode = IORING_OP_RECVMSG;
     request.msg_flags = MSG_DONTWAIT;
     request.addr = reinterpret_cast<uintptr_t>(&frame.message->header);
     request.len = 1;
@@ -92,10 +92,19 @@ static void Describe(io_uring_sqe& request, const Batch::Frame& frame) {
   }
 }
 
-int Uring::Transfer(const Batch& batch, int32_t* results) {
+int Uring::Transfer(Batch& batch, int32_t* results) {
   for (uint32_t index = kHeavyBatch - 1; index < batch.size(); index += kHeavyBatch) Register(batch[index].fd);
   uint32_t tail = *At(params_.sq_off.tail);
+  uint32_t left = 0;
   for (uint32_t index = 0; index < batch.size(); index++) {
+    // A socket's writes must stay in order. sendmmsg sees to that, and costs less than a chain of requests.
+    if (batch[index].message != nullptr && batch[index].write()) {
+      const uint32_t first = index;
+      while (index + 1 < batch.size() && batch[index + 1].Continues(batch[first])) index++;
+      batch.Transfer(first, index + 1, results);
+      continue;
+    }
+    left++;
     io_uring_sqe& request = static_cast<io_uring_sqe*>(requests_.get())[tail++ & (params_.sq_entries - 1)];
     Describe(request, batch[index]);
     if (IsRegistered(request.fd)) request.flags = IOSQE_FIXED_FILE;
@@ -107,7 +116,7 @@ int Uring::Transfer(const Batch& batch, int32_t* results) {
   __atomic_store_n(At(params_.sq_off.tail), tail, __ATOMIC_RELEASE);
 
   uint32_t head = *At(params_.cq_off.head);
-  for (uint32_t left = batch.size(); left > 0;) {
+  while (left > 0) {
     const uint32_t unsent = tail - __atomic_load_n(At(params_.sq_off.head), __ATOMIC_ACQUIRE);
     const int entered = Check(syscall(__NR_io_uring_enter, ring_.get(), unsent, left, IORING_ENTER_GETEVENTS, 0, 0));
     if (entered < 0 && entered != -EINTR && entered != -EAGAIN) return entered;

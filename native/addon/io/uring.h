@@ -20,7 +20,7 @@ class Uring {
   ~Uring();
 
   int Open();
-  int Transfer(const Batch& batch, int32_t* results);
+  int Transfer(Batch& batch, int32_t* results);
   // Has each of this thread's rings let go of a descriptor that is about to be closed. A registered file keeps its
   // device attached, and would be mistaken for the next one with its number.
   static void Forget(int fd);

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { createBridge } from '../../clients/bridge/Bridge.js';
 import { formatRegistry } from '../../control/format-registry.js';
 import { snapshotRegistry } from '../../control/snapshot.js';
+import { BACK_END_NAMES } from '../../drivers/pump/back-ends.js';
 import { openTap } from '../../drivers/tap/open.js';
 import { mbufPool } from '../../mbuf/pool.js';
 import { startServices } from '../../services/services.js';
@@ -32,7 +33,7 @@ async function tour(output: Output, lab: Lab, parts: AsyncDisposable[]) {
   await configure(linux, card.name, 'near');
   await reach(linux);
   output.line(`tap0 is up in a private namespace: the stack is ${FAR}, and Linux ${NEAR}.`);
-  output.line(`Frames move by ${card.io === 'uring' ? 'io_uring' : 'read and write'}.`);
+  output.line(`Frames move by ${BACK_END_NAMES[card.io]}.`);
 
   heading('Ping from the stack to Linux');
   const pings = [];

@@ -1,11 +1,15 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { failure } from '../../base/errors.js';
+import { type IoBackEnd, remedyFor } from '../../drivers/pump/back-ends.js';
+import { createGuest } from '../../gateway/public.js';
 import { addon } from '../../linux/addon.js';
 import { openDeviceNode } from '../../linux/attach.js';
 import { NEEDS_PRIVILEGE } from '../../linux/errno.js';
-import { memlockRemedy } from '../../linux/memlock.js';
 import { requireUserNamespaces, unshareFlags } from '../../linux/namespaces.js';
+import { findProgram } from '../../linux/programs.js';
 import type { CommonOptions } from '../flags/common.js';
 import { ExitStatus, messageOf, Output } from '../output.js';
 import { type Probe, probeDevice, probeInNamespace } from '../probe.js';
@@ -57,7 +61,18 @@ async function probe(): Promise<Probe> {
   return probeInNamespace(flags);
 }
 
-async function runChecks(): Promise<Check[]> {
+/** Does what `tapkit run` does, with a command that sends nothing. */
+async function checkRun(): Promise<string> {
+  const guest = await createGuest();
+  const child = guest.spawn(process.execPath, ['--version'], { stdio: ['ignore', 'ignore', 'pipe'] });
+  const ended = Promise.all([child.stderr && text(child.stderr), once(child, 'close')]);
+  const [report, [status, signal]] = await ended.finally(() => guest.close());
+  if (status === 0) return 'a command ran in a private network';
+  const cause = `A command in a private network ended with ${signal ?? `status ${status}`}: ${report?.trim()}`;
+  throw failure('EIO', cause, 'In a container, allow mount and unshare, as with `--cap-add SYS_ADMIN`.');
+}
+
+async function runChecks(): Promise<{ checks: Check[]; io: IoBackEnd | null }> {
   const checks: Check[] = [];
   const add = async (name: string, onFailure: Status, test: () => string | Promise<string>, needsDevice = true) => {
     const blocked = checks.find(({ status }) => status === 'fail');
@@ -84,11 +99,16 @@ async function runChecks(): Promise<Check[]> {
     return 'a TAP device was made and removed';
   });
   await add('io_uring', 'warn', () => {
-    if (found?.uringRefusal === null) return 'moves batches of frames';
-    const remedy =
-      memlockRemedy(found?.uringRefusal ?? '') ??
-      'Use Linux 6.4 or later with kernel.io_uring_disabled=0; in a container, allow it in the seccomp profile.';
-    throw failure('ENOTSUP', `Not available (${found?.uringRefusal}), so the slower read and write are used`, remedy);
+    const { io = 'syscall', refusals = {} } = found ?? {};
+    if (io === 'uring') return 'moves batches of frames';
+    const remedies = (['uring', 'aio'] as const).flatMap((kind) =>
+      refusals[kind] ? remedyFor(kind, refusals[kind]) : [],
+    );
+    const instead =
+      io === 'aio'
+        ? 'so AIO moves batches of frames, which is nearly as fast'
+        : `and nor is AIO (${refusals.aio}), so the slower read and write are used`;
+    throw failure('ENOTSUP', `Not available (${refusals.uring}), ${instead}`, remedies.join(' For AIO: '));
   });
   await add('offloads', 'warn', () => {
     if (found?.offload) return 'checksums and TCP segmentation';
@@ -98,14 +118,16 @@ async function runChecks(): Promise<Check[]> {
       'Use a kernel with the full TUN driver.',
     );
   });
-  return checks;
+  await add('run', 'warn', checkRun);
+  await add('bench', 'warn', () => findProgram('tapkit-load') && 'its load generator is there');
+  return { checks, io: found?.io ?? null };
 }
 
 async function doctor(options: CommonOptions): Promise<void> {
   const output = new Output(options);
-  const checks = await runChecks();
+  const { checks, io } = await runChecks();
   const ok = checks.every(({ status }) => status !== 'fail');
-  output.record({ ok, checks });
+  output.record({ ok, io, checks });
   for (const { name, status, detail, remedy } of checks) {
     output.line(`${output.style(STYLES[status], status.padEnd(4))}  ${name.padEnd(16)} ${detail}`);
     if (remedy !== undefined) output.line(`${' '.repeat(23)}${remedy}`);

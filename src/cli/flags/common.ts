@@ -1,5 +1,7 @@
 /** The flags that several commands share. Every value is checked before anything is opened. */
+
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { BACK_ENDS, type IoBackEnd } from '../../drivers/pump/back-ends.js';
 import { type DeviceOptions, QueueLength } from '../../drivers/tap/options.js';
 import { formatMac, parseStationMac } from '../../wire/ethernet.js';
 import { IpAddress, parseCidr } from '../../wire/IpAddress.js';
@@ -13,7 +15,7 @@ export interface CommonOptions {
 }
 
 export interface IoFlags {
-  io: 'auto' | 'uring' | 'syscall';
+  io: 'auto' | IoBackEnd;
   busyPoll?: boolean;
 }
 
@@ -86,7 +88,7 @@ export function addCommonOptions(command: Command): Command {
 
 export function addIoOptions(command: Command): Command {
   return command
-    .addOption(new Option('--io <backend>', 'how frames move').choices(['auto', 'uring', 'syscall']).default('auto'))
+    .addOption(new Option('--io <backend>', 'how frames move').choices(['auto', ...BACK_ENDS]).default('auto'))
     .option('--busy-poll', 'poll briefly before sleeping: lower latency for more CPU');
 }
 

@@ -95,10 +95,10 @@ export class FrameStream extends Duplex {
    * Sends one frame. Throws unless it is a Uint8Array that still has its memory. A frame of the wrong size is
    * EMSGSIZE: as in `dgram`, a callback gets the error and the stream lives on; without one it is the stream's error.
    */
-  override write(frame: Uint8Array, callback?: Callback): boolean;
+  override write(frame: Uint8Array, callback?: (error?: Error | null) => void): boolean;
   /** Only so that TypeScript lets a stream be piped into this one: text throws. */
-  override write(frame: string, encoding?: BufferEncoding, callback?: Callback): boolean;
-  override write(frame: Uint8Array, encoding: BufferEncoding, callback?: Callback): boolean;
+  override write(frame: string, encoding?: BufferEncoding, callback?: (error?: Error | null) => void): boolean;
+  override write(frame: Uint8Array, encoding: BufferEncoding, callback?: (error?: Error | null) => void): boolean;
   override write(frame: Uint8Array | string, second?: BufferEncoding | Callback, third?: Callback): boolean {
     const callback = typeof second === 'function' ? second : third;
     checkBytes(frame);

@@ -31,7 +31,7 @@ export interface ImpairmentOptions {
 }
 
 /** Options that have been checked, as numbers and with their defaults. */
-export interface Impairment extends ImpairmentOptions {
+export interface Impairment extends Omit<ImpairmentOptions, 'rate'> {
   delay: number;
   jitter: number;
   loss: number;

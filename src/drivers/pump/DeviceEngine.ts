@@ -119,8 +119,8 @@ export class DeviceEngine implements PumpEngine {
     receiver.count = receiver.largeBytes = 0;
     receiver.filled = false;
     if (this.#stopped) return;
-    // With io_uring an empty read is nearly free, and a second often finds the reply of a process on this machine.
-    if (count > 0) this.#patience = this.#pump.kind === 'uring' ? 2 : Number(filled && count > 1);
+    // In a batch an empty read is nearly free, and a second often finds the reply of a process on this machine.
+    if (count > 0) this.#patience = this.#pump.kind !== 'syscall' ? 2 : Number(filled && count > 1);
     if (this.#patience > 0) {
       this.#patience--;
       this.#pump.request(this);

@@ -4,9 +4,9 @@ import type { Logger } from '../../base/logger.js';
 import { addon, type NativeMover } from '../../linux/addon.js';
 import { errorName } from '../../linux/errno.js';
 import { FrameTable } from '../../linux/FrameTable.js';
-import { memlockRemedy } from '../../linux/memlock.js';
 import { mbuf_memory } from '../../mbuf/mbuf.js';
 import { pinPool } from '../../mbuf/pool.js';
+import { BACK_END_NAMES, BACK_ENDS, type IoBackEnd, type Refusals, remedyFor } from './back-ends.js';
 
 /** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
 const enum Cost {
@@ -36,14 +36,14 @@ export interface PumpEngine {
 }
 
 export interface PumpOptions {
-  io?: 'auto' | 'uring' | 'syscall';
+  io?: 'auto' | IoBackEnd;
   logger?: Logger;
 }
 
-const pumps = new Map<'uring' | 'syscall', Pump>();
+const pumps = new Map<IoBackEnd, Pump>();
 
 /**
- * Moves the frames of all of a thread's devices, in rounds. A round is one call into the addon and, with io_uring, one
+ * Moves the frames of all of a thread's devices, in rounds. A round is one call into the addon and, with io_uring or AIO, one
  * system call: it writes what the last round produced, and then reads. Linux answers a frame inside the write that
  * brings it, so an ACK or an echo reply comes back in the same round, without a trip through the event loop.
  */
@@ -61,9 +61,9 @@ export class Pump {
   #bulk = 0;
   #users = 0;
 
-  private constructor(readonly kind: 'uring' | 'syscall') {}
+  private constructor(readonly kind: IoBackEnd) {}
 
-  static #acquire(kind: 'uring' | 'syscall'): Pump {
+  static #acquire(kind: IoBackEnd): Pump {
     const pump = pumps.get(kind) ?? new Pump(kind);
     pumps.set(kind, pump);
     pump.#users++;
@@ -71,28 +71,25 @@ export class Pump {
   }
 
   /**
-   * The thread's pump for a device, which the caller releases, and why that does not use io_uring, or null if it does.
-   * Throws if `io` is `uring` and the device cannot.
+   * The thread's pump for a device, which the caller releases, and why each faster back end was not used. Throws if
+   * `io` names a back end that the device cannot use.
    */
-  static choose(
-    fd: number,
-    name: string,
-    { io = 'auto', logger }: PumpOptions,
-  ): { pump: Pump; refusal: string | null } {
-    if (io === 'syscall') return { pump: Pump.#acquire('syscall'), refusal: 'not asked for' };
-    const pump = Pump.#acquire('uring');
-    // Each device is asked: TUN can be read without waiting only from Linux 6.4, and a socket from before that.
-    const result = pump.#native.useUring(fd);
-    if (result === 0) return { pump, refusal: null };
-    pump.release();
-    const refusal = errorName(result);
-    const cause = `io_uring cannot be used here (${refusal})`;
-    if (io === 'uring') {
-      const remedy = memlockRemedy(refusal) ?? 'It needs Linux 6.4 and no seccomp filter against it; use io "auto".';
-      throw failure(refusal, cause, remedy);
+  static choose(fd: number, name: string, { io = 'auto', logger }: PumpOptions): { pump: Pump; refusals: Refusals } {
+    const refusals: Refusals = {};
+    for (const kind of BACK_ENDS) {
+      if (kind === 'syscall' || (io !== 'auto' && io !== kind)) continue;
+      const pump = Pump.#acquire(kind);
+      // io_uring is tried on each device: it can read TUN without waiting only from Linux 6.4, and a socket before that.
+      const result = kind === 'uring' ? pump.#native.useUring(fd) : pump.#native.useAio();
+      if (result === 0) return { pump, refusals };
+      pump.release();
+      const code = errorName(result);
+      const cause = `${BACK_END_NAMES[kind]} cannot be used here (${code})`;
+      if (io === kind) throw failure(code, cause, `${remedyFor(kind, code)} Or use io "auto".`);
+      logger?.info({ device: name }, `${cause}; trying the next back end`);
+      refusals[kind] = code;
     }
-    logger?.info({ device: name }, `${cause}; using read and write`);
-    return { pump: Pump.#acquire('syscall'), refusal };
+    return { pump: Pump.#acquire('syscall'), refusals };
   }
 
   /** Each device calls it once, before it closes. */

@@ -1,7 +1,8 @@
 import type { Logger } from '../../base/logger.js';
 import { addressSettled } from '../../linux/links.js';
 import { NetworkCard } from '../../network/NetworkCard.js';
-import { DEVICE, KEEP_ALIVE, URING_REFUSAL } from './internals.js';
+import type { IoBackEnd } from '../pump/back-ends.js';
+import { BACK_END, DEVICE, KEEP_ALIVE } from './internals.js';
 import { hostAddress } from './options.js';
 import type { TapController } from './TapController.js';
 
@@ -9,7 +10,7 @@ import type { TapController } from './TapController.js';
 export class DeviceCard extends NetworkCard<TapController> {
   readonly type: 'tap' | 'tun';
   /** The I/O back end that runs. */
-  readonly io: 'uring' | 'syscall';
+  readonly io: IoBackEnd;
   /** Whether checksum and segmentation offloads are on. */
   readonly offload: boolean;
   /** False if the device was there before. */
@@ -20,7 +21,7 @@ export class DeviceCard extends NetworkCard<TapController> {
     super(controller, { logger });
     const { kind, offloads, created } = controller[DEVICE];
     this.type = kind;
-    this.io = controller[URING_REFUSAL] === null ? 'uring' : 'syscall';
+    this.io = controller[BACK_END].io;
     this.offload = offloads !== 'none';
     this.created = created;
   }

@@ -21,9 +21,10 @@ import type { IONetworkMedium } from '../../network/IONetworkMedium.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
 import { Mtu } from '../../network/ifnet.js';
 import { Ethernet, parseStationMac } from '../../wire/ethernet.js';
+import { BACK_END_NAMES, type IoBackEnd, type Refusals } from '../pump/back-ends.js';
 import { DeviceEngine } from '../pump/DeviceEngine.js';
 import { Pump } from '../pump/Pump.js';
-import { DEVICE, KEEP_ALIVE, KIND, NETLINK, URING_REFUSAL } from './internals.js';
+import { BACK_END, DEVICE, KEEP_ALIVE, KIND, NETLINK } from './internals.js';
 import { KernelDrops } from './KernelDrops.js';
 import { checkOptions, hostAddress, QueueLength, type TapOptions } from './options.js';
 import { TapReceiver } from './TapReceiver.js';
@@ -43,8 +44,8 @@ const FEATURES = { none: 0, tcp: TCP_FEATURES, 'tcp+udp': TCP_FEATURES | kIONetw
  * The methods stand in the order in which the family calls them.
  */
 export class TapController extends IOEthernetController {
-  /** @internal Why io_uring is not used, or null if it is. */
-  [URING_REFUSAL]: string | null = 'not asked for';
+  /** @internal The back end in use, and why each faster one is not. */
+  [BACK_END]: { io: IoBackEnd; refusals: Refusals } = { io: 'syscall', refusals: {} };
 
   readonly #options: TapOptions;
   #device: TunDevice | null = null;
@@ -82,9 +83,9 @@ export class TapController extends IOEthernetController {
     const device = new TunDevice({ kind, name, mode, multiQueue, offload }, fd, Reflect.get(this.#options, NETLINK));
     this.#device = device;
     try {
-      const { pump, refusal } = Pump.choose(device.fd, device.name, this.#options);
+      const { pump, refusals } = Pump.choose(device.fd, device.name, this.#options);
       this.#pump = pump;
-      this[URING_REFUSAL] = refusal;
+      this[BACK_END] = { io: pump.kind, refusals };
       check(device.native.watchLinks(this.#onLinkNews), `watch ${device.name}`);
       this.#configure(device);
     } catch (error) {
@@ -118,7 +119,7 @@ export class TapController extends IOEthernetController {
   }
 
   override getInfoString(): string {
-    return this[URING_REFUSAL] === null ? 'io_uring' : 'read/write';
+    return BACK_END_NAMES[this[BACK_END].io];
   }
 
   override getFeatureSet(): number {

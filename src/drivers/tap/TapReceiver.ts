@@ -24,7 +24,7 @@ export class TapReceiver extends Receiver {
     netif: IONetworkInterface,
     private readonly cable: { readonly isPlugged: boolean },
   ) {
-    super(device.fd, device.adopted ? Mode.Read | Mode.MayBlock : Mode.Read, prefixLength(device));
+    super(device.fd, device.isForeign ? Mode.Read | Mode.MayBlock : Mode.Read, prefixLength(device));
     this.#device = device;
     this.#netif = netif;
     this.#prefixed = prefixLength(device) > 0;

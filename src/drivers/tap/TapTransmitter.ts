@@ -14,7 +14,7 @@ export class TapTransmitter extends Transmitter {
 
   constructor(device: TunDevice, netif: IONetworkInterface) {
     // A queue's send buffer has no limit until someone sets one, as a descriptor's owner may at any time.
-    super(netif, device.adopted ? Mode.Write | Mode.MayBlock | Mode.Ordered : Mode.Write, CAPACITY, 1);
+    super(netif, device.isForeign ? Mode.Write | Mode.MayBlock | Mode.Ordered : Mode.Write, CAPACITY, 1);
     this.#device = device;
   }
 

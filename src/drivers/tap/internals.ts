@@ -2,7 +2,7 @@
 
 export const KIND = Symbol('kind');
 export const DEVICE = Symbol('device');
-export const URING_REFUSAL = Symbol('uringRefusal');
+export const BACK_END = Symbol('backEnd');
 export const KEEP_ALIVE = Symbol('keepAlive');
 /** An option beside `fd`: a netlink socket from the device's namespace, through which its settings are read. */
 export const NETLINK = Symbol('netlink');

@@ -6,6 +6,7 @@ import type { HostAddress } from '../../linux/links.js';
 import { Mtu } from '../../network/ifnet.js';
 import { parseStationMac } from '../../wire/ethernet.js';
 import { parseCidr } from '../../wire/IpAddress.js';
+import { checkIo, type IoBackEnd } from '../pump/back-ends.js';
 
 export const enum QueueLength {
   Least = 1,
@@ -35,8 +36,8 @@ export interface DeviceOptions {
   hostAddresses?: readonly string[];
   /** Checksum and segmentation offloads, which move up to 64 KiB a frame. Default true. */
   offload?: boolean;
-  /** `auto`, the default, uses io_uring where it works, and else read and write. */
-  io?: 'auto' | 'uring' | 'syscall';
+  /** How frames move. `auto`, the default, takes the first of `uring`, `aio` and `syscall` that works. */
+  io?: 'auto' | IoBackEnd;
   /** Polls for 200 µs after each batch before it sleeps: lower latency for more CPU. */
   busyPoll?: boolean;
   /** Opens one queue of a multi-queue device. Each thread opens the same name. */
@@ -74,7 +75,7 @@ const DEVICE_CHECKS: Record<keyof DeviceOptions, Check> = {
     list.forEach(hostAddress);
   },
   offload: flag,
-  io: oneOf('auto', 'uring', 'syscall'),
+  io: checkIo,
   busyPoll: flag,
   multiQueue: flag,
   persist: flag,

@@ -1,4 +1,5 @@
 import { NetworkCard } from '../../network/NetworkCard.js';
+import type { IoBackEnd } from '../pump/back-ends.js';
 import { freeName } from '../VirtualController.js';
 import { resolveEnds, type UdpCardOptions, type UdpEnds } from './options.js';
 import { UdpController } from './UdpController.js';
@@ -7,7 +8,7 @@ import { UdpController } from './UdpController.js';
 export class UdpCard extends NetworkCard {
   readonly type: 'udp' | 'vxlan';
   /** The I/O back end that runs. */
-  readonly io: 'uring' | 'syscall';
+  readonly io: IoBackEnd;
   readonly offload: boolean;
   readonly localAddress: string;
   readonly localPort: number;

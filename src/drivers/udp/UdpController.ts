@@ -8,6 +8,7 @@ import { IOBasicOutputQueue } from '../../network/IOBasicOutputQueue.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import type { IOOutputQueue } from '../../network/IOOutputQueue.js';
 import { DATA_LINK } from '../../network/internals.js';
+import { BACK_END_NAMES, type IoBackEnd } from '../pump/back-ends.js';
 import { DeviceEngine } from '../pump/DeviceEngine.js';
 import { Pump } from '../pump/Pump.js';
 import { VirtualController } from '../VirtualController.js';
@@ -23,7 +24,7 @@ const REFRESH_MILLISECONDS = 10_000;
 /** The driver of a card whose wire is a UDP socket. Its link is always up, as nothing tells whether the peer is. */
 export class UdpController extends VirtualController {
   /** These two are known once it has started. */
-  io: 'uring' | 'syscall' = 'syscall';
+  io: IoBackEnd = 'syscall';
   localPort = 0;
 
   readonly #ends: UdpEnds;
@@ -68,7 +69,7 @@ export class UdpController extends VirtualController {
   }
 
   override getInfoString(): string {
-    return this.io === 'uring' ? 'io_uring' : 'read/write';
+    return BACK_END_NAMES[this.io];
   }
 
   override getFeatureSet(): number {

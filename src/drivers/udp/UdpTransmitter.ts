@@ -39,9 +39,7 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
   #peer: UdpPeer;
 
   constructor(wire: UdpWire, netif: IONetworkInterface) {
-    // A socket's send buffer can fill and empty again within one batch, so its writes are ordered from the start.
-    const mode = Mode.Write | Mode.Message | Mode.Ordered;
-    super(netif, mode, Limit.Capacity, wire.peers.length > 1 ? Limit.Flood : Cutting.Segments);
+    super(netif, Mode.Write | Mode.Message, Limit.Capacity, wire.peers.length > 1 ? Limit.Flood : Cutting.Segments);
     this.#wire = wire;
     this.#netif = netif;
     this.#peer = wire.peers[0];

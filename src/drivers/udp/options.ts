@@ -3,11 +3,12 @@ import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { Clock } from '../../base/clock.js';
 import { causedError, invalidValue } from '../../base/errors.js';
-import { anything, between, type Check, checkOptionValues, flag, listOf, oneOf } from '../../base/options.js';
+import { anything, between, type Check, checkOptionValues, flag, listOf } from '../../base/options.js';
 import type { Endpoint } from '../../linux/TunnelSocket.js';
 import { splitPort } from '../../wire/endpoint.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Vxlan } from '../../wire/vxlan.js';
+import { checkIo, type IoBackEnd } from '../pump/back-ends.js';
 import { VIRTUAL_CARD_CHECKS, type VirtualCardOptions } from '../VirtualController.js';
 
 export interface UdpCardOptions extends VirtualCardOptions {
@@ -28,8 +29,8 @@ export interface UdpCardOptions extends VirtualCardOptions {
   vni?: number;
   /** Whether datagrams are moved in batches, and TCP in packets of up to 64 KiB. Default true. */
   offload?: boolean;
-  /** `auto`, the default, uses io_uring where it works, and else system calls. */
-  io?: 'auto' | 'uring' | 'syscall';
+  /** How frames move. `auto`, the default, takes the first of `uring`, `aio` and `syscall` that works. */
+  io?: 'auto' | IoBackEnd;
   /** Polls for 200 µs after each batch before it sleeps: lower latency for more CPU. */
   busyPoll?: boolean;
   /** The clock by which learned stations age. Default: the system's. */
@@ -53,7 +54,7 @@ const CHECKS: Record<keyof UdpCardOptions, Check> = {
   localPort: between(0, 0xffff),
   vni: between(0, Vxlan.MostVni),
   offload: flag,
-  io: oneOf('auto', 'uring', 'syscall'),
+  io: checkIo,
   busyPoll: flag,
   clock: anything,
   ...VIRTUAL_CARD_CHECKS,

@@ -5,7 +5,6 @@ import { guarded } from '../../base/callbacks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { type Counts, count } from '../../base/counts.js';
 import { invalidValue } from '../../base/errors.js';
-import { dnsPacket } from '../../base/lazy.js';
 import { anything, between, type Check, callable, checkOptionValues, listOf } from '../../base/options.js';
 import { ask, type Network, parseServer } from '../../sockets/dns/ask.js';
 import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
@@ -150,8 +149,6 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   private constructor(options: InternalOptions) {
     super();
     const { servers, hosts = {}, filter, clock = systemClock } = options;
-    // Now, while there is sure to be a descriptor to read it with.
-    dnsPacket();
     this.#network = { clock, createSocket, connect, ...options[UPSTREAM] };
     this.#servers = servers?.slice();
     this.#hosts = parseHosts(hosts);

@@ -3,47 +3,39 @@ import { addAbortListener, once } from 'node:events';
 import { Server } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { invalidValue, wrongType } from '../../base/errors.js';
-import * as load from '../../base/lazy.js';
 import { ON_DESTROY, SECURED_BY } from '../internals.js';
+import { wakesMessages } from '../node-private/drain.js';
+import {
+  connectionCount,
+  countConnection,
+  emitCloseIfDrained,
+  isUnreferenced,
+  LISTEN_PLACES,
+  optionsOf,
+} from '../node-private/servers.js';
+import { hasHandle, socketUnder } from '../node-private/streams.js';
 import type { Stack } from '../Stack.js';
-import { wakesMessages } from '../tcp/drain.js';
 import { sortArguments } from '../tcp/endpoints.js';
-import { checkNotListening, LISTEN_OPTIONS, type TcpListenOptions, type TcpServerOptions } from '../tcp/options.js';
+import { checkNotListening, LISTEN_OPTIONS, type TcpListenOptions } from '../tcp/options.js';
 import type { TcpServer } from '../tcp/TcpServer.js';
 import { TcpSocket } from '../tcp/TcpSocket.js';
-
-/** What a server of Node keeps of its options, and how it counts its connections. Its declarations leave these out. */
-interface NodeServer extends Server, Omit<TcpServerOptions, 'onread'> {
-  _unref: boolean;
-  _connections: number;
-  _emitCloseIfDrained(): void;
-}
-
-function optionsOf(server: NodeServer): TcpServerOptions {
-  const { allowHalfOpen, pauseOnConnect, highWaterMark, keepAlive } = server;
-  // Only an HTTP server tells `noDelay: false` from its default.
-  const noDelay =
-    server.noDelay !== false || !(server instanceof load.http().Server || server instanceof load.https().Server);
-  const keepAliveInitialDelay = (server.keepAliveInitialDelay ?? 0) * 1000;
-  return { allowHalfOpen, pauseOnConnect, highWaterMark, noDelay, keepAlive, keepAliveInitialDelay };
-}
 
 /** One of Node's servers, whose methods also cover its listeners on stacks. Only that one object is changed. */
 class Adoption {
   static readonly #all = new WeakMap<Server, Adoption>();
-  readonly #server: NodeServer;
+  readonly #server: Server;
   /** Those that listen, are about to, or still have connections. */
   readonly #listeners = new Set<TcpServer>();
   /** Whether `close` was called after the last `listen`. */
   #closing = false;
 
   static of(server: Server): Adoption {
-    const adoption = Adoption.#all.get(server) ?? new Adoption(server as NodeServer);
+    const adoption = Adoption.#all.get(server) ?? new Adoption(server);
     Adoption.#all.set(server, adoption);
     return adoption;
   }
 
-  constructor(server: NodeServer) {
+  constructor(server: Server) {
     const { address, close, ref, unref } = server;
     this.#server = server;
     Object.defineProperty(server, 'listening', {
@@ -65,9 +57,10 @@ class Adoption {
     server[Symbol.asyncDispose] = async () => {
       if (server.listening) await new Promise((resolve) => server.close(resolve));
     };
-    server.prependListener('secureConnection', (secure: TLSSocket & { _parent?: unknown }) => {
-      if (!(secure._parent instanceof TcpSocket)) return;
-      secure._parent[SECURED_BY] = secure;
+    server.prependListener('secureConnection', (secure: TLSSocket) => {
+      const socket = socketUnder(secure);
+      if (!(socket instanceof TcpSocket)) return;
+      socket[SECURED_BY] = secure;
       wakesMessages(secure);
     });
   }
@@ -76,7 +69,7 @@ class Adoption {
   listen(stack: Stack, options: TcpListenOptions): TcpServer {
     const listener = stack.createServer(optionsOf(this.#server), (socket) => this.#accept(socket));
     const forget = () => this.#listeners.delete(listener);
-    if (this.#server._unref) listener.unref();
+    if (isUnreferenced(this.#server)) listener.unref();
     this.#listeners.add(listener.listen(options).once('close', forget).once('error', forget));
     this.#closing = false;
     return listener;
@@ -93,21 +86,21 @@ class Adoption {
 
   #accept(socket: TcpSocket): void {
     const server = this.#server;
-    if (server.maxConnections && server._connections >= server.maxConnections) {
+    if (server.maxConnections && connectionCount(server) >= server.maxConnections) {
       const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
       server.emit('drop', { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily });
       return;
     }
     const releaseListener = socket[ON_DESTROY];
-    server._connections++;
+    countConnection(server, 1);
     socket[ON_DESTROY] = () => {
       releaseListener?.();
-      server._connections--;
-      if (this.#closing) server._emitCloseIfDrained();
+      countConnection(server, -1);
+      if (this.#closing) emitCloseIfDrained(server);
     };
     server.emit('connection', Object.assign(socket, { server }));
     // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
-    if ('setSecureContext' in server && socket._handle === null) socket.emit('connect');
+    if ('setSecureContext' in server && !hasHandle(socket)) socket.emit('connect');
   }
 }
 
@@ -152,7 +145,7 @@ function closeOn(signal: AbortSignal, server: Server, listener: TcpServer): void
 
 /** Frameworks pass options of their own to `listen`, which Node ignores. A place that is not a port is refused. */
 function listenOptionsIn(options: TcpListenOptions): TcpListenOptions {
-  const place = ['path', 'fd', 'handle', '_handle'].find((name) => Reflect.get(options, name) !== undefined);
+  const place = LISTEN_PLACES.find((name) => Reflect.get(options, name) !== undefined);
   if (place !== undefined && options.port === undefined) {
     throw invalidValue(`A stack listens only on a port, and not on a ${place}`);
   }

@@ -3,8 +3,8 @@ import type tls from 'node:tls';
 import { socketError } from '../../base/errors.js';
 import * as load from '../../base/lazy.js';
 import { SECURED_BY } from '../internals.js';
+import { wakesMessages } from '../node-private/drain.js';
 import type { Stack } from '../Stack.js';
-import { wakesMessages } from '../tcp/drain.js';
 import { checkOnread, connectOptionsIn, type TcpConnectOptions, type TcpSocketOptions } from '../tcp/options.js';
 import type { TcpSocket } from '../tcp/TcpSocket.js';
 

@@ -57,8 +57,7 @@ export function createUndiciConnector(stack: Stack, options: UndiciConnectorOpti
       keepAlive: true,
       keepAliveInitialDelay: KEEP_ALIVE_DELAY,
     };
-    // It is a net.Socket, though its declaration does not say so.
-    if (protocol !== 'https:') return stack.connect(where) as unknown as Socket;
+    if (protocol !== 'https:') return stack.connect(where);
     const name = tls?.servername ?? (servername || serverName(host));
     return connectTls(stack, { ALPNProtocols: ['http/1.1'], ...tls, ...where, servername: name });
   };

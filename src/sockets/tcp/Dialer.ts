@@ -38,6 +38,8 @@ function attemptTimeout({ autoSelectFamily, autoSelectFamilyAttemptTimeout: give
 
 /** Turns connect options into connections: one for each address of the host, until one succeeds. */
 export class Dialer {
+  /** Each address that has been tried, with its port. */
+  readonly attempted: string[] = [];
   readonly #host: string;
   readonly #port: number;
   readonly #localPort: number;
@@ -137,6 +139,7 @@ export class Dialer {
         continue;
       }
       const attempt = this.#describeAttempt();
+      this.attempted.push(`${attempt[0]}:${attempt[1]}`);
       process.nextTick(() => this.#caller?.emit('connectionAttempt', ...attempt));
       this.#attempt = result;
       this.#caller.opened(result);

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, ListenOptions } from 'node:net';
 import { checkSignal, parsePort, wholeNumber } from '../../base/checks.js';
 import { codedError, type ErrorCode, invalidValue, networkError, socketError, wrongType } from '../../base/errors.js';
 import { warnOfUnknownOptions } from '../../base/options.js';
@@ -28,8 +28,7 @@ const DEFAULT_BACKLOG = 511;
  * listener for the event `syn`, it answers no SYN by itself, and gives that listener a `TcpRequest` for each.
  */
 export class TcpServer extends EventEmitter {
-  /** Connections beyond this many are closed at once, and reported by a `drop` event. */
-  maxConnections: number | undefined;
+  #maxConnections: number | undefined;
   readonly #engine: Engine;
   readonly #handles: Handles;
   readonly #options: TcpServerOptions;
@@ -54,15 +53,34 @@ export class TcpServer extends EventEmitter {
     this.#options = { ...options };
   }
 
+  /**
+   * Connections beyond this many are closed at once, and reported by a `drop` event. As in `net`, it is declared as a
+   * number, and is undefined until it is set.
+   */
+  get maxConnections(): number {
+    return this.#maxConnections as number;
+  }
+
+  set maxConnections(limit: number | undefined) {
+    this.#maxConnections = limit;
+  }
+
+  /** How many connections are open. */
+  get connections(): number {
+    return this.#connections;
+  }
+
   get listening(): boolean {
     return this.#listener !== null;
   }
 
   listen(options: TcpListenOptions, listener?: () => void): this;
   listen(port?: number | string, host?: string, backlog?: number, listener?: () => void): this;
-  listen(port: number | string, hostOrBacklog: string | number, listener?: () => void): this;
+  listen(port?: number | string, hostOrBacklog?: string | number, listener?: () => void): this;
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
+  /** It takes Node's type of options too, but listens only on a port. */
+  listen(options?: ListenOptions | number | string, listener?: () => void): this;
   listen(...args: unknown[]): this {
     checkNotListening(this);
     const [options, listener] = sortArguments<TcpListenOptions>(args);
@@ -204,7 +222,7 @@ export class TcpServer extends EventEmitter {
     const socket = new TcpSocket(this.#engine, this.#handles, options);
     this.#requests.delete(connection);
     socket[ACCEPT](connection, mapped);
-    if (this.#connections >= (this.maxConnections ?? Number.POSITIVE_INFINITY)) {
+    if (this.#connections >= (this.#maxConnections ?? Number.POSITIVE_INFINITY)) {
       const { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily } = socket.destroy();
       this.#engine.ip.drop(null, 'tcpMaxConnections');
       this.emit('drop', { localAddress, localPort, localFamily, remoteAddress, remotePort, remoteFamily });

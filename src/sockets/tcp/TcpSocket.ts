@@ -1,5 +1,5 @@
-import { type AddressInfo, Socket } from 'node:net';
-import { addAbortSignal, type Duplex } from 'node:stream';
+import { type AddressInfo, Socket, type SocketConnectOpts } from 'node:net';
+import { addAbortSignal, type Duplex, type DuplexOptions } from 'node:stream';
 import { checkSignal, checkType } from '../../base/checks.js';
 import { afterPromises, inNextTurn } from '../../base/dispatch.js';
 import { codedError, type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
@@ -7,12 +7,13 @@ import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
 import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SECURED_BY, SET_READING, STACK_CLOSED } from '../internals.js';
+import { wakeMessage } from '../node-private/drain.js';
+import { createNativeHandle, INERT_HANDLE, type NativeHandle } from '../node-private/NativeHandle.js';
+import { defineHandle, hasHttpParser, type QueuedWrite, queuedWrites, undestroy } from '../node-private/streams.js';
 import { Dialer } from './Dialer.js';
-import { wakeMessage } from './drain.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { IdleTimer } from './IdleTimer.js';
-import { createNativeHandle, INERT_HANDLE, type NativeHandle } from './NativeHandle.js';
 import {
   checkConnectOptions,
   checkDialOptions,
@@ -25,24 +26,23 @@ import { BULK_BYTES, tuneForBulkReads } from './tuning.js';
 
 type Callback = (error?: Error | null) => void;
 
-interface Write {
-  chunk: Buffer | string;
-  encoding: BufferEncoding;
-}
-
-/** What every Duplex of Node has, and its declarations leave out. */
-interface StreamInternals {
-  writableBuffer: Write[];
-  _undestroy(): void;
-}
-
 /**
- * Node's TLS takes a socket's handle only from a `net.Socket`. It is typed as a Duplex, because its declarations have
- * as fields what must be getters here.
+ * Node's TLS takes a socket's handle only from a `net.Socket`. The type leaves out the members that `TcpSocket` declares
+ * again, because Node declares as fields what must be getters here. It keeps those that later versions of Node add.
  */
-const NetSocket = Socket as unknown as typeof Duplex;
+const NetSocket = Socket as unknown as new (
+  options: DuplexOptions,
+) => Duplex &
+  Omit<
+    Socket,
+    | keyof Duplex
+    | `${'local' | 'remote'}${'Address' | 'Port' | 'Family'}`
+    | ('address' | 'autoSelectFamilyAttemptedAddresses' | 'bufferSize' | 'bytesRead' | 'bytesWritten')
+    | ('connect' | 'connecting' | 'destroySoon' | 'pending' | 'readyState' | 'ref' | 'resetAndDestroy')
+    | ('setKeepAlive' | 'setNoDelay' | 'setTimeout' | 'timeout' | 'unref')
+  >;
 
-function byteLength(writes: Write[]): number {
+function byteLength(writes: QueuedWrite[]): number {
   return writes.reduce((sum, { chunk, encoding }) => sum + Buffer.byteLength(chunk, encoding), 0);
 }
 
@@ -55,7 +55,9 @@ export class TcpSocket extends NetSocket {
   connecting = false;
   bytesRead = 0;
   /** What `setTimeout` was last given. */
-  timeout: number | undefined;
+  timeout?: number;
+  /** The addresses that `connect` has tried, each as `IP:PORT`. If it has succeeded, that was with the last one. */
+  autoSelectFamilyAttemptedAddresses: string[] = [];
   /** The server that accepted it. */
   server: TcpServer | null = null;
   /** @internal Set by that server, which counts its connections. */
@@ -89,7 +91,7 @@ export class TcpSocket extends NetSocket {
   #acknowledgedAtLastEvent = 0;
   #writeDone: Callback | null = null;
   /** A write or an end that came before the connection. */
-  #earlyWrites: Write[] | null = null;
+  #earlyWrites: QueuedWrite[] | null = null;
   #earlyEnd: Callback | null = null;
   #idleTimer: IdleTimer | null = null;
 
@@ -115,17 +117,8 @@ export class TcpSocket extends NetSocket {
     this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
   }
 
-  /** @internal Where Node's TLS and HTTP/2 look for a native stream. The constructor of `net.Socket` reads it too. */
-  get _handle(): object | null {
-    if (!(#native in this) || this.destroyed || (this.#connection === null && !this.connecting)) return null;
-    if (this.#native === null && this.#hasHttpParser) return INERT_HANDLE;
-    this.#native ??= createNativeHandle(this);
-    return this.#native?.stream ?? null;
-  }
-
-  /** @internal Node sets it when it gives a socket to another process. */
-  set _handle(_: object | null) {
-    throw codedError('ERR_INVALID_HANDLE_TYPE', "A stack's socket cannot be sent to another process", TypeError);
+  static {
+    defineHandle(TcpSocket.prototype, (socket) => (#native in socket ? socket.#handle() : undefined));
   }
 
   /** @internal Null unless the socket is connected. */
@@ -145,7 +138,7 @@ export class TcpSocket extends NetSocket {
 
   /** All that was written, also what has not left yet. */
   get bytesWritten(): number {
-    const waiting = byteLength((this as this & StreamInternals).writableBuffer) + byteLength(this.#earlyWrites ?? []);
+    const waiting = byteLength(queuedWrites(this)) + byteLength(this.#earlyWrites ?? []);
     return this.#bytesQueued + (this.#native?.bytesWritten ?? 0) + waiting;
   }
 
@@ -186,10 +179,10 @@ export class TcpSocket extends NetSocket {
     return this.#endpoint('local') ?? {};
   }
 
-  /** As in `net`. A socket that has closed may connect again. */
-  connect(options: TcpDialOptions, listener?: () => void): this;
+  /** As in `net`, but only to a port and not to a path. A socket that has closed may connect again. */
+  connect(options: TcpDialOptions | SocketConnectOpts, listener?: () => void): this;
   connect(port: number | string, host?: string, listener?: () => void): this;
-  connect(port: number | string, listener: () => void): this;
+  connect(port: number | string, listener?: () => void): this;
   connect(...args: unknown[]): this {
     const [options, listener] = sortArguments<TcpDialOptions>(args);
     checkDialOptions(options);
@@ -275,7 +268,11 @@ export class TcpSocket extends NetSocket {
   }
 
   /** As Duplex's. It is declared again so that a callback may stand where the encoding does. */
-  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+  override write(
+    chunk: unknown,
+    encoding?: BufferEncoding | ((error?: Error | null) => void),
+    callback?: (error?: Error | null) => void,
+  ): boolean {
     return super.write(chunk, encoding as BufferEncoding, callback);
   }
 
@@ -312,8 +309,11 @@ export class TcpSocket extends NetSocket {
     this.#attach(connection);
   }
 
-  get #hasHttpParser(): boolean {
-    return Boolean((this as { parser?: object | null }).parser);
+  #handle(): object | null {
+    if (this.destroyed || (this.#connection === null && !this.connecting)) return null;
+    if (this.#native === null && hasHttpParser(this)) return INERT_HANDLE;
+    this.#native ??= createNativeHandle(this);
+    return this.#native?.stream ?? null;
   }
 
   #attach(connection: Connection): void {
@@ -387,7 +387,7 @@ export class TcpSocket extends NetSocket {
   }
 
   /** @internal The connection refers to the caller's buffers, and copies only what is left of them at the callback. */
-  override _writev(writes: Write[], callback: Callback): void {
+  override _writev(writes: QueuedWrite[], callback: Callback): void {
     const connection = this.#connection;
     if (connection === null && !this.connecting) {
       callback(socketClosed());
@@ -462,9 +462,7 @@ export class TcpSocket extends NetSocket {
 
   /** Makes a destroyed socket as good as new, but for its options and listeners. */
   #reopen(): void {
-    (this as this & StreamInternals)._undestroy();
-    // At the peer's FIN, `net.Socket` gave this socket a `write` that fails.
-    Reflect.deleteProperty(this, 'write');
+    undestroy(this);
     this.bytesRead = 0;
     this.#bytesQueued = 0;
     this.#acknowledgedAtLastEvent = 0;
@@ -486,6 +484,7 @@ export class TcpSocket extends NetSocket {
     this.#ticket = this.#handles.add(this);
     this.connecting = true;
     this.#dialer = dialer;
+    this.autoSelectFamilyAttemptedAddresses = dialer.attempted;
     this.#awaited = 'connect';
     // The caller's ticks and promises run before `connect`, however fast the peer is.
     this.#resting = true;
@@ -599,7 +598,7 @@ export class TcpSocket extends NetSocket {
     if (this.#onread === undefined) {
       if (this.#tunesProcess && this.bytesRead >= BULK_BYTES) this.#ballast ??= tuneForBulkReads();
       // The parser gives out slices of a chunk anyway.
-      const chunk = received.take(this.#hasHttpParser);
+      const chunk = received.take(hasHttpParser(this));
       this.bytesRead += chunk.length;
       return this.push(chunk);
     }

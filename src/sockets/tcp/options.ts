@@ -2,6 +2,7 @@ import type { LookupFunction } from 'node:net';
 import { checkSignal, checkType } from '../../base/checks.js';
 import { codedError, invalidValue, wrongType } from '../../base/errors.js';
 import { type OptionNames, rejectUnknownOptions, warnOfUnknownOptions } from '../../base/options.js';
+import { isFromHttpClient } from '../node-private/agents.js';
 import type { TcpSocket } from './TcpSocket.js';
 
 /** As in `net`, apart from the last two. A server passes them on to each of its sockets. */
@@ -122,8 +123,7 @@ export const LISTEN_OPTIONS: OptionNames<TcpListenOptions> = {
 
 export function checkConnectOptions(options: Partial<TcpConnectOptions>): void {
   // Node's HTTP client passes all of a request's options to `createConnection`, and has acted on the others itself.
-  const fromHttpClient = 'createConnection' in options || '_agentKey' in options;
-  if (!fromHttpClient) warnOfUnknownOptions('connect()', options, CONNECT_OPTIONS);
+  if (!isFromHttpClient(options)) warnOfUnknownOptions('connect()', options, CONNECT_OPTIONS);
   checkSocketOptions(options);
 }
 

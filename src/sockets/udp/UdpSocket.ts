@@ -23,6 +23,7 @@ import {
   parseHost,
   parseMessage,
   parseSend,
+  requireLiteral,
   type SendArguments,
   takeCallback,
 } from './arguments.js';
@@ -58,7 +59,7 @@ const BIND_OPTIONS: OptionNames<UdpBindOptions> = {
 
 type Formatted = ZonedAddress & { text: string };
 
-type UdpSocketEvents = {
+export type UdpSocketEvents = {
   close: [];
   connect: [];
   error: [error: Error];
@@ -123,48 +124,41 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   }
 
   bind(port?: number, address?: string, callback?: () => void): this;
-  bind(portOrOptions: number | UdpBindOptions, callback?: () => void): this;
-  bind(callback: () => void): this;
+  bind(portOrOptions?: number | UdpBindOptions, callback?: () => void): this;
+  bind(callback?: () => void): this;
   bind(...args: unknown[]): this {
-    const endpoint = this.#running();
-    if (endpoint.port !== 0 || this.#afterBind) throw codedError('ERR_SOCKET_ALREADY_BOUND', 'Socket is already bound');
+    this.#checkUnbound();
     const callback = takeCallback<() => void>(args);
     const given = typeof args[0] === 'object' && args[0] !== null ? args[0] : { port: args[0], address: args[1] };
-    warnOfUnknownOptions('bind()', given, BIND_OPTIONS);
-    const { anyAddress = false, anyPort = false, ...where } = given as UdpBindOptions;
-    const port = parsePort(where.port ?? 0, 0);
-    const host = parseHost(where.address) || UNSPECIFIED[this.#family].toString();
-    endpoint.device = where.interface === undefined ? 0 : interfaceNamed(this.#ip, where.interface).index;
-    this.#tellsLocal = Boolean(anyAddress || anyPort || where.localInfo);
-    const waiting: (() => void)[] = [];
-    this.#afterBind = waiting;
-    this.#resolve(host, 'bind', port, (at) => {
-      this.#afterBind = null;
-      const failure = at instanceof Error ? at : errorOf(endpoint.bind(at, anyAddress, anyPort), 'bind', host, port);
-      if (failure !== null) return this.#report(failure);
-      this.#keepAlive = setInterval(() => {}, FOREVER);
-      if (!this.#referenced) this.unref();
-      this.#announce('listening', callback);
-      for (const call of waiting) call();
-    });
+    this.#bind(given as UdpBindOptions, callback, (failure) => this.#report(failure));
     return this;
+  }
+
+  /** As `bind`, for an IP address and not a name. It throws if that fails, and returns the address. */
+  bindSync(options: UdpBindOptions = {}): AddressInfo {
+    this.#checkUnbound();
+    requireLiteral('options.address', options.address);
+    this.#bind(options, undefined, (failure) => {
+      throw failure;
+    });
+    return this.address();
   }
 
   connect(port: number, address?: string, callback?: (error?: Error) => void): void;
   connect(port: number, callback: (error?: Error) => void): void;
   connect(port: number, ...args: unknown[]): void {
-    const endpoint = this.#running();
     const callback = takeCallback<(error?: Error) => void>(args);
-    const remotePort = parsePort(port, 1);
-    const host = parseHost(args[0]);
-    if (endpoint.peer !== null || this.#connecting) throw alreadyConnected();
-    this.#connecting = true;
-    this.#toRemote(host, 'connect', remotePort, (peer) => {
-      this.#connecting = false;
-      const failure = peer instanceof Error ? peer : errorOf(endpoint.connect(peer), 'connect', host, remotePort);
-      if (failure === null) this.#announce('connect', callback);
-      else if (callback === undefined) this.#report(failure);
-      else process.nextTick(callback, failure);
+    this.#connect(port, args[0], callback, (failure) =>
+      callback === undefined ? this.#report(failure) : process.nextTick(callback, failure),
+    );
+  }
+
+  /** As `connect`, for an IP address and not a name. It throws if that fails. */
+  connectSync(port: number, address?: string): void {
+    requireLiteral('address', address);
+    if (this.#running().port === 0) this.bindSync();
+    this.#connect(port, address, undefined, (failure) => {
+      throw failure;
     });
   }
 
@@ -340,6 +334,47 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #failed(cause: Error | null): void {
     if (cause !== null && this.listenerCount('error') > 0) this.#report(cause);
     this.#shut();
+  }
+
+  #checkUnbound(): void {
+    if (this.#running().port !== 0 || this.#afterBind) {
+      throw codedError('ERR_SOCKET_ALREADY_BOUND', 'Socket is already bound');
+    }
+  }
+
+  #bind(options: UdpBindOptions, callback: (() => void) | undefined, failed: (error: Error) => void): void {
+    const endpoint = this.#endpoint;
+    warnOfUnknownOptions('bind()', options, BIND_OPTIONS);
+    const { anyAddress = false, anyPort = false, ...where } = options;
+    const port = parsePort(where.port ?? 0, 0);
+    const host = parseHost(where.address) || UNSPECIFIED[this.#family].toString();
+    endpoint.device = where.interface === undefined ? 0 : interfaceNamed(this.#ip, where.interface).index;
+    this.#tellsLocal = Boolean(anyAddress || anyPort || where.localInfo);
+    const waiting: (() => void)[] = [];
+    this.#afterBind = waiting;
+    this.#resolve(host, 'bind', port, (at) => {
+      this.#afterBind = null;
+      const failure = at instanceof Error ? at : errorOf(endpoint.bind(at, anyAddress, anyPort), 'bind', host, port);
+      if (failure !== null) return failed(failure);
+      this.#keepAlive = setInterval(() => {}, FOREVER);
+      if (!this.#referenced) this.unref();
+      this.#announce('listening', callback);
+      for (const call of waiting) call();
+    });
+  }
+
+  #connect(port: number, address: unknown, callback: (() => void) | undefined, failed: (error: Error) => void): void {
+    const endpoint = this.#running();
+    const remotePort = parsePort(port, 1);
+    const host = parseHost(address);
+    if (endpoint.peer !== null || this.#connecting) throw alreadyConnected();
+    this.#connecting = true;
+    this.#toRemote(host, 'connect', remotePort, (peer) => {
+      this.#connecting = false;
+      const failure = peer instanceof Error ? peer : errorOf(endpoint.connect(peer), 'connect', host, remotePort);
+      if (failure === null) this.#announce('connect', callback);
+      else failed(failure);
+    });
   }
 
   #report(error: Error): void {

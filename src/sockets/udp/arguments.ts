@@ -1,7 +1,8 @@
 /** `dgram`'s checks of its arguments, and the shapes of its errors. */
 
+import { isIP } from 'node:net';
 import { checkType, parsePort } from '../../base/checks.js';
-import { codedError, type ErrorCode, socketError, wrongType } from '../../base/errors.js';
+import { codedError, type ErrorCode, invalidValue, socketError, wrongType } from '../../base/errors.js';
 import type { UdpSendCallback } from './types.js';
 
 const BYTES = 'of type string or an instance of Buffer, TypedArray, or DataView';
@@ -75,4 +76,10 @@ export function checkTtl(ttl: number, least: number, syscall: string): void {
 export function checkBufferSize(size: number): number {
   if (size >>> 0 === size) return size;
   throw codedError('ERR_SOCKET_BAD_BUFFER_SIZE', 'Buffer size must be a positive integer', TypeError);
+}
+
+/** Throws for a host name, which a synchronous call could not look up. */
+export function requireLiteral(name: string, address: unknown): void {
+  const host = parseHost(address);
+  if (host !== '' && isIP(host) === 0) throw invalidValue(`${name} must be an IP address, and not the name ${host}`);
 }

@@ -22,10 +22,10 @@ export interface UdpSocketOptions {
 }
 
 export interface UdpBindOptions {
-  port?: number;
-  address?: string;
+  port?: number | undefined;
+  address?: string | undefined;
   /** Accepted for `dgram`'s sake; a stack's sockets are never shared with a cluster. */
-  exclusive?: boolean;
+  exclusive?: boolean | undefined;
   /** Receives for unicast addresses that the stack does not own too. */
   anyAddress?: boolean;
   /** Receives for every port that no other socket takes too. */

@@ -9,8 +9,8 @@ import type { AddressInfo } from 'node:net';
 import { constants } from 'node:os';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import { CONNECTION, SET_READING } from '../internals.js';
+import type { TcpSocket } from '../tcp/TcpSocket.js';
 import { findJsStream, type JsStream, type JsStreamClass } from './js-stream.js';
-import type { TcpSocket } from './TcpSocket.js';
 
 const { ECANCELED, ENOTCONN, EPIPE } = constants.errno;
 
