@@ -23,6 +23,7 @@ export { createStack, type Stack, type StackCounters } from './Stack.js';
 export type {
   TcpConnectOptions,
   TcpDialOptions,
+  TcpKeepAliveOptions,
   TcpListenOptions,
   TcpServerOptions,
   TcpSocketOptions,

@@ -18,7 +18,7 @@ export async function twoHosts({ impairment, clock, ...link } = {}) {
     await Promise.all([near, far, ...parts, ...cards].map((part) => part.close()));
     expect(mbufPool.stats().inUse.mbufs).toBe(0);
   });
-  return { near, far, cards };
+  return { near, far, cards, bridge: parts[0] };
 }
 
 /** Resolves to the two ends of a connection. */

@@ -173,3 +173,14 @@ test('a socket lists the addresses that it has tried, and a server counts its co
   await Promise.all([once(client, 'connect'), once(server, 'connection')]);
   expect([client.autoSelectFamilyAttemptedAddresses, server.connections]).toEqual([['fd00::2:80', '10.0.0.2:80'], 1]);
 });
+
+test('keep-alive takes an interval and a count', async () => {
+  const clock = new ManualClock();
+  const hosts = await twoHosts({ clock, impairment: {} });
+  const [client] = await simulate(clock, connectedPair(hosts));
+  hosts.bridge.setImpairment({ loss: 1 });
+  const start = clock.now();
+  client.setKeepAlive({ enable: true, initialDelay: 1000, interval: 300, count: 2 });
+  const [{ code }] = await simulate(clock, once(client, 'error'));
+  expect([code, Math.round((clock.now() - start) / 100)]).toEqual(['ETIMEDOUT', 16]);
+});

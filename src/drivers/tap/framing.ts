@@ -3,7 +3,7 @@ import { endianness } from 'node:os';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
 import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
-import { mbuf_offset } from '../../mbuf/mbuf.js';
+import { mbuf_len, mbuf_offset } from '../../mbuf/mbuf.js';
 import {
   checksumOffset,
   checksumStart,
@@ -16,6 +16,7 @@ import {
 import { view } from '../../mbuf/pool.js';
 import { EtherType } from '../../wire/ethernet.js';
 import { ipVersion } from '../../wire/ip.js';
+import { Tcp } from '../../wire/tcp.js';
 import { PacketInfo, Virtio } from '../../wire/virtio.js';
 
 const LITTLE_ENDIAN = endianness() === 'LE';
@@ -39,11 +40,23 @@ export function removePrefix(device: TunDevice, m: mbuf_t): void {
   setSegmentation(m, view.getUint8(at + Virtio.GsoType), view.getUint16(at + Virtio.GsoSize, LITTLE_ENDIAN));
 }
 
+/**
+ * The length of all the headers of a TSO packet, or else 0. Linux copies that much into the head of its own buffer, and
+ * otherwise has to move the rest of the TCP header there later.
+ */
+function tcpHeadersLength(packet: mbuf_t, tcp: number): number {
+  const type = segmentation(packet);
+  if (type === Segmentation.None || type === Segmentation.Udp || mbuf_len(packet) < tcp + Tcp.HeaderLength) return 0;
+  const length = tcp + (view.getUint8(mbuf_offset(packet) + tcp + Tcp.DataOffset) >> 4) * 4;
+  return length <= mbuf_len(packet) ? length : 0;
+}
+
 /** Puts the prefix on a packet that is to be written. If the pool is empty, frees the packet and returns null. */
 export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
   const partial = checksumState(packet) === Checksum.Partial;
   const start = partial ? checksumStart(packet) : 0;
   const frame = mbuf_offset(packet);
+  const headers = partial ? tcpHeadersLength(packet, start) : 0;
   const m = mbuf_prepend(packet, prefixLength(device));
   if (m === null) return null;
   let at = mbuf_offset(m);
@@ -57,7 +70,7 @@ export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
   const type = segmentation(m);
   view.setUint8(at + Virtio.Flags, partial ? Checksum.Partial : Checksum.Unverified);
   view.setUint8(at + Virtio.GsoType, type);
-  view.setUint16(at + Virtio.HeadersLength, 0);
+  view.setUint16(at + Virtio.HeadersLength, headers, LITTLE_ENDIAN);
   view.setUint16(at + Virtio.GsoSize, type === Segmentation.None ? 0 : segmentSize(m), LITTLE_ENDIAN);
   view.setUint16(at + Virtio.ChecksumStart, start, LITTLE_ENDIAN);
   view.setUint16(at + Virtio.ChecksumOffset, partial ? checksumOffset(m) : 0, LITTLE_ENDIAN);

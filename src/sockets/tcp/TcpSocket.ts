@@ -19,6 +19,7 @@ import {
   checkDialOptions,
   type TcpConnectOptions,
   type TcpDialOptions,
+  type TcpKeepAliveOptions,
   type TcpSocketOptions,
 } from './options.js';
 import type { TcpServer } from './TcpServer.js';
@@ -28,7 +29,7 @@ type Callback = (error?: Error | null) => void;
 
 /**
  * Node's TLS takes a socket's handle only from a `net.Socket`. The type leaves out the members that `TcpSocket` declares
- * again, because Node declares as fields what must be getters here. It keeps those that later versions of Node add.
+ * in its own way. It keeps the rest, and so also those that later versions of Node add.
  */
 const NetSocket = Socket as unknown as new (
   options: DuplexOptions,
@@ -36,7 +37,7 @@ const NetSocket = Socket as unknown as new (
   Omit<
     Socket,
     | keyof Duplex
-    | `${'local' | 'remote'}${'Address' | 'Port' | 'Family'}`
+    | ('remoteAddress' | 'remotePort' | 'remoteFamily')
     | ('address' | 'autoSelectFamilyAttemptedAddresses' | 'bufferSize' | 'bytesRead' | 'bytesWritten')
     | ('connect' | 'connecting' | 'destroySoon' | 'pending' | 'readyState' | 'ref' | 'resetAndDestroy')
     | ('setKeepAlive' | 'setNoDelay' | 'setTimeout' | 'timeout' | 'unref')
@@ -77,6 +78,8 @@ export class TcpSocket extends NetSocket {
   #mapped = false;
   #noDelay: boolean;
   #keepAliveDelay = 0;
+  #keepAliveInterval = 0;
+  #keepAliveProbes = 0;
   #reading = false;
   #ticket = -1;
   #referenced = true;
@@ -151,15 +154,18 @@ export class TcpSocket extends NetSocket {
     return this.writableLength;
   }
 
-  get localAddress(): string | undefined {
+  /** @internal */
+  override get localAddress(): string | undefined {
     return this.#endpoint('local')?.address;
   }
 
-  get localPort(): number | undefined {
+  /** @internal */
+  override get localPort(): number | undefined {
     return this.#connection?.localPort;
   }
 
-  get localFamily(): string | undefined {
+  /** @internal */
+  override get localFamily(): string | undefined {
     return this.#endpoint('local')?.family;
   }
 
@@ -223,8 +229,18 @@ export class TcpSocket extends NetSocket {
     return this.#configure();
   }
 
-  /** Probes after `initialDelay` milliseconds of silence, then each second, ten times. 0 keeps the earlier delay. */
-  setKeepAlive(enable = false, initialDelay = 0): this {
+  /**
+   * Probes after `initialDelay` milliseconds of silence, then every `interval` milliseconds (default 1,000), `count` times
+   * (default 10). An `initialDelay` of 0 keeps the earlier delay.
+   */
+  setKeepAlive(options: TcpKeepAliveOptions): this;
+  setKeepAlive(enable?: boolean, initialDelay?: number, interval?: number, count?: number): this;
+  setKeepAlive(enable: boolean | TcpKeepAliveOptions = false, initialDelay = 0, interval = 0, count = 0): this {
+    if (typeof enable === 'object' && enable !== null) {
+      return this.setKeepAlive(enable.enable, enable.initialDelay, enable.interval, enable.count);
+    }
+    this.#keepAliveInterval = Math.max(interval, 0);
+    this.#keepAliveProbes = Math.max(count, 0);
     const delay = initialDelay > 0 ? initialDelay : this.#keepAliveDelay || Time.KeepAliveDelay;
     this.#keepAliveDelay = enable ? delay : 0;
     return this.#configure();
@@ -647,6 +663,8 @@ export class TcpSocket extends NetSocket {
     if (connection === null || this.destroyed) return this;
     connection.noDelay = this.#noDelay;
     connection.keepAliveDelay = this.#keepAliveDelay;
+    connection.keepAliveInterval = this.#keepAliveInterval;
+    connection.keepAliveProbes = this.#keepAliveProbes;
     connection.ending = this.writableEnded;
     this.#engine.schedule(connection);
     return this;

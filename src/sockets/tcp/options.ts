@@ -57,6 +57,18 @@ export interface TcpServerOptions extends TcpSocketOptions {
   pauseOnConnect?: boolean;
 }
 
+/** The arguments of `setKeepAlive`, as an object. */
+export interface TcpKeepAliveOptions {
+  /** Default false. */
+  enable?: boolean | undefined;
+  /** Milliseconds of silence before the first probe. Default 2 hours. */
+  initialDelay?: number | undefined;
+  /** Milliseconds between probes. Default 1,000. */
+  interval?: number | undefined;
+  /** How many probes may go unanswered. Default 10. */
+  count?: number | undefined;
+}
+
 export interface TcpListenOptions {
   /** 0 or none picks a free port. */
   port?: number | string;

@@ -161,6 +161,9 @@ export class Connection {
   probes = 0;
   /** 0 if keep-alive is off. */
   keepAliveDelay = 0;
+  /** The user's own milliseconds between keep-alive probes, and their number. 0 is the default. */
+  keepAliveInterval = 0;
+  keepAliveProbes = 0;
   /** The time between keep-alive probes doubles until it reaches this. */
   longestKeepAliveGap: number = Time.KeepAliveInterval;
 

@@ -48,7 +48,7 @@ export function expire(c: Connection): void {
   else if (isTailProbeDue(c, now)) sendTailProbe(c);
   else if (c.retransmitAt <= now) retransmit(c);
   else if (c.persistAt <= now) persist(c);
-  else if (keepAliveAt(c) <= now) probe(c, Retries.KeepAlive);
+  else if (keepAliveAt(c) <= now) probe(c, c.keepAliveProbes || Retries.KeepAlive);
   output(c);
   if (c.awaitsRoom) c.engine.schedule(c);
 }
@@ -90,6 +90,7 @@ function isTailProbeDue(c: Connection, now: number): boolean {
 function keepAliveAt(c: Connection): number {
   if (c.keepAliveDelay === 0 || c.outstanding > 0 || c.unsent > 0 || c.state === State.TimeWait) return NEVER;
   if (c.probes === 0) return c.heardAt + c.keepAliveDelay;
+  if (c.keepAliveInterval > 0) return c.sentAt + c.keepAliveInterval;
   return c.sentAt + Math.min(Time.KeepAliveInterval * 2 ** (c.probes - 1), c.longestKeepAliveGap);
 }
 
