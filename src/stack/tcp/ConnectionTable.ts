@@ -11,6 +11,11 @@ function matches(connection: Connection, local: IpAddress, remote: IpAddress, po
   return link === 0 || !remote.isLinkLocal || path.interfaceIndex === link || remote.equals(local);
 }
 
+/** Linux gives clients even ports, so the lowest bit of each port is left out. */
+function recentSlot(ports: number): number {
+  return ((ports >>> 1) ^ (ports >>> 17)) & 0xff;
+}
+
 /**
  * Every connection by its addresses and ports, and the bounds on those that no socket owns. It keeps short-lived ones in
  * no Set or Map; base/Roster.ts says why.
@@ -27,8 +32,8 @@ export class ConnectionTable {
   /** The oldest first. */
   private readonly revived = new Set<Connection>();
   private readonly hash = new TupleHash();
-  /** Segments come in trains, so most look-ups need no hash. */
-  private latest: Connection | null = null;
+  /** The connection that was last found for each `recentSlot`. It spares most look-ups the keyed hash. */
+  private readonly recent = new Array<Connection | null>(256).fill(null);
 
   constructor(
     private readonly limits: TcpLimits,
@@ -45,7 +50,8 @@ export class ConnectionTable {
 
   /** `link` is an interface's index, or 0 for any. */
   find(local: IpAddress, remote: IpAddress, ports: number, link: number): Connection | null {
-    if (this.latest !== null && matches(this.latest, local, remote, ports, link)) return this.latest;
+    const recent = this.recent[recentSlot(ports)];
+    if (recent !== null && matches(recent, local, remote, ports, link)) return recent;
     const hash = this.hash.of(local, remote, ports);
     const connection = this.search(hash, local, remote, ports, link);
     const revived = connection === null ? this.ring.revive(hash) : null;
@@ -82,7 +88,8 @@ export class ConnectionTable {
       if (previous !== null) previous.nextInBucket = connection.nextInBucket;
     }
     connection.nextInBucket = null;
-    if (this.latest === connection) this.latest = null;
+    const slot = recentSlot(connection.ports);
+    if (this.recent[slot] === connection) this.recent[slot] = null;
     this.whole--;
     if (connection.state === State.TimeWait) this.wholeInTimeWait--;
     if (connection.isRevived) this.revived.delete(connection);
@@ -140,7 +147,7 @@ export class ConnectionTable {
     while (connection !== null && !matches(connection, local, remote, ports, link)) {
       connection = connection.nextInBucket;
     }
-    if (connection !== null) this.latest = connection;
+    if (connection !== null) this.recent[recentSlot(ports)] = connection;
     return connection;
   }
 
