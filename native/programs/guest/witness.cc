@@ -13,6 +13,7 @@ constexpr timespec kPatience = {0, 10'000'000};
 
 struct Question {
   int32_t signal;
+  // A process id, 0 for the kernel, or negative for any sender.
   int32_t sender;
 };
 
@@ -23,7 +24,7 @@ bool Took(Question question, const timespec& patience) {
   if (sigaddset(&wanted, question.signal) < 0) return false;
   siginfo_t details;
   while (sigtimedwait(&wanted, &details, &patience) > 0) {
-    if ((details.si_code <= 0 ? details.si_pid : 0) == question.sender) return true;
+    if (question.sender < 0 || (details.si_code <= 0 ? details.si_pid : 0) == question.sender) return true;
   }
   return false;
 }

@@ -17,7 +17,7 @@ import { addon } from '../../linux/addon.js';
 import { check, errorName, systemError } from '../../linux/errno.js';
 import type { InheritedDescriptors } from './descriptors.js';
 import { SIGNAL_STATUS } from './signals.js';
-import type { Witness } from './Witness.js';
+import { ANY_SENDER, type Witness } from './Witness.js';
 
 const { SIGHUP, SIGINT, SIGCONT, SIGSTOP, SIGTSTP } = constants.signals;
 /** The bytes in which the addon reports one signal. */
@@ -148,6 +148,11 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
   async #finish(status: number, signal: number): Promise<Ending> {
     this.#isReaped = true;
     await this.#settle();
+    if (signal === SIGINT && this.#interrupt === null) {
+      // The child's death can be reported before our own copy of the signal that killed it.
+      if (await this.#witness.hasGot(SIGINT, ANY_SENDER)) this.#interrupt = 'group';
+      await this.#settle();
+    }
     addon().releaseSignals();
     return { status, signal, interrupt: signal === SIGINT ? this.#interrupt : null };
   }

@@ -7,6 +7,8 @@ import { findProgram } from '../../linux/programs.js';
 /** It leaves out "tapkit", since `pkill tapkit` must not look like a signal to the whole group. */
 const NAME = 'signal-witness';
 
+export const ANY_SENDER = -1;
+
 /**
  * A second process in our process group, which blocks every signal. Linux does not tell a process whether a signal was
  * sent to it alone or to its group, but in the second case the witness has got the signal too.
