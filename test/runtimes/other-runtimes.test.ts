@@ -16,7 +16,14 @@ test.each(RUNTIMES)('under %s, what needs no addon works, and the rest fails wit
   const { status, stdout, stderr } = await run([...command, 'test/runtimes/program.js']);
   const refused = expect.stringMatching(`^ENOTSUP: .*does not work under ${name}.*Node.js`);
   expect([status, stderr]).toEqual([0, '']);
-  expect(JSON.parse(stdout)).toEqual({ ping: 64, echo: 'hello', tap: refused, udp: refused, guest: refused });
+  expect(JSON.parse(stdout)).toEqual({
+    http: 'page',
+    ping: 64,
+    echo: 'hello',
+    tap: refused,
+    udp: refused,
+    guest: refused,
+  });
 });
 
 test.each(RUNTIMES)('under %s, the command line says why it cannot run', async (name, command) => {

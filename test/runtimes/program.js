@@ -1,5 +1,6 @@
 /** Uses what needs no addon, then tries what does, and prints the results. It runs under other runtimes and in bundles. */
 import { once } from 'node:events';
+import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import * as tapkit from '../../dist/index.js';
 
@@ -9,7 +10,14 @@ async function withoutAddon() {
   const stack = await tapkit.createStack(cards[1].interface, { dhcp: true });
   const server = stack.createServer((socket) => socket.pipe(socket));
   await once(server.listen(7), 'listening');
+  await tapkit.serveOn(
+    stack,
+    http.createServer((_, response) => response.end('page')),
+    80,
+  );
+  const [response] = await once(http.get('http://echo.test/', { agent: tapkit.createHttpAgent(stack) }), 'response');
   const result = {
+    http: await text(response),
     ping: (await stack.ping('10.0.2.2')).bytes,
     echo: await text(stack.connect(7, 'echo.test').end('hello')),
   };

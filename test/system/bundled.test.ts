@@ -29,7 +29,7 @@ async function bundleAndRun(options, runIn) {
   return JSON.parse(stdout);
 }
 
-const WITHOUT_ADDON = { ping: 64, echo: 'hello' };
+const WITHOUT_ADDON = { http: 'page', ping: 64, echo: 'hello' };
 
 test.each([{ format: 'cjs' }, { format: 'esm' }, { format: 'cjs', minify: true }])(
   'with %j, what needs no addon works, and the rest names the remedy',
