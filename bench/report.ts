@@ -111,7 +111,7 @@ function compareWithBestPeers(gateways: Samples): string {
 }
 
 function describeMethod({ rounds, seconds, machine }: Results): string {
-  return `Medians of ${rounds} interleaved rounds of ${seconds} seconds, with CUBIC at MTU 1500, on ${machine}.`;
+  return `Medians of ${rounds} interleaved rounds of ${seconds} second${seconds === 1 ? '' : 's'}, with CUBIC at MTU 1500, on ${machine}.`;
 }
 
 /** The method of the whole run, and then that of each of `parts` that was measured apart from it. */

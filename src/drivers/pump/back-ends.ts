@@ -3,8 +3,8 @@ import { oneOf } from '../../base/options.js';
 import { memlockRemedy } from '../../linux/memlock.js';
 
 /**
- * `uring` is io_uring, which is the fastest. `aio` is Linux's older asynchronous I/O, which Docker allows and which also
- * moves many frames in one system call. `syscall` makes one `read` or `write` for each frame.
+ * `uring` is io_uring, and `aio` is Linux's older asynchronous I/O, which Docker allows. Both move many frames in one
+ * system call. `syscall` makes one `read` or `write` for each frame.
  */
 export type IoBackEnd = 'uring' | 'aio' | 'syscall';
 
