@@ -28,7 +28,7 @@ const BACK_ENDS = { ...BACK_END_NAMES, stream: "Node's streams" };
 
 /** How a card moves its frames. */
 function dataPathOf(card: Card): { offload: boolean; io: keyof typeof BACK_ENDS } {
-  return card.type === 'stream' ? { offload: false, io: 'stream' } : { offload: card.offload, io: card.io };
+  return card.type === 'stream' ? { offload: false, io: 'stream' } : { offload: card.offload, io: card.backEnd };
 }
 
 interface Closeable {

@@ -1,7 +1,7 @@
 /** A strict user's program. It is compiled against each supported version of @types/node, and never run. */
 import type dgram from 'node:dgram';
 import type net from 'node:net';
-import type { Gateway, Stack, TcpServer, TcpSocket, UdpSocket } from '../../dist/index.js';
+import type { DeviceCard, Gateway, Stack, TcpServer, TcpSocket, UdpCard, UdpSocket } from '../../dist/index.js';
 
 declare const [stack, gateway]: [Stack, Gateway];
 
@@ -17,3 +17,4 @@ export const ours: [TcpSocket, TcpServer, UdpSocket] = [
 ];
 ours[1].maxConnections = undefined;
 gateway.setImpairment({ delay: '10ms' });
+export const releasedIo = (card: DeviceCard | UdpCard): 'uring' | 'syscall' => card.io;

@@ -345,3 +345,15 @@ test('a device that has been under heavy load goes at once, and its descriptor c
   });
   expect(result).toEqual([200, false, 200, false]);
 });
+
+test('card.io keeps to its two released values, and card.backEnd also names AIO', async () => {
+  const result = await (await createNamespace()).program(async ({ tapkit }) => {
+    const cards = [
+      await tapkit.openTap({ io: 'aio' }),
+      await tapkit.openUdp({ remoteAddress: '::1', vni: 1, io: 'aio' }),
+    ];
+    await Promise.all(cards.map((card) => card.close()));
+    return cards.map(({ io, backEnd }) => ({ io, backEnd }));
+  });
+  expect(result).toEqual(Array(2).fill({ io: 'syscall', backEnd: 'aio' }));
+});

@@ -36,7 +36,7 @@ test.each(BACK_ENDS)('strangers, wrong VNIs and short datagrams are counted and 
       await send(card, '127.0.0.2', 5001, [good]);
       await send(card, '127.0.0.2', 5000, [...bad, good]);
       await until(() => lengths.length === (options.vni ? 2 : 1));
-      seen.push({ name: card.name, io: card.io, lengths, drops: card.counters().drops });
+      seen.push({ name: card.name, io: card.backEnd, lengths, drops: card.counters().drops });
       await card.close();
     }
     await until(() => descriptors() <= before + 1);
@@ -235,5 +235,7 @@ test('a card has no member beyond those that are declared', async () => {
     const base = tapkit.createPair()[0];
     return [card, Object.getPrototypeOf(card)].flatMap(Object.getOwnPropertyNames).filter((name) => !(name in base));
   });
-  expect(names.join(' ')).toBe('type io offload localAddress localPort remoteAddress remotePort peers ref unref');
+  expect(names.join(' ')).toBe(
+    'type backEnd io offload localAddress localPort remoteAddress remotePort peers ref unref',
+  );
 });

@@ -33,7 +33,7 @@ async function tour(output: Output, lab: Lab, parts: AsyncDisposable[]) {
   await configure(linux, card.name, 'near');
   await reach(linux);
   output.line(`tap0 is up in a private namespace: the stack is ${FAR}, and Linux ${NEAR}.`);
-  output.line(`Frames move by ${BACK_END_NAMES[card.io]}.`);
+  output.line(`Frames move by ${BACK_END_NAMES[card.backEnd]}.`);
 
   heading('Ping from the stack to Linux');
   const pings = [];
@@ -60,7 +60,7 @@ async function tour(output: Output, lab: Lab, parts: AsyncDisposable[]) {
   heading('The registry');
   const registry = snapshotRegistry();
   output.line(formatRegistry(registry));
-  return { io: card.io, pings, bridge, stack: { receiving, sending }, registry };
+  return { io: card.backEnd, pings, bridge, stack: { receiving, sending }, registry };
 }
 
 async function demo(options: CommonOptions): Promise<void> {

@@ -10,7 +10,9 @@ import type { TapController } from './TapController.js';
 export class DeviceCard extends NetworkCard<TapController> {
   readonly type: 'tap' | 'tun';
   /** The I/O back end that runs. */
-  readonly io: IoBackEnd;
+  readonly backEnd: IoBackEnd;
+  /** Whether that is io_uring. It is `syscall` for both of the others. */
+  readonly io: 'uring' | 'syscall';
   /** Whether checksum and segmentation offloads are on. */
   readonly offload: boolean;
   /** False if the device was there before. */
@@ -21,7 +23,8 @@ export class DeviceCard extends NetworkCard<TapController> {
     super(controller, { logger });
     const { kind, offloads, created } = controller[DEVICE];
     this.type = kind;
-    this.io = controller[BACK_END].io;
+    this.backEnd = controller[BACK_END].io;
+    this.io = this.backEnd === 'uring' ? 'uring' : 'syscall';
     this.offload = offloads !== 'none';
     this.created = created;
   }

@@ -18,7 +18,7 @@ async function open(controller: TapController, { logger, hostAddresses = [] }: D
     await card.close();
     throw error;
   }
-  logger?.info({ device: name, io: card.io, offload: card.offload }, 'device open');
+  logger?.info({ device: name, io: card.backEnd, offload: card.offload }, 'device open');
   return card.off('error', ignore);
 }
 

@@ -8,7 +8,9 @@ import { UdpController } from './UdpController.js';
 export class UdpCard extends NetworkCard {
   readonly type: 'udp' | 'vxlan';
   /** The I/O back end that runs. */
-  readonly io: IoBackEnd;
+  readonly backEnd: IoBackEnd;
+  /** Whether that is io_uring. It is `syscall` for both of the others. */
+  readonly io: 'uring' | 'syscall';
   readonly offload: boolean;
   readonly localAddress: string;
   readonly localPort: number;
@@ -25,7 +27,8 @@ export class UdpCard extends NetworkCard {
     super(controller, { name: options.name ?? freeName(type), logger: options.logger });
     this.#controller = controller;
     this.type = type;
-    this.io = controller.io;
+    this.backEnd = controller.io;
+    this.io = this.backEnd === 'uring' ? 'uring' : 'syscall';
     this.offload = options.offload ?? true;
     this.localAddress = ends.local.address;
     this.localPort = controller.localPort;
