@@ -16,7 +16,7 @@ import {
 import { view } from '../../mbuf/pool.js';
 import { EtherType } from '../../wire/ethernet.js';
 import { ipVersion } from '../../wire/ip.js';
-import { Tcp } from '../../wire/tcp.js';
+import { Tcp, tcpHeaderLength } from '../../wire/tcp.js';
 import { PacketInfo, Virtio } from '../../wire/virtio.js';
 
 const LITTLE_ENDIAN = endianness() === 'LE';
@@ -44,10 +44,10 @@ export function removePrefix(device: TunDevice, m: mbuf_t): void {
  * The length of all the headers of a TSO packet, or else 0. Linux copies that much into the head of its own buffer, and
  * otherwise has to move the rest of the TCP header there later.
  */
-function tcpHeadersLength(packet: mbuf_t, tcp: number): number {
+function tsoHeadersLength(packet: mbuf_t, tcp: number): number {
   const type = segmentation(packet);
   if (type === Segmentation.None || type === Segmentation.Udp || mbuf_len(packet) < tcp + Tcp.HeaderLength) return 0;
-  const length = tcp + (view.getUint8(mbuf_offset(packet) + tcp + Tcp.DataOffset) >> 4) * 4;
+  const length = tcp + tcpHeaderLength(view, mbuf_offset(packet) + tcp);
   return length <= mbuf_len(packet) ? length : 0;
 }
 
@@ -56,7 +56,7 @@ export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
   const partial = checksumState(packet) === Checksum.Partial;
   const start = partial ? checksumStart(packet) : 0;
   const frame = mbuf_offset(packet);
-  const headers = partial ? tcpHeadersLength(packet, start) : 0;
+  const headers = partial ? tsoHeadersLength(packet, start) : 0;
   const m = mbuf_prepend(packet, prefixLength(device));
   if (m === null) return null;
   let at = mbuf_offset(m);

@@ -5,7 +5,7 @@ import type { Clock } from '../../base/clock.js';
 import { causedError, invalidValue } from '../../base/errors.js';
 import { anything, between, type Check, checkOptionValues, flag, listOf } from '../../base/options.js';
 import type { Endpoint } from '../../linux/TunnelSocket.js';
-import { splitPort } from '../../wire/endpoint.js';
+import { formatEndpoint, splitPort } from '../../wire/endpoint.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Vxlan } from '../../wire/vxlan.js';
 import { checkIo, type IoBackEnd } from '../pump/back-ends.js';
@@ -123,7 +123,7 @@ async function endpoint(name: string, port: number, family: number): Promise<Res
     bytes: ip.toBytes(),
     zone,
     port,
-    text: `${isIP(address) === 6 ? `[${address}]` : address}:${port}`,
+    text: formatEndpoint(address, port),
   };
 }
 

@@ -1,6 +1,7 @@
 /** Finds the rules that are well formed, but that can never match or are likely to be mistyped. */
 import { isIPv6 } from 'node:net';
 import { LOOPBACK, networkOf } from '../../wire/addresses.js';
+import { formatEndpoint } from '../../wire/endpoint.js';
 import { type Cidr, parseCidr } from '../../wire/IpAddress.js';
 import { Most } from '../limits.js';
 import { contains, isWithin, type Network } from '../networks.js';
@@ -24,7 +25,7 @@ interface Setting {
 
 /** `host` with the rule's port and protocol. */
 function spell(host: string, { port, protocol }: Rule): string {
-  const endpoint = port === null ? host : `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  const endpoint = port === null ? host : formatEndpoint(host, port);
   return protocol === null ? endpoint : `${endpoint}/${protocol}`;
 }
 
