@@ -168,9 +168,12 @@ test('a stream peer that sends a wrong length, stops mid-frame or stops reading 
       const gateway = await lab.watch(tapkit.createGateway(card.interface));
       const server = net.createServer((socket) => card.connect(socket)).listen(path);
       const port = await lab.listen((socket) => socket.end(Buffer.alloc(2e7)));
-      const faults = ['00000000', 'ffffffff', '0000004001'].map(
-        (hex) => (socket) => socket.end(Buffer.from(hex, 'hex')),
-      );
+      const faults = ['00000000', 'ffffffff', '0000004001'].map((hex) => (socket) => {
+        socket.end(Buffer.from(hex, 'hex'));
+        // The peer's own card may still send an ACK. A write after the end would destroy the socket, and the gateway's
+        // card could then meet EPIPE before it has read the fault.
+        socket.write = (_, done) => done();
+      });
       const addresses = [];
       for (const fault of [...faults, null]) {
         const socket = net.connect(path);
