@@ -23,15 +23,15 @@
             "native/addon/addon.cc",
             "native/addon/checksum.cc",
             "native/addon/device/device.cc",
-            "native/addon/device/inventory.cc",
+            "native/addon/device/saved_config.cc",
             "native/addon/device/links.cc",
             "native/addon/device/routes.cc",
-            "native/addon/device/loan.cc",
+            "native/addon/device/link_changes.cc",
             "native/addon/device/shared.cc",
             "native/addon/device/sysctls.cc",
             "native/addon/io/aio.cc",
             "native/addon/io/batch.cc",
-            "native/addon/io/mover.cc",
+            "native/addon/io/batch_io.cc",
             "native/addon/io/socket.cc",
             "native/addon/io/uring.cc",
             "native/addon/io/watcher.cc",
@@ -54,7 +54,9 @@
           "type": "executable",
           "dependencies": ["devices"],
           "sources": [
+            "native/programs/load/echoes.cc",
             "native/programs/load/main.cc",
+            "native/programs/load/sockets.cc",
             "native/programs/load/traffic.cc",
             "native/programs/program.cc"
           ]

@@ -17,7 +17,7 @@ const project = (name, test) => ({ extends: true, test: { name, ...test } });
 export default defineConfig({
   test: {
     projects: [
-      project('system', { include: ['test/system/*.test.ts'] }),
+      project('system', { include: ['test/system/**/*.test.ts'] }),
       project('unit:alone', { include: ALONE }),
       // Loading the package again for each file would take half of the time.
       project('unit:shared', {

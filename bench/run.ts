@@ -1,16 +1,22 @@
 /** Runs tapkit and its peers in turn, and writes JSON, a table and a chart. docs/benchmarks.md gives the method. */
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { CLIENTS, measureClient } from './clients.js';
-import { FORWARDERS, forwarderMeasures, measureAllocation, measureIdle, measureUnlikePorts } from './forwarders.js';
-import { GATEWAYS, gatewayMeasures, measureFlows, peerVersions } from './gateways.js';
-import { HTTP_SERVERS, measureHttp } from './http.js';
 import { describeMachine, type Figures, interleave, measureStack, OUT, output, ROOT } from './lab.js';
-import { EXCHANGES, measureExchanges, measurePath, PATHS } from './matrix.js';
-import { chartOf, publish, type Results, tables } from './report.js';
-import { STACKS } from './stacks.js';
-import { measureStartup, PROGRAMS } from './startup.js';
-import { measureTunnel, TUNNELS } from './tunnels.js';
+import { chartOf, publish, type Results, tables } from './report/report.js';
+import { CLIENTS, measureClient } from './suites/clients.js';
+import {
+  FORWARDERS,
+  forwarderMeasures,
+  measureAllocation,
+  measureIdle,
+  measureUnlikePorts,
+} from './suites/forwarders.js';
+import { GATEWAYS, gatewayMeasures, measureFlows, peerVersions } from './suites/gateways.js';
+import { HTTP_SERVERS, measureHttp } from './suites/http.js';
+import { EXCHANGES, measureExchanges, measurePath, PATHS } from './suites/matrix.js';
+import { STACKS } from './suites/stacks.js';
+import { measureStartup, PROGRAMS } from './suites/startup.js';
+import { measureTunnel, TUNNELS } from './suites/tunnels.js';
 
 const GO_PATH = '/usr/share/gocode';
 
@@ -44,7 +50,7 @@ function chosen<S extends { id: string }>(part: string, subjects: S[]): S[] {
 }
 
 async function buildPeers(): Promise<void> {
-  await output(['cc', '-O2', '-o', `${OUT}/deny`, `${ROOT}test/system/deny.c`]);
+  await output(['cc', '-O2', '-o', `${OUT}/deny`, `${ROOT}test/system/support/deny.c`]);
   for (const file of readdirSync(`${ROOT}bench/peers`).filter((name) => name.endsWith('.c'))) {
     await output(['cc', '-O2', '-Wall', '-o', `${OUT}/${file.slice(0, -2)}`, `${ROOT}bench/peers/${file}`]);
   }
@@ -63,7 +69,9 @@ async function availableStacks() {
 }
 
 async function script(name: string, ...args: string[]): Promise<Figures> {
-  return JSON.parse(await output(['unshare', '--net', process.execPath, '--expose-gc', `${OUT}/${name}.js`, ...args]));
+  return JSON.parse(
+    await output(['unshare', '--net', process.execPath, '--expose-gc', `${OUT}/programs/${name}.js`, ...args]),
+  );
 }
 
 function measure<S extends { name: string }>(
@@ -102,7 +110,7 @@ const results: Results = {
   startup: await measure(chosen('startup', PROGRAMS), rounds, [measureStartup]),
   costs: await measure(costs, Math.min(rounds, 3), [
     () => script('model'),
-    () => measureAllocation([`${OUT}/library-bridge.js`], seconds),
+    () => measureAllocation([`${OUT}/programs/library-bridge.js`], seconds),
     () => measureUnlikePorts(seconds),
     measureIdle,
     () => script('flood'),

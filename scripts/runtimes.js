@@ -7,7 +7,7 @@ import { run } from './shell.js';
 const FOLDER = resolve('node_modules/.cache/runtimes');
 const NPM_INSTALL = 'npm install --no-audit --no-fund --no-save --ignore-scripts --loglevel=error';
 const ARCH = process.arch === 'arm64' ? { bun: 'aarch64', deno: 'arm64' } : { bun: 'x64', deno: 'x64' };
-const SOCKET_TESTS = 'test/sockets test/system/like-node test/system/tcp-like-net';
+const SOCKET_TESTS = 'test/sockets test/system/node/like-node test/system/node/tcp-like-net';
 
 /**
  * Returns the folder with that version's `node`. It is conda-forge's build, or without micromamba the one on npm.

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT } from './system/namespace.js';
+import { ROOT } from './system/support/namespace.js';
 
 function run(program, ...flags) {
   const source = `import * as tapkit from 'tapkit'; console.log(JSON.stringify(await (${program})(tapkit)))`;

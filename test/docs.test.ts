@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT } from './system/namespace.js';
+import { ROOT } from './system/support/namespace.js';
 
 test('every link in the README leads somewhere, and every page is linked', () => {
   const links = [...readFileSync(join(ROOT, 'README.md'), 'utf8').matchAll(/\]\((.+?)\)/g)].map(([, path]) => path);
@@ -11,7 +11,7 @@ test('every link in the README leads somewhere, and every page is linked', () =>
 });
 
 test("the README's figures and the chart are those of the recorded run", async () => {
-  const { chartOf, withFigures } = await import('../bench/report.js');
+  const { chartOf, withFigures } = await import('../bench/report/report.js');
   const read = (path) => readFileSync(join(ROOT, path), 'utf8');
   const results = JSON.parse(read('docs/benchmarks.json'));
   for (const page of ['README.md', 'docs/benchmarks.md']) expect(withFigures(read(page), results)).toBe(read(page));

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT, temporaryFolder } from './system/namespace.js';
+import { ROOT, temporaryFolder } from './system/support/namespace.js';
 
 test.each([
   [20, '@types/node'],

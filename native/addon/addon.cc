@@ -7,7 +7,7 @@
 #include "device/device.h"
 #include "device/links.h"
 #include "device/routes.h"
-#include "io/mover.h"
+#include "io/batch_io.h"
 #include "io/socket.h"
 #include "process/process.h"
 #include "sockets/guest_queues.h"
@@ -18,7 +18,7 @@ static void Yield(const Napi::CallbackInfo&) { sched_yield(); }
 static Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports["Device"] = tapkit::Device::Define(env);
   exports["HostSockets"] = tapkit::HostSockets::Define(env);
-  exports["Mover"] = tapkit::Mover::Define(env);
+  exports["BatchIo"] = tapkit::BatchIo::Define(env);
   exports["Socket"] = tapkit::Socket::Define(env);
   exports["yieldProcessor"] = Napi::Function::New<Yield>(env);
   tapkit::ExportChecksum(env, exports);

@@ -21,6 +21,11 @@ export function failure(code: string, cause: string, remedy: string): CodedError
   return Object.assign(codedError(code, `${cause}. ${remedy}`), { remedy });
 }
 
+/** The `code` of whatever was thrown, or `fallback` if it has none. */
+export function codeOf(error: unknown, fallback = 'EUNKNOWN'): string {
+  return String((error as NodeJS.ErrnoException | null | undefined)?.code ?? fallback);
+}
+
 export function invalidValue(message: string): CodedError {
   return codedError('ERR_INVALID_ARG_VALUE', message, TypeError);
 }

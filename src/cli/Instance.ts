@@ -1,3 +1,4 @@
+import { codeOf } from '../base/errors.js';
 import { type Capture, createCapture } from '../clients/capture/Capture.js';
 import type { Controls } from '../control/requests.js';
 import { startControlServer } from '../control/server.js';
@@ -8,7 +9,7 @@ import type { DeviceCard } from '../drivers/tap/DeviceCard.js';
 import type { UdpCard } from '../drivers/udp/UdpCard.js';
 import { type MbufPoolStats, mbufPool } from '../mbuf/pool.js';
 import type { DeviceFlags } from './flags/common.js';
-import { codeOf, messageOf, Output, printFailure } from './output.js';
+import { messageOf, Output, printFailure } from './output.js';
 import { stopSignal } from './process/signals.js';
 import { type StandardStream, stderr, useNodeStdout } from './process/streams.js';
 

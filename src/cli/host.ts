@@ -1,12 +1,11 @@
 /** A device with the stack on it, for `up` and `ping`. */
 
-import { invalidValue } from '../base/errors.js';
+import { codeOf, invalidValue } from '../base/errors.js';
 import { openTap, openTun } from '../drivers/tap/open.js';
 import { checkDeviceName } from '../linux/attach.js';
 import { createStack, type Stack } from '../sockets/Stack.js';
 import { deviceOptions, type HostFlags } from './flags/common.js';
 import { Instance } from './Instance.js';
-import { codeOf } from './output.js';
 import { isolated } from './process/isolate.js';
 
 const STACK_ADDRESS = '10.77.0.2';

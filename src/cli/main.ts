@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
+import { codeOf } from '../base/errors.js';
 import { defineBench } from './commands/bench.js';
 import { defineBridge } from './commands/bridge.js';
 import { defineDemo } from './commands/demo.js';
@@ -14,7 +15,7 @@ import { defineRun } from './commands/run.js';
 import { defineStats } from './commands/stats.js';
 import { defineUp } from './commands/up.js';
 import { addCommonOptions } from './flags/common.js';
-import { codeOf, ExitStatus, printFailure } from './output.js';
+import { ExitStatus, printFailure } from './output.js';
 import { releaseStopSignals } from './process/signals.js';
 import { replaceStandardStreams } from './process/streams.js';
 

@@ -15,10 +15,6 @@ export const enum ExitStatus {
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };
 const CLEAR_LINE = '\r\x1b[K';
 
-export function codeOf(error: unknown): string {
-  return error instanceof Error && 'code' in error ? String(error.code) : 'EUNKNOWN';
-}
-
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

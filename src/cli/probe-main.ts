@@ -1,5 +1,6 @@
 /** The process behind `probeInNamespace`. */
-import { codeOf, messageOf } from './output.js';
+import { codeOf } from '../base/errors.js';
+import { messageOf } from './output.js';
 import { probeDevice } from './probe.js';
 
 const reply = await probeDevice().catch((error) => ({ code: codeOf(error), message: messageOf(error) }));

@@ -1,8 +1,8 @@
 /** Finding a running instance, and asking it things. */
 
-import { codedError } from '../base/errors.js';
+import { codedError, codeOf } from '../base/errors.js';
 import { controlFolder, isListening, liveSockets } from './folder.js';
-import { ask, errorCode, type FaultChange, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
+import { ask, type FaultChange, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import type { RegistryNode } from './snapshot.js';
 
 /** A running instance. Each call makes its own connection, so there is nothing to close. */
@@ -34,7 +34,7 @@ export class ControlClient {
   /** Rejects with ESRCH once the instance has ended. */
   #ask<T>(request: Request): Promise<T> {
     return ask<T>(this.path, request).catch(async (error) => {
-      const hungUp = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '');
+      const hungUp = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(codeOf(error));
       if (!hungUp || (await isListening(this.path))) throw error;
       throw codedError('ESRCH', `The tapkit instance with process ID ${this.info.pid} has ended`);
     });

@@ -5,8 +5,7 @@ import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
-import { codedError } from '../base/errors.js';
-import { errorCode } from './protocol.js';
+import { codedError, codeOf } from '../base/errors.js';
 
 export const SOCKET_SUFFIX = '.sock';
 /** A socket's path has 107 bytes at most (unix(7)), of which our folder and file names need up to 44. */
@@ -61,7 +60,7 @@ async function verifyFolder(folder: string): Promise<void> {
 
 export async function createFolder(folder: string): Promise<void> {
   await mkdir(folder, { mode: 0o700 }).catch((error) => {
-    if (errorCode(error) !== 'EEXIST') throw error;
+    if (codeOf(error) !== 'EEXIST') throw error;
   });
   await verifyFolder(folder);
 }
@@ -73,8 +72,8 @@ export async function isListening(path: string): Promise<boolean> {
     await once(socket, 'connect');
     return true;
   } catch (error) {
-    if (errorCode(error) === 'ECONNREFUSED') await rm(path, { force: true });
-    return errorCode(error) === 'EAGAIN';
+    if (codeOf(error) === 'ECONNREFUSED') await rm(path, { force: true });
+    return codeOf(error) === 'EAGAIN';
   } finally {
     socket.destroy();
   }
@@ -85,7 +84,7 @@ export async function liveSockets(folder: string): Promise<string[]> {
   try {
     await verifyFolder(folder);
   } catch (error) {
-    if (errorCode(error) === 'ENOENT') return [];
+    if (codeOf(error) === 'ENOENT') return [];
     throw error;
   }
   const paths = (await readdir(folder))

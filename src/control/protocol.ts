@@ -39,10 +39,6 @@ export function ownNamespace(): string | null {
   }
 }
 
-export function errorCode(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | null)?.code;
-}
-
 function exchange(path: string, line: string): Promise<string> {
   return new Promise((resolve, reject) => {
     let text = '';

@@ -5,11 +5,11 @@ import { rmSync } from 'node:fs';
 import { chmod, rename } from 'node:fs/promises';
 import { createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { invalidValue } from '../base/errors.js';
+import { codeOf, invalidValue } from '../base/errors.js';
 import { randomBytes } from '../base/lazy.js';
 import { type Logger, silentLogger } from '../base/logger.js';
 import { controlFolder, createFolder, liveSockets, SOCKET_SUFFIX } from './folder.js';
-import { errorCode, MOST_CONNECTIONS, MOST_REQUEST_BYTES, type Response, TIMEOUT_MS, tooLarge } from './protocol.js';
+import { MOST_CONNECTIONS, MOST_REQUEST_BYTES, type Response, TIMEOUT_MS, tooLarge } from './protocol.js';
 import { answerRequest, type InstanceSource } from './requests.js';
 
 export interface ControlServerOptions extends InstanceSource {
@@ -35,7 +35,7 @@ function respond(source: InstanceSource, line: Buffer): string {
     return JSON.stringify({ value: answerRequest(source, parse(line)) ?? null } satisfies Response);
   } catch (error) {
     const message = error instanceof Error ? error.message : String(error);
-    return JSON.stringify({ error: { code: errorCode(error) ?? 'EIO', message } } satisfies Response);
+    return JSON.stringify({ error: { code: codeOf(error, 'EIO'), message } } satisfies Response);
   }
 }
 

@@ -44,9 +44,9 @@ export class QueueSenders {
   setSize(size: number, capacity: number): void {
     const congested = size * 2 > capacity;
     this.size = size;
-    const relieved = this.congested && !congested;
+    const congestionEnded = this.congested && !congested;
     this.congested = congested;
-    if (!relieved) return;
+    if (!congestionEnded) return;
     const senders = this.#senders;
     for (let i = 0; i < senders.length; i++) senders[i].drained();
   }

@@ -4,7 +4,7 @@ import { IpAddress } from '../wire/IpAddress.js';
 import type { DatagramRelay } from './datagrams/DatagramRelay.js';
 import { type GuestTarget, PublishedUdp } from './datagrams/PublishedUdp.js';
 import type { GuestDirectory } from './GuestDirectory.js';
-import { codeOf } from './host/errors.js';
+import { flowErrorCode } from './host/errors.js';
 import type { HostListener } from './host/HostNetwork.js';
 import { Most } from './limits.js';
 import { contains, shownAddress } from './networks.js';
@@ -48,7 +48,7 @@ export class Publisher {
       if (this.#closed) throw networkError('ENETDOWN', 'the gateway is closed');
     } catch (cause) {
       listener?.close();
-      const code = codeOf(cause);
+      const code = flowErrorCode(cause);
       const where = `${formatEndpoint(hostAddress, hostPort)}/${protocol}`;
       throw causedError(code, `Cannot publish ${where}: ${CAUSES[code] ?? (cause as Error).message} (${code})`, cause);
     }

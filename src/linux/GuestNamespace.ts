@@ -12,7 +12,7 @@ import { errorName, systemError } from './errno.js';
 import { NscdProxy } from './NscdProxy.js';
 import { userNamespacesRefused } from './namespaces.js';
 import { findProgram, parseFailure } from './programs.js';
-import { ResolvConfCover } from './ResolvConfCover.js';
+import { ResolvConfMount } from './ResolvConfMount.js';
 
 export interface GuestSettings {
   mtu: number;
@@ -49,7 +49,7 @@ function readReport(fd: number): string {
 export class GuestNamespace {
   /** The process ids of the commands that run. */
   readonly processes = new Set<number>();
-  readonly #resolvConf: ResolvConfCover;
+  readonly #resolvConf: ResolvConfMount;
 
   private constructor(
     private readonly helper: string,
@@ -63,7 +63,7 @@ export class GuestNamespace {
     /** A sock_diag socket in the namespace, or null if the kernel has none. */
     readonly diag: number | null,
   ) {
-    this.#resolvConf = new ResolvConfCover(resolvConf, (text) => this.#mountAgain(text), firstText);
+    this.#resolvConf = new ResolvConfMount(resolvConf, (text) => this.#mountAgain(text), firstText);
   }
 
   static async create({

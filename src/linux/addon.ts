@@ -81,7 +81,7 @@ export interface NativeSocket extends Watchable {
   close(): void;
 }
 
-export interface NativeMover {
+export interface NativeBatchIo {
   /** Moves batches through io_uring from now on. Fails unless that can read `fd` without waiting. */
   useUring(fd: number): number;
   /** Moves batches through Linux's AIO from now on. */
@@ -174,10 +174,10 @@ export interface Addon {
     table: Int32Array,
   ) => NativeHostSockets;
   /** Both arrays must be in shared memory. */
-  Mover: new (
+  BatchIo: new (
     pool: Uint8Array,
     table: Int32Array,
-  ) => NativeMover;
+  ) => NativeBatchIo;
   /**
    * `table` has an offset into `memory` and a length, of at most 128 KiB, for each of `count` ranges. Each offset is
    * replaced by the range's Internet sum. It uses AVX2 if the processor has it.

@@ -1,7 +1,7 @@
 /** The two programs that are built with the addon, and lie beside it. */
 import { accessSync, chmodSync, constants } from 'node:fs';
 import { join } from 'node:path';
-import { failure } from '../base/errors.js';
+import { codeOf, failure } from '../base/errors.js';
 import { addonFolder } from './addon.js';
 
 export function findProgram(name: 'tapkit-guest' | 'tapkit-load'): string {
@@ -14,7 +14,7 @@ export function findProgram(name: 'tapkit-guest' | 'tapkit-load'): string {
       chmodSync(path, 0o755);
     } catch (error) {
       const remedy = 'Make it executable, or build it with `npm rebuild tapkit --build-from-source`.';
-      throw failure('ERR_ADDON_MISSING', `Cannot run ${path} (${(error as NodeJS.ErrnoException).code})`, remedy);
+      throw failure('ERR_ADDON_MISSING', `Cannot run ${path} (${codeOf(error)})`, remedy);
     }
   }
   return path;

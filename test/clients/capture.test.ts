@@ -10,7 +10,7 @@ import { ManualClock } from '../../src/base/clock.js';
 import { createCapture } from '../../src/clients/capture/Capture.js';
 import { mbuf_frombytes } from '../../src/mbuf/copy.js';
 import { build, hex, offloaded, PLAIN, pattern } from '../offload/model.js';
-import { ROOT, start, temporaryFolder, until } from '../system/namespace.js';
+import { ROOT, start, temporaryFolder, until } from '../system/support/namespace.js';
 import { frameOf, openPair } from './pair.js';
 
 /** The packet records of a file, whose blocks must all be whole. */

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { beforeEach, expect, onTestFinished, vi } from 'vitest';
-import { ROOT, temporaryFolder } from '../system/namespace.js';
+import { ROOT, temporaryFolder } from '../system/support/namespace.js';
 
 /** Gives each test of the calling file its own place for control sockets. */
 export function usePrivateRuntimeFolder() {

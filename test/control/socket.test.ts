@@ -8,7 +8,7 @@ import { controlFolder } from '../../src/control/folder.js';
 import { MOST_CONNECTIONS, MOST_REQUEST_BYTES } from '../../src/control/protocol.js';
 import { startControlServer } from '../../src/control/server.js';
 import { checkForLeaks, frame, later, open } from '../network/fixtures.js';
-import { start, temporaryFolder, until } from '../system/namespace.js';
+import { start, temporaryFolder, until } from '../system/support/namespace.js';
 import { coded, INSTANCE, usePrivateRuntimeFolder } from './fixtures.js';
 
 checkForLeaks();

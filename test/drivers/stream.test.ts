@@ -8,7 +8,7 @@ import { expect, test } from 'vitest';
 import * as t from '../../src/index.js';
 import { checkForLeaks, settle } from '../network/fixtures.js';
 import { exhaustPool, hex, offloaded, PLAIN, pattern, segmentsOf } from '../offload/model.js';
-import { temporaryFolder } from '../system/namespace.js';
+import { temporaryFolder } from '../system/support/namespace.js';
 import { fakePeer, framed, openCard } from './streams.js';
 
 checkForLeaks();

@@ -1,4 +1,4 @@
-/** Draining with a guest that is asked on the wire. test/system/gateway-drain.test.ts has a command's namespace. */
+/** Draining with a guest that is asked on the wire. test/system/gateway/drain.test.ts has a command's namespace. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { pattern, SERVER, startLab } from './lab.js';

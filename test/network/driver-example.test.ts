@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT, start } from '../system/namespace.js';
+import { ROOT, start } from '../system/support/namespace.js';
 
 const EXAMPLE = join(ROOT, 'examples/driver.js');
 

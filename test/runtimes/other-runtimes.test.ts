@@ -1,6 +1,6 @@
 /** Bun and Deno. `npm run test:runtimes` installs them and runs this. */
 import { expect, test } from 'vitest';
-import { CLI, createNamespace, temporaryFolder } from '../system/namespace.js';
+import { CLI, createNamespace, temporaryFolder } from '../system/support/namespace.js';
 
 async function run(argv) {
   const env = { ...process.env, DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', DENO_DIR: temporaryFolder() };

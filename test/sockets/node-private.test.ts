@@ -14,7 +14,7 @@ import { isFromHttpClient } from '../../src/sockets/node-private/agents.js';
 import { findJsStream } from '../../src/sockets/node-private/js-stream.js';
 import * as servers from '../../src/sockets/node-private/servers.js';
 import * as streams from '../../src/sockets/node-private/streams.js';
-import { createPem } from '../system/worlds.js';
+import { createPem } from '../system/support/worlds.js';
 import { connectedPair, twoHosts } from './hosts.js';
 
 describe('streams', () => {

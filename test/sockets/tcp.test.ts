@@ -1,4 +1,4 @@
-/** What is the stack's own. test/system/tcp-like-net.test.ts compares the rest with `net`. */
+/** What is the stack's own. test/system/node/tcp-like-net.test.ts compares the rest with `net`. */
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';

@@ -3,7 +3,7 @@ import http2 from 'node:http2';
 import { text } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { connectHttp2, serveOn } from '../../src/index.js';
-import { createPem } from '../system/worlds.js';
+import { createPem } from '../system/support/worlds.js';
 import { twoHosts } from './hosts.js';
 
 vi.mock('../../src/sockets/node-private/js-stream.js', () => ({ findJsStream: () => null }));

@@ -78,7 +78,7 @@ Napi::Value Device::Join(Info info) {
   if (int error = Refresh()) return Result(info, error);
   const std::lock_guard lock(SharedDevice::Lock());
   shared_ = SharedDevice::Join(fd_.get(), link_);
-  if (created) shared_->loan.borrowed = false;
+  if (created) shared_->changes.borrowed = false;
   if (former_flags != 0 && former_flags != link_.tun->flags && !shared_->former_flags) {
     shared_->former_flags = former_flags;
   }
@@ -124,26 +124,26 @@ int Device::ChangeLink(Change change) {
   if (shared_ == nullptr) return -EBADF;
   const std::lock_guard lock(SharedDevice::Lock());
   if (int error = Refresh()) return error;
-  return link_.namespace_id == kHere ? change(shared_->loan) : -ENODEV;
+  return link_.namespace_id == kHere ? change(shared_->changes) : -ENODEV;
 }
 
-template <int (Loan::*kSet)(const Link&, uint32_t)>
+template <int (LinkChanges::*kSet)(const Link&, uint32_t)>
 Napi::Value Device::SetOnLink(Info info) {
   Arguments arguments(info);
   const uint32_t value = arguments.Integer();
   if (!arguments) return {};
-  return Result(info, ChangeLink([&](Loan& loan) { return (loan.*kSet)(link_, value); }));
+  return Result(info, ChangeLink([&](LinkChanges& changes) { return (changes.*kSet)(link_, value); }));
 }
 
 Napi::Value Device::BringUp(Info info) {
-  return Result(info, ChangeLink([&](Loan& loan) { return loan.BringUp(link_); }));
+  return Result(info, ChangeLink([&](LinkChanges& changes) { return changes.BringUp(link_); }));
 }
 
 Napi::Value Device::AddAddress(Info info) {
   Arguments arguments(info);
   const Address address = arguments.Prefix();
   if (!arguments) return {};
-  return Result(info, ChangeLink([&](Loan& loan) { return loan.AddAddress(link_, address); }));
+  return Result(info, ChangeLink([&](LinkChanges& changes) { return changes.AddAddress(link_, address); }));
 }
 
 // They are read by name, so only in this namespace.
@@ -286,8 +286,8 @@ Napi::Function Device::Define(Napi::Env env) {
                          InstanceMethod<&Device::MayConfigure>("mayConfigure"),
                          InstanceMethod<&Device::ClaimDrops>("claimDrops"),
                          InstanceMethod<&Device::DiscardInput>("discardInput"),
-                         InstanceMethod<&Device::SetOnLink<&Loan::SetMtu>>("setMtu"),
-                         InstanceMethod<&Device::SetOnLink<&Loan::SetQueueLength>>("setQueueLength"),
+                         InstanceMethod<&Device::SetOnLink<&LinkChanges::SetMtu>>("setMtu"),
+                         InstanceMethod<&Device::SetOnLink<&LinkChanges::SetQueueLength>>("setQueueLength"),
                          InstanceMethod<&Device::BringUp>("bringUp"),
                          InstanceMethod<&Device::AddAddress>("addAddress"),
                          InstanceMethod<&Device::Offloads>("offloads"),

@@ -29,7 +29,7 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value MayConfigure(Info info);
   Napi::Value ClaimDrops(Info info);
   Napi::Value DiscardInput(Info info);
-  template <int (Loan::*kSet)(const Link&, uint32_t)>
+  template <int (LinkChanges::*kSet)(const Link&, uint32_t)>
   Napi::Value SetOnLink(Info info);
   Napi::Value BringUp(Info info);
   Napi::Value AddAddress(Info info);
@@ -48,7 +48,7 @@ class Device : public Napi::ObjectWrap<Device> {
   void Release();
   // Reads `link_` again.
   int Refresh();
-  // Calls `change(loan)` under the lock, if the device is in this namespace.
+  // Calls `change(changes)` under the lock, if the device is in this namespace.
   template <typename Change>
   int ChangeLink(Change change);
 

@@ -51,7 +51,7 @@ void SharedDevice::Restore(Descriptor& fd, int known_index) const {
   if (former_offloads) ioctl(fd.get(), TUNSETOFFLOAD, static_cast<unsigned long>(*former_offloads));
   // A device that was moved has lost its addresses and gone down by that, and is now set up by whoever moved it.
   if (!found || link.namespace_id != kHere) return;
-  loan.Return(link);
+  changes.Undo(link);
   if (!former_flags || !link.tun->persistent) return;
   // A device takes its flags from whoever attaches while nobody has it open.
   fd = {};

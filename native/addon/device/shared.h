@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "../../linux/descriptor.h"
-#include "loan.h"
+#include "link_changes.h"
 
 namespace tapkit {
 
@@ -27,7 +27,7 @@ class SharedDevice {
   // Given Linux's count of the device's drops, returns those that no user has been told of.
   uint64_t ClaimDrops(uint64_t total);
 
-  Loan loan;
+  LinkChanges changes;
   // Settings that are made through a descriptor, each as it was before this process first changed it.
   std::optional<int> former_flags;
   std::optional<int> former_offloads;

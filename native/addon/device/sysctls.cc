@@ -39,7 +39,7 @@ Ipv6Sysctls::Ipv6Sysctls(const std::string& link_name) {
   }
 }
 
-void Ipv6Sysctls::PutBack(const Setting& setting, const std::string& link_name) {
+void Ipv6Sysctls::Restore(const Setting& setting, const std::string& link_name) {
   const std::string path = FolderOf(setting.group, link_name) + setting.name;
   if (Read(path) == setting.value) return;
   const Descriptor file(open(path.c_str(), O_WRONLY | O_CLOEXEC));
@@ -47,14 +47,14 @@ void Ipv6Sysctls::PutBack(const Setting& setting, const std::string& link_name) 
   [[maybe_unused]] const ssize_t written = write(file.get(), setting.value.data(), setting.value.size());
 }
 
-void Ipv6Sysctls::PutBackMtu(const std::string& link_name) const {
+void Ipv6Sysctls::RestoreMtu(const std::string& link_name) const {
   for (const Setting& setting : settings_) {
-    if (setting.name == "mtu") PutBack(setting, link_name);
+    if (setting.name == "mtu") Restore(setting, link_name);
   }
 }
 
-void Ipv6Sysctls::PutBackAll(const std::string& link_name) const {
-  for (const Setting& setting : settings_) PutBack(setting, link_name);
+void Ipv6Sysctls::RestoreAll(const std::string& link_name) const {
+  for (const Setting& setting : settings_) Restore(setting, link_name);
 }
 
 }  // namespace tapkit

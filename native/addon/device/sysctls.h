@@ -12,8 +12,8 @@ class Ipv6Sysctls {
   explicit Ipv6Sysctls(const std::string& link_name);
 
   // Each writes only what differs. The link may have been renamed since.
-  void PutBackMtu(const std::string& link_name) const;
-  void PutBackAll(const std::string& link_name) const;
+  void RestoreMtu(const std::string& link_name) const;
+  void RestoreAll(const std::string& link_name) const;
 
  private:
   struct Setting {
@@ -21,7 +21,7 @@ class Ipv6Sysctls {
     std::string name;
     std::string value;
   };
-  static void PutBack(const Setting& setting, const std::string& link_name);
+  static void Restore(const Setting& setting, const std::string& link_name);
 
   std::vector<Setting> settings_;
 };

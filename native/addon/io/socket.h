@@ -7,7 +7,7 @@
 
 namespace tapkit {
 
-// A UDP socket whose datagrams a Mover moves. src/linux/addon.ts describes each method.
+// A UDP socket whose datagrams a BatchIo moves. src/linux/addon.ts describes each method.
 class Socket : public Napi::ObjectWrap<Socket> {
  public:
   static Napi::Function Define(Napi::Env env);

@@ -35,7 +35,7 @@ int Join(int name_space) {
 int KeepMountsToOurselves() { return Check(mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr)); }
 
 // A link is itself covered, since its target may be missing or be replaced.
-int Cover(const char* target, const char* source) {
+int BindMount(const char* target, const char* source) {
   const Descriptor place(open(target, O_PATH | O_NOFOLLOW | O_CLOEXEC));
   if (place.error()) return place.error();
   char path[32];
@@ -49,9 +49,9 @@ int MountResolvConf(const char* text) {
   const mode_t mask = umask(0);
   int error = WriteFile(file.c_str(), text);
   umask(mask);
-  if (!error) error = Cover(kResolvConf, file.c_str());
+  if (!error) error = BindMount(kResolvConf, file.c_str());
   // Through this socket, the C library would ask the machine's resolver directly.
-  if (!error) Cover("/run/systemd/resolve/io.systemd.Resolve", file.c_str());
+  if (!error) BindMount("/run/systemd/resolve/io.systemd.Resolve", file.c_str());
   umount2(kStage, MNT_DETACH);
   return error;
 }
@@ -70,7 +70,7 @@ void MountDeviceLists() {
     return;
   }
   for (const std::string folder : {"/class/net", "/devices/virtual/net"}) {
-    Cover(("/sys" + folder).c_str(), (kStage + folder).c_str());
+    BindMount(("/sys" + folder).c_str(), (kStage + folder).c_str());
   }
   umount2(kStage, MNT_DETACH);
 }

@@ -84,6 +84,11 @@ bool Run(std::string_view task, int count, char** words) {
   else if ((task == "send" || task == "receive") && count == 2) Stream(words[0], task == "send", NumberIn(words[1]));
   else if (task == "blast" && count == 2) Blast(words[0], NumberIn(words[1]));
   else if (task == "echo" && count == 3) RoundTrips(words[0], NumberIn(words[1]), NumberIn(words[2]));
+  else if (task == "serve-echoes" && count == 1) ServeEchoes(words[0]);
+  else if (task == "short-connections" && count == 2) ShortConnections(words[0], NumberIn(words[1]));
+  else if (task == "tcp-echoes" && count == 2) TcpEchoes(words[0], NumberIn(words[1]));
+  else if (task == "udp-echoes" && count == 2) UdpEchoes(words[0], NumberIn(words[1]));
+  else if (task == "hold-connections" && count == 2) HoldConnections(words[0], NumberIn(words[1]));
   else return false;
   return true;
 }

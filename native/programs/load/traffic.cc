@@ -7,8 +7,6 @@
 #include <signal.h>
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
-#include <sys/time.h>
-#include <time.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -23,31 +21,6 @@ namespace {
 constexpr uint16_t kDiscard = 9, kChargen = 19;
 char block[128 * 1024];
 
-// In microseconds.
-double Now() {
-  timespec time;
-  clock_gettime(CLOCK_MONOTONIC, &time);
-  return time.tv_sec * 1e6 + time.tv_nsec / 1e3;
-}
-
-// No call on it waits for longer than five seconds.
-int Connect(int type, int protocol, const char* address, uint16_t port) {
-  const int fd = Must(Check(socket(AF_INET, type, protocol)), "open a socket");
-  const timeval patience{5, 0};
-  for (int option : {SO_RCVTIMEO, SO_SNDTIMEO}) setsockopt(fd, SOL_SOCKET, option, &patience, sizeof patience);
-  const sockaddr_in peer{AF_INET, htons(port), {inet_addr(address)}, {}};
-  Must(Check(connect(fd, reinterpret_cast<const sockaddr*>(&peer), sizeof peer)), "connect");
-  return fd;
-}
-
-pollfd Listen(uint16_t port) {
-  const int fd = Must(Check(socket(AF_INET, SOCK_STREAM, 0)), "open a socket");
-  const sockaddr_in local{AF_INET, htons(port), {}, {}};
-  Must(Check(bind(fd, reinterpret_cast<const sockaddr*>(&local), sizeof local)), "bind");
-  Must(Check(listen(fd, 8)), "listen");
-  return {fd, POLLIN, 0};
-}
-
 long Move(int fd, bool sending) {
   return sending ? send(fd, block, sizeof block, MSG_NOSIGNAL) : recv(fd, block, sizeof block, 0);
 }
@@ -55,7 +28,8 @@ long Move(int fd, bool sending) {
 }  // namespace
 
 void Serve() {
-  pollfd listeners[] = {Listen(kDiscard), Listen(kChargen)};
+  pollfd listeners[] = {{Listen(SOCK_STREAM, "0.0.0.0", kDiscard), POLLIN, 0},
+                        {Listen(SOCK_STREAM, "0.0.0.0", kChargen), POLLIN, 0}};
   signal(SIGCHLD, SIG_IGN);
   puts("{}");
   while (poll(listeners, 2, -1) > 0) {

@@ -1,13 +1,13 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { causedError } from '../../base/errors.js';
+import { causedError, codeOf } from '../../base/errors.js';
 import { addIoOptions, type CommonOptions, type IoFlags, integer, seconds } from '../flags/common.js';
 import { describeMachine, drawChart } from '../measure/chart.js';
 import { cpuSeconds, firstOutput, inLab } from '../measure/Lab.js';
 import { CONGESTION_CONTROL, FAR, measureForwarder, measureStack } from '../measure/links.js';
 import { figure, interleave, median, pairedRatio, type Samples } from '../measure/rounds.js';
-import { codeOf, messageOf, Output } from '../output.js';
+import { messageOf, Output } from '../output.js';
 import { isolated } from '../process/isolate.js';
 import { exitOnSignal } from '../process/signals.js';
 

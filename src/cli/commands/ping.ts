@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { wholeNumber } from '../../base/checks.js';
-import { invalidValue } from '../../base/errors.js';
+import { codeOf, invalidValue } from '../../base/errors.js';
 import { IP } from '../../sockets/internals.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { Icmp } from '../../wire/icmp.js';
@@ -9,7 +9,7 @@ import { Ipv4 } from '../../wire/ip.js';
 import { largestIpPayload } from '../../wire/ip-header.js';
 import { addHostOptions, type HostFlags, integer, seconds } from '../flags/common.js';
 import { type Host, withHost } from '../host.js';
-import { codeOf, ExitStatus } from '../output.js';
+import { ExitStatus } from '../output.js';
 import { errorLine, PingReport, replyLine } from '../ping-report.js';
 
 interface PingFlags extends HostFlags {

@@ -13,6 +13,9 @@ export type Running = ChildProcess & { pid: number };
 /** Milliseconds that a process gets to end by itself. */
 const GRACE = 2000;
 
+/** The path of tapkit-load, the program that makes and answers the traffic of a measurement. */
+export const loadGenerator = () => findProgram('tapkit-load');
+
 /** Runs a program to its end, and resolves to its stdout. */
 export async function output([file, ...args]: string[]): Promise<string> {
   try {
@@ -74,9 +77,9 @@ export class Host {
     return JSON.parse((await output(this.#task(task, args))) || '{}');
   }
 
-  /** Serves discard and chargen. */
-  async serve(): Promise<void> {
-    await firstOutput(this.lab.start(this.#task('serve', [])));
+  /** Starts a server task of native/programs/load/main.cc, by default discard and chargen. Resolves when it listens. */
+  async serve(task = 'serve', ...args: string[]): Promise<void> {
+    await firstOutput(this.lab.start(this.#task(task, args)));
   }
 
   framesReceived(device: string): number {
@@ -84,7 +87,7 @@ export class Host {
   }
 
   #task(name: string, args: (string | number)[]): string[] {
-    return [findProgram('tapkit-load'), this.pid, name, ...args].map(String);
+    return [loadGenerator(), this.pid, name, ...args].map(String);
   }
 }
 
@@ -103,7 +106,7 @@ export class Lab {
 
   /** A new network namespace, without IPv6. */
   async host(): Promise<Host> {
-    const holder = this.start([findProgram('tapkit-load'), 'host']);
+    const holder = this.start([loadGenerator(), 'host']);
     await firstOutput(holder);
     return new Host(this, holder.pid);
   }

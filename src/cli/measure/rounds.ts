@@ -43,5 +43,5 @@ export function pairedRatio(ours: number[], theirs: number[]): string {
   const ratios = ours.map((value, round) => value / theirs[round]);
   const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));
   if (ratios.length === 1) return middle;
-  return `${Number(least) <= 1 && Number(most) >= 1 ? 'level: ' : ''}${middle} (${least}–${most})`;
+  return `${middle} (${least}–${most})${Number(least) <= 1 && Number(most) >= 1 ? ', within noise' : ''}`;
 }

@@ -2,10 +2,9 @@
 import { once } from 'node:events';
 import { lstat } from 'node:fs/promises';
 import { connect, createServer, type Socket } from 'node:net';
-import { causedError, codedError } from '../../base/errors.js';
+import { causedError, codedError, codeOf } from '../../base/errors.js';
 import { isListening } from '../../control/folder.js';
 import type { StreamCard } from '../../drivers/stream/StreamCard.js';
-import { codeOf } from '../output.js';
 import type { StreamAddress } from './spec.js';
 
 /** Peers that wait for their turn; more are closed. */

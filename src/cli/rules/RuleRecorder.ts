@@ -1,12 +1,11 @@
 import { accessSync, closeSync, constants, existsSync, openSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { failure, invalidValue } from '../../base/errors.js';
+import { codeOf, failure, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import type { Gateway } from '../../gateway/Gateway.js';
 import { Most } from '../../gateway/limits.js';
 import type { Flow } from '../../gateway/types.js';
 import { type DnsLookup, hasRecords } from '../../services/dns/DnsRelay.js';
-import { codeOf } from '../output.js';
 import { hostsOf, isPlainName, ruleFor } from './naming.js';
 
 /** Throws unless the file can be written at the end. It is neither made nor emptied now, since a run may be killed. */

@@ -1,9 +1,9 @@
 /** The file of `--allow-file`: one rule a line, with `#` comments. */
 import { readFileSync } from 'node:fs';
-import { invalidValue } from '../../base/errors.js';
+import { codeOf, invalidValue } from '../../base/errors.js';
 import { parseRule } from '../../gateway/policy/rule.js';
 import { printableText } from '../escapes.js';
-import { codeOf, messageOf } from '../output.js';
+import { messageOf } from '../output.js';
 
 /** Windows PowerShell writes UTF-16. A rule begins with ASCII, so without a byte order mark a zero byte gives that away. */
 function decode(bytes: Buffer): string {

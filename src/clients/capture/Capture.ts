@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { Writable } from 'node:stream';
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
-import { causedError, invalidValue } from '../../base/errors.js';
+import { causedError, codeOf, invalidValue } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
 import { mbuf_copydata, mbuf_get_offload, mbuf_pkthdr_len, type mbuf_t } from '../../mbuf/public.js';
@@ -198,7 +198,7 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     void this.close();
     process.nextTick(() => {
       if (this.listenerCount('error') > 0) this.emit('error', error);
-      else if (logger !== undefined) logger.error({ code: (error as NodeJS.ErrnoException).code }, error.message);
+      else if (logger !== undefined) logger.error({ code: codeOf(error) }, error.message);
       else process.emitWarning(error.message, 'CaptureWarning');
     });
   }

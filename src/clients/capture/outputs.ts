@@ -5,7 +5,7 @@ import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
-import { codedError } from '../../base/errors.js';
+import { codedError, codeOf } from '../../base/errors.js';
 
 export interface Output {
   /** A pipe has a reader, which may stall for good. It is given one chunk at a time, so that its progress shows. */
@@ -62,7 +62,7 @@ function writeSome(fd: number, bytes: Buffer): number {
   try {
     return writeSync(fd, bytes);
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return 0;
+    if (codeOf(error) === 'EAGAIN') return 0;
     throw error;
   }
 }
@@ -94,7 +94,7 @@ function connectFifo(path: string, closing: AbortSignal): Output | null {
     const fd = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
     return isMainThread ? socketOutput(fd) : pollingOutput(fd, closing);
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENXIO') return null;
+    if (codeOf(error) === 'ENXIO') return null;
     throw error;
   }
 }

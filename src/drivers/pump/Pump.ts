@@ -1,7 +1,7 @@
 import { Work } from '../../base/dispatch.js';
 import { failure } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
-import { addon, type NativeMover } from '../../linux/addon.js';
+import { addon, type NativeBatchIo } from '../../linux/addon.js';
 import { errorName } from '../../linux/errno.js';
 import { FrameTable } from '../../linux/FrameTable.js';
 import { mbuf_memory } from '../../mbuf/mbuf.js';
@@ -49,7 +49,7 @@ const pumps = new Map<IoBackEnd, Pump>();
  */
 export class Pump {
   readonly #table = new FrameTable();
-  readonly #native: NativeMover = new (addon().Mover)(mbuf_memory(), this.#table.words);
+  readonly #native: NativeBatchIo = new (addon().BatchIo)(mbuf_memory(), this.#table.words);
   readonly #unpin = pinPool();
   readonly #work = new Work(() => this.#round());
   /** The engines of the next round, as a list in the order in which they asked. */

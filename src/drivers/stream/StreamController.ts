@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../../base/clock.js';
+import { codeOf } from '../../base/errors.js';
 import { type IOReturn, kIOReturnSuccess } from '../../iokit/IOReturn.js';
 import type { IOService } from '../../iokit/IOService.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
@@ -51,7 +52,7 @@ export class StreamController extends VirtualController {
     const left = (error: Error | null) => {
       this.#peer = null;
       if (error === null) logger?.info({ name: netif.name }, 'The peer has left');
-      else logger?.warn({ name: netif.name, code: (error as NodeJS.ErrnoException).code }, error.message);
+      else logger?.warn({ name: netif.name, code: codeOf(error) }, error.message);
       this.#followPeer();
     };
     this.#peer = new StreamPeer(stream, { netif, clock, stallTimeout, changed: () => this.#followPeer(), left });

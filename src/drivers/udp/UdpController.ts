@@ -1,3 +1,4 @@
+import { ProcessHold } from '../../base/ProcessHold.js';
 import { Offload } from '../../datalink/DataLink.js';
 import { type IOReturn, kIOReturnNotReady, kIOReturnSuccess } from '../../iokit/IOReturn.js';
 import type { IOService } from '../../iokit/IOService.js';
@@ -33,6 +34,7 @@ export class UdpController extends VirtualController {
   #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
   /** It also keeps the process alive. */
+  readonly #processHold = new ProcessHold();
   #refresh: NodeJS.Timeout | undefined;
 
   constructor(ends: UdpEnds, options: UdpCardOptions) {
@@ -57,7 +59,8 @@ export class UdpController extends VirtualController {
     this.localPort = wire.socket.localPort;
     this.#refresh = setInterval(() => {
       for (const peer of wire.peers) peer.refresh();
-    }, REFRESH_MILLISECONDS);
+    }, REFRESH_MILLISECONDS).unref();
+    this.keepAlive(true);
     this.setProperty('LocalAddress', local.text.replace(/\d+$/, String(this.localPort)));
     this.setProperty('RemoteAddress', peers.map(({ text }) => text).join(' '));
     if (wire.vni !== undefined) this.setProperty('VNI', wire.vni, 32);
@@ -82,8 +85,7 @@ export class UdpController extends VirtualController {
 
   /** Whether the open socket keeps the process alive. */
   keepAlive(keep: boolean): void {
-    if (keep) this.#refresh?.ref();
-    else this.#refresh?.unref();
+    this.#processHold.set(keep && this.#refresh !== undefined);
   }
 
   override stop(provider: IOService): void {
@@ -132,6 +134,8 @@ export class UdpController extends VirtualController {
 
   #closeSocket(): void {
     clearInterval(this.#refresh);
+    this.#refresh = undefined;
+    this.keepAlive(false);
     this.#pump?.release();
     this.#wire?.close();
     this.#pump = this.#wire = null;

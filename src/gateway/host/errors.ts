@@ -1,8 +1,10 @@
 /** What the errors of the machine's sockets mean to a gateway. */
+import { codeOf } from '../../base/errors.js';
 import type { RefusalCode } from '../../wire/icmp.js';
 
-export function codeOf(error: unknown): string {
-  return String((error as NodeJS.ErrnoException | null)?.code ?? 'EIO');
+/** The code that a flow ends with after `error`. An error without a code counts as an I/O error. */
+export function flowErrorCode(error: unknown): string {
+  return codeOf(error, 'EIO');
 }
 
 /** Whether an established connection was reset. EPIPE is a reset that came after the peer's FIN; `reset` is the user's. */

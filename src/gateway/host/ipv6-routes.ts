@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { systemClock } from '../../base/clock.js';
-import { isShortage } from '../../base/errors.js';
+import { codeOf, isShortage } from '../../base/errors.js';
 import { addonIfPresent } from '../../linux/addon.js';
 
 const enum RouteFlag {
@@ -37,7 +37,7 @@ function readRoutes(): boolean | null {
   try {
     return leadsOutwards(readFileSync('/proc/net/ipv6_route', 'latin1'));
   } catch (error) {
-    return isShortage((error as NodeJS.ErrnoException).code) ? null : false;
+    return isShortage(codeOf(error)) ? null : false;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { TcpSocket } from '../../sockets/public.js';
-import { codeOf } from '../host/errors.js';
+import { flowErrorCode } from '../host/errors.js';
 
 /** The guest's connection as the socket of a policy's `serve` function, which then is the flow's other side. */
 export class ServedSocket {
@@ -11,7 +11,7 @@ export class ServedSocket {
     closed: () => void,
   ) {
     socket.on('error', (error) => {
-      this.error = codeOf(error);
+      this.error = flowErrorCode(error);
     });
     socket.on('close', closed);
   }

@@ -24,7 +24,7 @@ import { type Connection, type ConnectionOwner, State } from '../../stack/tcp/Co
 import { acceptHeld, refuseHeld } from '../../stack/tcp/handshake.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import { OpenFlow } from '../FlowTable.js';
-import { codeOf, isReset, refusalFor } from '../host/errors.js';
+import { flowErrorCode, isReset, refusalFor } from '../host/errors.js';
 import type { HostStream, StreamOwner } from '../host/HostNetwork.js';
 import { Size, Timeout } from '../limits.js';
 import type { Ruling, Target } from '../policy/Judge.js';
@@ -348,7 +348,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
 
   #guestFailure(): string {
     const { failure } = this.guest;
-    return typeof failure === 'string' ? failure : codeOf(failure);
+    return typeof failure === 'string' ? failure : flowErrorCode(failure);
   }
 
   #finishGuest(host: HostStream): void {

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { guarded } from '../../base/callbacks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { type Counts, count } from '../../base/counts.js';
-import { invalidValue } from '../../base/errors.js';
+import { codeOf, invalidValue } from '../../base/errors.js';
 import { anything, between, type Check, callable, checkOptionValues, listOf } from '../../base/options.js';
 import { ask, type Network, parseServer } from '../../sockets/dns/ask.js';
 import type { Stack, TcpSocket, UdpRemoteInfo, UdpSocket } from '../../sockets/public.js';
@@ -276,7 +276,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     try {
       return { answer: readdress(await this.#askOnce(query, client), query), verdict: 'allowed' };
     } catch (error) {
-      return failed(String((error as NodeJS.ErrnoException).code));
+      return failed(codeOf(error));
     } finally {
       this.#counts.pending--;
     }

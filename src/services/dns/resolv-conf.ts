@@ -1,7 +1,7 @@
 /** The machine's resolver settings, as resolv.conf(5) has them. */
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { isShortage } from '../../base/errors.js';
+import { codeOf, isShortage } from '../../base/errors.js';
 import { tryParseName } from '../../wire/names.js';
 
 export interface ResolvConf {
@@ -40,7 +40,7 @@ function readText(): string {
   try {
     return readFileSync('/etc/resolv.conf', 'utf8');
   } catch (error) {
-    if (isShortage((error as NodeJS.ErrnoException).code)) throw error;
+    if (isShortage(codeOf(error))) throw error;
     return '';
   }
 }

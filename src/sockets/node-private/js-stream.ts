@@ -1,7 +1,7 @@
 /**
  * Node's `JSStream`: a native stream whose reads and writes are made in JavaScript. Its TLS and HTTP/2 run only on
  * native streams. Node neither documents nor exports the class, so everything that we assume of it is in this file
- * and in NativeHandle.ts.
+ * and in StreamHandle.ts.
  */
 
 import { Duplex } from 'node:stream';
@@ -32,6 +32,6 @@ export function findJsStream(): JsStreamClass | null {
   const stream = probe._handle?._parent;
   probe.destroy();
   if (stream === undefined || !METHODS.every((name) => typeof Reflect.get(stream, name) === 'function')) return null;
-  // This mark is how NativeHandle learns that TLS has taken a stream.
+  // This mark is how StreamHandle learns that TLS has taken a stream.
   return Object.getOwnPropertyDescriptor(stream, 'reading')?.get ? (stream.constructor as JsStreamClass) : null;
 }

@@ -3,6 +3,7 @@ import type { AddressInfo, ListenOptions } from 'node:net';
 import { checkSignal, parsePort, wholeNumber } from '../../base/checks.js';
 import { codedError, type ErrorCode, invalidValue, networkError, socketError, wrongType } from '../../base/errors.js';
 import { warnOfUnknownOptions } from '../../base/options.js';
+import { ProcessHold } from '../../base/ProcessHold.js';
 import { chooseEphemeralPort } from '../../stack/ports.js';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
@@ -39,7 +40,7 @@ export class TcpServer extends EventEmitter {
   #connections = 0;
   #ticket = -1;
   #referenced = true;
-  #holdsProcess = false;
+  readonly #processHold = new ProcessHold();
   /** Counts calls of `listen` and `close`, so that a lookup that finishes after a later call is ignored. */
   #generation = 0;
   #forgetSignal: (() => void) | null = null;
@@ -164,9 +165,7 @@ export class TcpServer extends EventEmitter {
   }
 
   #holdProcess(): void {
-    const holds = this.#referenced && this.listening;
-    if (holds !== this.#holdsProcess) this.#handles.hold(holds);
-    this.#holdsProcess = holds;
+    this.#processHold.set(this.#referenced && this.listening);
   }
 
   #closeOn(signal: AbortSignal): void {

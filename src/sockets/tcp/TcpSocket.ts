@@ -3,12 +3,13 @@ import { addAbortSignal, type Duplex, type DuplexOptions } from 'node:stream';
 import { checkSignal, checkType } from '../../base/checks.js';
 import { afterPromises, inNextTurn } from '../../base/dispatch.js';
 import { codedError, type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
+import { ProcessHold } from '../../base/ProcessHold.js';
 import { type Connection, State } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 import { Time } from '../../stack/tcp/limits.js';
 import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SECURED_BY, SET_READING, STACK_CLOSED } from '../internals.js';
 import { wakeMessage } from '../node-private/drain.js';
-import { createNativeHandle, INERT_HANDLE, type NativeHandle } from '../node-private/NativeHandle.js';
+import { createStreamHandle, INERT_HANDLE, type StreamHandle } from '../node-private/StreamHandle.js';
 import { defineHandle, hasHttpParser, type QueuedWrite, queuedWrites, undestroy } from '../node-private/streams.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
@@ -73,7 +74,7 @@ export class TcpSocket extends NetSocket {
   #ballast: object | null = null;
   #connection: Connection | null = null;
   #dialer: Dialer | null = null;
-  #native: NativeHandle | null = null;
+  #native: StreamHandle | null = null;
   /** Whether IPv4 addresses are shown as IPv6, as on a listener for both. */
   #mapped = false;
   #noDelay: boolean;
@@ -83,7 +84,7 @@ export class TcpSocket extends NetSocket {
   #reading = false;
   #ticket = -1;
   #referenced = true;
-  #holdsProcess = false;
+  readonly #processHold = new ProcessHold();
   /** An event whose listener may be added by a promise that has not run yet, as in `await once(socket, 'data')`. */
   #awaited: 'connect' | 'data' | null = null;
   /** True while events are held back for one turn of the event loop, so that such a promise can run. */
@@ -328,7 +329,7 @@ export class TcpSocket extends NetSocket {
   #handle(): object | null {
     if (this.destroyed || (this.#connection === null && !this.connecting)) return null;
     if (this.#native === null && hasHttpParser(this)) return INERT_HANDLE;
-    this.#native ??= createNativeHandle(this);
+    this.#native ??= createStreamHandle(this);
     return this.#native?.stream ?? null;
   }
 
@@ -381,8 +382,7 @@ export class TcpSocket extends NetSocket {
         (this.#reading && !this.#endIsDue) || (connection.sendQueue.length > 0 && connection.sendWindow > 0);
       holds = (waits && this.#referenced) || this.connecting || connection.awaitsRoom;
     }
-    if (holds !== this.#holdsProcess) this.#handles.hold(holds);
-    this.#holdsProcess = holds;
+    this.#processHold.set(holds);
   }
 
   /** @internal */

@@ -5,6 +5,7 @@ import { throwLater } from '../../base/callbacks.js';
 import { checkSignal, checkType, parsePort } from '../../base/checks.js';
 import { codedError, type ErrorCode, socketError } from '../../base/errors.js';
 import { type OptionNames, warnOfUnknownOptions } from '../../base/options.js';
+import { ProcessHold } from '../../base/ProcessHold.js';
 import { interfaceNamed } from '../../stack/configuration.js';
 import type { IpHost } from '../../stack/ip/IpHost.js';
 import type { IpInterface } from '../../stack/ip/IpInterface.js';
@@ -35,8 +36,6 @@ import type {
   UdpSocketOptions,
   UdpSocketType,
 } from './types.js';
-
-const FOREVER = 0x7fffffff;
 
 const SOCKET_OPTIONS: OptionNames<UdpSocketOptions> = {
   type: true,
@@ -81,7 +80,9 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #connecting = false;
   #tellsLocal = false;
   #closing: Promise<void> | null = null;
-  #keepAlive: NodeJS.Timeout | undefined;
+  readonly #processHold = new ProcessHold();
+  /** Whether a bind has succeeded, and the socket has not been closed since. */
+  #listening = false;
   #referenced = true;
   #recvBufferSize = 212_992;
   /** The last addresses that were parsed and formatted, since most sockets keep talking to one peer. */
@@ -293,13 +294,13 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
 
   ref(): this {
     this.#referenced = true;
-    this.#keepAlive?.ref();
+    this.#processHold.set(this.#listening);
     return this;
   }
 
   unref(): this {
     this.#referenced = false;
-    this.#keepAlive?.unref();
+    this.#processHold.set(false);
     return this;
   }
 
@@ -323,7 +324,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
         this.emit('close');
       });
     });
-    clearInterval(this.#keepAlive);
+    this.#listening = false;
+    this.#processHold.set(false);
     this.#signal?.removeEventListener('abort', this.#shut);
     return this.#closing;
   };
@@ -356,8 +358,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       this.#afterBind = null;
       const failure = at instanceof Error ? at : errorOf(endpoint.bind(at, anyAddress, anyPort), 'bind', host, port);
       if (failure !== null) return failed(failure);
-      this.#keepAlive = setInterval(() => {}, FOREVER);
-      if (!this.#referenced) this.unref();
+      this.#listening = true;
+      this.#processHold.set(this.#referenced);
       this.#announce('listening', callback);
       for (const call of waiting) call();
     });

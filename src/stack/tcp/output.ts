@@ -38,7 +38,7 @@ export function sendAck(c: Connection): void {
   sendControl(c, acceptableSequence(c), TcpFlag.Ack);
 }
 
-/** An ACK for a segment that made no sense. They are rationed, so that two ends cannot loop (RFC 5961, 7). */
+/** An ACK for a segment that made no sense. They are rate-limited, so that two ends cannot loop (RFC 5961, 7). */
 export function sendChallengeAck(c: Connection): void {
   if (c.engine.now - c.challengedAt < Time.ChallengeAckGap) return;
   c.challengedAt = c.engine.now;

@@ -178,7 +178,7 @@ describe('blind attacks (RFC 5961)', () => {
     expect(seen.events).toEqual(['ECONNRESET', 'close']);
   });
 
-  test('a SYN is challenged, and challenges are rationed', async () => {
+  test('a SYN is challenged, and challenges are rate-limited', async () => {
     const { peer, seen } = await established();
     expect(await peer.send({ flags: 'S', seq: 5 }, { flags: 'S', seq: 6 })).toEqual(['A 1 ack 1']);
     await peer.wait(100);

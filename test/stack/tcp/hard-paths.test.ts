@@ -1,4 +1,4 @@
-/** The quick form of bench/matrix.ts. Time is simulated, so the figures depend on the protocol alone. */
+/** The quick form of bench/suites/matrix.ts. Time is simulated, so the figures depend on the protocol alone. */
 import { describe, expect, test } from 'vitest';
 import { across } from './path.js';
 

@@ -6,7 +6,7 @@ import { DEFAULT_TTL } from '../../../stack/ip/IpPath.js';
 import { unmap } from '../../../wire/addresses.js';
 import { IpAddress } from '../../../wire/IpAddress.js';
 import { Size } from '../../limits.js';
-import { codeOf } from '../errors.js';
+import { flowErrorCode } from '../errors.js';
 import type { DatagramOwner, HostDatagrams, HostEndpoint, HostListener, HostRoute } from '../HostNetwork.js';
 
 /** `dgram` neither shows nor sets these for a datagram. */
@@ -56,7 +56,7 @@ abstract class NodeDatagrams implements HostDatagrams {
   }
 
   protected fail(remote: HostEndpoint, error: unknown): void {
-    if (!this.closed) this.owner.failed({ remote, code: codeOf(error), mtu: 0, icmp: null, quote: NO_QUOTE });
+    if (!this.closed) this.owner.failed({ remote, code: flowErrorCode(error), mtu: 0, icmp: null, quote: NO_QUOTE });
   }
 
   #receive(message: Buffer, { address, port }: RemoteInfo): void {
@@ -117,7 +117,8 @@ export class ConnectedDatagrams extends NodeDatagrams {
     if (this.closed || peer === null) return;
     const lost = this.#state === 'connecting' ? this.#takeWaiting().length : 1;
     // The source address that connecting chose may have gone, so the next datagram connects again.
-    const isStale = this.#state === 'connected' && ['ENETUNREACH', 'EADDRNOTAVAIL', 'EINVAL'].includes(codeOf(error));
+    const isStale =
+      this.#state === 'connected' && ['ENETUNREACH', 'EADDRNOTAVAIL', 'EINVAL'].includes(flowErrorCode(error));
     if (isStale) this.socket.disconnect();
     if (isStale || this.#state === 'connecting') this.#state = 'unconnected';
     for (let count = 0; count < lost; count++) this.fail(peer, error);

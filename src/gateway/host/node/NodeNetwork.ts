@@ -4,7 +4,7 @@ import { type AddressInfo, connect, createServer } from 'node:net';
 import type { Family } from '../../../wire/addresses.js';
 import type { IpAddress } from '../../../wire/IpAddress.js';
 import { Most } from '../../limits.js';
-import { codeOf } from '../errors.js';
+import { flowErrorCode } from '../errors.js';
 import type { DatagramOwner, HostListener, HostNetwork, ListenerOwner } from '../HostNetwork.js';
 import { countEphemeralPorts } from '../machine.js';
 import { BoundDatagrams, ConnectedDatagrams, parseHostEndpoint } from './NodeDatagrams.js';
@@ -30,7 +30,7 @@ export class NodeNetwork implements HostNetwork {
       }
     });
     await once(server.listen({ host: `${address}`, port, exclusive: true, backlog: Most.Backlog }), 'listening');
-    server.on('error', (error) => owner.failed(codeOf(error)));
+    server.on('error', (error) => owner.failed(flowErrorCode(error)));
     return { port: (server.address() as AddressInfo).port, close: () => server.close() };
   }
 
@@ -47,7 +47,7 @@ export class NodeNetwork implements HostNetwork {
       bound.close();
       throw error;
     }
-    socket.on('error', (error) => owner.dropped(codeOf(error), 1));
+    socket.on('error', (error) => owner.dropped(flowErrorCode(error), 1));
     return bound;
   }
 

@@ -3,7 +3,7 @@ import { copyIn, mbuf_copydata } from '../../../mbuf/copy.js';
 import type { mbuf_t } from '../../../mbuf/layout.js';
 import { mbuf_nextpkt, mbuf_pkthdr_len } from '../../../mbuf/mbuf.js';
 import { Size, Timeout } from '../../limits.js';
-import { codeOf } from '../errors.js';
+import { flowErrorCode } from '../errors.js';
 import { type HostStream, ReadResult, type StreamOwner } from '../HostNetwork.js';
 
 /**
@@ -42,7 +42,7 @@ export class NodeStream implements HostStream {
       this.#changed();
     });
     socket.on('error', (error) => {
-      this.failure ??= codeOf(error);
+      this.failure ??= flowErrorCode(error);
       this.#changed();
     });
     socket.on('end', () => {
