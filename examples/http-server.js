@@ -1,4 +1,4 @@
-// Node's own HTTP server on a virtual card, with the stack's TCP in place of the kernel's. Stop it with Ctrl-C.
+// Runs Node's HTTP server on a TAP device, with tapkit's TCP in place of the kernel's. Stop it with Ctrl-C.
 //
 //   sudo node examples/http-server.js
 //   curl http://10.77.0.2/ 'http://[fd77::2]/'

@@ -12,27 +12,46 @@ import { Ndp } from '../wire/ndp.js';
 import { buildAdvertisement, isSolicitation } from '../wire/router.js';
 import { findInterface, type LinkServiceOptions, linkServiceChecks } from './link.js';
 
+/** The options of `startRouterAdvertiser`. */
 export interface RouterAdvertiserOptions extends LinkServiceOptions {
-  /** The /64 networks in which hosts make addresses. By default those in which the interface has one. */
+  /**
+   * Up to 16 networks with a prefix length of 64, such as `fd77::/64`, in which hosts create their addresses.
+   * @defaultValue The /64 networks in which the interface has an address, except the link-local network.
+   */
   prefixes?: readonly string[];
-  /** Whether hosts are to route everything by way of the stack; a function is asked each time. Default false. */
+  /**
+   * Whether hosts should use the stack as their default router. A function is called for each advertisement.
+   * @defaultValue false
+   */
   defaultRoute?: boolean | (() => boolean);
-  /** The most milliseconds between two advertisements. Default 600,000. */
+  /**
+   * The longest time between two unsolicited advertisements, from 4,000 to 1,800,000 milliseconds.
+   * @defaultValue 600,000
+   */
   interval?: number;
 }
 
+/** A snapshot of a router advertiser's counters. */
 export interface RouterAdvertiserCounters {
+  /** The number of valid router solicitations received. */
   solicitations: number;
+  /** The number of router advertisements sent. */
   advertisements: number;
+  /**
+   * The number of drops for each reason that has occurred:
+   *
+   * - `malformed`: a solicitation was invalid, or its hop limit was not 255.
+   * - `sendFailed`: an advertisement could not be sent.
+   */
   drops: Record<string, number>;
 }
 
 const MOST_PREFIXES = 16;
 const PREFIX_LENGTH = 64;
-/** Seconds. */
+/** The valid and preferred lifetimes of an advertised prefix, in seconds. */
 const VALID = 86_400;
 const PREFERRED = 14_400;
-/** The least milliseconds between answers that go to all hosts (RFC 4861, 10). */
+/** The minimum number of milliseconds between multicast advertisements that answer solicitations (RFC 4861, 10). */
 const LEAST_GAP = 3000;
 
 function parsePrefix(text: string): Cidr {
@@ -50,7 +69,10 @@ const CHECKS: Record<keyof RouterAdvertiserOptions, Check> = {
   interval: between(4000, 1_800_000),
 };
 
-/** Advertises prefixes and name servers on one link (RFC 4861, 6.2). It keeps no process alive. */
+/**
+ * Sends IPv6 router advertisements with prefixes and name servers on one link (RFC 4861, 6.2). `startRouterAdvertiser`
+ * creates one. It does not keep the process alive.
+ */
 export class RouterAdvertiser {
   readonly #stack: Stack;
   readonly #socket: IcmpSocket;
@@ -91,7 +113,7 @@ export class RouterAdvertiser {
     this.advertise();
   }
 
-  /** Tells all hosts now, as is due when `defaultRoute` has changed. */
+  /** Sends an advertisement to all hosts at once. Call it when the result of a `defaultRoute` function has changed. */
   advertise(): void {
     if (this.#closed) return;
     const { clock, interval } = this.#options;
@@ -100,11 +122,12 @@ export class RouterAdvertiser {
     this.#send(`${ALL_NODES[6]}`);
   }
 
+  /** Returns a snapshot of the advertiser's counters. */
   counters(): RouterAdvertiserCounters {
     return { ...this.#counts, drops: { ...this.#drops } };
   }
 
-  /** Takes the default route back. Hosts keep their addresses. */
+  /** Stops advertising. A final advertisement withdraws the default route, but hosts keep their addresses. */
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#stop();
@@ -112,6 +135,7 @@ export class RouterAdvertiser {
     this.#socket.close();
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -121,7 +145,7 @@ export class RouterAdvertiser {
     this.#timer.cancel();
   }
 
-  /** A host that has an address gets an answer of its own, at once (RFC 7772, 5.1). */
+  /** Answers a solicitation. A host that has an address gets a unicast answer at once (RFC 7772, 5.1). */
   #input(message: Buffer, { address, ttl }: IcmpRemoteInfo): void {
     if (ttl !== Ndp.HopLimit || !isSolicitation(message)) {
       count(this.#drops, 'malformed');
@@ -157,7 +181,10 @@ export class RouterAdvertiser {
   }
 }
 
-/** Lets the hosts on one of the stack's links configure themselves for IPv6. */
+/**
+ * Starts sending router advertisements on one of the stack's links, so that hosts there can configure IPv6 by SLAAC. It
+ * rejects with `EADDRNOTAVAIL` if the interface has no link-local address.
+ */
 export async function startRouterAdvertiser(
   stack: Stack,
   options: RouterAdvertiserOptions = {},

@@ -6,7 +6,7 @@ import type { TcpSocket } from '../sockets/tcp/TcpSocket.js';
 import type { UdpSocket } from '../sockets/udp/UdpSocket.js';
 
 const MOST_CONNECTIONS = 32_768;
-/** Keep-alive finds clients that have vanished, after this many milliseconds. */
+/** The idle time in milliseconds after which keep-alive probes start, to detect clients that have vanished. */
 const SILENCE = 60_000;
 
 /** Opens the services' sockets on both families, and closes them all together. */
@@ -19,7 +19,10 @@ export class ServiceHost {
     readonly logger: Logger,
   ) {}
 
-  /** A service never changes a buffer that it has written. A client's error ends that connection and nothing else. */
+  /**
+   * Listens on a TCP port. `serve` must not modify a buffer after writing it, because writes are not copied. An error
+   * on a connection closes only that connection.
+   */
   async tcp(port: number, options: TcpServerOptions, serve: (socket: TcpSocket) => void): Promise<void> {
     const defaults = { noDelay: true, immutableWrites: true, keepAlive: true, keepAliveInitialDelay: SILENCE };
     const server = this.stack.createServer({ ...defaults, ...options }, (socket) => {

@@ -1,8 +1,8 @@
-/** The keys of the services' members that are not for users; see libkern/internals.ts. */
+/** The symbols that key the services' internal members; see libkern/internals.ts. */
 
 export const START = Symbol('start');
 export const ON_GRANT = Symbol('onGrant');
-/** An option of the DNS relay: a `NameScreen`. */
+/** The key of the DNS relay's internal option that holds a `NameScreen`. */
 export const SCREEN = Symbol('screen');
-/** An option of the DNS relay: sockets to use in place of Node's. */
+/** The key of the DNS relay's internal option that replaces Node's sockets for upstream queries. */
 export const UPSTREAM = Symbol('upstream');

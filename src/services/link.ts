@@ -1,4 +1,4 @@
-/** What the services that speak to a whole link have in common. */
+/** The options and checks that the DHCP server and the router advertiser share. */
 import { checkType } from '../base/checks.js';
 import type { Clock } from '../base/clock.js';
 import { invalidValue, networkError } from '../base/errors.js';
@@ -8,13 +8,27 @@ import { isRoutable } from '../wire/addresses.js';
 import { IpAddress } from '../wire/IpAddress.js';
 import { parseName } from '../wire/names.js';
 
+/** The options that the DHCP server and the router advertiser have in common. */
 export interface LinkServiceOptions {
-  /** Needed if the stack has several. */
+  /**
+   * The name of the interface to serve. It is required if the stack has several.
+   * @defaultValue The stack's only interface.
+   */
   interface?: string;
-  /** The name servers' addresses. */
+  /**
+   * The addresses of up to 8 name servers to give to clients: IPv4 for DHCP, and IPv6 for router advertisements.
+   * @defaultValue No name servers.
+   */
   dns?: readonly string[];
-  /** Search domains. Those that do not fit a message are left out. */
+  /**
+   * The search domains to give to clients. Domains that do not fit into a message are left out.
+   * @defaultValue No search domains.
+   */
   search?: readonly string[];
+  /**
+   * The clock that times leases and advertisements. A test can pass a `ManualClock`.
+   * @defaultValue Real time.
+   */
   clock?: Clock;
 }
 
@@ -35,7 +49,7 @@ export function linkServiceChecks(family: 4 | 6): Record<keyof LinkServiceOption
   };
 }
 
-/** The interface with this name; without a name, the only one. */
+/** Returns the interface with this name. If `name` is undefined, the stack must have exactly one interface. */
 export function findInterface(stack: Stack, name: string | undefined): StackInterface {
   const found = stack.interfaces().filter((each) => (name ?? each.name) === each.name);
   if (found.length > 1)

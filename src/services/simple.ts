@@ -8,18 +8,21 @@ const enum Port {
   Chargen = 19,
 }
 
-/** Services that answer anything. To answer them would start an endless exchange. */
+/**
+ * Source ports that the UDP echo service does not answer. Port 0 is invalid, and the other ports belong to services
+ * that answer every datagram, so a reply would start an endless exchange.
+ */
 const ANSWERING_PORTS = new Set([0, Port.Echo, 13, 17, Port.Chargen, 37]);
 
 const enum Pattern {
   FirstCharacter = 32,
   Characters = 95,
   LineLength = 72,
-  /** Whole cycles of 95 lines in one write: about 1 MiB. */
+  /** The number of complete 95-line cycles in one write, which makes about 1 MiB. */
   Cycles = 149,
 }
 
-/** Reads into one scratch buffer, and keeps nothing. */
+/** Returns socket options that read all input into one scratch buffer and discard it. */
 function ignoreInput() {
   return { onread: { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: () => true } };
 }

@@ -32,7 +32,7 @@ function respond(response: http.ServerResponse, status: number, type: string, bo
   response.end(body);
 }
 
-/** The stack's counters as a page at `/`, and as JSON at `/status.json`. */
+/** Serves the stack's counters over HTTP, as a page at `/` and as JSON at `/status.json`. */
 export async function statusPage(host: ServiceHost): Promise<void> {
   const counters = () => JSON.stringify(host.stack.counters(), null, 2);
   const server = load.http().createServer((request, response) => {

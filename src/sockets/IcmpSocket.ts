@@ -15,24 +15,40 @@ import { isRoutable } from '../wire/addresses.js';
 import { Icmp, icmpProtocol } from '../wire/icmp.js';
 import { largestIpPayload } from '../wire/ip-header.js';
 
+/** The options of `stack.createIcmpSocket`. */
 export interface IcmpSocketOptions {
-  /** 4 for ICMP, and 6 for ICMPv6. */
+  /** The IP version: 4 for ICMP, or 6 for ICMPv6. */
   family: 4 | 6;
-  /** The types of message to receive. By default all. */
+  /**
+   * The ICMP types to receive, such as `[8]` for IPv4 echo requests.
+   * @defaultValue All types.
+   */
   types?: readonly number[];
-  /** Receives and sends on this interface alone. */
+  /**
+   * The name of the only interface to receive from. It is also the preferred interface for sending.
+   * @defaultValue All interfaces.
+   */
   interface?: string;
-  /** Receives for, and may send from, unicast addresses that the stack does not own. */
+  /**
+   * Whether the socket also receives for, and may send from, unicast addresses that the stack does not own.
+   * @defaultValue false
+   */
   anyAddress?: boolean;
 }
 
+/** The addresses and the TTL of a received ICMP message. */
 export interface IcmpRemoteInfo {
+  /** The sender's address. A link-local address includes its zone, as in `fe80::1%tap0`. */
   address: string;
-  /** Where the message was addressed. */
+  /** The destination address of the message. */
   localAddress: string;
+  /** The time to live or hop limit with which the message arrived. */
   ttl: number;
 }
 
+/**
+ * A listener for an ICMP socket's `message` event. `message` starts at the ICMP header, and the listener may keep it.
+ */
 export type IcmpMessageListener = (message: Buffer, remote: IcmpRemoteInfo) => void;
 
 const CHECKS: Record<keyof IcmpSocketOptions, Check> = {
@@ -48,8 +64,9 @@ const CHECKS: Record<keyof IcmpSocketOptions, Check> = {
 const MOST_GROUPS = 16;
 
 /**
- * A raw ICMP socket. It gets a copy of each message, from its ICMP header on, and the stack still acts on those that
- * are its own. It keeps no process alive. `stack.createIcmpSocket` makes one.
+ * A raw ICMP or ICMPv6 socket, which `stack.createIcmpSocket` creates. It emits `message` with a copy of each received
+ * message, starting at the ICMP header. The stack still processes messages for its own addresses, so it still answers
+ * pings. The socket does not keep the process alive.
  */
 export class IcmpSocket extends EventEmitter<{ message: Parameters<IcmpMessageListener>; close: [] }> {
   readonly #ip: IpHost;
@@ -57,7 +74,10 @@ export class IcmpSocket extends EventEmitter<{ message: Parameters<IcmpMessageLi
   readonly #via: IpInterface | null;
   readonly #path: IpPath;
   readonly #listener: IcmpListener;
-  /** What closing undoes: each membership under its group and interface, and the hold on foreign addresses. */
+  /**
+   * The functions that `close` calls. Each membership is keyed by its group and interface, and the `acceptForeign`
+   * registration by the empty string.
+   */
   readonly #holds = new Map<string, () => void>();
 
   /** @internal */
@@ -78,7 +98,13 @@ export class IcmpSocket extends EventEmitter<{ message: Parameters<IcmpMessageLi
     if (options.anyAddress) this.#holds.set('', ip.acceptForeign(icmpProtocol(options.family)));
   }
 
-  /** Sends a message, whose checksum it fills in. Throws if there is no route, or the pool is empty. */
+  /**
+   * Sends a copy of `message`, which starts at the ICMP header, with the checksum filled in. By default the stack
+   * chooses `localAddress`, and `ttl` is 64.
+   *
+   * It throws `ENETUNREACH` if there is no route, `EADDRNOTAVAIL` if the socket may not send from `localAddress`,
+   * `EMSGSIZE` if the message does not fit an IP packet, and `ENOBUFS` if the mbuf pool is empty.
+   */
   send(message: Uint8Array, to: { address: string; localAddress?: string; ttl?: number }): void {
     const { family, anyAddress } = this.#options;
     const path = this.#path;
@@ -98,7 +124,11 @@ export class IcmpSocket extends EventEmitter<{ message: Parameters<IcmpMessageLi
     throw fail('ENOBUFS');
   }
 
-  /** Joins a group until the socket closes: on the interface that a zone names, or else on the socket's or the first. */
+  /**
+   * Joins a multicast group until the socket closes. The interface is the one that the address's zone names, or else
+   * the socket's `interface`, or else the one that the stack would send to the group on. A socket can join 16 groups;
+   * after that the call throws `ENOBUFS`.
+   */
   addMembership(group: string): void {
     const { address, zone } = this.#parse(group, 'addMembership');
     const via = this.#ip.interfaceAt(zone) ?? this.#via ?? this.#ip.defaultInterface(address);
@@ -109,7 +139,7 @@ export class IcmpSocket extends EventEmitter<{ message: Parameters<IcmpMessageLi
     this.#holds.set(key, via.memberships.join(address));
   }
 
-  /** Safe twice. The socket also closes with its stack. */
+  /** Closes the socket, which then emits `close`. A second call does nothing. The socket also closes with its stack. */
   close(): void {
     if (!this.#ip.icmpListeners.delete(this.#listener)) return;
     for (const release of this.#holds.values()) release();

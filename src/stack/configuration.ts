@@ -1,4 +1,4 @@
-/** Reading what users write about addresses and routes, and applying it to the IP layer. */
+/** Parses and validates the addresses and routes that users give, and applies them to the IP layer. */
 
 import { wholeNumber } from '../base/checks.js';
 import { invalidValue, networkError } from '../base/errors.js';
@@ -32,7 +32,7 @@ export function parseOwnAddress(text: string): Cidr {
   throw invalidValue(`${text} cannot be an interface's address; use a unicast one such as 10.77.0.2/24 or fd77::2/64`);
 }
 
-/** The interface with this name; without a name, the only one. */
+/** Returns the interface with this name. If `name` is undefined, the stack must have exactly one interface. */
 export function interfaceNamed(host: IpHost, name: string | undefined): IpInterface {
   const { interfaces } = host;
   const found = name === undefined ? interfaces[0] : host.interfaceAt(host.interfaceIndex(name));
@@ -60,7 +60,7 @@ export async function configure(via: IpInterface, options: StackInterfaceOptions
   const pending = wanted.map((cidr) => addAddress(via, cidr, dadWait));
   const automatic = linkLocalAddress(via.isEthernet ? via.mac : randomMac());
   if (linkLocal && via.link.mtu >= IpLimit.Ipv6Mtu && via.find(automatic) === null) {
-    // As unique as the card's own address, so it is used while its probe is out (RFC 4429).
+    // The address is as unique as the MAC address, so it is used without waiting for duplicate detection (RFC 4429).
     pending.push(addAddress(via, { address: automatic, prefixLength: LINK_LOCAL_PREFIX }, 0));
   }
   await Promise.all(pending);
@@ -86,7 +86,9 @@ function parseDestination(text: string, gateway: IpAddress | undefined): Cidr {
   return { address: networkOf(cidr), prefixLength: cidr.prefixLength };
 }
 
-/** The interface on whose link `gateway` lies. */
+/**
+ * Returns the interface on whose link `gateway` lies. Throws `ENETUNREACH` if no directly connected subnet holds it.
+ */
 function interfaceToward(host: IpHost, gateway: ZonedAddress, name: string | undefined): IpInterface {
   const { address, zone } = gateway;
   if (address.isLinkLocal) return interfaceNamed(host, zone === 0 ? name : host.interfaceName(zone));

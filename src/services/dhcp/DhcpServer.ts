@@ -25,26 +25,56 @@ import { ON_GRANT, START } from '../internals.js';
 import { addressOfFamily, findInterface, type LinkServiceOptions, linkServiceChecks } from '../link.js';
 import { LeaseTable } from './LeaseTable.js';
 
+/** The options of `startDhcpServer`. */
 export interface DhcpServerOptions extends LinkServiceOptions {
-  /** The first and last address to give out, in a subnet of the stack's. By default the whole of its first subnet. */
+  /**
+   * The first and last address to lease, which must lie in one of the interface's subnets. Only the first 4,096
+   * addresses of the range are used. The server never leases the subnet's network or broadcast address, or the address
+   * of the interface, the router or a name server.
+   * @defaultValue The whole of the interface's first IPv4 subnet.
+   */
   range?: readonly [string, string];
-  /** The clients' default gateway. By default they get none. */
+  /**
+   * The address of the default router to give to clients.
+   * @defaultValue Clients get no default route.
+   */
   router?: string;
-  /** Milliseconds. Default a day. */
+  /**
+   * The duration of a lease in milliseconds, at least 1,000.
+   * @defaultValue 86,400,000 (one day)
+   */
   leaseTime?: number;
 }
 
+/** A lease that a DHCP server has granted, as its `leases()` method lists it. */
 export interface DhcpLease {
+  /** The leased IPv4 address. */
   address: string;
+  /** The client's MAC address. */
   mac: string;
-  /** Milliseconds. */
+  /** The number of milliseconds until the lease expires unless the client renews it. */
   remaining: number;
 }
 
+/** A snapshot of a DHCP server's counters. */
 export interface DhcpServerCounters {
+  /** The number of DHCPOFFER messages sent. */
   offers: number;
+  /** The number of DHCPACK messages and BOOTP replies sent. */
   acks: number;
+  /** The number of DHCPNAK messages sent. */
   naks: number;
+  /**
+   * The number of drops for each reason that has occurred:
+   *
+   * - `malformed`: a message could not be parsed.
+   * - `relayed`: a message came through a relay agent.
+   * - `otherServer`: a message named another server, or asked for an address that another server may have leased.
+   * - `noAddress`: the range had no free address.
+   * - `noLease`: a client declined or released an address that it did not hold.
+   * - `notRequest`: a message had a type that clients do not send.
+   * - `sendFailed`: a reply could not be sent.
+   */
   drops: Record<string, number>;
 }
 
@@ -55,16 +85,23 @@ const CHECKS: Record<keyof DhcpServerOptions, Check> = {
   leaseTime: between(1000, 2 ** 41),
 };
 
-/** Milliseconds for which an address is kept from others after an offer, and after a client has found it in use. */
+/** The number of milliseconds for which an address is reserved after an offer, and after a client has declined it. */
 const OFFER_TIME = 60_000;
 const DECLINE_TIME = 600_000;
-/** What DHCP calls an infinite lease. */
+/** The lease time that DHCP treats as infinite, in milliseconds. */
 const FOR_EVER = 0xffffffff * 1000;
-/** Every client takes an IP packet of this size. */
+/** The size in bytes of the IP packet that every client must accept. */
 const LEAST_PACKET = 576;
 const IP_AND_UDP_HEADERS = 28;
 
-/** A DHCP server for one link (RFC 2131, 4.3). It knows a client by its card's address, and serves no relay. */
+/**
+ * A DHCP server for one link (RFC 2131, 4.3), which `startDhcpServer` creates. It identifies a client by its MAC
+ * address, and gives a returning client the same address if that is still free. Leases are kept in memory. A plain
+ * BOOTP client gets an address that never expires. Relay agents are not supported.
+ *
+ * The server can share a link with another server whose range is different, because it ignores broadcast requests for
+ * addresses of the subnet that lie outside its own range.
+ */
 export class DhcpServer {
   /** @internal Called for each lease that is granted or renewed. */
   [ON_GRANT]: ((address: IpAddress, mac: string) => void) | null = null;
@@ -141,6 +178,7 @@ export class DhcpServer {
     return server;
   }
 
+  /** Lists the leases that have been granted and have not expired. */
   leases(): DhcpLease[] {
     const now = this.#clock.now();
     return this.#table
@@ -148,19 +186,24 @@ export class DhcpServer {
       .map(({ address, mac, endsAt }) => ({ address: `${address}`, mac: `${mac}`, remaining: endsAt - now }));
   }
 
-  /** Forgets every lease. A client that is still there keeps its address by renewing, unless another has taken it. */
+  /**
+   * Forgets every lease. A client keeps its address when it next renews, unless another client has taken it by then.
+   */
   clear(): void {
     this.#table.clear();
   }
 
+  /** Returns a snapshot of the server's counters. */
   counters(): DhcpServerCounters {
     return { ...this.#counts, drops: { ...this.#drops } };
   }
 
+  /** Stops the server and closes its socket. The stack stays open. */
   close(): Promise<void> {
     return this.#socket[Symbol.asyncDispose]();
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -171,7 +214,7 @@ export class DhcpServer {
     if (reason !== null) count(this.#drops, reason);
   }
 
-  /** Returns why it does nothing, or null. */
+  /** Handles one request. Returns the drop reason if the request is ignored, and otherwise null. */
   #serve(request: DhcpMessage, isUnicast: boolean): string | null {
     const table = this.#table;
     const mac = formatMac(request.mac);
@@ -189,7 +232,8 @@ export class DhcpServer {
       }
       case DhcpType.Request: {
         const address = wish ?? request.client;
-        // Another server on this link may have given the address out, and only that one may refuse it (RFC 2131, 4.3.2).
+        // Another server on this link may have leased the address, and only that server may refuse it
+        // (RFC 2131, 4.3.2).
         const isAskingUs = isUnicast || request.options.has(DhcpOption.Server) || known?.granted;
         const isOnLink = address.sharesPrefix(this.#own.address, this.#own.prefixLength);
         if (!isAskingUs && isOnLink && !table.isInPool(address)) return 'otherServer';
@@ -221,12 +265,15 @@ export class DhcpServer {
     }
   }
 
-  /** A client that has no address yet answers no ARP, so it gets a broadcast whether it has asked for one or not. */
+  /**
+   * Sends a reply. A client without an address cannot answer ARP, so its reply is broadcast whether or not it set the
+   * broadcast flag.
+   */
   #reply(request: DhcpMessage, type: DhcpType, offered: IpAddress): null {
     const { address: own, prefixLength } = this.#own;
     const options = new Map<number, Uint8Array>([[DhcpOption.Server, own.toBytes()]]);
     const id = request.options.get(DhcpOption.ClientId);
-    // RFC 6842
+    // A reply echoes the client identifier (RFC 6842).
     if (id !== undefined && id.length <= 255) options.set(DhcpOption.ClientId, id);
     if (!offered.isUnspecified) options.set(DhcpOption.LeaseTime, encodeNumber(this.#leaseTime / 1000, 4));
     if (type !== DhcpType.Nak) this.#addSettings(request, options);
@@ -248,13 +295,16 @@ export class DhcpServer {
     for (const [code, value] of this.#settings) options.set(code, value);
     options.set(DhcpOption.Mtu, encodeNumber(mtu, 2));
     const largest = Math.max(LEAST_PACKET, Math.min(mtu, numberIn(request, DhcpOption.LargestMessage, 2) ?? 0));
-    // Small clients cannot join the pieces of a long option.
+    // The option is kept to 255 bytes, because simple clients cannot concatenate the parts of a longer one.
     const room = Math.min(255, roomForOption(options, largest - IP_AND_UDP_HEADERS));
     options.set(DhcpOption.SearchList, encodeNames(this.#search, room));
   }
 }
 
-/** Gives out addresses on one of the stack's links. */
+/**
+ * Starts a DHCP server on one of the stack's links. It rejects with `EADDRNOTAVAIL` if the interface has no IPv4
+ * address in the subnet of `range`, and with `EADDRINUSE` if UDP port 67 is taken.
+ */
 export function startDhcpServer(stack: Stack, options: DhcpServerOptions = {}): Promise<DhcpServer> {
   return DhcpServer[START](stack, options);
 }

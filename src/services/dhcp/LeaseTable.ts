@@ -2,24 +2,30 @@ import type { Clock } from '../../base/clock.js';
 import { addressAfter } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 
+/**
+ * An address that has been offered, leased, released or declined. `endsAt` is the clock time when the claim expires.
+ */
 export interface Claim {
   readonly address: IpAddress;
-  /** Null if a client has found the address in use. */
+  /** The client's MAC address, or null if a client declined the address because another host uses it. */
   readonly mac: string | null;
-  /** False while it is only offered. */
+  /** Whether the address was leased. It is false for an address that was only offered, or was released or declined. */
   granted: boolean;
   endsAt: number;
 }
 
 const MOST_ADDRESSES = 4096;
 
-/** Who has which address. A claim that has ended is kept until its address is needed, so that a client gets it back. */
+/**
+ * Records which client has which address. An expired claim is kept until its address is needed for another client, so
+ * that a returning client gets the same address.
+ */
 export class LeaseTable {
   readonly #byAddress = new Map<number, Claim>();
   readonly #byMac = new Map<string, Claim>();
   readonly #pool: Map<number, IpAddress>;
 
-  /** The pool is the range's first addresses, without those that are `reserved`. */
+  /** The pool consists of the first `MOST_ADDRESSES` addresses of the range, minus those in `reserved`. */
   constructor(
     first: IpAddress,
     last: IpAddress,
@@ -49,7 +55,10 @@ export class LeaseTable {
     return this.#pool.has(address.w0) && (claim === undefined || claim.mac === mac || claim.endsAt <= this.clock.now());
   }
 
-  /** The client's old address, the one it wishes for, the first unused one, or the one that has been free longest. */
+  /**
+   * Chooses an address for a client, or returns null if none is free. The order of preference is the client's previous
+   * address, the address that it requests, the first unused address, and the address that has been free longest.
+   */
   choose(mac: string, wish: IpAddress | undefined): IpAddress | null {
     const own = this.#byMac.get(mac)?.address;
     if (own !== undefined) return own;
@@ -63,7 +72,7 @@ export class LeaseTable {
     return oldest !== null && oldest.endsAt <= this.clock.now() ? oldest.address : null;
   }
 
-  /** Replaces the client's claim, and any other to the address. */
+  /** Records a claim for `duration` milliseconds. It replaces the client's old claim and any other on the address. */
   claim(mac: string | null, address: IpAddress, granted: boolean, duration: number): void {
     for (const old of [this.#byAddress.get(address.w0), mac === null ? undefined : this.#byMac.get(mac)]) {
       if (old !== undefined) this.#byAddress.delete(old.address.w0);

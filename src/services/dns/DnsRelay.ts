@@ -29,38 +29,78 @@ import { SCREEN, START, UPSTREAM } from '../internals.js';
 import { readResolvConf } from './resolv-conf.js';
 import { givenSchedule, machineSchedule } from './schedule.js';
 
+/** The options that decide how a DNS relay answers. A gateway's `dns` option takes them too. */
 export interface DnsOptions {
-  /** Whom to ask, each an address with an optional port. By default whoever /etc/resolv.conf names at the time. */
+  /**
+   * Up to 8 upstream servers, each an address with an optional port. Each server has one second to answer before the
+   * next is asked, and a query fails after four seconds.
+   * @defaultValue The servers in /etc/resolv.conf, which is read for each query. The relay then follows that file and
+   * `RES_OPTIONS` as the GNU C library does, including the options `timeout`, `attempts`, `rotate` and `use-vc`.
+   */
   servers?: readonly string[];
-  /** Names of your own, or patterns like `*.name`, with their addresses. No server is asked about them. */
+  /**
+   * Names that the relay answers itself, without asking a server. Each key is a name or a pattern such as
+   * `*.example.test`, and each value is an address or a list of addresses.
+   * @defaultValue No names.
+   */
   hosts?: Readonly<Record<string, string | readonly string[]>>;
-  /** A name for which this does not return true does not exist, and no server hears of it. */
+  /**
+   * Decides whether a query is allowed, given its name and its type, such as `A`. Unless the function returns `true`,
+   * the relay answers that the name does not exist (NXDOMAIN), and asks no server. The function must be synchronous:
+   * returning a promise or throwing denies the query.
+   * @defaultValue Every query is allowed.
+   */
   filter?(name: string, type: string): boolean;
 }
 
+/** The options of `startDnsRelay`. */
 export interface DnsRelayOptions extends DnsOptions {
-  /** Those of the stack's addresses that it answers on. By default all. */
+  /**
+   * The addresses of the stack on which the relay listens.
+   * @defaultValue All addresses.
+   */
   addresses?: readonly string[];
-  /** Default 53. */
+  /**
+   * The UDP and TCP port on which the relay listens.
+   * @defaultValue 53
+   */
   port?: number;
+  /**
+   * The clock that times upstream queries. A test can pass a `ManualClock`.
+   * @defaultValue Real time.
+   */
   clock?: Clock;
 }
 
+/** One query and its outcome, as the `lookup` event reports it. */
 export interface DnsLookup {
-  /** In lower case. */
+  /** The name that was queried, in lower case. */
   readonly name: string;
-  /** Such as `A` or `MX`. */
+  /** The record type that was queried, such as `A` or `MX`. */
   readonly type: string;
+  /** The IP address of the client that sent the query. */
   readonly client: string;
-  /** `served` is from `hosts`; `failed` means that no server answered, for the reason in `error`. */
+  /**
+   * The outcome of the query:
+   *
+   * - `allowed`: an upstream server answered.
+   * - `denied`: the filter or a gateway's rule refused the name, and the client got NXDOMAIN.
+   * - `served`: the answer came from the `hosts` option.
+   * - `failed`: the relay got no answer, for the reason in `error`, and the client got SERVFAIL.
+   */
   readonly verdict: 'allowed' | 'denied' | 'served' | 'failed';
+  /** The IPv4 and IPv6 addresses in the answer. */
   readonly addresses: readonly string[];
+  /** The error code if the verdict is `failed`, and otherwise null. */
   readonly error: string | null;
-  /** On a gateway: the `deny` that stopped the lookup, or the `allow` that let it pass. It is missing if no rule did. */
+  /**
+   * On a gateway, the `deny` rule that stopped the lookup or the `allow` rule that let it pass. The property is absent
+   * if no rule decided.
+   */
   readonly rule?: string;
 }
 
-/** @internal How a gateway's rules see each name, before any server is asked and then with the answer. */
+/** @internal Applies a gateway's rules to each name: before any server is asked, and again to the answer. */
 export interface NameScreen {
   judgeQuestion(name: string): { allowed: boolean; rule?: string };
   judgeAnswer(
@@ -81,29 +121,40 @@ interface Outcome {
 
 const answered = new WeakSet<DnsLookup>();
 
-/** @internal Whether the name had records of any type in the answer. */
+/** @internal Returns whether the answer to this lookup had records of any type for the name. */
 export function hasRecords(lookup: DnsLookup): boolean {
   return answered.has(lookup);
 }
 
+/** A snapshot of a DNS relay's counters. `allowed`, `denied`, `served` and `failed` count the queries by verdict. */
 export interface DnsRelayCounters extends Record<DnsLookup['verdict'], number> {
-  /** Queries that wait for a server now. */
+  /** The current number of queries that are waiting for an upstream server. */
   pending: number;
+  /**
+   * The number of drops for each reason that has occurred:
+   *
+   * - `malformed`: a message was not a valid or supported query.
+   * - `tooManyQueries`: 256 queries were already waiting for a server, so the client got SERVFAIL.
+   * - `tooManyConnections`: 64 TCP clients were already connected, so the connection was reset.
+   * - `connectionFailed`: a client's TCP connection ended with an error.
+   * - `filterFailed`: the filter threw an error, or returned a promise that rejected.
+   * - `sendFailed`: a UDP answer could not be sent.
+   */
   drops: Record<string, number>;
 }
 
 const MOST_PENDING = 256;
 const MOST_CONNECTIONS = 64;
-/** Milliseconds after which a silent TCP client is closed. */
+/** The number of milliseconds after which an idle TCP connection is closed. */
 const IDLE = 10_000;
-/** Seconds. */
+/** The TTL of answers from the `hosts` option, in seconds. */
 const OWN_TTL = 60;
 
 function denial(query: DnsQuery, rule?: string): Outcome {
   return { answer: buildAnswer(query, DnsCode.NoSuchName), verdict: 'denied', rule };
 }
 
-/** The most specific first. */
+/** Parses the `hosts` option into a list with the most specific pattern first. */
 function parseHosts(hosts: NonNullable<DnsOptions['hosts']>): [pattern: string, addresses: IpAddress[]][] {
   if (typeof hosts !== 'object' || hosts === null || Symbol.iterator in hosts) {
     throw invalidValue("hosts must be an object like { 'api.test': '192.0.2.1' }");
@@ -128,8 +179,13 @@ const CHECKS: Record<keyof DnsRelayOptions, Check> = {
 };
 
 /**
- * A name server on a stack, for UDP and TCP, that asks through the machine's own network. It emits `lookup` for each
- * query, before the answer leaves.
+ * A DNS forwarder that listens on a stack over UDP and TCP, and queries upstream servers through the network of the
+ * machine that it runs on. `startDnsRelay` creates one. It emits `lookup` for each query, before it sends the answer.
+ *
+ * Only the question and its flags are passed upstream. If an answer over UDP would exceed the client's size limit or
+ * 1,232 bytes, the relay sends the records that fit and marks the answer as truncated, so that the client retries over
+ * TCP. Up to 256 queries may wait for a server. Up to 64 TCP clients may be connected, and a connection is closed after
+ * 10 s of idleness. The relay keeps no cache, and does not read /etc/hosts.
  */
 export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #network: Network;
@@ -142,7 +198,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   readonly #clients = new Set<TcpSocket>();
   readonly #counts = { allowed: 0, denied: 0, served: 0, failed: 0, pending: 0 };
   readonly #drops: Counts = {};
-  /** The questions that are out with the servers, by client and query. */
+  /** The upstream queries in progress, keyed by client and query. */
   readonly #inquiries = new Map<string, Promise<Buffer>>();
   #asked = 0;
 
@@ -171,16 +227,19 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     return relay;
   }
 
+  /** Returns a snapshot of the relay's counters. */
   counters(): DnsRelayCounters {
     return { ...this.#counts, drops: { ...this.#drops } };
   }
 
+  /** Stops listening, closes the clients' connections and cancels pending queries. The stack stays open. */
   async close(): Promise<void> {
     this.#closing.abort();
     for (const client of this.#clients) client.destroy();
     await Promise.all(this.#listeners.splice(0).map((listener) => listener[Symbol.asyncDispose]()));
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -209,7 +268,9 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     }
   }
 
-  /** One query at a time, and the next only when the client reads. */
+  /**
+   * Serves a TCP client one query at a time. The next query is read only after the previous answer has been written.
+   */
   async #serveStream(client: TcpSocket): Promise<void> {
     client.on('error', () => {});
     if (this.#clients.size === MOST_CONNECTIONS) {
@@ -282,7 +343,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     }
   }
 
-  /** A client that tires of waiting sends its query again. That one waits for the same answer. */
+  /** Queries the upstream servers. A client's retransmission shares the query that is already in progress. */
   #askOnce(query: DnsQuery, client: string): Promise<Buffer> {
     const key = `${client} ${buildQuery(query, query.id).toString('latin1')}`;
     let inquiry = this.#inquiries.get(key);
@@ -298,7 +359,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
     const filter = this.#filter;
     try {
       const result: unknown = filter === undefined || filter(name, type);
-      // A promise is not true, so it denies. Its rejection must not end the process.
+      // A promise is not `true`, so it denies the query. Its rejection must not end the process.
       if (result instanceof Promise) result.catch(() => count(this.#drops, 'filterFailed'));
       return result === true;
     } catch {
@@ -308,7 +369,7 @@ export class DnsRelay extends EventEmitter<{ lookup: [lookup: DnsLookup] }> {
   }
 }
 
-/** Answers DNS queries on the stack. */
+/** Starts a DNS relay on the stack. It rejects with `EADDRINUSE` if the port is taken. */
 export function startDnsRelay(stack: Stack, options: DnsRelayOptions = {}): Promise<DnsRelay> {
   return DnsRelay[START](stack, options);
 }

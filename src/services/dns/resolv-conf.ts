@@ -1,4 +1,4 @@
-/** The machine's resolver settings, as resolv.conf(5) has them. */
+/** Reads the machine's resolver settings, which resolv.conf(5) describes. */
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { codeOf, isShortage } from '../../base/errors.js';
@@ -10,11 +10,11 @@ export interface ResolvConf {
   options: string[];
 }
 
-/** The C library asks no more. */
+/** The C library uses only this many name servers (MAXNS). */
 const MOST_SERVERS = 3;
 const MOST_DOMAINS = 256;
 
-/** Skips what it does not understand. Without a server, the machine itself is one. */
+/** Parses resolv.conf, and skips lines that it does not understand. If no server is listed, 127.0.0.1 is used. */
 export function parseResolvConf(text: string): ResolvConf {
   const servers: string[] = [];
   const options: string[] = [];
@@ -35,7 +35,7 @@ export function parseResolvConf(text: string): ResolvConf {
   };
 }
 
-/** A file that cannot be read counts as empty, unless that is for want of descriptors. */
+/** Reads /etc/resolv.conf. An unreadable file counts as empty, unless the process is out of file descriptors. */
 function readText(): string {
   try {
     return readFileSync('/etc/resolv.conf', 'utf8');

@@ -1,20 +1,20 @@
-/** Which servers the relay asks and how long it waits, and what that means for a C library that asks the relay. */
+/** Decides which servers the relay asks and how long it waits, and which timeout a C library behind the relay needs. */
 import { networkInterfaces } from 'node:os';
 import { parseServer, quickSchedule, type Schedule } from '../../sockets/dns/ask.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import type { ResolvConf } from './resolv-conf.js';
 
-/** The defaults and ceilings of resolv.conf(5). A timeout is in seconds. */
+/** The default and maximum values of the options in resolv.conf(5). The timeout is in seconds. */
 const NUMBERS = { timeout: { usual: 5, most: 30 }, attempts: { usual: 2, most: 5 } };
 
-/** Of several options with one name, the last counts. */
+/** Returns the value of a numeric option. If the option appears several times, the last occurrence wins. */
 function numberOption(options: readonly string[], name: keyof typeof NUMBERS): number {
   const { usual, most } = NUMBERS[name];
   const given = options.flatMap((option) => new RegExp(`^${name}:(\\d+)`).exec(option)?.[1] ?? []).at(-1);
   return Math.max(1, Math.min(most, Number(given ?? usual)));
 }
 
-/** Node's sockets take the zone of a link-local address only as a device's name, and resolv.conf may give its index. */
+/** Replaces a numeric zone with the device's name. resolv.conf may give an index, but Node accepts only a name. */
 function withNamedZone({ address, port }: Endpoint): Endpoint {
   const [host, zone = ''] = address.split('%');
   if (!/^\d+$/.test(zone)) return { address, port };
@@ -25,12 +25,15 @@ function withNamedZone({ address, port }: Endpoint): Endpoint {
 
 const lengthOfAttempt = (turns: Schedule['turns']) => turns.reduce((sum, { wait }) => sum + wait, 0);
 
-/** For servers that the user has named in place of the machine's. */
+/** Returns the schedule for the servers of the relay's `servers` option. */
 export function givenSchedule(servers: readonly string[]): Schedule {
   return quickSchedule(servers.map(parseServer).map(withNamedZone));
 }
 
-/** What the GNU C library does with these settings. `asked` counts the earlier questions, for `options rotate`. */
+/**
+ * Returns the schedule that the GNU C library follows with these settings. `asked` is the number of earlier queries,
+ * which `options rotate` uses to pick the first server.
+ */
 export function machineSchedule({ servers, options }: ResolvConf, asked = 0): Schedule {
   const timeout = numberOption(options, 'timeout');
   const attempts = numberOption(options, 'attempts');
@@ -44,8 +47,8 @@ export function machineSchedule({ servers, options }: ResolvConf, asked = 0): Sc
 }
 
 /**
- * The machine's options, for a C library whose only server is the relay. Where the relay has several servers, the
- * timeout is raised so that one attempt of that library lasts until the relay has tried them all.
+ * Returns the machine's resolver options, adjusted for a C library whose only server is the relay. If the relay has
+ * several servers, the timeout is raised so that one attempt of the library lasts until the relay has tried them all.
  */
 export function optionsBehindRelay(machine: ResolvConf, servers: readonly string[] | undefined): string[] {
   const { turns } = servers === undefined ? machineSchedule(machine) : givenSchedule(servers);

@@ -2,10 +2,11 @@ import type { TcpSocket } from '../../sockets/tcp/TcpSocket.js';
 import { Iperf3, type Stream } from './protocol.js';
 
 /**
- * One connection from a client. It is read message by message until it turns out to be a stream, and then only counted.
+ * One TCP connection from an iperf3 client. Its input is parsed as control messages until the connection turns out to
+ * be a data stream. From then on, the input is only counted.
  */
 export class Peer implements Stream {
-  /** What has arrived since `becomeStream`. */
+  /** The number of bytes received as a data stream. */
   received = 0;
   readonly quality = { packets: 0, errors: 0, jitter: 0 };
   private pending: Buffer | null = Buffer.alloc(0);
@@ -36,7 +37,7 @@ export class Peer implements Stream {
     this.socket.destroy();
   }
 
-  /** Takes `length` bytes at the start of a buffer that will be reused. */
+  /** Consumes the first `length` bytes of `buffer`. The caller reuses the buffer afterwards. */
   input(buffer: Uint8Array, length: number): void {
     if (this.pending === null) {
       this.received += length;
@@ -54,7 +55,8 @@ export class Peer implements Stream {
   }
 
   /**
-   * Waits until `isDone`, which is asked again after input and after `poke`. Rejects if the connection closes first.
+   * Waits until `isDone` returns true. It is checked again after each input and each call of `poke`. The promise
+   * rejects if the connection closes first.
    */
   async until(isDone: () => boolean): Promise<void> {
     while (!isDone()) {

@@ -3,7 +3,7 @@ import { Iperf3, type Parameters, type Stream } from './protocol.js';
 
 let payload: Buffer | null = null;
 
-/** Feeds the streams that the server sends on, within its total and its rate. */
+/** Writes test data to the streams that the server sends on, within the test's byte total and rate limit. */
 export class Sender {
   private left: number;
   private readonly block: Buffer;
@@ -13,7 +13,7 @@ export class Sender {
   constructor(private readonly parameters: Parameters) {
     this.left = parameters.total;
     payload ??= randomBytes(Iperf3.LargestBlock);
-    // TCP hides the size of writes, so it matters only for pacing and for sharing out a total.
+    // TCP does not preserve write boundaries, so its block size matters only with a rate limit or a byte total.
     const isLimited =
       parameters.protocol === 'udp' || Number.isFinite(parameters.rate) || Number.isFinite(parameters.total);
     this.block = payload.subarray(0, isLimited ? parameters.blockSize : Iperf3.DefaultBlock);

@@ -2,12 +2,12 @@ import type { Peer } from './Peer.js';
 import { encodeJson, type Parameters, type Quality, readParameters, Signal, type Stream } from './protocol.js';
 import { Sender } from './Sender.js';
 
-/** How long a client may take over any step but the test itself, in milliseconds. */
+/** The timeout in milliseconds for each step of a client, except for the measurement itself. */
 export const PATIENCE = 10_000;
 
 /** One client's test, from its parameters to its results. */
 export class Test {
-  /** Null until the client has said what it wants. */
+  /** The test's parameters, or null until the client has sent them. */
   parameters: Parameters | null = null;
   private readonly streams: Stream[] = [];
   private missing = 0;
@@ -25,7 +25,7 @@ export class Test {
     this.control.poke();
   }
 
-  /** Rejects with a Refusal, or if the client fails. The streams are closed either way. */
+  /** Runs the test. It rejects with a `Refusal`, or if the client fails. The streams are closed in every case. */
   async run(): Promise<void> {
     const { control } = this;
     try {
@@ -64,7 +64,7 @@ export class Test {
       const [state] = await control.read(1);
       if (state !== Signal.TestEnd) throw new Error('the client broke off the test');
       control.socket.setTimeout(PATIENCE);
-      // The client may be blocked in a read of a stream, which only its end can finish.
+      // The client may be blocked in a read of a data stream, and only closing the stream unblocks it.
       for (const stream of sending) stream.end();
     } finally {
       clearTimeout(omitting);

@@ -2,16 +2,18 @@ import type { UdpRemoteInfo } from '../../sockets/udp/types.js';
 import type { UdpSocket } from '../../sockets/udp/UdpSocket.js';
 import type { Quality, Stream } from './protocol.js';
 
-/** A datagram starts with the time at which it left, and its number from 1. */
+/**
+ * The offsets of the fields at the start of a datagram: the time of sending, and a sequence number that starts at 1.
+ */
 const enum At {
   Seconds = 0,
   Microseconds = 4,
   Number = 8,
 }
 
-/** What the client waits for after its first datagram. */
+/** The reply that the client expects to its first datagram. */
 const WELCOME = Buffer.from('6789');
-/** Datagrams that are sent before the event loop gets a turn. */
+/** The number of datagrams to send before yielding to the event loop. */
 const BURST = 64;
 
 /** One stream of a UDP test, in either direction. */
@@ -22,7 +24,7 @@ export class UdpStream implements Stream {
   readonly quality: Quality = { packets: 0, errors: 0, jitter: 0 };
   private lastTransit: number | null = null;
   private datagram: Buffer | null = null;
-  /** Where the low 32 bits of a datagram's number lie. */
+  /** The offset of the low 32 bits of a datagram's sequence number. */
   private readonly numberAt: number;
 
   constructor(
@@ -35,7 +37,10 @@ export class UdpStream implements Stream {
     socket.reply(WELCOME, client, () => {});
   }
 
-  /** A gap counts as loss until its datagrams come late. The jitter is that of RFC 3550, 6.4.1. */
+  /**
+   * Counts a received datagram. A gap in the sequence counts as loss, and a late datagram takes one loss back. Jitter
+   * is computed as in RFC 3550, 6.4.1.
+   */
   input(message: Buffer): void {
     const { quality } = this;
     if (message.length < this.numberAt + 4) return;
@@ -49,7 +54,7 @@ export class UdpStream implements Stream {
     this.lastTransit = transit;
   }
 
-  /** One datagram is under way at a time, so its buffer serves again. */
+  /** Sends one datagram. Only one send is in progress at a time, so the buffer is reused. */
   write(block: Buffer, done: (error?: Error | null) => void): void {
     const now = performance.now();
     const number = ++this.quality.packets;

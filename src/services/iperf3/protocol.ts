@@ -1,4 +1,4 @@
-/** The words of iperf3's control connection. A message is one state byte, or JSON behind a 32-bit length. */
+/** The protocol of iperf3's control connection. A message is one state byte, or a 32-bit length followed by JSON. */
 
 export const enum Iperf3 {
   Port = 5201,
@@ -24,14 +24,14 @@ export const enum Signal {
   ServerError = 0xfe,
 }
 
-/** The client prints its own text for each of these. */
+/** iperf3's error numbers. The client prints its own message for each of them. */
 export const enum Reason {
   TooManyStreams = 6,
   BlockTooLarge = 7,
   NotImplemented = 13,
 }
 
-/** A test that this server does not run. */
+/** The error for a test that this server refuses to run. */
 export class Refusal extends Error {
   constructor(
     readonly reason: Reason,
@@ -40,7 +40,7 @@ export class Refusal extends Error {
     super(message);
   }
 
-  /** The state, the reason and an errno of 0. */
+  /** Returns the control message: the state byte, the reason and an errno of 0. */
   encode(): Buffer {
     const message = Buffer.alloc(9);
     message[0] = Signal.ServerError;
@@ -49,7 +49,7 @@ export class Refusal extends Error {
   }
 }
 
-/** What UDP streams report: the highest number, how many were lost, and the jitter in seconds. */
+/** The statistics of a UDP stream: the highest sequence number, the number of lost datagrams, and jitter in seconds. */
 export interface Quality {
   packets: number;
   errors: number;
@@ -69,21 +69,21 @@ export interface Stream {
 
 export interface Parameters {
   protocol: 'tcp' | 'udp';
-  /** How many streams the server receives on, and sends on. The client opens them in that order. */
+  /** The numbers of streams that the server receives on and sends on. The client opens them in that order. */
   receiving: number;
   sending: number;
-  /** Whether datagrams are numbered in 64 bits. */
+  /** Whether datagrams have 64-bit sequence numbers. */
   wideNumbers: boolean;
   blockSize: number;
-  /** Bytes for all streams together, or Infinity. */
+  /** The number of bytes to send on all streams together, or Infinity. */
   total: number;
-  /** Bytes a second for each stream, or Infinity. */
+  /** The rate limit of each stream in bytes a second, or Infinity. */
   rate: number;
-  /** Seconds at the start that do not count. */
+  /** The number of seconds at the start of the test that are left out of the results. */
   omit: number;
 }
 
-/** Reads what the client asks for. Throws a Refusal for what is not supported. */
+/** Parses the client's test parameters. Throws a `Refusal` for a test that is not supported. */
 export function readParameters(message: unknown): Parameters {
   const fields: Record<string, unknown> = { ...(message as object) };
   const positive = (name: string) => {
@@ -104,7 +104,7 @@ export function readParameters(message: unknown): Parameters {
   if (blockSize < least || blockSize > most)
     throw new Refusal(Reason.BlockTooLarge, `the block size is too ${blockSize < least ? 'small' : 'large'}`);
   const omit = Math.min(positive('omit') ?? 0, 600);
-  // After the omitted time the client counts from 0 again, so only it can tell when there has been enough.
+  // After the omitted time the client restarts its byte count, so only the client can tell when the total is reached.
   const total = omit > 0 ? Infinity : (positive('num') ?? (positive('blockcount') ?? Infinity) * blockSize);
   const rate = (positive('bandwidth') ?? Infinity) / 8;
   return {

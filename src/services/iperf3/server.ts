@@ -7,7 +7,7 @@ import { Iperf3, Refusal, Signal } from './protocol.js';
 import { PATIENCE, Test } from './Test.js';
 import { UdpStream } from './UdpStream.js';
 
-/** Tests run side by side, so a client that has vanished keeps nobody waiting. */
+/** The limit on concurrent tests. Several may run at once, so that a client that has vanished does not block others. */
 const MOST_TESTS = 8;
 
 /** A server for the TCP and UDP tests of the iperf3 client. */
@@ -38,7 +38,10 @@ export async function iperf3(host: ServiceHost): Promise<void> {
     }
   }
 
-  /** A UDP stream has no cookie. It goes to the oldest test from its address that waits for one. */
+  /**
+   * Handles a datagram. A new UDP stream carries no cookie, so it is assigned to the oldest test from the same address
+   * that is waiting for a stream.
+   */
   function receive(socket: UdpSocket, message: Buffer, client: UdpRemoteInfo): void {
     const key = `${client.address} ${client.port}`;
     const known = udpStreams.get(key);

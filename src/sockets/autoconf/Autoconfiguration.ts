@@ -24,7 +24,7 @@ export function checkAutoconfiguration({ dhcp, slaac, linkLocal }: StackInterfac
   if (slaac && linkLocal === false) throw invalidValue('slaac needs a link-local address; leave linkLocal on');
 }
 
-/** The protocols by which one interface configures itself. */
+/** Runs the DHCP and SLAAC clients of one interface. */
 export class Autoconfiguration implements LinkWatcher {
   dhcp: DhcpClient | null = null;
   slaac: SlaacClient | null = null;
@@ -38,7 +38,7 @@ export class Autoconfiguration implements LinkWatcher {
     via.watcher = this;
   }
 
-  /** Resolves when each protocol that was asked for by name has given an address. */
+  /** Starts the clients, and resolves when each protocol that `options` explicitly enables has given an address. */
   async start(udp: UdpLayer, options: StackInterfaceOptions, dadWait: number): Promise<void> {
     const { via } = this;
     const { name } = via.link;
@@ -69,7 +69,7 @@ export class Autoconfiguration implements LinkWatcher {
     this.slaac?.linkArrived();
   }
 
-  /** Safe twice. */
+  /** Stops both clients, and fails a pending `start` with `cause`. It is safe to call twice. */
   close(cause: Error): void {
     this.dhcp?.close();
     this.slaac?.close();

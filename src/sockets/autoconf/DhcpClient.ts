@@ -19,15 +19,17 @@ import type { UdpSocket } from '../udp/UdpSocket.js';
 import { LearnedRoutes } from './LearnedRoutes.js';
 import { type Lease, readLease } from './lease.js';
 
-/** Milliseconds between tries. */
+/** The intervals between retransmissions, in milliseconds. */
 const enum Wait {
   First = 2000,
   Longest = 64_000,
-  /** The least while a lease is being extended (RFC 2131, 4.4.5). */
+  /** The shortest interval while renewing or rebinding a lease (RFC 2131, 4.4.5). */
   Extending = 60_000,
 }
 
-/** Unanswered requests for an offered address, or for the old one after the link was down. */
+/**
+ * The number of requests to send before giving up on an offered address, or on verifying a lease after a link change.
+ */
 const MOST_REQUESTS = 4;
 const BROADCAST = '255.255.255.255';
 
@@ -40,12 +42,13 @@ const WANTED = Uint8Array.of(
   DhcpOption.SearchList,
 );
 
+/** The client's states (RFC 2131, 4.4). `extending` stands for both RENEWING and REBINDING. */
 type Phase =
   | { name: 'selecting' | 'bound' | 'extending' }
-  /** Without a server, it asks whether the lease is still good on this link. */
+  /** If `server` is null, the client is verifying that its lease is still valid on this link (INIT-REBOOT). */
   | { name: 'requesting'; address: IpAddress; server: IpAddress | null };
 
-/** Gets one interface a lease, and keeps it (RFC 2131, 4.4). */
+/** Obtains a DHCP lease for one interface, and keeps renewing it (RFC 2131, 4.4). */
 export class DhcpClient {
   lease: Lease | null = null;
   readonly #timer: Timer;
@@ -56,7 +59,7 @@ export class DhcpClient {
   #tries = 0;
   #askedAt = 0;
 
-  /** `socket` is bound to the client's port on that interface. */
+  /** `socket` must be bound to the DHCP client port on `via`. The client takes ownership of it. */
   constructor(
     private readonly via: IpInterface,
     private readonly socket: UdpSocket,
@@ -79,7 +82,7 @@ export class DhcpClient {
     this.#begin(lease === null ? { name: 'selecting' } : { name: 'requesting', address: lease.address, server: null });
   }
 
-  /** The release is broadcast, since there is no time left to find the server's card. */
+  /** Releases the lease and stops. The release is broadcast, because there is no time to resolve the server by ARP. */
   close(): void {
     const { lease } = this;
     if (lease !== null) this.#send(DhcpType.Release, lease.address, [[DhcpOption.Server, lease.server.toBytes()]]);
@@ -90,7 +93,7 @@ export class DhcpClient {
   }
 
   #begin(phase: Phase): void {
-    // A request belongs to the exchange of its offer.
+    // A request for an offered address keeps the transaction ID of the offer.
     if (phase.name !== 'requesting' || phase.server === null) this.#id = randomInt(2 ** 32);
     this.#phase = phase;
     this.#tries = 0;
@@ -98,7 +101,7 @@ export class DhcpClient {
     this.#step();
   }
 
-  /** Sends what is due, and sets the timer. */
+  /** Sends the message that the current state calls for, and sets the timer for the next step. */
   #step(): void {
     const now = this.via.host.clock.now();
     const phase = this.#phase;
@@ -154,7 +157,7 @@ export class DhcpClient {
       options,
     });
     const to = { address, port: DhcpPort.Server, localAddress: client.toString(), localPort: DhcpPort.Client };
-    // What cannot be sent is tried again, as if it had been lost.
+    // A send error is ignored, because the timer retransmits the message as if it had been lost.
     this.socket.reply(message, to, () => {});
   }
 
@@ -164,7 +167,7 @@ export class DhcpClient {
     if (!isOurs || !this.#take(message)) this.via.host.drop(null, message === null ? 'dhcpMalformed' : 'dhcpIgnored');
   }
 
-  /** Returns whether the message was of use. */
+  /** Processes a reply to the current transaction. Returns false if the reply was ignored. */
   #take(message: DhcpMessage): boolean {
     const phase = this.#phase;
     const [server = null] = addressesIn(message, DhcpOption.Server);
@@ -178,7 +181,7 @@ export class DhcpClient {
     if (message.type === DhcpType.Nak) {
       this.#phase = { name: 'selecting' };
       this.#id = randomInt(2 ** 32);
-      // Not at once: a server that offers and then refuses would keep both busy.
+      // Pause before starting again, or a server that offers and then refuses would cause a busy loop.
       this.#timer.arm(Wait.First / 2);
       this.#apply(null);
       return true;
@@ -190,7 +193,10 @@ export class DhcpClient {
     return true;
   }
 
-  /** Returns false if the interface has no room for the address. One that the user gave it stays the user's. */
+  /**
+   * Installs a lease's address and routes, or removes them if `lease` is null. Returns false if the interface has no
+   * room for the address. An address that the user had already added is not removed when the lease expires.
+   */
   #apply(lease: Lease | null): boolean {
     const { via } = this;
     const entry = this.#entry;

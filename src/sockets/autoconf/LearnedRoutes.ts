@@ -4,7 +4,7 @@ import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
 
 export type LearnedRoute = Cidr & { readonly gateway: IpAddress | null };
 
-/** As Linux's, and so behind the routes that a user adds. */
+/** The metric of learned routes. It is the value that Linux uses, and lets routes that the user adds win by default. */
 const METRIC = 1024;
 
 const keyOf = ({ address, prefixLength, gateway }: LearnedRoute) => `${address}/${prefixLength} ${gateway}`;
@@ -15,7 +15,7 @@ export class LearnedRoutes {
 
   constructor(private readonly via: IpInterface) {}
 
-  /** Replaces them all. Connections that still have a route go on. */
+  /** Replaces all of this protocol's routes. Connections that still have a route are not disturbed. */
   set(routes: readonly LearnedRoute[]): void {
     const { via } = this;
     const keys = routes.map(keyOf).join();

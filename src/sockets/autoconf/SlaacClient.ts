@@ -12,10 +12,10 @@ import { type LearnedRoute, LearnedRoutes } from './LearnedRoutes.js';
 import { FOREVER, Most } from './lease.js';
 
 const MOST_ADDRESSES = 16;
-/** Milliseconds between solicitations, which go on until a router answers (RFC 7559). */
+/** The milliseconds between router solicitations, which double until a router answers (RFC 7559). */
 const FIRST_WAIT = 4000;
 const LONGEST_WAIT = 3_600_000;
-/** An advertisement cannot cut an address's life below this (RFC 4862, 5.5.3). */
+/** An advertisement cannot reduce an address's remaining lifetime below two hours (RFC 4862, 5.5.3). */
 const TWO_HOURS = 7_200_000;
 const PREFIX_LENGTH = 64;
 const NEVER = Number.POSITIVE_INFINITY;
@@ -27,7 +27,7 @@ interface Formed {
   preferredUntil: number;
 }
 
-/** Takes addresses, routes and name servers from routers' advertisements (RFC 4862; RFC 4861, 6.3; RFC 8106). */
+/** Learns addresses, routes and name servers from router advertisements (RFC 4862; RFC 4861, 6.3; RFC 8106). */
 export class SlaacClient {
   readonly #socket: IcmpSocket;
   readonly #solicit: Timer;
@@ -128,7 +128,11 @@ export class SlaacClient {
     else this.via.host.drop(null, 'slaacTableFull');
   }
 
-  /** The address ends as the link-local one does. One that has met a duplicate is not tried again while it lasts. */
+  /**
+   * Creates an address in an advertised prefix, or updates its lifetimes. The address has the same interface identifier
+   * as the link-local address. An address that turned out to be a duplicate is not tried again until its lifetime has
+   * expired.
+   */
   #form(key: string, prefix: AdvertisedPrefix): void {
     const { via } = this;
     const known = this.#addresses.get(key);
@@ -154,7 +158,7 @@ export class SlaacClient {
     this.#addresses.set(key, { value, endsAt: this.#after(prefix.valid) });
   }
 
-  /** Forgets what has run out, and applies the rest. */
+  /** Removes expired entries, installs the remaining routes, and sets the timer for the next expiry. */
   #update(): void {
     const { via } = this;
     const now = via.host.clock.now();

@@ -1,22 +1,24 @@
-/** What a DHCP server's acknowledgment grants. */
+/** Reads a lease from a DHCP server's acknowledgement. */
 import { isRoutable, isSubnetBroadcast, UNSPECIFIED } from '../../wire/addresses.js';
 import { addressesIn, type DhcpMessage, DhcpOption, numberIn, routesIn } from '../../wire/dhcp.js';
 import type { Cidr, IpAddress } from '../../wire/IpAddress.js';
 import { decodeNames, tryParseName } from '../../wire/names.js';
 import type { LearnedRoute } from './LearnedRoutes.js';
 
-/** Of what one lease, or all the routers of a link, may give. */
+/** The limits on what the stack accepts from one lease, or from all the routers of one link. */
 export const enum Most {
   Routes = 64,
   NameServers = 8,
   Domains = 32,
 }
 
-/** Seconds. A shorter lease would keep the client busy. */
+/**
+ * The shortest lease time in seconds. A shorter lease is lengthened, because renewing it would keep the client busy.
+ */
 const SHORTEST_LEASE = 4;
 export const FOREVER = 0xffffffff;
 
-/** Times are the clock's. */
+/** A DHCP lease. `renewAt`, `rebindAt` and `endsAt` are times on the stack's clock, in milliseconds. */
 export interface Lease extends Cidr {
   readonly server: IpAddress;
   readonly routes: LearnedRoute[];
@@ -27,7 +29,7 @@ export interface Lease extends Cidr {
   readonly endsAt: number;
 }
 
-/** Without a mask, the address's class decides. Null for a mask with holes. */
+/** Returns the subnet's prefix length, or null if the mask is invalid. Without a mask, the address's class decides. */
 function prefixLengthOf(ack: DhcpMessage): number | null {
   const [mask] = addressesIn(ack, DhcpOption.SubnetMask);
   if (mask === undefined) return 8 * Math.min(3, 1 + Math.clz32(~ack.offered.w0));
@@ -54,7 +56,7 @@ function searchOf({ options }: DhcpMessage): string[] {
   return domain === null ? [] : [domain];
 }
 
-/** `askedAt` is when the request left. Null if the grant is of no use. */
+/** Returns the lease that `ack` grants, or null if it is unusable. `askedAt` is the time when the request was sent. */
 export function readLease(ack: DhcpMessage, askedAt: number): Lease | null {
   const address = ack.offered;
   const prefixLength = prefixLengthOf(ack);

@@ -1,8 +1,9 @@
-/** Apart from the resolver, so that the package's types need none of its DNS library's. */
+/** This type has its own file, so that tapkit's type declarations do not depend on those of the DNS library. */
 
+/** The name servers and search domains of a stack, as `stack.nameServers()` returns them. */
 export interface NameServers {
-  /** Addresses, each with an optional port, in the order in which they are asked. */
+  /** The servers' addresses, each with an optional port, in the order in which they are asked. */
   servers: string[];
-  /** The domains that are tried behind a name. */
+  /** The search domains, which a lookup appends to a host name in turn. */
   search: string[];
 }

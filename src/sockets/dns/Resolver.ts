@@ -10,7 +10,7 @@ import { ask, type Network, parseServer, quickSchedule } from './ask.js';
 import type { NameServers } from './NameServers.js';
 
 export interface ResolverHost extends Network {
-  /** Null if the stack was neither given name servers nor told to learn them. */
+  /** Returns null if the stack was neither given name servers nor told to learn them. */
   nameServers(): NameServers | null;
   canReach(address: IpAddress): boolean;
 }
@@ -20,20 +20,20 @@ const LOCALHOST = [
   { address: '::1', family: 6 },
 ];
 
-/** The addresses of `localhost`, which no server is asked for (RFC 6761, 6.3); null for any other name. */
+/** Returns the addresses of `localhost`, which is never sent to a server (RFC 6761, 6.3), or null for other names. */
 export function localAddresses(name: string, family: number): LookupAddress[] | null {
   return name.toLowerCase() === 'localhost'
     ? LOCALHOST.filter((entry) => (family || entry.family) === entry.family)
     : null;
 }
 
-/** As a C library does with `ndots:1`. */
+/** Returns the names to query for `name`, in the order that a C library uses with `ndots:1`. */
 function candidates(name: string, search: readonly string[]): string[] {
   const completed = name.endsWith('.') ? [] : search.map((domain) => `${name}.${domain}`);
   return (name.includes('.') ? [name, ...completed] : [...completed, name]).flatMap((text) => tryParseName(text) ?? []);
 }
 
-/** Looks names up through a stack. It keeps no cache. */
+/** Resolves host names by sending DNS queries through a stack. It keeps no cache. */
 export class Resolver {
   readonly #closing = new AbortController();
 
@@ -41,7 +41,10 @@ export class Resolver {
     setMaxListeners(0, this.#closing.signal);
   }
 
-  /** What the stack's sockets use in place of `dns.lookup`, and that itself while the stack has no name servers. */
+  /**
+   * The default `lookup` function of the stack's sockets. It falls back to `dns.lookup` if the stack was neither given
+   * name servers nor told to learn them.
+   */
   readonly socketLookup: LookupFunction = (name, options, callback) => {
     if (this.host.nameServers() === null) return systemLookup(name, options, callback);
     this.lookup(name, Number(options.family ?? 0)).then(
@@ -50,7 +53,10 @@ export class Resolver {
     );
   };
 
-  /** Addresses that have a route come first, and IPv4 before IPv6. The error codes are those of `dns.lookup`. */
+  /**
+   * Resolves a name. Addresses that have a route come first, and otherwise IPv4 comes before IPv6. The error codes are
+   * those of `dns.lookup`.
+   */
   async lookup(hostname: string, family: number): Promise<LookupAddress[]> {
     if (isIP(hostname) !== 0) return [{ address: hostname, family: isIP(hostname) }];
     const local = localAddresses(hostname, family);

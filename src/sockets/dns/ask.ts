@@ -1,4 +1,4 @@
-/** Putting one question to a list of name servers, on Node's sockets or on a stack's. */
+/** Sends one DNS query to a list of name servers, using either Node's sockets or a stack's. */
 
 import type { Duplex } from 'node:stream';
 import type { Clock, Timer } from '../../base/clock.js';
@@ -34,37 +34,43 @@ export interface Network {
 /** Reads a name server's address, with an optional port. */
 export const parseServer = (text: string): Endpoint => parseEndpoint(text, DNS_PORT);
 
-/** Whom to ask, and how patiently. Times are in milliseconds. */
+/** The servers to ask, and the timeouts for a query. Times are in milliseconds. */
 export interface Schedule {
-  /** In order. A server's `wait` is how long it has to answer before the next is asked; a late answer still counts. */
+  /**
+   * The servers in order. `wait` is how long a server has to answer before the next is asked. A late answer is still
+   * accepted.
+   */
   readonly turns: readonly { server: Endpoint; wait: number }[];
-  /** How often the list is gone through. A server that has refused or failed is not asked again. */
+  /** The number of passes through the list. A server that has refused or failed is not asked again. */
   readonly attempts: number;
-  /** The time after which the question fails. */
+  /** The total time after which the query fails. */
   readonly limit: number;
   /** Whether to start with TCP. Otherwise TCP is only for an answer that is too large for UDP. */
   readonly tcp: boolean;
 }
 
-/** Gives each server a second. A question fails within the five seconds after which a C library asks again. */
+/** Gives each server one second. The query fails after four, before a C library's timeout of five seconds expires. */
 export function quickSchedule(servers: readonly Endpoint[]): Schedule {
   return { turns: servers.map((server) => ({ server, wait: 1000 })), attempts: 4, limit: 4000, tcp: false };
 }
 
-/** Each server gets a socket of its own, and so a random port beside the random id (RFC 5452). */
+/**
+ * One query in progress. Each server gets its own socket, so a forged answer must guess a random port as well as the
+ * random query ID (RFC 5452).
+ */
 class Inquiry {
   readonly result: Promise<Buffer>;
   readonly #id = randomInt(0x10000);
   readonly #message: Buffer;
   readonly #closers: (() => void)[] = [];
-  /** For each server that has been asked and may still answer, the way to ask it again. */
+  /** For each server that has been asked and may still answer, a function that retransmits the query. */
   readonly #pending = new Map<Endpoint, () => void>();
   readonly #turnTimer: Timer;
   #turnsTaken = 0;
   /** The server whose turn it is. */
   #awaited: Endpoint | null = null;
   #settle: ((outcome: Buffer | Error) => void) | null = null;
-  /** The result if nothing better comes. */
+  /** The result to use if no server gives a good answer. */
   #fallback: Buffer | Error = codedError('ETIMEOUT', 'No name server answered');
 
   constructor(
@@ -138,7 +144,7 @@ class Inquiry {
     );
   }
 
-  /** `truncated` is what the server has answered over UDP, which is better than nothing. */
+  /** Asks a server over TCP. `truncated` is the server's truncated UDP answer, which is used if TCP fails. */
   #overTcp(server: Endpoint, truncated?: Buffer): void {
     this.#fallback = truncated ?? this.#fallback;
     const socket = this.network.connect(server.port, server.address).on('error', () => {});
@@ -173,7 +179,11 @@ class Inquiry {
   }
 }
 
-/** Resolves to the first good answer, fetched over TCP if it is too large, or else to a bad one. Rejects without any. */
+/**
+ * Resolves with the first answer whose code is NOERROR or NXDOMAIN, and retries over TCP if an answer is truncated. If
+ * no server gives such an answer, it resolves with an error answer or a truncated one. It rejects if there is no answer
+ * at all.
+ */
 export function ask(network: Network, schedule: Schedule, query: DnsQuery, signal?: AbortSignal): Promise<Buffer> {
   return new Inquiry(network, schedule, query, signal).result;
 }

@@ -58,16 +58,38 @@ const BIND_OPTIONS: OptionNames<UdpBindOptions> = {
 
 type Formatted = ZonedAddress & { text: string };
 
+/** The events of a `UdpSocket`, with the arguments of each. */
 export type UdpSocketEvents = {
+  /** The socket has closed. */
   close: [];
+  /** A `connect` call has succeeded. */
   connect: [];
+  /**
+   * An operation has failed, an ICMP error about the connected peer has arrived, or the socket is about to close
+   * because it has lost its address, route or interface.
+   */
   error: [error: Error];
+  /** The socket has been bound. */
   listening: [];
+  /** A datagram has arrived. The listener may keep the Buffer. */
   message: [message: Buffer, remote: UdpRemoteInfo];
 };
 
-/** A UDP socket with the interface of Node's `dgram.Socket`. `stack.createSocket` makes one. */
+/**
+ * A UDP socket with the methods, events and error codes of Node's `dgram.Socket`. `stack.createSocket` creates one. It
+ * differs from `dgram` in these ways:
+ *
+ * - Datagrams are emitted as they arrive. A listener that stays attached may get several before promise callbacks run,
+ *   but a loop of `await once(socket, 'message')` misses none.
+ * - A connected socket emits `error` for every ICMP error about its peer, including `EHOSTUNREACH`, and stays open. As
+ *   in Node, an unconnected socket gets no ICMP errors.
+ * - The socket closes if it loses its address, the route to its peer or the last interface. It first emits the cause as
+ *   `error`, but only if that event has a listener.
+ * - Given an IP address, `bind`, `connect` and `send` act at once. Only their events and callbacks are deferred.
+ * - There is no `sendto` method, and there are no `fd`, `reusePort` or block list options.
+ */
 export class UdpSocket extends EventEmitter<UdpSocketEvents> {
+  /** The type that the socket was created with. */
   readonly type: UdpSocketType;
   readonly #ip: IpHost;
   readonly #endpoint: UdpEndpoint;
@@ -75,7 +97,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   readonly #lookup: NonNullable<UdpSocketOptions['lookup']>;
   readonly #signal: AbortSignal | undefined;
   readonly #turns = new EventTurns(this, 'message');
-  /** The calls that wait for a bind to a host name; null if none is under way. */
+  /** The calls that are waiting for `bind` to resolve a host name, or null if no such bind is in progress. */
   #afterBind: (() => void)[] | null = null;
   #connecting = false;
   #tellsLocal = false;
@@ -85,7 +107,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   #listening = false;
   #referenced = true;
   #recvBufferSize = 212_992;
-  /** The last addresses that were parsed and formatted, since most sockets keep talking to one peer. */
+  /** Caches of the addresses that were last parsed and formatted, since most sockets keep talking to one peer. */
   #parsed: { text: string; result: ZonedAddress }[] = [];
   #sender: Formatted | null = null;
   #receiver: Formatted | null = null;
@@ -124,6 +146,11 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     else signal?.addEventListener('abort', this.#shut);
   }
 
+  /**
+   * Binds the socket, as in `dgram`, and emits `listening`. A bound socket keeps the process alive unless `unref` is
+   * called. The socket emits `error` with `EADDRINUSE` if the port is taken or no ephemeral port is free, and with
+   * `EADDRNOTAVAIL` if the stack does not have the address.
+   */
   bind(port?: number, address?: string, callback?: () => void): this;
   bind(portOrOptions?: number | UdpBindOptions, callback?: () => void): this;
   bind(callback?: () => void): this;
@@ -135,7 +162,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     return this;
   }
 
-  /** As `bind`, for an IP address and not a name. It throws if that fails, and returns the address. */
+  /** Binds the socket synchronously, and returns the bound address. It takes no host names, and throws on failure. */
   bindSync(options: UdpBindOptions = {}): AddressInfo {
     this.#checkUnbound();
     requireLiteral('options.address', options.address);
@@ -145,6 +172,10 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     return this.address();
   }
 
+  /**
+   * Sets the only peer that the socket sends to and receives from, as in `dgram`, and emits `connect`. `address`
+   * defaults to the stack's loopback address.
+   */
   connect(port: number, address?: string, callback?: (error?: Error) => void): void;
   connect(port: number, callback: (error?: Error) => void): void;
   connect(port: number, ...args: unknown[]): void {
@@ -154,7 +185,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     );
   }
 
-  /** As `connect`, for an IP address and not a name. It throws if that fails. */
+  /** Connects the socket synchronously. It takes no host names, and throws on failure. */
   connectSync(port: number, address?: string): void {
     requireLiteral('address', address);
     if (this.#running().port === 0) this.bindSync();
@@ -163,11 +194,20 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     });
   }
 
+  /** Removes the peer that `connect` set, as in `dgram`. Throws `ERR_SOCKET_DGRAM_NOT_CONNECTED` if there is none. */
   disconnect(): void {
     this.#peer();
     this.#endpoint.disconnect();
   }
 
+  /**
+   * Sends a datagram, as in `dgram`. While the link is full or the next hop is being resolved, datagrams may wait in
+   * the socket's send buffer, in a separate queue for each destination.
+   *
+   * The callback gets `ENOBUFS` if the send buffer is full or the mbuf pool is empty, `ENETUNREACH` if there is no
+   * route, `EACCES` for a broadcast without `setBroadcast`, and `EMSGSIZE` if the payload exceeds 65,507 bytes in IPv4
+   * or 65,527 bytes in IPv6.
+   */
   send(message: UdpMessage, callback?: UdpSendCallback): void;
   send(message: UdpMessage, port: number, callback?: UdpSendCallback): void;
   send(message: UdpMessage, port: number, address?: string, callback?: UdpSendCallback): void;
@@ -186,8 +226,9 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   }
 
   /**
-   * Sends to `remote.address` and `port` from `remote.localAddress` and `localPort`. Given the second argument of a
-   * `message` event, a socket bound with `anyAddress` or `anyPort` thus answers as the host that was asked.
+   * Sends a datagram to `remote.address` and `remote.port`, from `remote.localAddress` and `remote.localPort`. Pass the
+   * second argument of a `message` event as `remote`. A socket that is bound with `anyAddress`, `anyPort` or
+   * `localInfo` then answers from the address and port that the client sent to.
    */
   reply(
     message: UdpMessage,
@@ -207,6 +248,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     this.#send(call, { local, port });
   }
 
+  /** Returns the socket's local address, family and port, as in `dgram`. Throws `EBADF` if the socket is not bound. */
   address(): AddressInfo {
     const { local, source, peer, port } = this.#bound('getsockname');
     return this.#describe(
@@ -216,33 +258,40 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     );
   }
 
+  /** Returns the connected peer, as in `dgram`. Throws `ERR_SOCKET_DGRAM_NOT_CONNECTED` if there is none. */
   remoteAddress(): AddressInfo {
     const { address, zone, port } = this.#peer();
     return this.#describe(address, zone, port);
   }
 
+  /** Allows or forbids sending to broadcast addresses, as in `dgram`. The socket must be bound. */
   setBroadcast(flag: boolean): void {
     this.#bound('setBroadcast').broadcast = Boolean(flag);
   }
 
+  /**
+   * Sets the TTL of datagrams that are not multicast, from 1 to 255 hops. The default is 64. The socket must be bound.
+   */
   setTTL(ttl: number): number {
     checkTtl(ttl, 1, 'setTTL');
     this.#bound('setTTL').ttl = ttl;
     return ttl;
   }
 
+  /** Sets the TTL of multicast datagrams, from 0 to 255 hops. The default is 1. The socket must be bound. */
   setMulticastTTL(ttl: number): number {
     checkTtl(ttl, 0, 'setMulticastTTL');
     this.#bound('setMulticastTTL').multicastTtl = ttl;
     return ttl;
   }
 
+  /** Sets whether the stack's own sockets receive this socket's multicast datagrams, as they do by default. */
   setMulticastLoopback(flag: boolean): boolean {
     this.#bound('setMulticastLoopback').multicastLoopback = Boolean(flag);
     return flag;
   }
 
-  /** Takes one of the interface's addresses, or `::%name`. */
+  /** Sets the outgoing interface for multicast. Give one of the interface's addresses, or its name as `::%tap0`. */
   setMulticastInterface(multicastInterface: string): void {
     const syscall = 'setMulticastInterface';
     this.#running();
@@ -250,67 +299,87 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     this.#bound(syscall).multicastZone = via?.index ?? 0;
   }
 
+  /**
+   * Joins a multicast group, as in `dgram`. `multicastInterface` is one of the interface's addresses, or its name as
+   * `::%tap0`. The call throws `ENOBUFS` if the socket has 1,024 memberships or the interface has 1,024 groups.
+   */
   addMembership(group: string, multicastInterface?: string): void {
     this.#membership('add', 'addMembership', undefined, group, multicastInterface);
   }
 
+  /** Leaves a group that `addMembership` joined. Throws `EADDRNOTAVAIL` if the socket has no such membership. */
   dropMembership(group: string, multicastInterface?: string): void {
     this.#membership('drop', 'dropMembership', undefined, group, multicastInterface);
   }
 
+  /** Joins a multicast group for datagrams from `source` only, as in `dgram`. */
   addSourceSpecificMembership(source: string, group: string, multicastInterface?: string): void {
     this.#membership('add', 'addSourceSpecificMembership', String(source), group, multicastInterface);
   }
 
+  /** Removes a membership that `addSourceSpecificMembership` added. */
   dropSourceSpecificMembership(source: string, group: string, multicastInterface?: string): void {
     this.#membership('drop', 'dropSourceSpecificMembership', String(source), group, multicastInterface);
   }
 
-  /** Only remembered: datagrams are handed over as they arrive, and never wait in a buffer. */
+  /** Stores a size in bytes, which has no effect: datagrams are emitted as they arrive, and have no receive buffer. */
   setRecvBufferSize(size: number): void {
     this.#recvBufferSize = checkBufferSize(size);
   }
 
+  /** Returns the stored receive buffer size in bytes. The default is 212,992. */
   getRecvBufferSize(): number {
     return this.#recvBufferSize;
   }
 
-  /** Bounds the datagrams that wait for a busy link. Beyond it, `send` fails with ENOBUFS. */
+  /**
+   * Sets the number of bytes that may wait for a full link or an unresolved neighbour. Each waiting datagram counts 256
+   * bytes more than its payload. When the buffer is full, `send` fails with `ENOBUFS`.
+   */
   setSendBufferSize(size: number): void {
     this.#endpoint.queue.limit = checkBufferSize(size);
   }
 
+  /** Returns the size of the send buffer in bytes. The default is 16 MiB. */
   getSendBufferSize(): number {
     return this.#endpoint.queue.limit;
   }
 
+  /** Returns the number of payload bytes that are waiting in the send buffer. */
   getSendQueueSize(): number {
     return this.#endpoint.queue.bytes;
   }
 
+  /** Returns the number of datagrams that are waiting in the send buffer. */
   getSendQueueCount(): number {
     return this.#endpoint.queue.count;
   }
 
+  /** Makes the socket keep the process alive while it is bound, which is the default. */
   ref(): this {
     this.#referenced = true;
     this.#processHold.set(this.#listening);
     return this;
   }
 
+  /** Lets the process exit even though the socket is bound. */
   unref(): this {
     this.#referenced = false;
     this.#processHold.set(false);
     return this;
   }
 
-  /** Unlike `dgram`'s, it may be called twice. Datagrams that still wait for the link fail with ECANCELED. */
+  /**
+   * Closes the socket, which then emits `close`. Datagrams that are still in the send buffer fail with `ECANCELED`.
+   * Unlike in `dgram`, it is safe to call this method twice.
+   */
   close(callback?: () => void): this {
     const closing = this.#shut();
     if (typeof callback === 'function') closing.then(() => process.nextTick(() => callback.call(this)));
     return this;
   }
 
+  /** Closes the socket and resolves when it has closed, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.#shut();
   }
@@ -331,7 +400,8 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   };
 
   /**
-   * An 'error' without a listener would end the process just because a card was closed, so it is emitted only with one.
+   * Closes a socket that can no longer work. The cause is emitted only if `error` has a listener, because an unhandled
+   * `error` event would end the process just because a card was closed.
    */
   #failed(cause: Error | null): void {
     if (cause !== null && this.listenerCount('error') > 0) this.#report(cause);
@@ -435,7 +505,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     else this.#toRemote(host, 'send', port, transmit);
   }
 
-  /** Resolves a destination once the socket is bound. No address, or the unspecified one, means this host. */
+  /** Resolves a destination once the socket is bound. An empty or unspecified address means the stack's loopback. */
   #toRemote(host: string, syscall: string, port: number, then: (remote: UdpAddress | Error) => void): void {
     if (this.#endpoint.port === 0 && this.#afterBind === null) this.bind();
     if (this.#afterBind !== null) {
@@ -474,18 +544,18 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
     });
   }
 
-  /** Throws unless `text` is an IP address of the socket's type. */
+  /** Parses an IP address, and throws `EINVAL` unless `text` is an address of the socket's family. */
   #literal(text: string, syscall: string, port?: number): ZonedAddress {
     for (const known of this.#parsed) if (known.text === text) return known.result;
     const result = parseZoned(this.#ip, text);
     if (result === null || text.includes(':') !== (this.#family === 6))
       throw socketError('EINVAL', syscall, text, port);
-    // A zone is looked up every time: its name may pass to another interface.
+    // An address with a zone is not cached, because the zone's name may later refer to another interface.
     if (result.zone === 0) this.#parsed = [{ text, result }, ...this.#parsed.slice(0, 1)];
     return result;
   }
 
-  /** The interface that an address stands for; null for the unspecified one. */
+  /** Returns the interface that an address or its zone identifies, or null for the unspecified address. */
   #interfaceOf(text: string, syscall: string, missing: ErrorCode): IpInterface | null {
     const parsed = parseZoned(this.#ip, parseHost(text));
     if (parsed === null) throw socketError('EINVAL', syscall);

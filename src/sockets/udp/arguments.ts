@@ -1,4 +1,4 @@
-/** `dgram`'s checks of its arguments, and the shapes of its errors. */
+/** Validates the arguments of UDP socket methods as `dgram` does, and builds the same errors. */
 
 import { isIP } from 'node:net';
 import { checkType, parsePort } from '../../base/checks.js';
@@ -39,7 +39,7 @@ function slice(bytes: Uint8Array, offset: unknown, length: unknown): Uint8Array 
   throw codedError('ERR_BUFFER_OUT_OF_BOUNDS', `"${name}" is outside of buffer bounds`, RangeError);
 }
 
-/** Takes a trailing callback off `args`. */
+/** Removes the first function in `args` and everything after it, and returns that function. */
 export function takeCallback<T>(args: unknown[]): T | undefined {
   const at = args.findIndex((arg) => typeof arg === 'function');
   return at < 0 ? undefined : (args.splice(at)[0] as T);
@@ -47,13 +47,13 @@ export function takeCallback<T>(args: unknown[]): T | undefined {
 
 export interface SendArguments {
   payload: Uint8Array;
-  /** 0 on a connected socket. */
+  /** The destination port, or 0 on a connected socket. */
   port: number;
   host: string;
   callback: UdpSendCallback | undefined;
 }
 
-/** Sorts out `send(message[, offset, length][, port][, address][, callback])`. */
+/** Parses the arguments of `send(message[, offset, length][, port][, address][, callback])`. */
 export function parseSend(message: unknown, args: unknown[], connected: boolean): SendArguments {
   const callback = takeCallback<UdpSendCallback>(args);
   const sliced = connected ? typeof args[1] === 'number' : Boolean(args[2] || args[3]);

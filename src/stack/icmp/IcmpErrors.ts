@@ -18,13 +18,13 @@ import { IpPath } from '../ip/IpPath.js';
 import type { DeliveryError } from '../transport.js';
 import { aimBack, sendIcmp } from './send.js';
 
-/** The token bucket of RFC 4443, 2.4. */
+/** Sent errors are rate-limited by a token bucket (RFC 4443, 2.4): its size, and the time to gain one token. */
 const BURST = 50;
 const MILLISECONDS_EACH = 10;
-/** The longest error, with its IP header (RFC 1812, 4.3.2.3; RFC 4443, 2.4). */
+/** The largest ICMP error in bytes, with its IP header, by family (RFC 1812, 4.3.2.3; RFC 4443, 2.4). */
 const LONGEST = { 4: 576, 6: IpLimit.Ipv6Mtu } as const;
 
-/** Sends ICMP errors, and takes those that come back to the transport whose packet they quote. */
+/** Sends ICMP errors, and passes each received error to the transport whose packet it quotes. */
 export class IcmpErrors {
   private readonly path: IpPath;
   private tokens = BURST;
@@ -34,7 +34,9 @@ export class IcmpErrors {
     this.path = new IpPath(host);
   }
 
-  /** Complains about `packet`, where RFC 1122, 3.2.2 and RFC 4443, 2.4 allow it. The caller keeps the packet. */
+  /**
+   * Sends an ICMP error about `packet`, if RFC 1122, 3.2.2 and RFC 4443, 2.4 allow one. The caller keeps the packet.
+   */
   send(packet: mbuf_t, arrival: IpArrival, complaint: Complaint, pointer: number): void {
     const { host, path } = this;
     const { family } = arrival.source;
@@ -52,7 +54,7 @@ export class IcmpErrors {
     else host.drop(null, 'noBuffers');
   }
 
-  /** Takes a received error with a right checksum. */
+  /** Processes a received ICMP error whose checksum has been verified. */
   input(message: Uint8Array, arrival: IpArrival): void {
     const { host } = this;
     const { family } = arrival.source;
@@ -71,22 +73,25 @@ export class IcmpErrors {
     this.notify(quote, code);
   }
 
-  /** Tells the sender of a packet that its next hop does not answer. The caller keeps the packet. */
+  /** Tells the transport that sent `packet` that the next hop does not answer. The caller keeps the packet. */
   reportUnreachable(packet: mbuf_t, family: Family): void {
     const quote = parseQuote(quoteOf(packet, family), family);
     if (quote !== null) this.notify(quote, 'EHOSTUNREACH');
   }
 
-  /** Returns false if the report is not to be believed. A path MTU never rises by one (RFC 1191, 3; RFC 8201, 4). */
+  /**
+   * Applies a report of a lower path MTU, and returns false if the report is not credible. A report never raises the
+   * path MTU (RFC 1191, 3; RFC 8201, 4).
+   */
   private lowerMtu(quote: Quote, mtu: number, arrival: IpArrival): boolean {
     const { host, path } = this;
     const { source, destination } = quote;
-    // An echo reply leaves no state behind, so ICMP has no `expects`.
+    // ICMP has no `expects` method, because the stack keeps no record of the echo replies that it has sent.
     const transport = host.eventsOf(quote.protocol);
     if (transport === undefined || transport.expects?.(errorAbout(quote, 'EMSGSIZE')) === false) return false;
     if (!path.aim(destination, source, arrival.interfaceIndex) || mtu >= path.linkMtu) return false;
     if (destination.family === 6 && mtu < IpLimit.Ipv6Mtu) return false;
-    // A router from before RFC 1191 reports 0.
+    // A router that predates RFC 1191 reports an MTU of 0, which the cache would take to mean "unknown".
     if (mtu < path.mtu) host.pathMtus.set(destination, Math.max(mtu, 1));
     return true;
   }

@@ -14,7 +14,7 @@ import { IpPath } from '../ip/IpPath.js';
 import { inputNdp } from '../neighbour/ndp.js';
 import { aimBack } from './send.js';
 
-/** Checks ICMP, ICMPv6 and IGMP messages, answers echo requests, and hands the rest to those who act on them. */
+/** Validates ICMP, ICMPv6 and IGMP messages, answers echo requests, and dispatches all other messages by type. */
 export class IcmpInput implements RawInput {
   private readonly replyPath: IpPath;
 
@@ -55,9 +55,9 @@ export class IcmpInput implements RawInput {
     }
   }
 
-  /** Returns whether any wanted it. */
+  /** Gives a copy of the message to each listener that wants it, and returns whether there was any such listener. */
   private showListeners(packet: mbuf_t, type: number, arrival: IpArrival): boolean {
-    // Neighbour discovery never comes in fragments (RFC 6980).
+    // Fragmented neighbour discovery messages must be ignored (RFC 6980).
     if (arrival.fragmented && type >= Icmp6Type.RouterSolicitation && type <= Icmp6Type.Redirect) return false;
     const listeners = [...this.host.icmpListeners].filter((listener) => listener.wants(type, arrival));
     for (const listener of listeners) listener.input(mbuf_copydata(packet), arrival);
@@ -69,7 +69,7 @@ export class IcmpInput implements RawInput {
     if (packet !== null) this.query(takeBytes(packet), arrival);
   }
 
-  /** Strips the IP header, and returns the message if its length and checksum are right. */
+  /** Strips the IP header and returns the message. Drops it and returns null if its length or checksum is wrong. */
   private verify(datagram: mbuf_t, arrival: IpArrival): mbuf_t | null {
     mbuf_adj(datagram, arrival.headerLength);
     const packet = this.host.pullUp(datagram, Icmp.HeaderLength, 'icmpMalformed');
@@ -83,16 +83,16 @@ export class IcmpInput implements RawInput {
 
   private query(message: Uint8Array, { source, ttl, via }: IpArrival): void {
     const query = parseMembershipQuery(message, source.family);
-    // A query comes from a router on this link (RFC 3376, 4; RFC 3810, 5.1.14).
+    // A valid query comes from a router on this link (RFC 3376, 4; RFC 3810, 5.1.14).
     if (query !== null && ttl === 1 && (source.family === 4 || source.isLinkLocal)) via.memberships.query(query);
     else this.host.drop(null, 'icmpIgnored');
   }
 
-  /** Turns the request into its reply where it lies. */
+  /** Rewrites an echo request into its reply in place, and sends the reply. */
   private answer(request: mbuf_t, arrival: IpArrival): void {
     const { host, replyPath: path } = this;
     const { family } = arrival.source;
-    // As Linux does, so that the stack cannot amplify a forged broadcast (RFC 1122, 3.2.2.6).
+    // Like Linux, ignore IPv4 broadcast and multicast pings, which could amplify an attack (RFC 1122, 3.2.2.6).
     if (family === 4 && arrival.toGroup) {
       host.drop(request, 'icmpIgnored');
       return;
@@ -111,9 +111,10 @@ export class IcmpInput implements RawInput {
     const before = view.getUint16(at + Icmp.Type);
     const after = (family === 4 ? Icmp4Type.EchoReply : Icmp6Type.EchoReply) << 8;
     view.setUint16(at + Icmp.Type, after);
-    // Only the type has changed (RFC 1624), unless a group was asked: then the pseudo-header has too.
+    // Only the type has changed, so the checksum is updated incrementally (RFC 1624).
     let sum = fold((view.getUint16(at + Icmp.Checksum) ^ 0xffff) + (before ^ 0xffff) + after);
-    // 0xffff may stand for a reply of nothing but zeros, whose sum is 0.
+    // Recompute it in two cases. A reply to a multicast request has a different pseudo-header. An incremental result of
+    // 0xffff is ambiguous, because a reply that is all zeros sums to 0.
     if (arrival.toGroup || sum === 0xffff) {
       view.setUint16(at + Icmp.Checksum, 0);
       sum = sumPacket(packet, 0, length, icmpInitialSum(path.local, path.remote, length));

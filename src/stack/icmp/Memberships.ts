@@ -11,9 +11,9 @@ import {
 import type { IpInterface } from '../ip/IpInterface.js';
 import { sendOnLink } from './send.js';
 
-/** A join is reported twice, within this time (RFC 3376, 8.11). */
+/** A join is reported at once, and once more within this many milliseconds (RFC 3376, 8.11). */
 const REPEAT_WITHIN = 1000;
-/** How long an older querier is taken to be present after its last query (RFC 3376, 8.12). */
+/** For this many milliseconds after a query of an older version, reports use that version (RFC 3376, 8.12). */
 const OLDER_QUERIER_TIME = 260_000;
 
 interface Group {
@@ -21,12 +21,12 @@ interface Group {
   readonly mac: Uint8Array;
   readonly timer: Timer;
   users: number;
-  /** What the timer will send, and when. */
+  /** The kind of report that the timer will send. `due` is the clock time at which it will do so. */
   pending: GroupRecord;
   due: number;
 }
 
-/** The groups that one interface listens to, and the IGMP and MLD reports that tell switches and routers so. */
+/** The multicast groups that one interface has joined. It reports them to switches and routers by IGMP and MLD. */
 export class Memberships {
   private groups: readonly Group[] = [];
   private readonly olderQuerier: Record<Family, { version: MembershipVersion; until: number }> = {
@@ -50,13 +50,13 @@ export class Memberships {
     return false;
   }
 
-  /** Whether the MAC address at `at` in the pool is that of a joined group. */
+  /** Returns whether the MAC address at offset `at` in the pool belongs to a joined group. */
   hasMacAt(at: number): boolean {
     for (let i = 0; i < this.groups.length; i++) if (isMacAt(bytes, at, this.groups[i].mac)) return true;
     return false;
   }
 
-  /** Joins are counted. Returns the function that undoes this one, to be called once. */
+  /** Joins a group, or adds a reference to it. Returns a function that releases the reference; call it only once. */
   join(address: IpAddress): () => void {
     const group = this.groups.find((other) => other.address.equals(address)) ?? this.add(address);
     group.users++;
@@ -104,7 +104,7 @@ export class Memberships {
     this.schedule(group, GroupRecord.Join, REPEAT_WITHIN);
   }
 
-  /** Reports at a random time `within` so many milliseconds, unless a report is due by then anyway. */
+  /** Schedules a report at a random time in the next `within` milliseconds, unless one is already due by then. */
   private schedule(group: Group, record: GroupRecord, within: number): void {
     if (!isReported(group.address) || (group.timer.armed && group.due <= this.now() + within)) return;
     const delay = Math.random() * within;
@@ -120,7 +120,7 @@ export class Memberships {
     const { version, until } = this.olderQuerier[family];
     const report = buildMembershipReport(address, record, this.now() < until ? version : 3);
     if (report === null) return;
-    // MLD is sent from a link-local address, or from none (RFC 3810, 5.2.13).
+    // MLD is sent from a link-local address, or else from the unspecified address (RFC 3810, 5.2.13).
     const source = via.addresses.find(
       (own) => !own.tentative && (family === 4 ? own.address.family === 4 : own.address.isLinkLocal),
     );
@@ -133,7 +133,7 @@ export class Memberships {
   }
 }
 
-/** RFC 3376, 5; RFC 3810, 6. */
+/** The all-nodes groups and IPv6 groups below link scope are never reported (RFC 3376, 5; RFC 3810, 6). */
 function isReported(group: IpAddress): boolean {
   return !group.equals(ALL_NODES[group.family]) && (group.family === 4 || multicastScope(group) >= 2);
 }

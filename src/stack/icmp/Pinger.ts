@@ -36,7 +36,7 @@ interface Request {
 export class Pinger implements TransportEvents {
   private readonly identifier = randomInt(0x10000);
   private readonly requests = new Map<number, Request>();
-  /** Those that wait for room on their path. */
+  /** The requests that are waiting for their path to become writable. */
   private readonly unsent = new Set<Request>();
   private sequence = 0;
 
@@ -80,7 +80,7 @@ export class Pinger implements TransportEvents {
     });
   }
 
-  /** Takes an echo reply with a right checksum. */
+  /** Processes a received echo reply whose checksum has been verified. */
   reply(message: Uint8Array, { source, interfaceIndex, ttl }: IpArrival): void {
     const { host } = this;
     const request = this.requestOf(viewOf(message));
@@ -126,7 +126,7 @@ export class Pinger implements TransportEvents {
   }
 }
 
-/** Anybody may answer for a group. */
+/** Returns whether `source` may answer a ping on this path. Any host may answer a multicast or broadcast ping. */
 function answers({ remote, via }: IpPath, source: IpArrival['source']): boolean {
   return remote.equals(source) || via?.isGroup(remote) === true;
 }

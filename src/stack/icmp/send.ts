@@ -1,4 +1,4 @@
-/** Sending ICMP, and IGMP, whose checksum lies in the same place. */
+/** Sends ICMP messages, and also IGMP messages, which have their checksum at the same offset. */
 
 import { mbuf_prepend } from '../../mbuf/chain.js';
 import { copyIn, mbuf_frombytes } from '../../mbuf/copy.js';
@@ -22,7 +22,7 @@ import type { IpInterface } from '../ip/IpInterface.js';
 import type { IpPath } from '../ip/IpPath.js';
 import type { Path } from '../transport.js';
 
-/** A packet with `message` and its checksum, or null if the pool is empty. */
+/** Copies `message` into a new packet and fills in its checksum. Returns null if the pool is empty. */
 function toPacket(flow: Pick<IpFlow, 'local' | 'remote'>, message: Uint8Array): mbuf_t | null {
   const packet = mbuf_frombytes(message);
   if (packet === null) return null;
@@ -33,20 +33,26 @@ function toPacket(flow: Pick<IpFlow, 'local' | 'remote'>, message: Uint8Array): 
   return packet;
 }
 
-/** Returns false if the pool is empty. */
+/** Sends a copy of `message` on `path`, with its checksum filled in. Returns false if the pool is empty. */
 export function sendIcmp(path: Path, message: Uint8Array): boolean {
   const packet = toPacket(path, message);
   if (packet !== null) path.send(packet, icmpProtocol(path.remote.family));
   return packet !== null;
 }
 
-/** Points `path` back at the sender of a packet, from the address that it wrote to. Returns false without a route. */
+/**
+ * Points `path` at the sender of a received packet. The source address is the packet's destination, unless that was a
+ * multicast or broadcast address. Returns false if there is no route.
+ */
 export function aimBack(path: IpPath, arrival: IpArrival): boolean {
   const local = arrival.toGroup ? null : arrival.destination;
   return path.aim(arrival.source, local, arrival.interfaceIndex);
 }
 
-/** Sends neighbour discovery or a membership report, which take no route and may have no source address. */
+/**
+ * Sends a neighbour discovery message or a membership report directly on `via`. These messages bypass routing, and may
+ * have the unspecified source address.
+ */
 export function sendOnLink(via: IpInterface, flow: IpFlow, message: Uint8Array, kind: 'ndp' | 'membership'): void {
   const { family } = flow.remote;
   const options = kind === 'membership' ? ROUTER_ALERT[family] : new Uint8Array(0);

@@ -2,7 +2,10 @@ import { randomInt } from '../../base/lazy.js';
 import { hashAddress } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 
-/** Entries by their address. Looking one up allocates nothing, and a peer cannot know which addresses collide. */
+/**
+ * A map of entries keyed by IP address. A lookup allocates nothing. The hash has a random seed, so a peer cannot know
+ * which addresses collide.
+ */
 export class AddressMap<T extends { readonly address: IpAddress }> {
   private readonly buckets = new Map<number, T[]>();
   private readonly seed = randomInt(1 << 30);

@@ -6,16 +6,19 @@ import { announceArp } from '../neighbour/arp.js';
 import { announceNdp, probeForDuplicate } from '../neighbour/ndp.js';
 import type { IpInterface } from './IpInterface.js';
 
-/** How long after a probe an answer still means a duplicate: RetransTimer (RFC 4862, 5.4). */
+/** For this many milliseconds after a probe, an answer means a duplicate address: RetransTimer (RFC 4862, 5.4). */
 const PROBE_WINDOW = 1000;
 
 /** One address of an interface, with its subnet's route and its duplicate address detection. */
 export class InterfaceAddress implements Cidr {
-  /** Not yet usable. */
+  /** Whether the address is still unusable because duplicate address detection has not finished. */
   tentative = true;
-  /** Past its preferred lifetime, and so a source only where there is no other (RFC 4862, 5.5.4). */
+  /**
+   * Whether the address is past its preferred lifetime. Source address selection avoids a deprecated address
+   * (RFC 4862, 5.5.4).
+   */
   deprecated = false;
-  /** The caller who waits for it to become usable. */
+  /** The timer and the promise of the `start` call that is waiting for the address to become usable. */
   private waiter: { timer: Timer; reject(cause: Error): void } | null = null;
   private probeEnds = Number.NEGATIVE_INFINITY;
   private conflictLogged = false;
@@ -27,6 +30,9 @@ export class InterfaceAddress implements Cidr {
     readonly prefixLength: number,
   ) {}
 
+  /**
+   * Claims the address, and resolves when it is usable: for IPv6 on Ethernet after `wait` milliseconds, else at once.
+   */
   start(wait: number): Promise<void> {
     const { via, address } = this;
     const probes = via.isEthernet && address.family === 6;
@@ -39,7 +45,8 @@ export class InterfaceAddress implements Cidr {
         resolve();
       };
       if (!probes || wait === 0) return finish();
-      // In two halves, so that even a process that was stalled throughout polls the device once before it decides.
+      // The wait is split in two, so that even a process that was stalled for all of it polls the device for an answer
+      // before it accepts the address.
       let halves = 2;
       const timer = via.host.clock.createTimer(() => (--halves === 0 ? finish() : timer.arm(wait / 2)));
       this.waiter = { timer, reject };
@@ -47,7 +54,10 @@ export class InterfaceAddress implements Cidr {
     });
   }
 
-  /** Tells the link that the address is ours; in IPv6, asks whether it is anybody else's. */
+  /**
+   * Announces an IPv4 address by ARP, or probes for a duplicate of an IPv6 address. If `newMac` is true, an IPv6
+   * address that is in use is also announced, so that neighbours update their caches.
+   */
   claim(newMac: boolean): void {
     const { via, address } = this;
     if (!via.isEthernet) return;
@@ -60,7 +70,10 @@ export class InterfaceAddress implements Cidr {
     if (newMac && !this.tentative) announceNdp(via, address);
   }
 
-  /** Another node, at `rival`, claims the address. It is given up only during duplicate address detection. */
+  /**
+   * Handles a claim to this address by another node, which `rival` describes. The stack gives up the address only
+   * during duplicate address detection.
+   */
   conflict(rival: string): void {
     const { host, link } = this.via;
     const address = this.address.toString();

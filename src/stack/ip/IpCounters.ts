@@ -1,22 +1,31 @@
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
 
+/** The packet counters of the stack's IP, ICMP and UDP layers. */
 export interface IpCounts {
-  /** Whole datagrams that were passed to a protocol. */
+  /** The number of IP datagrams passed to a protocol. A reassembled datagram counts once. */
   ipReceived: number;
-  /** Packets given to a link; each fragment is one. */
+  /** The number of IP packets given to a link. Each fragment counts as one packet. */
   ipSent: number;
+  /** The number of datagrams that were reassembled from fragments. */
   ipReassembled: number;
+  /** The number of datagrams that were fragmented for sending. */
   ipFragmented: number;
+  /** The number of ICMP and ICMPv6 echo requests that the stack answered. */
   echoesAnswered: number;
+  /** The number of valid ICMP and ICMPv6 error messages received. */
   icmpErrorsReceived: number;
+  /** The number of ICMP and ICMPv6 error messages sent. They are rate-limited to a burst of 50, then 100 a second. */
   icmpErrorsSent: number;
+  /** The number of messages in which another node claimed one of the stack's addresses. */
   addressConflicts: number;
+  /** The number of UDP datagrams delivered to a socket or to a gateway's relay. */
   udpReceived: number;
+  /** The number of UDP datagrams sent. */
   udpSent: number;
 }
 
-/** What the layers from Ethernet to UDP count, and the drops of every layer. */
+/** Holds the counters of the layers from Ethernet to UDP, and the drop counters of every layer. */
 export class IpCounters {
   readonly counts: IpCounts = {
     ipReceived: 0,

@@ -31,27 +31,30 @@ export interface RawInput {
   input(packet: mbuf_t, arrival: IpArrival): void;
 }
 
-/** Hears ICMP beside the stack itself. */
+/** A receiver of copies of ICMP messages, such as a raw socket. The stack still processes each message itself. */
 export interface IcmpListener {
   wants(type: number, arrival: IpArrival): boolean;
-  /** Keeps `message`, whose checksum is right. */
+  /** Takes ownership of `message`, whose checksum has been verified. */
   input(message: Buffer, arrival: IpArrival): void;
-  /** The stack is closing. */
+  /** Called when the stack closes. */
   close(): void;
 }
 
-/** What a protocol is told, apart from its packets. */
+/** The notifications that a protocol can receive in addition to its packets. */
 export type TransportEvents = Partial<Omit<Transport, 'input'>>;
 
-/** The IP layer of both families: its interfaces, its tables, and the way up to the transports. */
+/** The IP layer of both families. It owns the interfaces and the tables, and delivers packets to the transports. */
 export class IpHost extends IpCounters implements IpLayer {
-  /** For a gateway whose guest routes 127.0.0.1 to it: that address is then answered like any other that is not ours. */
+  /**
+   * Whether 127.0.0.1 is treated like any other address that the stack does not own. A gateway sets this flag when its
+   * guest routes 127.0.0.1 to it.
+   */
   loopbackIsForeign = false;
-  /** Moves whenever something changes that a path may have cached. */
+  /** A counter that is incremented whenever something changes that a path may have cached. */
   generation = 0;
   closed = false;
   expectsBulk = false;
-  /** Without the loopback. */
+  /** The attached interfaces, not including the loopback. */
   interfaces: readonly IpInterface[] = [];
   readonly loopback: IpInterface;
   readonly routes = new RouteTable();
@@ -66,12 +69,12 @@ export class IpHost extends IpCounters implements IpLayer {
   private readonly inputs = new Array<RawInput | null>(256).fill(null);
   private readonly events = new Map<number, TransportEvents>();
   private listeners: readonly TransportEvents[] = [];
-  /** By protocol: how many have asked for foreign destinations. */
+  /** The number of active `acceptForeign` calls for each protocol number. */
   private readonly foreign = new Int32Array(256);
   private foreignTotal = 0;
   private lastIndex = 0;
 
-  /** `orphaned` is called when the last interface has been taken away by its owner or by a failure. */
+  /** `orphaned` is called when the last interface has been closed by its owner or has failed. */
   constructor(
     readonly clock: Clock,
     readonly logger: Logger,
@@ -120,7 +123,7 @@ export class IpHost extends IpCounters implements IpLayer {
     return null;
   }
 
-  /** Null for the loopback too. */
+  /** Returns the attached interface with this index. Returns null for an unknown index, and for the loopback's. */
   interfaceAt(index: number): IpInterface | null {
     for (let i = 0; i < this.interfaces.length; i++) if (this.interfaces[i].index === index) return this.interfaces[i];
     return null;
@@ -134,7 +137,7 @@ export class IpHost extends IpCounters implements IpLayer {
     return (index === this.loopback.index ? this.loopback : this.interfaceAt(index))?.link.name ?? '';
   }
 
-  /** Where a packet for a group or a link-local address goes if the sender names no interface. */
+  /** Returns the interface for a multicast, broadcast or link-local destination when the sender names none. */
   defaultInterface(destination: IpAddress): IpInterface | null {
     const routed = isLinkScoped(destination) ? null : this.routes.lookup(destination, null);
     return routed?.via ?? this.interfaces[0] ?? null;
@@ -159,7 +162,10 @@ export class IpHost extends IpCounters implements IpLayer {
     return this.foreignTotal > 0;
   }
 
-  /** Makes a packet's first `length` bytes contiguous. If it is shorter, drops it for `reason` and returns null. */
+  /**
+   * Makes a packet's first `length` bytes contiguous. Returns null after dropping the packet, for `reason` if it is too
+   * short, or for `noBuffers` if the pool is empty.
+   */
   pullUp(packet: mbuf_t, length: number, reason: string): mbuf_t | null {
     if (mbuf_len(packet) >= length) return packet;
     const short = mbuf_pkthdr_len(packet) < length;
@@ -168,10 +174,10 @@ export class IpHost extends IpCounters implements IpLayer {
     return pulled;
   }
 
-  /** Owns a whole datagram that has passed IP's checks, and gives it to its protocol. */
+  /** Takes ownership of a complete datagram that has passed IP's checks, and passes it to its protocol. */
   deliver(datagram: mbuf_t, arrival: IpArrival, protocol: number): void {
     const { family } = arrival.source;
-    // ICMP passes because errors about what a proxy sent come back to the foreign address.
+    // ICMP is let through because errors about a proxy's packets are addressed to the foreign source address.
     if (arrival.scope === 'foreign' && this.foreign[protocol] === 0 && protocol !== icmpProtocol(family)) {
       this.drop(datagram, 'ipNotForUs');
       return;
@@ -185,7 +191,8 @@ export class IpHost extends IpCounters implements IpLayer {
     }
     let packet: mbuf_t | null = datagram;
     if (checksumState(packet) === Checksum.Partial) {
-      // Only the transport's own checksum may stay owed. One inside a tunnel's payload is part of the user's bytes.
+      // Only the checksum of the outer TCP or UDP header may stay partial. A checksum inside a tunnel's payload is part
+      // of the bytes that the user receives, so it must be completed.
       const transport = protocol === Protocol.Tcp || protocol === Protocol.Udp;
       if (!transport || checksumStart(packet) !== arrival.headerLength) packet = finishChecksum(packet);
       if (packet === null) {
@@ -205,11 +212,11 @@ export class IpHost extends IpCounters implements IpLayer {
     for (let i = 0; i < this.listeners.length; i++) this.listeners[i].drain?.();
   }
 
-  /** Tells the transports that an interface, an address or a route has gone. */
+  /** Tells the transports that an interface, an address or a route has been removed. */
   pathsLost(cause: Error): void {
     this.generation++;
     for (const listener of this.listeners) listener.pathsLost?.(cause);
-    // Senders that waited for a full link may now have another.
+    // Senders that were waiting for a full link may have been rerouted to a link that has room.
     this.drain();
   }
 

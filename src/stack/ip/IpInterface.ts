@@ -27,25 +27,26 @@ import { inputIpv6 } from './ipv6-input.js';
 
 const MOST_ADDRESSES = 256;
 
+/** An observer of one interface's link. The DHCP and SLAAC clients are attached through it. */
 export interface LinkWatcher {
-  /** The link has come up, or has another address. */
+  /** Called when the link has come up, or its MAC address has changed. */
   linkArrived(): void;
   close(cause: Error): void;
 }
 
-/** The stack's side of one link: its framing, addresses, neighbours and groups. */
+/** The stack's side of one link: its framing, addresses, neighbours and multicast groups. */
 export class IpInterface implements DataLinkClient {
-  /** What a socket has received can still be read when its interface has gone. */
+  /** The stack keeps packets, so that a socket's received data can still be read after the interface has closed. */
   readonly holdsPackets = true;
   readonly link: DataLink;
   readonly isEthernet: boolean;
   readonly neighbours: NeighbourCache;
   readonly memberships: Memberships;
   addresses: readonly InterfaceAddress[] = [];
-  /** A copy of the link's address, by which a change is noticed. */
+  /** A copy of the link's MAC address, which `changed` compares with the current one. */
   mac: Uint8Array;
   watcher: LinkWatcher | null = null;
-  /** Whether a DHCP client runs on it. */
+  /** Whether a DHCP client runs on this interface. */
   hasDhcpClient = false;
   private active: boolean;
   private readonly arrival: IpArrival;
@@ -66,7 +67,7 @@ export class IpInterface implements DataLinkClient {
     this.active = this.link.active;
   }
 
-  /** The entry for one of this interface's addresses, even a tentative one. */
+  /** Returns the entry for one of this interface's addresses, even a tentative one, or null if there is none. */
   find(address: IpAddress): InterfaceAddress | null {
     const { addresses } = this;
     for (let i = 0; i < addresses.length; i++) if (addresses[i].address.equals(address)) return addresses[i];
@@ -77,7 +78,7 @@ export class IpInterface implements DataLinkClient {
     return this.find(address)?.tentative === false;
   }
 
-  /** Whether `address` is a multicast one, or a broadcast on this link. */
+  /** Returns whether `address` is a multicast address, or a broadcast address on this link. */
   isGroup(address: IpAddress): boolean {
     if (address.isMulticast || isLimitedBroadcast(address)) return true;
     const { addresses } = this;
@@ -91,7 +92,9 @@ export class IpInterface implements DataLinkClient {
     return this.addresses.length < MOST_ADDRESSES;
   }
 
-  /** Resolves when the address is usable: for IPv6 on Ethernet, after `wait` milliseconds without a rival. */
+  /**
+   * Resolves when the address is usable. For IPv6 on Ethernet, that is after `wait` milliseconds without a conflict.
+   */
   addAddress(cidr: Cidr, wait: number): Promise<void> {
     if (!this.hasRoomForAddress) {
       throw networkError('ENOBUFS', `An interface holds at most ${MOST_ADDRESSES} addresses`);
@@ -138,13 +141,19 @@ export class IpInterface implements DataLinkClient {
     else host.drop(packet, 'frameUnknownType');
   }
 
-  /** The card's filter is not enough: another client may have widened it. */
+  /**
+   * Returns whether the stack accepts the destination MAC address at this offset in the pool. The card's own filter is
+   * not enough, because another client may have widened it.
+   */
   private wants(destination: number, group: boolean): boolean {
     if (!group) return isMacAt(bytes, destination, this.mac);
     return isMacAt(bytes, destination, BROADCAST_MAC) || this.memberships.hasMacAt(destination);
   }
 
-  /** Owns an IP packet and sends it to `mac`, in fragments of `fragmentTo` bytes unless that is 0. */
+  /**
+   * Takes ownership of an IP packet and sends it to `mac`. Unless `fragmentTo` is 0, the packet is sent in fragments of
+   * at most that many bytes.
+   */
   transmit(packet: mbuf_t, mac: Uint8Array, fragmentTo: number): void {
     if (fragmentTo !== 0) {
       this.transmitFragments(packet, mac, fragmentTo);
@@ -163,7 +172,7 @@ export class IpInterface implements DataLinkClient {
     if (!fragment(packet, mtu, (piece) => this.transmit(piece, mac, 0))) this.host.drop(null, 'noBuffers');
   }
 
-  /** Owns `payload`, and sends it in an Ethernet frame. */
+  /** Takes ownership of `payload`, and sends it in an Ethernet frame. */
   transmitFrame(payload: mbuf_t, mac: Uint8Array, type: EtherType): void {
     const frame = mbuf_prepend(payload, Ethernet.HeaderLength);
     if (frame === null) {
@@ -191,7 +200,7 @@ export class IpInterface implements DataLinkClient {
     this.active = link.active;
     this.host.generation++;
     if (arrived) {
-      // This may be another network now, or one that has forgotten us.
+      // The link may lead to a different network, or the neighbours may have forgotten this host.
       this.neighbours.doubtAll();
       this.memberships.reportAll();
       for (const entry of this.addresses) entry.claim(moved);

@@ -14,16 +14,22 @@ import type { IpInterface } from './IpInterface.js';
 import { selectSource } from './source-selection.js';
 
 export const DEFAULT_TTL = 64;
-/** A smaller IPv4 path MTU is not believed; routers are allowed to fragment instead. */
+/**
+ * The smallest IPv4 path MTU that the stack uses, in bytes. If a router reports less, the stack clears Don't Fragment
+ * and lets routers fragment its packets.
+ */
 const LEAST_IPV4_MTU = 552;
 
-/** A route, source address, next hop and MTU, looked up once and again whenever the host's `generation` moves. */
+/**
+ * Caches the route, source address, next hop and MTU for one destination. It looks them up again whenever the host's
+ * `generation` changes.
+ */
 export class IpPath implements Path {
   readonly local = new IpAddress();
   readonly remote = new IpAddress();
   ttl = DEFAULT_TTL;
   trafficClass = 0;
-  /** The interface that it leaves by; null without a route. Up to date after `aim` or `usable`. */
+  /** The outgoing interface, or null if there is no route. It is up to date after calling `aim` or reading `usable`. */
   via: IpInterface | null = null;
   private readonly nextHop = new IpAddress();
   private neighbour: Neighbour | null = null;
@@ -126,7 +132,7 @@ export class IpPath implements Path {
     this.identificationSlot = host.identificationSlot(remote);
   }
 
-  /** Finds the interface, and sets `nextHop`. */
+  /** Returns the outgoing interface, or null if there is no route, and sets `nextHop`. */
   private route(): IpInterface | null {
     const { host, remote } = this;
     copyAddress(remote, this.nextHop);
@@ -135,14 +141,14 @@ export class IpPath implements Path {
     if (remote.isLinkLocal && zone !== null ? zone.owns(remote) : host.isLocal(remote)) return host.loopback;
     const preferred = zone ?? host.ownerOf(this.local);
     if (remote.isMulticast || remote.isLinkLocal || isLimitedBroadcast(remote)) {
-      // A zone that has gone is not replaced: the same address on another link is another host.
+      // If the zone's interface was removed, no other is used: the same address on another link is another host.
       if (zone === null && this.zone !== 0) return null;
       return preferred ?? host.defaultInterface(remote);
     }
     const route = host.routes.lookup(remote, preferred);
     if (route?.gateway) copyAddress(route.gateway, this.nextHop);
     if (route !== null) return route.via;
-    // A proxy on a link without neighbours can answer any client the way that it came.
+    // A proxy on a TUN link needs no route, because it can answer any client on the interface that the client used.
     const cameBy = this.zone === 0 && host.interfaces.length === 1 ? host.interfaces[0] : zone;
     return this.source === 'foreign' && cameBy?.isEthernet === false ? cameBy : null;
   }
@@ -158,7 +164,7 @@ export class IpPath implements Path {
     }
     const own = remote.isLoopback ? LOOPBACK[remote.family] : remote;
     const chosen = via === host.loopback ? own : selectSource(host.interfaces, via, remote, this.nextHop);
-    // A host without an address may still ask for one (RFC 1122, 3.2.1.3).
+    // A host without an address may still broadcast from 0.0.0.0 to ask for one (RFC 1122, 3.2.1.3).
     if (chosen === null && !(remote.family === 4 && via.isGroup(remote))) return false;
     if (chosen !== null) copyAddress(chosen, local);
     this.source = 'chosen';

@@ -5,6 +5,9 @@ import { mbuf_freem_list, mbuf_nextpkt, mbuf_pkthdr_len, mbuf_setnextpkt } from 
 import { IpLimit } from '../../wire/ip-header.js';
 import type { IpCounters } from './IpCounters.js';
 
+/**
+ * The bounds of the loopback queue. The link stops being writable at half of either, and drops packets at the bound.
+ */
 const enum Limit {
   Packets = 1024,
   Bytes = 4 << 20,
@@ -50,7 +53,7 @@ export class LoopbackLink implements DataLink {
     this.work.raise();
   }
 
-  // There is no medium, and so nothing to filter.
+  // A loopback has no shared medium, and so has no address filter.
   setPromiscuous(): void {}
   addMulticast(): void {}
   removeMulticast(): void {}

@@ -3,7 +3,7 @@ import type { IpAddress } from '../../wire/IpAddress.js';
 import { AddressMap } from './AddressMap.js';
 
 const MOST_ENTRIES = 1024;
-/** After this long the link's MTU is tried again (RFC 1191, 6.3). */
+/** The number of milliseconds after which an entry expires and the link's MTU is tried again (RFC 1191, 6.3). */
 const LIFETIME = 600_000;
 
 interface Entry {
@@ -12,7 +12,7 @@ interface Entry {
   readonly timer: Timer;
 }
 
-/** The MTUs that routers have reported, by destination. When it is full, the oldest goes. */
+/** The path MTUs that routers have reported, by destination. A full cache evicts its oldest entry. */
 export class PathMtuCache {
   private readonly byAddress = new AddressMap<Entry>();
   private readonly byAge = new Set<Entry>();
@@ -22,7 +22,7 @@ export class PathMtuCache {
     private readonly changed: () => void,
   ) {}
 
-  /** 0 if none is known. */
+  /** Returns the reported MTU in bytes, or 0 if none is known. */
   get(destination: IpAddress): number {
     return this.byAddress.get(destination)?.mtu ?? 0;
   }

@@ -11,37 +11,41 @@ import type { IpHost } from './IpHost.js';
 
 const MOST_DATAGRAMS = 256;
 const MOST_BYTES = 4 << 20;
-/** Enough for the largest datagram over the smallest MTU. */
+/** The limit on fragments in one datagram. It is enough for the largest datagram over the smallest MTU. */
 const MOST_FRAGMENTS = 2048;
-/** What a fragment is charged beyond its bytes. */
+/** The number of bytes that each fragment counts against `MOST_BYTES` in addition to its own length. */
 const OVERHEAD = 256;
+/** The number of milliseconds to wait for a datagram's fragments, by family. An ICMP error then reports the timeout. */
 const TIMEOUT = { 4: 30_000, 6: 60_000 } as const;
-/** The longest whole packet. In IPv6 it keeps its fragment header here, which does not count against the limit. */
+/**
+ * The largest reassembled packet in bytes, by family. IPv6's limit applies to the payload, and so excludes the IPv6
+ * header and the fragment header, which the reassembled packet keeps.
+ */
 const LONGEST = { 4: IpLimit.Length, 6: IpLimit.Length + Ipv6.HeaderLength + Ipv6Fragment.HeaderLength } as const;
 
 interface Piece {
   readonly start: number;
   readonly end: number;
-  /** The fragment with its headers. */
+  /** A copy of the fragment, including its headers. */
   readonly bytes: Uint8Array;
 }
 
 interface Datagram {
   readonly key: string;
   readonly timer: Timer;
-  /** In order, and never overlapping. */
+  /** The fragments received so far, sorted by offset. They never overlap. */
   readonly pieces: Piece[];
-  /** How the fragment at offset 0 arrived. */
+  /** The arrival of the fragment at offset 0, or null until that fragment is received. */
   first: IpArrival | null;
-  /** The payload's length, once the last fragment has told it; until then -1. */
+  /** The length of the whole payload in bytes, or -1 until the last fragment is received. */
   total: number;
   received: number;
   cost: number;
 }
 
-/** Collects the fragments of both families. It holds copies on the heap, so that it never pins the pool. */
+/** Reassembles IPv4 and IPv6 fragments. It keeps copies on the heap, so incomplete datagrams hold no pool memory. */
 export class Reassembler {
-  /** Oldest first. */
+  /** The incomplete datagrams, oldest first. */
   private readonly datagrams = new Map<string, Datagram>();
   private cost = 0;
 
@@ -52,8 +56,9 @@ export class Reassembler {
   }
 
   /**
-   * Owns a fragment whose payload, behind `arrival.headerLength`, belongs at `start`. If that completes its datagram,
-   * returns the first fragment's headers, unchanged, with the whole payload behind them.
+   * Takes ownership of a fragment. Its payload follows `arrival.headerLength` bytes of headers, and belongs at offset
+   * `start` of the datagram. If the fragment completes the datagram, the result is the first fragment's unchanged
+   * headers followed by the whole payload. Otherwise the result is null.
    */
   add(packet: mbuf_t, arrival: IpArrival, identification: number, start: number, more: boolean): mbuf_t | null {
     const { family } = arrival.source;
@@ -88,7 +93,10 @@ export class Reassembler {
     return datagram;
   }
 
-  /** An exact repeat is ignored. Any other overlap or contradiction ends the datagram (RFC 5722; RFC 8200, 4.5). */
+  /**
+   * Adds a fragment to a datagram, and returns whether it was accepted. An exact duplicate is ignored. Any other
+   * overlap, or a conflict about the total length, discards the whole datagram (RFC 5722; RFC 8200, 4.5).
+   */
   private insert(datagram: Datagram, piece: Piece, more: boolean): boolean {
     const { pieces, total } = datagram;
     const index = pieces.findLastIndex((other) => other.start < piece.end) + 1;

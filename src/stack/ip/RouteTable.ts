@@ -5,15 +5,18 @@ import type { IpInterface } from './IpInterface.js';
 const MOST_ROUTES = 4096;
 
 export interface Route extends Cidr {
-  /** Null if the destinations are on the link. */
+  /** The router to send through, or null if the destinations are on the link. */
   readonly gateway: IpAddress | null;
   readonly via: IpInterface;
   readonly metric: number;
-  /** The interface address whose subnet this is, or the protocol that learned it; null if the user added it. */
+  /** The interface address whose subnet this is, or the protocol that learned the route. Null if the user added it. */
   readonly owner: object | null;
 }
 
-/** Routes in the order of preference: longest prefix, lowest metric, earliest added. */
+/**
+ * The routes, sorted by preference: longest prefix, then lowest metric, then earliest added. A lookup is a linear
+ * search, which runs only when a path is opened or refreshed.
+ */
 export class RouteTable {
   routes: readonly Route[] = [];
 
@@ -31,7 +34,10 @@ export class RouteTable {
     return this.routes.length < before;
   }
 
-  /** The best route. Among those with the longest prefix, a link that is up wins, and then the `preferred` one. */
+  /**
+   * Returns the best route. Among the routes with the longest prefix, one whose link is up wins, then one on the
+   * `preferred` interface, and then the first in the table.
+   */
   lookup(destination: IpAddress, preferred: IpInterface | null): Route | null {
     let best: Route | null = null;
     for (let i = 0; i < this.routes.length; i++) {

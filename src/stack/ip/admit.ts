@@ -27,18 +27,23 @@ export function admit(host: IpHost, arrival: IpArrival): string | null {
   return source.isUnspecified ? 'ipBadSource' : null;
 }
 
-/** A packet from one of our own addresses. A rival's answer to a probe for duplicates is one, and must get through. */
+/**
+ * Returns whether a packet claims to come from one of the stack's own addresses. IPv6 multicast is exempt, because
+ * another node's answer to a duplicate address probe has such a source and must be received.
+ */
 function isImpersonation(host: IpHost, { source, destination, via }: IpArrival): boolean {
   if (source.family === 6 && destination.isMulticast) return source.isLoopback;
   return source.isLinkLocal ? via.owns(source) : source.isLoopback || host.isLocal(source);
 }
 
-/** The weak host model (RFC 1122, 3.3.4.2): any interface takes packets for the addresses of the others. */
+/**
+ * Implements the weak host model (RFC 1122, 3.3.4.2): any interface accepts packets for the addresses of the others.
+ */
 function isOwnedElsewhere(host: IpHost, { destination }: IpArrival): boolean {
   return !destination.isLinkLocal && host.ownerOf(destination) !== null;
 }
 
-/** Whether a router would have taken the packet. */
+/** Returns whether a router would have accepted the packet for forwarding. */
 function isForwardable(host: IpHost, { destination, linkGroup }: IpArrival): boolean {
   return !linkGroup && (isRoutable(destination) || (host.loopbackIsForeign && destination.equals(LOOPBACK[4])));
 }

@@ -1,4 +1,4 @@
-/** Cutting the stack's own datagrams, which have no options, into fragments (RFC 791, 2.3; RFC 8200, 4.5). */
+/** Fragments the stack's own datagrams, which have no IP options (RFC 791, 2.3; RFC 8200, 4.5). */
 import { randomInt } from '../../base/lazy.js';
 import { mbuf_copym, mbuf_prepend } from '../../mbuf/chain.js';
 import { copyIn, mbuf_copydata } from '../../mbuf/copy.js';
@@ -11,7 +11,10 @@ import { Ipv4, Ipv4Fragment, Ipv6, ipVersion, Protocol } from '../../wire/ip.js'
 import { ipHeaderLength, sealIpv4Header } from '../../wire/ip-header.js';
 import { Ipv6Fragment } from '../../wire/ip-options.js';
 
-/** Owns `datagram`, and gives `emit` fragments that share its bytes. Returns false if the pool ran out. */
+/**
+ * Takes ownership of `datagram`, and calls `emit` with fragments that share its clusters. Returns false if the pool ran
+ * out.
+ */
 export function fragment(datagram: mbuf_t, mtu: number, emit: (fragment: mbuf_t) => void): boolean {
   const family = ipVersion(view, mbuf_offset(datagram)) === 4 ? 4 : 6;
   const packet = finishChecksum(datagram);
@@ -39,7 +42,7 @@ export function fragment(datagram: mbuf_t, mtu: number, emit: (fragment: mbuf_t)
 
 function addFragmentHeader(header: DataView): void {
   header.setUint8(Ipv6.HeaderLength + Ipv6Fragment.NextHeader, header.getUint8(Ipv6.NextHeader));
-  // Unpredictable, as RFC 7739 advises.
+  // The identification is unpredictable, as RFC 7739 advises.
   header.setUint32(Ipv6.HeaderLength + Ipv6Fragment.Identification, randomInt(2 ** 32));
   header.setUint8(Ipv6.NextHeader, Protocol.Fragment);
 }

@@ -13,7 +13,7 @@ import { admit } from './admit.js';
 import type { IpArrival } from './IpArrival.js';
 import type { IpHost } from './IpHost.js';
 
-/** Owns a packet that starts at its IP header. */
+/** Processes and takes ownership of a received packet that starts at its IPv4 header. */
 export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): void {
   let packet = host.pullUp(received, Ipv4.HeaderLength, 'ipMalformed');
   if (packet === null) return;
@@ -46,7 +46,7 @@ export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): v
   const mayBeOffer =
     arrival.via.hasDhcpClient && (refusal === null ? arrival.scope === 'foreign' : refusal === 'ipNotForUs');
   if (mayBeOffer && isUnicastOffer(packet, arrival)) {
-    // As a broadcast it reaches the client's socket, and draws no ICMP error.
+    // Treated as a broadcast, the packet reaches the DHCP client's socket and causes no ICMP error.
     arrival.scope = 'broadcast';
   } else if (refusal !== null) {
     host.drop(packet, refusal);
@@ -55,7 +55,7 @@ export function inputIpv4(host: IpHost, received: mbuf_t, arrival: IpArrival): v
 
   const bad = findBadIpv4Option(view, at + Ipv4.HeaderLength, at + headerLength);
   if (bad >= 0) {
-    // Source routes are dropped in silence (RFC 7126, 4.3 and 4.4).
+    // A packet with a source route is dropped without an ICMP error (RFC 7126, 4.3 and 4.4).
     if (!isSourceRoute(view.getUint8(bad))) host.icmpErrors.send(packet, arrival, 'badField', bad - at);
     host.drop(packet, 'ipBadOption');
     return;
@@ -86,7 +86,10 @@ function reassemble(
   return whole;
 }
 
-/** A DHCP server may send to the address that it offers, which is not ours yet (RFC 2131, 4.1). */
+/**
+ * Returns whether the packet is a unicast datagram for the DHCP client's port. A server may send its reply to the
+ * address that it offers, which the stack does not own yet (RFC 2131, 4.1).
+ */
 function isUnicastOffer(packet: mbuf_t, { linkGroup, headerLength }: IpArrival): boolean {
   const at = mbuf_offset(packet);
   const isWhole = (view.getUint16(at + Ipv4.Fragment) & (Ipv4Fragment.MoreFragments | Ipv4Fragment.OffsetMask)) === 0;

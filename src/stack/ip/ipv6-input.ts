@@ -21,7 +21,7 @@ import type { IpHost } from './IpHost.js';
 
 const MOST_EXTENSIONS = 8;
 
-/** Owns a packet that starts at its IP header. */
+/** Processes and takes ownership of a received packet that starts at its IPv6 header. */
 export function inputIpv6(host: IpHost, received: mbuf_t, arrival: IpArrival): void {
   const packet = host.pullUp(received, Ipv6.HeaderLength, 'ipMalformed');
   if (packet === null) return;
@@ -42,7 +42,7 @@ export function inputIpv6(host: IpHost, received: mbuf_t, arrival: IpArrival): v
   else host.drop(packet, refusal);
 }
 
-/** Acts on each extension header in turn, and delivers what is behind them. */
+/** Processes each extension header in turn, and then delivers the packet to its upper-layer protocol. */
 function walkHeaders(host: IpHost, first: mbuf_t, arrival: IpArrival, reassembled = false): void {
   arrival.headerLength = Ipv6.HeaderLength;
   arrival.protocolAt = Ipv6.NextHeader;
@@ -81,7 +81,7 @@ function walkHeaders(host: IpHost, first: mbuf_t, arrival: IpArrival, reassemble
         return;
       }
       arrival.fragmented = true;
-      // An atomic fragment is whole already, and must not meet others (RFC 6946).
+      // An atomic fragment is a complete packet, and must not be combined with other fragments (RFC 6946).
       const place = view.getUint16(at + start + Ipv6Fragment.OffsetAndMore);
       const atomic = (place & (Ipv6Fragment.OffsetMask | Ipv6Fragment.More)) === 0;
       if (!atomic && !reassembled) {
@@ -115,7 +115,7 @@ function rejectOption(host: IpHost, packet: mbuf_t, arrival: IpArrival, pointer:
   host.drop(packet, 'ipBadOption');
 }
 
-/** `header` is where the fragment header lies. */
+/** Passes a fragment to the reassembler. `header` is the offset of the fragment header in the packet. */
 function reassemble(host: IpHost, packet: mbuf_t, arrival: IpArrival, header: number): void {
   const at = mbuf_offset(packet) + header;
   const place = view.getUint16(at + Ipv6Fragment.OffsetAndMore);

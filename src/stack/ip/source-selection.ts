@@ -1,9 +1,9 @@
-/** Which of the stack's addresses a packet leaves from (RFC 1122, 3.3.4.3; RFC 6724, 5). */
+/** Source address selection (RFC 1122, 3.3.4.3; RFC 6724, 5). */
 import { commonPrefixLength, isLinkScoped } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import type { IpInterface } from './IpInterface.js';
 
-/** Each rule outweighs all below it, and the last outweighs the length of the common prefix. */
+/** The score for each rule. A rule outweighs all later rules together with the length of the common prefix. */
 const enum Rule {
   SameScope = 2048,
   Preferred = 1024,
@@ -11,7 +11,7 @@ const enum Rule {
   NextHopSubnet = 256,
 }
 
-/** The best source for a packet to `remote` that leaves by `via` for `nextHop`; null if there is none. */
+/** Returns the best source address for a packet to `remote` that `via` sends to `nextHop`, or null if there is none. */
 export function selectSource(
   interfaces: readonly IpInterface[],
   via: IpInterface,

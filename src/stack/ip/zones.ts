@@ -1,4 +1,4 @@
-/** Addresses as sockets write them, with the interface of a link-local one behind a `%` (RFC 4007, 11). */
+/** Parses and formats addresses with a zone: the interface name after the `%` in `fe80::1%tap0` (RFC 4007, 11). */
 
 import { networkError } from '../../base/errors.js';
 import { unmap } from '../../wire/addresses.js';
@@ -7,11 +7,14 @@ import type { IpLayer } from '../transport.js';
 
 export interface ZonedAddress {
   readonly address: IpAddress;
-  /** An interface index, or 0. */
+  /** The index of the zone's interface, or 0 if the address has no zone. */
   readonly zone: number;
 }
 
-/** Returns null if `text` is no address, and throws ENODEV for an unknown zone. A mapped address becomes IPv4. */
+/**
+ * Returns null if `text` is not an IP address, and throws `ENODEV` for an unknown zone. An IPv4-mapped address is
+ * returned as IPv4.
+ */
 export function parseZoned(ip: IpLayer, text: string): ZonedAddress | null {
   const [, host, name] = /^([^%]*)(?:%(.+))?$/.exec(text) ?? [];
   const address = IpAddress.tryParse(host);

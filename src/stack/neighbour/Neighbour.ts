@@ -6,34 +6,37 @@ import type { IpInterface } from '../ip/IpInterface.js';
 import { solicitArp } from './arp.js';
 import { solicitNdp } from './ndp.js';
 
-/** The states of RFC 4861, 7.3.2, which serve ARP too. */
+/** The reachability states of RFC 4861, 7.3.2. The stack uses them for ARP too. */
 export const enum Reachability {
-  /** A group, or the far end of a link without addresses. */
+  /** The entry needs no resolution: it is a multicast or broadcast address, or the peer on a link without Ethernet. */
   Permanent,
   Reachable,
   Delay,
   Probe,
   Stale,
   Incomplete,
-  /** No longer in the cache: whoever still holds the entry must look it up again. */
+  /** The entry has been removed from the cache. A path that still holds it must look the address up again. */
   Gone,
 }
 
 const STATE_NAMES = ['reachable', 'reachable', 'delay', 'probe', 'stale', 'incomplete', 'incomplete'] as const;
 
-/** RFC 4861, 10. */
+/** The protocol constants of RFC 4861, 10. Times are in milliseconds. */
 const REACHABLE_TIME = 30_000;
 const DELAY_FIRST_PROBE = 5000;
 const RETRANSMIT_TIME = 1000;
 const MOST_SOLICITATIONS = 3;
 
-/** One next hop, and what is known of whether it still answers. */
+/** One next hop, with its MAC address and its reachability state. */
 export class Neighbour {
-  /** So much is held for it that senders who can wait should. */
+  /** Whether so many packets are waiting for this neighbour to be resolved that sockets should stop sending to it. */
   congested = false;
   private timer: Timer | null = null;
   private solicitations = 0;
-  /** Set by a transport's progress; read when the timer fires, so that confirming needs no clock. */
+  /**
+   * Whether a transport has confirmed reachability since the timer was set. The timer checks this flag when it fires,
+   * so `confirm` does not have to read the clock.
+   */
   private confirmed = false;
 
   constructor(
@@ -47,7 +50,7 @@ export class Neighbour {
     return STATE_NAMES[this.state];
   }
 
-  /** Owns an IP packet; see `IpInterface.transmit`. */
+  /** Takes ownership of an IP packet, and sends it or holds it until resolution; see `IpInterface.transmit`. */
   send(packet: mbuf_t, fragmentTo: number): void {
     if (this.state === Reachability.Incomplete) {
       this.via.neighbours.hold(this, packet, fragmentTo);
@@ -63,7 +66,7 @@ export class Neighbour {
     else if (this.state !== Reachability.Permanent && this.state <= Reachability.Stale) this.reached();
   }
 
-  /** Applies what a message said of the neighbour's address (RFC 4861, 7.2.5). */
+  /** Updates the MAC address and the state from a received ARP or neighbour discovery message (RFC 4861, 7.2.5). */
   update(mac: Uint8Array | null, solicited: boolean, override: boolean): void {
     const resolving = this.state === Reachability.Incomplete;
     if (resolving && mac === null) return;
@@ -78,12 +81,14 @@ export class Neighbour {
     if (resolving) this.via.neighbours.resolved(this);
   }
 
-  /** Makes the next packet start a check. */
+  /** Marks a reachable neighbour as stale, so that the next packet to it starts a reachability check. */
   doubt(): void {
     if (this.state === Reachability.Reachable) this.enter(Reachability.Stale);
   }
 
-  /** A state without a `timeout` needs no timer, so an idle stack never wakes. */
+  /**
+   * Enters a state for `timeout` milliseconds. A state without a timeout needs no timer, so an idle stack never wakes.
+   */
   enter(state: Reachability, timeout = 0): void {
     this.state = state;
     this.confirmed = false;

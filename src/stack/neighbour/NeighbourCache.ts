@@ -10,7 +10,10 @@ import { Neighbour, Reachability } from './Neighbour.js';
 
 const MOST_RESOLVED = 1024;
 const MOST_UNRESOLVED = 256;
-/** Held packets are charged for the pool memory that they pin. */
+/**
+ * Limits on the packets that wait for resolution, in bytes of the pool memory that they occupy: for one neighbour, for
+ * the whole interface, and the amount at which a neighbour counts as congested.
+ */
 const MOST_HELD_EACH = 2 << 20;
 const MOST_HELD = 4 << 20;
 const CONGESTED = 256 << 10;
@@ -27,8 +30,8 @@ interface HoldQueue {
 }
 
 /**
- * The neighbours on one link, of both families. Resolved and unresolved ones have bounds of their own, so that
- * traffic to addresses that nobody owns cannot push out those that work. In each, the oldest goes first.
+ * The IPv4 and IPv6 neighbours on one link. Resolved and unresolved entries have separate limits, so that traffic to
+ * unused addresses cannot evict working neighbours. At either limit, the oldest entry of that kind is evicted.
  */
 export class NeighbourCache {
   private readonly byAddress = new AddressMap<Neighbour>();
@@ -54,7 +57,10 @@ export class NeighbourCache {
     return this.byAddress.get(address);
   }
 
-  /** The entry through which to send to `address`, which may be a group. The caller sends at once. */
+  /**
+   * Returns the entry through which to send to `address`, which may be a multicast or broadcast address. The caller
+   * must send at once, because it is the first packet that starts the resolution of a new entry.
+   */
   nextHop(address: IpAddress): Neighbour {
     const { via } = this;
     if (!via.isEthernet) return this.everyone;
@@ -68,14 +74,14 @@ export class NeighbourCache {
     return entry;
   }
 
-  /** Records the address of a neighbour that asked for ours, and so is about to talk to us (RFC 4861, 7.2.3). */
+  /** Records the MAC address of a neighbour that asked for ours, and so is about to talk to us (RFC 4861, 7.2.3). */
   learn(address: IpAddress, mac: Uint8Array): void {
     const found = this.find(address);
     if (found === null) this.addKnown(this.create(address, mac, Reachability.Stale));
     else found.update(mac, false, true);
   }
 
-  /** Owns a packet until its neighbour resolves. A full queue loses its oldest (RFC 4861, 7.2.2). */
+  /** Takes ownership of a packet until its neighbour is resolved. A full queue drops its oldest (RFC 4861, 7.2.2). */
   hold(entry: Neighbour, packet: mbuf_t, fragmentTo: number): void {
     const queue = this.unresolved.get(entry);
     if (queue === undefined) {
@@ -146,7 +152,7 @@ export class NeighbourCache {
     for (const { packet } of this.remove(entry)) this.via.host.drop(packet, reason);
   }
 
-  /** Returns the packets that it held, which are now the caller's. */
+  /** Removes an entry, and returns the packets that were waiting for it. The caller takes ownership of them. */
   private remove(entry: Neighbour): Held[] {
     entry.enter(Reachability.Gone);
     this.byAddress.delete(entry);

@@ -11,7 +11,10 @@ import { selectSource } from '../ip/source-selection.js';
 
 const UNKNOWN_MAC = new Uint8Array(Ethernet.AddressLength);
 
-/** Owns a packet that starts at its ARP header. `broadcast` says that the frame was not addressed to us alone. */
+/**
+ * Processes and takes ownership of a packet that starts at its ARP header. `broadcast` is true if the frame had a
+ * broadcast or multicast destination.
+ */
 export function inputArp(via: IpInterface, packet: mbuf_t, broadcast: boolean): void {
   const message = parseArp(mbuf_copydata(packet, 0, Buffer.allocUnsafe(Math.min(Arp.Length, mbuf_pkthdr_len(packet)))));
   if (message === null || !isPlausible(via, message)) {
@@ -27,7 +30,7 @@ export function inputArp(via: IpInterface, packet: mbuf_t, broadcast: boolean): 
   }
   const forUs = via.owns(target);
   if (operation === ArpOperation.Request && forUs) {
-    // A probe has no sender yet.
+    // An ARP probe (RFC 5227) has the sender address 0.0.0.0, which must not be cached.
     if (!sender.isUnspecified) via.neighbours.learn(sender, senderMac);
     const reply = { operation: ArpOperation.Reply, sender: target, targetMac: senderMac, target: sender };
     send(via, senderMac, reply);
@@ -40,13 +43,15 @@ function isPlausible(via: IpInterface, { sender, senderMac }: ArpMessage): boole
   return isStationMac(senderMac) && !via.isGroup(sender) && !sender.isLoopback;
 }
 
-/** Asks who has `target`: everybody, or only `mac` to check that it is still there. */
+/**
+ * Sends an ARP request for `target`: as a broadcast, or only to `mac` to check that a known neighbour is still there.
+ */
 export function solicitArp(via: IpInterface, target: IpAddress, mac: Uint8Array | null): void {
   const sender = selectSource([via], via, target, target) ?? UNSPECIFIED[4];
   send(via, mac ?? BROADCAST_MAC, { operation: ArpOperation.Request, sender, targetMac: UNKNOWN_MAC, target });
 }
 
-/** Corrects the caches of those who knew `address` at another card. */
+/** Sends a gratuitous ARP request, which updates the caches of hosts that know `address` at another MAC address. */
 export function announceArp(via: IpInterface, address: IpAddress): void {
   send(via, BROADCAST_MAC, {
     operation: ArpOperation.Request,

@@ -9,10 +9,12 @@ import type { IpArrival } from '../ip/IpArrival.js';
 import type { IpInterface } from '../ip/IpInterface.js';
 import { selectSource } from '../ip/source-selection.js';
 
-/** Acts on a solicitation or an advertisement with a right checksum. Returns false if it is not valid. */
+/**
+ * Processes a neighbour solicitation or advertisement whose checksum has been verified. Returns false if it is invalid.
+ */
 export function inputNdp(bytes: Uint8Array, arrival: IpArrival): boolean {
   const message = parseNeighbourMessage(bytes);
-  // Fragments could hide a message from a switch that guards the link (RFC 6980).
+  // Fragmentation could hide a message from a switch that filters neighbour discovery (RFC 6980).
   if (message === null || arrival.ttl !== Ndp.HopLimit || arrival.fragmented || !arrival.via.isEthernet) return false;
   return (message.type === Icmp6Type.NeighbourSolicitation ? inputSolicitation : inputAdvertisement)(message, arrival);
 }
@@ -41,7 +43,7 @@ function inputAdvertisement({ target, mac, flags }: NeighbourMessage, { via, toG
   return true;
 }
 
-/** Asks who has `target`: its group, or only the neighbour itself if its `mac` is known. */
+/** Sends a neighbour solicitation for `target`: to its solicited-node group, or by unicast if its `mac` is known. */
 export function solicitNdp(via: IpInterface, target: IpAddress, mac: Uint8Array | null): void {
   const source = selectSource([via], via, target, target);
   if (source === null) return;
@@ -54,12 +56,15 @@ export function probeForDuplicate(via: IpInterface, target: IpAddress): void {
   send(via, UNSPECIFIED[6], solicitedNodeGroup(target), message);
 }
 
-/** Tells every node that `address` is at this card. */
+/** Sends an unsolicited advertisement, which tells every node that `address` is at this interface's MAC address. */
 export function announceNdp(via: IpInterface, address: IpAddress): void {
   advertise(via, address, ALL_NODES[6], NdpFlag.Override);
 }
 
-/** A node that listens to the routers' group is one. Hosts drop their routes by way of a neighbour that denies it. */
+/**
+ * Sends a neighbour advertisement. The Router flag is set if the interface has joined the all-routers group, because
+ * hosts delete their routes through a neighbour that advertises without the flag.
+ */
 function advertise(via: IpInterface, target: IpAddress, to: IpAddress, given: number): void {
   const flags = via.memberships.has(ALL_ROUTERS[6]) ? given | NdpFlag.Router : given;
   send(via, target, to, { type: Icmp6Type.NeighbourAdvertisement, flags, target, mac: via.mac });

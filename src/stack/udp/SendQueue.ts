@@ -2,10 +2,13 @@ import type { ErrorCode } from '../../base/errors.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 import type { Datagram } from './UdpEndpoint.js';
 
-/** What a waiting datagram is charged beyond its bytes. */
+/** The number of bytes that each waiting datagram counts against the limit in addition to its payload. */
 const OVERHEAD = 256;
 
-/** The datagrams of one socket that wait for a link or a neighbour. Each destination waits by itself, in order. */
+/**
+ * The datagrams of one socket that are waiting for a full link or an unresolved neighbour. Each destination has a queue
+ * of its own, so a blocked destination does not delay the others.
+ */
 export class SendQueue {
   limit = 16 << 20;
   bytes = 0;
@@ -16,7 +19,7 @@ export class SendQueue {
     return this.count > 0 && this.lanes.has(destination.toString());
   }
 
-  /** Keeps a copy of the payload. Returns false if there is no room. */
+  /** Queues a datagram with a copy of its payload. Returns false if there is no room. */
   add(datagram: Datagram): boolean {
     const { payload, to } = datagram;
     if (this.count > 0 && this.bytes + this.count * OVERHEAD + payload.length > this.limit) return false;
@@ -41,7 +44,7 @@ export class SendQueue {
     }
   }
 
-  /** Gives up the datagrams for one destination, or for all. */
+  /** Fails the waiting datagrams for one destination with `code`, or all of them if no destination is given. */
   fail(code: ErrorCode, destination?: IpAddress): void {
     this.flush(
       ({ to }) => destination?.equals(to.address) ?? true,

@@ -24,11 +24,12 @@ export interface UdpAddress extends ZonedAddress {
 export interface Datagram {
   readonly payload: Uint8Array;
   readonly to: UdpAddress;
-  /** Null for the socket's own address. */
+  /** The source address and port to send from, or null to use the socket's own. */
   readonly from: { readonly local: ZonedAddress | null; readonly port: number } | null;
   done(code: ErrorCode | null): void;
 }
 
+/** The socket that owns an endpoint, and receives its datagrams and errors. */
 export interface UdpOwner {
   received(payload: Buffer, arrival: Arrival, from: number, to: number): void;
   refused(code: ErrorCode): void;
@@ -36,18 +37,18 @@ export interface UdpOwner {
   failed(cause: Error | null): void;
 }
 
-/** The protocol's side of a socket: its addresses, its options and its sending. Failures come back as codes. */
+/** The protocol state of a UDP socket: its addresses, options and send queue. Its methods return error codes. */
 export class UdpEndpoint {
-  /** 0 until bound. */
+  /** The local port, or 0 until the endpoint is bound. */
   port = 0;
-  /** Null for every address. */
+  /** The bound address, or null if the endpoint is bound to all addresses. */
   local: ZonedAddress | null = null;
   peer: UdpAddress | null = null;
-  /** The source address that connecting chose. */
+  /** The source address that `connect` chose, or null if it has chosen none. */
   source: IpAddress | null = null;
   anyAddress = false;
   anyPort = false;
-  /** The index of the one interface that it uses, or 0. */
+  /** The index of the only interface that the endpoint uses, or 0 if it may use any. */
   device = 0;
   broadcast = false;
   ttl = DEFAULT_TTL;
@@ -110,7 +111,8 @@ export class UdpEndpoint {
   }
 
   /**
-   * 0 if a datagram from the port `from` is not for this endpoint; otherwise higher the more exactly it was asked for.
+   * Scores how well this endpoint matches a datagram from the source port `from`. The score is 0 if the endpoint must
+   * not receive the datagram. It is higher for a bound address, and higher still for a connected peer.
    */
   fit(arrival: Arrival, from: number): number {
     const { local, peer } = this;
@@ -130,13 +132,16 @@ export class UdpEndpoint {
     this.owner.received(payload, arrival, from, to);
   }
 
-  /** Only a connected socket is told, as in Node: any other could not tell which of its peers was meant. */
+  /**
+   * Handles a delivery error for a datagram that was sent to `port`. As in Node, only a connected socket gets an error
+   * event, because an unconnected socket could not tell which of its peers the error is about.
+   */
   refused({ code, remote }: DeliveryError, port: number): void {
     if (code === 'EHOSTUNREACH') this.queue.fail(code, remote);
     if (this.peer?.port === port && this.peer.address.equals(remote)) this.owner.refused(code);
   }
 
-  /** Whether it has lost its address, the way to its peer, or every interface. */
+  /** Returns whether the endpoint has lost its address, its route to the peer, or every interface that it can use. */
   isStranded(): boolean {
     const { local, peer, host } = this;
     if (this.device !== 0 && host.interfaceAt(this.device) === null) return true;
@@ -145,7 +150,7 @@ export class UdpEndpoint {
     return !this.canHear(local.address);
   }
 
-  /** Sends now, or after the earlier datagrams for that destination once there is room. */
+  /** Sends a datagram at once if possible, and otherwise queues it behind earlier datagrams for its destination. */
   send(datagram: Datagram): void {
     if (!this.queue.has(datagram.to.address) && this.isReady(datagram)) {
       this.dispatch(datagram);
@@ -186,7 +191,7 @@ export class UdpEndpoint {
 
   private canUse(source: IpAddress | null): boolean {
     if (source === null || this.anyAddress) return true;
-    // A host that asks one link for an address has none there yet.
+    // A socket that is tied to one interface may send from the unspecified address, as a DHCP client must.
     return this.host.isLocal(source) || (this.device !== 0 && source.isUnspecified);
   }
 
@@ -203,7 +208,7 @@ export class UdpEndpoint {
     return !this.broadcast && !address.isMulticast && path.via?.isGroup(address) ? 'EACCES' : null;
   }
 
-  /** One that is bound to fail need not wait. */
+  /** Returns whether a datagram can be dispatched without waiting. A datagram that is certain to fail need not wait. */
   private isReady({ to, from }: Datagram): boolean {
     return this.aim(to, from) !== null || this.path.writable;
   }
@@ -227,14 +232,14 @@ export class UdpEndpoint {
     }
     writeUdpHeader(packet, path, from, to);
     copyIn(packet, Udp.HeaderLength, payload, 0, payload.length);
-    // DHCP's clients read from packet sockets, where many take a checksum that is left to the card for a wrong one.
+    // DHCP clients read from packet sockets, and many of them reject a partial (offloaded) checksum as wrong.
     if (from === DhcpPort.Server || from === DhcpPort.Client) finishChecksum(packet);
     this.host.counts.udpSent++;
     path.send(packet, Protocol.Udp);
     return null;
   }
 
-  /** The stack's own sockets hear its broadcasts, and the groups that they have joined. */
+  /** Delivers a copy of an outgoing broadcast or multicast datagram to the stack's own sockets. */
   private loopBack(payload: Uint8Array, from: number, to: number): void {
     const { local, remote, via, interfaceIndex, ttl } = this.path;
     if (remote.isMulticast && !(this.multicastLoopback && via?.memberships.has(remote))) return;

@@ -8,11 +8,14 @@ const MOST_MEMBERSHIPS = 1024;
 export interface Membership {
   readonly group: IpAddress;
   readonly via: IpInterface;
-  /** Null for any source. */
+  /** The only source to accept, or null to accept any source. */
   readonly source: IpAddress | null;
 }
 
-/** One socket's multicast memberships. The link is always asked for every source; they are filtered here. */
+/**
+ * The multicast memberships of one socket. The interface always joins a group for all sources, and this class does the
+ * source filtering.
+ */
 export class UdpGroups {
   private readonly joined = new Map<Membership, () => void>();
 
@@ -31,7 +34,10 @@ export class UdpGroups {
     return null;
   }
 
-  /** As on Linux, a socket hears a group that another socket joined, unless it has named sources for it itself. */
+  /**
+   * Returns whether a multicast datagram passes this socket's source filter. As on Linux, a socket also receives the
+   * groups that other sockets have joined, unless it has its own source filter for the group.
+   */
   admits({ source, destination }: Arrival): boolean {
     let filtered = false;
     for (const membership of this.joined.keys()) {

@@ -14,23 +14,26 @@ import { chooseEphemeralPort } from '../ports.js';
 import type { Arrival, DeliveryError } from '../transport.js';
 import type { UdpEndpoint } from './UdpEndpoint.js';
 
-/** Linux builds no super-packet of more datagrams. */
+/** The most datagrams that Linux puts into one UDP GSO packet. A packet with more is dropped as `udpMalformed`. */
 const MOST_SEGMENTS = 128;
 const NOBODY: readonly UdpEndpoint[] = [];
 
-/** Takes the datagrams that no socket wants, without a copy. */
+/** A receiver for the datagrams that match no socket. It gets them as mbufs, without a copy. */
 export interface UdpForwarder {
-  /** Owns `payload`. */
+  /** Takes ownership of `payload`. */
   input(payload: mbuf_t, arrival: IpArrival, sourcePort: number, destinationPort: number): void;
 }
 
-/** UDP (RFC 768): the port table, and the way from a received packet to its sockets. */
+/** UDP (RFC 768). This class holds the port table, and delivers received packets to their sockets. */
 export class UdpLayer implements RawInput, TransportEvents {
   readonly endpoints = new Set<UdpEndpoint>();
-  /** Those with datagrams that wait for a link. */
+  /** The endpoints that have datagrams in their send queues. */
   readonly blocked = new Set<UdpEndpoint>();
   forwarder: UdpForwarder | null = null;
-  /** Newest first. Those that take any port are under 0 too. A list is replaced, never changed. */
+  /**
+   * The endpoints on each port, newest first. Endpoints with `anyPort` are also listed under port 0. A list is replaced
+   * and never modified, so a listener may bind or close a socket during delivery.
+   */
   private readonly ports = new Map<number, readonly UdpEndpoint[]>();
 
   constructor(readonly host: IpHost) {
@@ -41,7 +44,7 @@ export class UdpLayer implements RawInput, TransportEvents {
     return this.endpoints.size;
   }
 
-  /** Enters an endpoint under `port`, or for 0 under any free one. Returns the port, or 0 if it is taken. */
+  /** Binds an endpoint to `port`, or to an ephemeral port if that is 0. Returns the port, or 0 if none is free. */
   bind(endpoint: UdpEndpoint, port: number): number {
     const chosen = port === 0 ? chooseEphemeralPort((candidate) => !this.ports.has(candidate)) : port;
     const keys = endpoint.anyPort ? [chosen, 0] : [chosen];
@@ -99,7 +102,10 @@ export class UdpLayer implements RawInput, TransportEvents {
     mbuf_freem(packet);
   }
 
-  /** Gives a unicast datagram to the socket that fits best, and one for a group to all that fit, each its own copy. */
+  /**
+   * Delivers a unicast datagram to the best matching socket. For a multicast or broadcast datagram, every matching
+   * socket gets its own copy.
+   */
   deliver(payload: Buffer, arrival: Arrival, from: number, to: number): void {
     if (arrival.scope === 'local' || arrival.scope === 'foreign') {
       (this.best(to, arrival, from) ?? this.best(0, arrival, from))?.receive(payload, arrival, from, to);
@@ -134,7 +140,7 @@ export class UdpLayer implements RawInput, TransportEvents {
     for (const endpoint of this.endpoints) endpoint.owner.failed(null);
   }
 
-  /** Owns `payload`, which holds one or more datagrams of `step` bytes. */
+  /** Takes ownership of `payload`, splits it into datagrams of at most `step` bytes, and forwards each of them. */
   private forward(
     forwarder: UdpForwarder,
     payload: mbuf_t,
@@ -174,7 +180,10 @@ export class UdpLayer implements RawInput, TransportEvents {
   }
 }
 
-/** `at` is where the UDP header lies in the pool. Only IPv4 may go without a checksum (RFC 8200, 8.1). */
+/**
+ * Returns whether the UDP checksum is acceptable. `at` is the offset of the UDP header in the pool. Only IPv4 may omit
+ * the checksum (RFC 8200, 8.1).
+ */
 function checksumHolds(packet: mbuf_t, { source, destination, headerLength }: IpArrival, at: number): boolean {
   if (checksumState(packet) !== Checksum.Unverified) return true;
   if (view.getUint16(at + Udp.Checksum) === 0) return source.family === 4;

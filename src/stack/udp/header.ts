@@ -7,7 +7,7 @@ import { Protocol } from '../../wire/ip.js';
 import { Udp } from '../../wire/udp.js';
 import type { Path } from '../transport.js';
 
-/** Fills in the UDP header at the start of `packet`, and leaves the rest of the checksum to the card. */
+/** Fills in the UDP header at the start of `packet`. The checksum is left partial, for checksum offload to complete. */
 export function writeUdpHeader(packet: mbuf_t, path: Path, sourcePort: number, destinationPort: number): void {
   const at = mbuf_offset(packet);
   const length = mbuf_pkthdr_len(packet);
