@@ -1,5 +1,5 @@
-// A stateless firewall between two TAP devices. From outside come only ARP, ICMP, TCP to port 80, and TCP that opens
-// no connection. Stop it with Ctrl-C.
+// A stateless firewall between two TAP devices. From the outside it lets in only ARP, ICMP, TCP to port 80, and TCP
+// segments that do not open a connection. Everything from the inside passes. Stop it with Ctrl-C.
 //
 //   sudo node examples/firewall.js
 import { mbuf_freem, openTap, PacketHeaders } from 'tapkit';

@@ -6,7 +6,7 @@ import { openTap } from 'tapkit';
 const [first = 'tap0', second = 'tap1'] = process.argv.slice(2);
 const cards = [await openTap({ name: first }), await openTap({ name: second })];
 
-// `input` owns each packet that it is given, and `output` takes it over.
+// `input` owns each packet that it is given. `output` takes ownership, and frees the packet once it is sent.
 /** @type {import('tapkit').DataLink[]} */
 const links = cards.map((card, side) =>
   card.interface.attachClient({ input: (packet) => links[1 - side].output(packet) }),

@@ -1,5 +1,5 @@
-// Makes the server at 10.2.0.2:8080, behind the TUN device "back", appear at 203.0.113.1:80 to the hosts behind "front".
-// Packets keep their offloads, so 64 KiB are rewritten at a time. Stop it with Ctrl-C.
+// Makes the server at 10.2.0.2:8080, behind the TUN device "back", appear at 203.0.113.1:80 to hosts behind "front".
+// Packets keep their offloads, so one header rewrite serves up to 64 KiB of data. Stop it with Ctrl-C.
 //
 //   sudo node examples/rewriter.js
 import { mbuf_freem, openTun, PacketHeaders, parseAddress } from 'tapkit';

@@ -1,4 +1,4 @@
-/** The keys of the clients' members that are not for users; see libkern/internals.ts. */
+/** Symbol keys for the members of the clients that only tapkit itself uses. See libkern/internals.ts. */
 
-/** Lists the faults that a bridge or a gateway has now, as `FaultSetting`s. */
+/** The key of the method that lists a bridge's or a gateway's current faults, as an array of `FaultSetting`. */
 export const FAULTS = Symbol('faults');

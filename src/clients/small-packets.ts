@@ -1,4 +1,7 @@
-/** Packets that live in small clusters only. The pool has few large ones, and the drivers need them to read. */
+/**
+ * Helpers that move long-lived packets into small clusters. The pool has few large clusters, and the drivers need those
+ * for reading.
+ */
 import {
   mbuf_allocpacket,
   mbuf_concatenate,
@@ -15,18 +18,18 @@ import {
   mbufPool,
 } from '../mbuf/public.js';
 
-/** As docs/mbufs.md gives them. */
+/** The size of a small cluster and a new packet's default headroom, in bytes. They must match mbuf/layout.ts. */
 const enum Cluster {
   Small = 2048,
   Headroom = 128,
 }
 
-/** How many more packets of up to 2 KiB can be had. */
+/** Returns how many more packets of up to 2 KiB the pool can allocate. */
 export function smallPacketsAvailable(): number {
   return Math.min(mbufPool.available('mbufs'), mbufPool.available('smallClusters'));
 }
 
-/** How many small clusters a copy of the frame takes. */
+/** Returns the number of small clusters that a copy of the frame needs. */
 export function clustersFor(frame: mbuf_t): number {
   return Math.ceil((Cluster.Headroom + mbuf_pkthdr_len(frame)) / Cluster.Small);
 }
@@ -53,7 +56,7 @@ export function moveToSmallClusters(frame: mbuf_t): mbuf_t | null {
   return copy;
 }
 
-/** As `moveToSmallClusters`, but a frame that has only small clusters, all its own, is returned as it is. */
+/** Like `moveToSmallClusters`, but returns the frame itself if all its clusters are small and unshared. */
 export function leaveLargeClusters(frame: mbuf_t): mbuf_t | null {
   for (let m: mbuf_t | null = frame; m !== null; m = mbuf_next(m)) {
     if (mbuf_mclhasreference(m) || mbuf_leadingspace(m) + mbuf_maxlen(m) > Cluster.Small)

@@ -9,14 +9,14 @@ import type { DataLinkLayer } from './DataLinkLayer.js';
 import { checkForLeaks, watchForLeaks } from './leaks.js';
 import type { OutputPath } from './OutputPath.js';
 
-/** One client's open on an interface, and the frames that it wishes to receive. */
+/** Implements `DataLink`: one client's attachment to an interface, with the receive filters that the client set. */
 export class ClientLink implements DataLink {
   readonly client: DataLinkClient;
-  /** Marks the packets that the client has been given. */
+  /** The owner id that is stored in each packet given to this client, so that leaks can be traced to the client. */
   readonly holder = newHolder();
   closed = false;
   promiscuous = false;
-  /** By address in text form: how often each group has been added. */
+  /** The number of times that the client has joined each multicast group, keyed by the MAC address as text. */
   readonly groups = new Map<string, number>();
 
   readonly #layer: DataLinkLayer;

@@ -13,27 +13,28 @@ export interface LinkState {
   address: Uint8Array;
   mtu: number;
   headerLength: number;
-  /** `Offload` bits. */
+  /** The offloads that the controller performs, as `Offload` bits. */
   offloads: number;
-  /** Why the interface passes no traffic at all, or null if it does. */
+  /** The drop reason for all packets while the interface is not running, or null while it is running. */
   stopped: string | null;
   carrier: boolean;
 }
 
-/** What all clients together wish to receive. */
+/** The combined receive filters of all clients of an interface. */
 export interface Wishes {
   promiscuous: boolean;
   groups: Uint8Array[];
 }
 
-/** Follows an interface's state without being a client. */
+/** Is told of changes to an interface's state, but is not a client and receives no packets. */
 export interface LinkObserver {
   changed(): void;
   detached(error: Error | null): void;
 }
 
 /**
- * One interface's clients, and the two paths between them and the driver. It decides nothing about the link's state.
+ * Holds one interface's clients, and the input and output paths between those clients and the driver. The interface
+ * decides the link's state and reports it through `update`.
  */
 export class DataLinkLayer implements QueueSender {
   readonly traffic = new Traffic();
@@ -48,12 +49,12 @@ export class DataLinkLayer implements QueueSender {
 
   #stopped: string | null = 'notRegistered';
 
-  /** `wishesChanged` is called when a client has changed what it wishes to receive. */
+  /** `wishesChanged` is called when a client has changed its promiscuous mode or its multicast groups. */
   constructor(readonly wishesChanged: () => void) {}
 
-  /** Takes on the interface's present state, and tells the clients if it matters to them. */
+  /** Applies the interface's current state. Tells clients and observers if `active`, `mtu` or `address` changed. */
   update(state: LinkState): void {
-    // The driver is still enabled, and what clients have sent must reach it before it is not.
+    // Segments that wait to be coalesced must reach the driver now, while it is still enabled.
     if (state.stopped !== null) this.output.flush();
     const active = state.stopped === null && state.carrier;
     const changed =
@@ -74,7 +75,7 @@ export class DataLinkLayer implements QueueSender {
     for (const observer of this.observers) guarded(() => observer.changed());
   }
 
-  /** Sets where packets go: into `queue` if there is one, and else to `handler`. */
+  /** Sets where outgoing packets go: into `queue`, or straight to `handler` if there is no queue. */
   route(handler: OutputHandler | null, queue: OutputQueue | null): void {
     const { output } = this;
     output.senders?.remove(this);

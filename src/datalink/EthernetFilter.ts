@@ -3,19 +3,19 @@ import { mbuf_offset } from '../mbuf/mbuf.js';
 import { view } from '../mbuf/pool.js';
 import { Ethernet } from '../wire/ethernet.js';
 
-/** Decides which received frames go on to the clients. It sees a media header that is whole and contiguous. */
+/** Decides which received frames reach the clients. The packet's whole link-layer header is in its first mbuf. */
 export interface FrameFilter {
   accepts(packet: mbuf_t): boolean;
 }
 
 const enum Address {
-  /** An address is compared as one word of four bytes and one of two. */
+  /** The offset of a MAC address's last two bytes. An address is compared as a 32-bit word and a 16-bit word. */
   Low = 4,
   BroadcastHigh = -1,
   BroadcastLow = 0xffff,
 }
 
-/** Accepts frames by destination: broadcast, the given addresses, and, if asked, all multicast. */
+/** Accepts a frame whose destination is broadcast, one of `addresses`, or any group if `allMulticast` is set. */
 export class EthernetFilter implements FrameFilter {
   readonly #words: Int32Array;
   readonly #allMulticast: boolean;

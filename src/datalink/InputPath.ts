@@ -10,18 +10,21 @@ import type { ClientLink } from './ClientLink.js';
 import type { FrameFilter } from './EthernetFilter.js';
 import { Total, type Traffic } from './Traffic.js';
 
-/** `kInputOptionQueuePacket`, for the hot path. */
+/** A copy of `kInputOptionQueuePacket` as a const enum, which compiles to a literal on the hot path. */
 export const enum Input {
   Queue = 1,
 }
 
-/** An interface's way in: the input queue, then the tap, the checks and the filter, then each client. */
+/**
+ * The receive path of an interface. A packet passes the input queue, the taps, the length check and the address filter,
+ * and is then delivered to each client.
+ */
 export class InputPath {
-  /** Replaced and never changed, so that clients may come and go in the middle of a batch. */
+  /** The attached clients. The array is replaced, never modified, so that a client can attach or close mid-batch. */
   links: readonly ClientLink[] = [];
-  /** Why nothing is delivered now, or null if frames are. */
+  /** The drop reason for all received packets while none can be delivered, or null while they can. */
   refusal: string | null = 'notRegistered';
-  /** A frame with fewer bytes is a runt. This many are contiguous in each frame that is delivered. */
+  /** The minimum frame length in bytes. A shorter frame is a runt. A delivered frame has this many contiguous bytes. */
   shortest = 1;
   filter: FrameFilter | null = null;
   tap: ((packet: mbuf_t) => void) | null = null;
@@ -34,7 +37,7 @@ export class InputPath {
     this.#traffic = traffic;
   }
 
-  /** Takes a packet, or a list of them. */
+  /** Queues a packet or a list of packets, and takes ownership. */
   enqueue(packets: mbuf_t): void {
     this.#queue.append(packets);
   }
@@ -46,7 +49,10 @@ export class InputPath {
     return count;
   }
 
-  /** Delivers the queue. Called from inside a client, it leaves the packets to the flush in progress, in order. */
+  /**
+   * Delivers the queued packets and returns their number. A call from inside a client returns 0 and leaves the packets
+   * to the flush in progress, which keeps them in order.
+   */
   flush(): number {
     if (this.#flushing) return 0;
     const queue = this.#queue;

@@ -11,12 +11,13 @@ import type { OutputHandler, OutputQueue, QueueSenders } from './route.js';
 import { Output, Total, type Traffic } from './Traffic.js';
 
 const enum Merging {
+  /** The offloads that the controller must have before the interface coalesces segments for it. */
   Needs = Offload.Tcp4 | Offload.Tcp6,
-  /** A shorter frame is no full segment of a bulk transfer, and is not worth a look. */
+  /** The minimum length in bytes of a frame that starts a run. Shorter frames are unlikely to be bulk data. */
   Least = 512,
 }
 
-/** The offload that a kind of segmentation needs; 0 for an unknown kind. */
+/** Returns the `Offload` bit that a segmentation type needs, or 0 for an unknown type. */
 function offloadFor(type: Segmentation): number {
   const kind = type & ~Segmentation.Ecn;
   if (kind === Segmentation.Tcp4) return Offload.Tcp4;
@@ -24,14 +25,17 @@ function offloadFor(type: Segmentation): number {
   return kind === Segmentation.Udp ? Offload.Udp : 0;
 }
 
-/** An interface's way out: the checks, cutting or merging in software, the tap, then the queue or the driver. */
+/**
+ * The send path of an interface. A packet passes the length checks, software segmentation (GSO) or coalescing (GRO)
+ * where needed, and the taps. It then goes to the output queue, or straight to the driver.
+ */
 export class OutputPath implements FrameSink {
-  /** Why nothing is sent now, or null if frames are. */
+  /** The drop reason for all outgoing packets while none can be sent, or null while they can. */
   refusal: string | null = 'notRegistered';
   offloads = 0;
   tap: ((packet: mbuf_t) => void) | null = null;
   handler: OutputHandler | null = null;
-  /** The handler's target, if it is an output queue; and that queue's senders. */
+  /** The output queue, if the handler's target is one. `senders` is that queue's list of interfaces. */
   queue: OutputQueue | null = null;
   senders: QueueSenders | null = null;
 
@@ -42,7 +46,10 @@ export class OutputPath implements FrameSink {
   #shortest = 1;
   #longest = 0;
   #merger = this.#newMerger();
-  /** Ends a run of segments once their sender has returned. */
+  /**
+   * Flushes the merger once the sending client has returned. A segment therefore waits for at most one more round of
+   * the driver's I/O.
+   */
   readonly #endRun = new Work(() => this.flush());
 
   constructor(traffic: Traffic) {
@@ -61,7 +68,7 @@ export class OutputPath implements FrameSink {
     this.#longest = headerLength + mtu;
   }
 
-  /** Sends one packet with any offload state, and owns it. */
+  /** Sends one packet with any offload state, and takes ownership of it. */
   frame(m: mbuf_t): void {
     const at = headerOf(m);
     const length = headers[at + Field.PacketLength];
@@ -75,7 +82,7 @@ export class OutputPath implements FrameSink {
     else this.#examine(m, length);
   }
 
-  /** Sends the segments that wait to be merged. */
+  /** Sends the segments that wait to be coalesced. */
   flush(): void {
     this.#merger.flush();
   }
@@ -111,7 +118,7 @@ export class OutputPath implements FrameSink {
     return new SegmentMerger(this.#type, { frame });
   }
 
-  /** Whether a packet need not go by way of the merger: it cannot start a run, and there is none to overtake. */
+  /** Whether a packet can bypass the merger: it cannot start a run, and it would not overtake any held segment. */
   #skipsMerger(length: number, checksum: Checksum): boolean {
     const candidate = length >= Merging.Least && checksum !== Checksum.Partial;
     return this.#merger.size === 0 && !(candidate && (this.offloads & Merging.Needs) === Merging.Needs);
@@ -130,7 +137,7 @@ export class OutputPath implements FrameSink {
     } else if (queue.enqueue(m) !== 0) {
       this.#traffic.drop('queueFull');
     } else if (this.senders?.traffic !== this.#traffic) {
-      // A queue that several interfaces share cannot tell whose packet it sends, so each counts what it enqueues.
+      // The queue counts sent packets only if it has one sender. An interface that shares a queue counts on enqueue.
       this.#traffic.totals[Total.OutputPackets]++;
       this.#traffic.totals[Total.OutputBytes] += length;
     }

@@ -9,7 +9,10 @@ import type { DataLinkLayer } from './DataLinkLayer.js';
 type Direction = 'in' | 'out';
 type Feeders = Record<Direction, (packet: mbuf_t) => void>;
 
-/** Lends the tap a read-only copy that shares the packet's bytes; or, if the pool is empty, shows it the packet. */
+/**
+ * Calls a tap with a read-only copy that shares the packet's bytes. If the pool has no mbuf for the copy, the tap gets
+ * the packet itself.
+ */
 function show(tap: PacketTap, packet: mbuf_t, direction: Direction): void {
   const copy = mbuf_copym(packet);
   const shown = copy === null ? packet : lend(copy);
@@ -22,11 +25,12 @@ function show(tap: PacketTap, packet: mbuf_t, direction: Direction): void {
 }
 
 /**
- * An interface's taps. They are wired into a path only while there are any, and the driver does not feed them itself.
+ * The packet observers (`PacketTap`) of one interface. The input and output paths call them only while at least one
+ * exists, and only for a direction in which the driver does not feed them itself.
  */
 export class Taps {
   readonly fedByDriver: Record<Direction, boolean> = { in: false, out: false };
-  /** Replaced and never changed, so that a tap may remove itself while it is fed. */
+  /** The array is replaced, never modified, so that a tap can remove itself from inside its callback. */
   #taps: readonly PacketTap[] = [];
   readonly #layer: DataLinkLayer;
   readonly #feeders: Feeders;
@@ -36,7 +40,7 @@ export class Taps {
     this.#feeders = feeders;
   }
 
-  /** Returns the function that removes the tap. */
+  /** Adds a tap, and returns a function that removes it. */
   add(tap: PacketTap): () => void {
     this.#connect([...this.#taps, tap]);
     return () => this.#connect(this.#taps.filter((other) => other !== tap));

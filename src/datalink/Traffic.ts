@@ -3,7 +3,7 @@ import { mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import type { InterfaceCounters } from './DataLink.js';
 import type { OutputHandler } from './route.js';
 
-/** The `kIOOQReturn…` codes, for the hot path. */
+/** Copies of the `kIOOQReturn…` codes as a const enum, which compiles to literals on the hot path. */
 export const enum Output {
   StatusMask = 0xff,
   Success = 0,
@@ -20,11 +20,11 @@ export const enum Total {
   Count,
 }
 
-/** What has passed through one interface, and what was dropped there. */
+/** The packet, byte and drop counters of one interface. */
 export class Traffic {
-  /** Indexed by `Total`. A double counts bytes exactly up to 8 PiB. */
+  /** The packet and byte counts, indexed by `Total`. A double counts bytes exactly up to 8 PiB. */
   readonly totals = new Float64Array(Total.Count);
-  /** Runs before the counters are read, for a driver that must ask its device what it has dropped. */
+  /** A hook that runs before the counters are read, so that a driver can fetch its device's drop counts. */
   collect: (() => void) | null = null;
   readonly #drops = new Map<string, number>();
   /** Changes with every drop. `transmit` compares it to learn whether the driver has already counted its own drop. */
@@ -40,7 +40,10 @@ export class Traffic {
     return this.#drops.get(reason) ?? 0;
   }
 
-  /** Gives a packet to a driver, and counts it once: as sent, or as dropped. Returns the driver's code. */
+  /**
+   * Passes a packet to a driver, and returns the driver's `Output` code. The packet is counted once, as sent or as
+   * dropped, unless the driver asks for a retry.
+   */
   transmit(handler: OutputHandler, m: mbuf_t): number {
     const length = mbuf_pkthdr_len(m);
     const stamp = this.#dropStamp;

@@ -1,4 +1,4 @@
-/** Whether a long outgoing packet fits the MTU after all: VLAN tags do not count, and segments count one by one. */
+/** The MTU check for outgoing packets. VLAN tags do not count, and an offloaded packet is checked per segment. */
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
 import { mbuf_len, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
 import { checksumStart, checksumState, segmentation, segmentSize } from '../mbuf/offload.js';
@@ -8,10 +8,10 @@ import { Ipv4 } from '../wire/ip.js';
 import { Tcp, tcpHeaderLength } from '../wire/tcp.js';
 import { Udp } from '../wire/udp.js';
 
-/** A provider's tag and a customer's (IEEE 802.1ad). */
+/** A frame may have a provider's VLAN tag and a customer's VLAN tag (IEEE 802.1ad). */
 const MOST_TAGS = 2;
 
-/** The bytes of VLAN tags in an Ethernet frame. They do not count against the MTU. */
+/** Returns the number of bytes of VLAN tags in an Ethernet frame. They do not count against the MTU. */
 function tagLength(m: mbuf_t): number {
   let length = 0;
   while (length < MOST_TAGS * Ethernet.VlanTagLength && Ethernet.HeaderLength + length <= mbuf_len(m)) {
@@ -22,7 +22,10 @@ function tagLength(m: mbuf_t): number {
   return length;
 }
 
-/** The longest frame that a packet becomes on the wire. Headers that are not at hand are taken to be the shortest. */
+/**
+ * Returns the length in bytes of the longest frame that a packet becomes on the wire. A header whose length cannot be
+ * read from the first mbuf is assumed to have its minimum length.
+ */
 export function wireLength(m: mbuf_t, headerLength: number): number {
   const type = segmentation(m);
   if (type === Segmentation.None) return mbuf_pkthdr_len(m);

@@ -1,11 +1,14 @@
-/** Names the client that neither frees nor sends its packets: when its link closes, and when the pool runs dry. */
+/**
+ * Emits the warning `TAPKIT_PACKET_LEAK` for a client that neither frees nor sends its packets. The check runs when the
+ * client's link closes, and when the pool runs out.
+ */
 import { packetsByHolder } from '../mbuf/ownership.js';
 import { isLow, mbufPool, whenPoolRunsOut } from '../mbuf/pool.js';
 
-/** An empty pool fails one allocation after another, and each search reads all of its headers. */
+/** The minimum time between leak searches. A search reads every mbuf header, and an empty pool fails very often. */
 const SEARCH_MILLISECONDS = 1000;
 
-/** By holder, what to call each open client that has not been reported yet. */
+/** The display name of each open client that has not been reported yet, keyed by its holder id. */
 const watched = new Map<number, string>();
 let lastSearch = Number.NEGATIVE_INFINITY;
 
@@ -14,7 +17,7 @@ export function watchForLeaks(holder: number, name: string): void {
   whenPoolRunsOut(blameForShortage);
 }
 
-/** For a link that has closed. Its client has until the next turn of the event loop to free what it holds. */
+/** Checks a client whose link has closed. The client has until the next turn of the event loop to free its packets. */
 export function checkForLeaks(holder: number): void {
   const name = watched.get(holder);
   if (!watched.delete(holder)) return;
@@ -24,11 +27,11 @@ export function checkForLeaks(holder: number): void {
   });
 }
 
-/** Reports a client that has at least half of all packets. */
+/** Warns of a client that holds at least half of all live packets, if the pool is still low on the next turn. */
 function blameForShortage(): void {
   if (watched.size === 0 || performance.now() - lastSearch < SEARCH_MILLISECONDS) return;
   lastSearch = performance.now();
-  // The batch that ran out is still under way, and may yet free what it holds.
+  // Wait for the current batch to end, because its packets may still be freed.
   setImmediate(() => {
     if (!(isLow('mbufs') || isLow('smallClusters') || isLow('largeClusters'))) return;
     const counts = packetsByHolder();

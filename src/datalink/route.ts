@@ -2,7 +2,7 @@
 import type { mbuf_t } from '../mbuf/layout.js';
 import { Traffic } from './Traffic.js';
 
-/** A driver's way in. `output` is called with `target` as `this`, and returns an `Output` code. */
+/** A driver's output function. `output` is called with `target` as `this`, and returns an `Output` code. */
 export interface OutputHandler {
   readonly target: object;
   readonly output: (packet: mbuf_t) => number;
@@ -13,23 +13,24 @@ export const SENDERS = Symbol('senders');
 
 export interface OutputQueue {
   readonly [SENDERS]: QueueSenders;
-  /** Owns the packets, and returns the number that it dropped for want of room. */
+  /** Takes ownership of the packets, and returns the number that it dropped because the queue was full. */
   enqueue(packets: mbuf_t): number;
 }
 
-/** An interface, as the queue that it sends through sees it. */
+/** What an output queue needs from an interface that sends through it. */
 export interface QueueSender {
   readonly traffic: Traffic;
-  /** The queue is no longer congested. */
+  /** Called when the queue is no longer more than half full. */
   drained(): void;
 }
 
-/** The interfaces that send through one queue, and what the queue tells them. */
+/** Tracks the interfaces that send through one output queue, and tells them when its congestion ends. */
 export class QueueSenders {
-  /** How many packets are in the queue, and whether it is more than half full. */
+  /** The number of packets in the queue. */
   size = 0;
+  /** Whether the queue is more than half full. */
   congested = false;
-  /** Where the queue counts what becomes of each packet: in its sender's counters, if it has only one sender. */
+  /** The counters that the queue updates. They are the sender's if there is exactly one sender, and else a dummy. */
   traffic = new Traffic();
   #senders: readonly QueueSender[] = [];
 

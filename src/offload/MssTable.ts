@@ -6,9 +6,9 @@ import { TcpHeader } from '../wire/TcpHeader.js';
 import { Tcp, TcpFlag, tcpHeaderLength } from '../wire/tcp.js';
 import { locateIp, locateTransport } from './locate.js';
 
-/** A power of two. An entry is overwritten by the next that has its slot. */
+/** The table's size, which must be a power of two. A new entry overwrites any entry in the same slot. */
 const SLOTS = 8192;
-/** Below this, an MSS is not believed, since it would cut one packet into thousands. */
+/** A smaller MSS is raised to this many bytes, because it would split one packet into thousands of segments. */
 const LEAST_MSS = 88;
 
 const header = new TcpHeader();
@@ -18,7 +18,7 @@ function mix(hash: number, word: number): number {
   return product ^ (product >>> 15);
 }
 
-/** A hash of the source or the destination address of the IP header at `ip`. */
+/** Returns a hash of the source or the destination address of the IP header at `ip`. */
 function hashOfAddress(ip: number, isSource: boolean): number {
   if (ipVersion(view, ip) === 4) return mix(4, view.getInt32(ip + (isSource ? Ipv4.Source : Ipv4.Destination)));
   const at = ip + (isSource ? Ipv6.Source : Ipv6.Destination);
@@ -28,14 +28,15 @@ function hashOfAddress(ip: number, isSource: boolean): number {
 }
 
 /**
- * The MSS that each host on this side of a tunnel has announced, by connection and by host. A TCP packet that comes
- * uncut does not say how large its segments were meant to be, and its receiver takes none that is larger.
+ * Remembers the maximum segment size (MSS) that each host on this side of a tunnel has announced, by connection and by
+ * host. An unsegmented TCP packet from the tunnel does not say how large its segments should be, and its receiver
+ * accepts none larger than its MSS.
  */
 export class MssTable {
   readonly #keys = new Int32Array(SLOTS);
   readonly #sizes = new Uint16Array(SLOTS);
 
-  /** Looks at an Ethernet frame that leaves for the tunnel. */
+  /** Records the MSS of an Ethernet frame that is being sent into the tunnel, if the frame is a TCP SYN. */
   note(frame: mbuf_t): void {
     const start = mbuf_offset(frame);
     const end = start + mbuf_len(frame);
@@ -50,7 +51,7 @@ export class MssTable {
     this.#set(mix(host, (header.sourcePort << 16) | header.destinationPort), size);
   }
 
-  /** For a packet that has come from the tunnel: its receiver's MSS, or 0 if that is not known. */
+  /** Returns the MSS of the receiver of a packet from the tunnel, or 0 if it is unknown. Takes pool offsets. */
   find(ip: number, tcp: number): number {
     const host = hashOfAddress(ip, false);
     const ports = (view.getUint16(tcp + Tcp.DestinationPort) << 16) | view.getUint16(tcp + Tcp.SourcePort);

@@ -25,41 +25,51 @@ import {
 } from './locate.js';
 import { finishChecksum } from './packet-sum.js';
 
-/** An IPv4 or IPv6 address. Only `clone` and `toString` allocate. */
+/** An IPv4 or IPv6 address, from `parseAddress` or from `PacketHeaders`. Only `clone` and `toString` allocate. */
 export interface PacketAddress {
+  /** The IP version of the address. */
   readonly family: 4 | 6;
+  /** Returns whether both addresses have the same family and the same bits. */
   equals(other: PacketAddress): boolean;
-  /** Whether both are of one family and agree in their first `length` bits. */
+  /** Returns whether both addresses have the same family and the same first `length` bits. */
   sharesPrefix(other: PacketAddress, length: number): boolean;
-  /** Its 32 bits numbered from 0 to 3, as a signed integer. An IPv4 address is all in the first. */
+  /**
+   * Returns one 32-bit word of the address as a signed integer, for use as a table key. `index` is from 0 to 3. An IPv4
+   * address is in word 0, and its other words are 0.
+   */
   word(index: number): number;
+  /** Returns a copy that a later `PacketHeaders.read` does not overwrite. */
   clone(): PacketAddress;
+  /** Formats the address in dotted decimal, or in the canonical IPv6 form of RFC 5952. */
   toString(): string;
 }
 
-/** Reads an address like `10.0.0.1` or `fd00::1`. */
+/** Parses an IP address such as `10.0.0.1` or `fd00::1`. Throws `ERR_INVALID_ARG_VALUE` for any other text. */
 export function parseAddress(text: string): PacketAddress {
   return IpAddress.parse(text);
 }
 
-/** Headers that are spread over several mbufs are gathered up to this length. */
+/** If the headers span several mbufs, `read` copies up to this many bytes into the first mbuf. */
 const MOST_GATHERED = 512;
 
-/** Where a protocol's checksum lies in its header, or -1. */
+/** Returns the offset of the checksum in a protocol's header, or -1 for a protocol other than TCP, UDP and ICMP. */
 function checksumField(protocol: number): number {
   if (protocol === Protocol.Tcp) return Tcp.Checksum;
   if (protocol === Protocol.Udp) return Udp.Checksum;
   return protocol === Protocol.Icmp || protocol === Protocol.Icmpv6 ? Icmp.Checksum : -1;
 }
 
-/** A finished checksum after words that sum to `change` were added to what it covers (RFC 1624, 3). */
+/** Updates a finished checksum after the sum of the checksummed words has grown by `change` (RFC 1624, 3). */
 function adjusted(checksum: number, change: number): number {
   return fold((checksum ^ 0xffff) + change) ^ 0xffff;
 }
 
 /**
- * Reads and rewrites the addresses and ports of one packet after another, without allocating. Positions count from the
- * packet's first byte. What a packet does not have is -1.
+ * Reads and rewrites the IP addresses and ports of packets, without allocating JavaScript objects. Create one instance
+ * and call `read` for each packet. The properties then describe that packet.
+ *
+ * A numeric property is -1 if the packet does not have the field. Offsets count bytes from the start of the packet. To
+ * read a header yourself, use `mbuf_view()` at `mbuf_offset(packet)` plus the header's offset.
  */
 export class PacketHeaders {
   readonly #linkType: 'ethernet' | 'ip';
@@ -76,62 +86,74 @@ export class PacketHeaders {
   #destinationPort = -1;
   #tcpFlags = -1;
 
+  /** `linkType` is the `type` of the link that the packets come from. Throws `ERR_INVALID_ARG_VALUE` for others. */
   constructor(linkType: 'ethernet' | 'ip') {
     this.#linkType = checkLinkType(linkType);
   }
 
-  /** The type behind any VLAN tags. On an `ip` link, that of the IP version. */
+  /** The EtherType after any VLAN tags. On an `ip` link, it is the EtherType that matches the IP version. */
   get etherType(): number {
     return this.#etherType;
   }
 
-  /** The IP protocol, behind any options and extension headers: 6 is TCP, and 17 UDP. */
+  /** The IP protocol number after any IPv6 extension headers, such as 6 for TCP and 17 for UDP. */
   get protocol(): number {
     return this.#protocol;
   }
 
-  /** Whether it is a piece of a datagram. Only the first piece has a transport header. */
+  /** Whether the packet is an IP fragment. Only the first fragment of a datagram has a transport header and ports. */
   get fragment(): boolean {
     return this.#fragment;
   }
 
-  /** The next `read` overwrites this object: clone it to keep it. */
+  /** The source address, valid only if `read` returned true. The next `read` overwrites it, so clone it to keep it. */
   get source(): PacketAddress {
     return this.#source;
   }
 
-  /** The next `read` overwrites this object: clone it to keep it. */
+  /**
+   * The destination address, valid only if `read` returned true. The next `read` overwrites it, so clone it to keep it.
+   */
   get destination(): PacketAddress {
     return this.#destination;
   }
 
+  /** The TCP or UDP source port, or -1. */
   get sourcePort(): number {
     return this.#sourcePort;
   }
 
+  /** The TCP or UDP destination port, or -1. */
   get destinationPort(): number {
     return this.#destinationPort;
   }
 
+  /** The flags byte of the TCP header, or -1. FIN is 0x01, SYN 0x02, RST 0x04, PSH 0x08 and ACK 0x10. */
   get tcpFlags(): number {
     return this.#tcpFlags;
   }
 
+  /** The offset of the IP header, or -1. */
   get ipOffset(): number {
     return this.#ip;
   }
 
-  /** Where a whole TCP, UDP or ICMP header starts. It lies in the packet's first mbuf. */
+  /** The offset of the TCP, UDP or ICMP header, or -1 unless that header is whole. It is in the first mbuf. */
   get transportOffset(): number {
     return this.#transport;
   }
 
-  /** Where that header ends. */
+  /** The offset of the first byte after the TCP, UDP or ICMP header, or -1. */
   get payloadOffset(): number {
     return this.#payload;
   }
 
-  /** Takes a look at a packet, which stays the caller's. Returns whether it has an IP header. */
+  /**
+   * Parses a packet's headers, and returns whether the packet has an IP header. The caller still owns the packet.
+   *
+   * It finds headers within at least the first 512 bytes, and verifies no checksums. A filter should drop a TCP or UDP
+   * packet in which it finds no ports.
+   */
   read(packet: mbuf_t): boolean {
     this.#packet = packet;
     const wanted = Math.min(mbuf_pkthdr_len(packet), MOST_GATHERED);
@@ -140,8 +162,16 @@ export class PacketHeaders {
   }
 
   /**
-   * Changes the source of the packet that was last read, and its port if it has one. Checksums stay right, and offloads
-   * stay on. Returns false, with nothing changed, if the packet shares its memory and the pool is empty.
+   * Changes the source address of the packet that was last read. It also changes the source port, if `port` is given
+   * and the packet has ports. Checksums are updated, and the offload state is kept.
+   *
+   * It does not rewrite the packet that an ICMP error quotes. For a source-routed packet, it assumes that the checksum
+   * was computed with the destination in the fixed IP header.
+   *
+   * Returns false and changes nothing if the headers are in shared memory and the pool has no room for a copy.
+   *
+   * Throws `ERR_INVALID_STATE` if the packet has no IP header, `ERR_INVALID_ARG_VALUE` if the address is of the other
+   * family, and `ERR_MBUF_NOT_OWNED` inside a `PacketTap`.
    */
   setSource(address: PacketAddress, port?: number): boolean {
     if (!this.#prepare(address, port)) return false;
@@ -150,7 +180,7 @@ export class PacketHeaders {
     return true;
   }
 
-  /** As `setSource`. */
+  /** Changes the destination address and port of the packet that was last read. It otherwise works like `setSource`. */
   setDestination(address: PacketAddress, port?: number): boolean {
     if (!this.#prepare(address, port)) return false;
     const field = address.family === 4 ? Ipv4.Destination : Ipv6.Destination;
@@ -161,8 +191,11 @@ export class PacketHeaders {
   }
 
   /**
-   * Renews the checksums of the packet that was last read, after any other change to its bytes. The IP header must give
-   * its length. Those of TCP and UDP are left to the card. Returns false as `setSource` does.
+   * Recomputes the checksums of the packet that was last read, after you have changed its bytes yourself. The length in
+   * the IP header must be correct, and any bytes beyond that length are removed.
+   *
+   * A TCP or UDP checksum is left partial, and is finished when the packet is sent. In a fragment, only the IPv4 header
+   * checksum is recomputed. It returns false and throws in the same cases as `setSource`.
    */
   repairChecksums(): boolean {
     if (!this.#makeWritable()) return false;
@@ -171,12 +204,12 @@ export class PacketHeaders {
     const ip = frame + this.#ip;
     const end = this.#ip + ipLength(ip);
     setIpLength(ip, ipLength(ip));
-    // A fragment's checksum covers bytes that are not here.
+    // A fragment's transport checksum also depends on the other fragments, so it cannot be recomputed.
     if (this.#transport < 0 || this.#fragment || end < this.#payload || end > mbuf_pkthdr_len(packet)) return true;
     const protocol = this.#protocol;
     const field = checksumField(protocol);
     const pseudoSum = protocol === Protocol.Icmp ? 0 : fold(addressSum(ip, protocol) + end - this.#transport);
-    // A card sums to the end of the frame, so a short frame's padding has to go.
+    // A card computes the checksum to the end of the frame, so remove any Ethernet padding.
     truncate(packet, end);
     view.setUint16(frame + this.#transport + field, pseudoSum);
     setChecksum(packet, Checksum.Partial, this.#transport, field);
@@ -184,7 +217,7 @@ export class PacketHeaders {
     return true;
   }
 
-  /** Reads what lies in the first mbuf. Returns false if more bytes might have shown more. */
+  /** Parses the headers in the first mbuf. Returns false if a header may continue in the next mbuf. */
   #parse(): boolean {
     const frame = mbuf_offset(this.#packet);
     const end = frame + mbuf_len(this.#packet);
@@ -208,7 +241,7 @@ export class PacketHeaders {
     return this.#parseTransport(frame, transport, end);
   }
 
-  /** Returns where the transport header starts, or -1 in a later fragment. */
+  /** Returns the pool offset of the transport header, or -1 in a fragment other than the first. */
   #behindIpv4(ip: number): number {
     const bits = view.getUint16(ip + Ipv4.Fragment);
     this.#protocol = view.getUint8(ip + Ipv4.Protocol);
@@ -289,7 +322,7 @@ export class PacketHeaders {
     const at = mbuf_offset(packet) + this.#transport + field;
     const checksum = view.getUint16(at);
     if (checksumState(packet) === Checksum.Partial && checksumStart(packet) === this.#transport) {
-      // So far the field holds only the pseudo-header's sum, and that not complemented.
+      // A partial checksum holds only the uncomplemented sum of the pseudo-header, which does not include the ports.
       if (inPseudoHeader) view.setUint16(at, fold(checksum + change));
     } else if (checksum !== 0 || this.#protocol !== Protocol.Udp) {
       view.setUint16(at, checksumOnWire(adjusted(checksum, change), field));

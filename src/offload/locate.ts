@@ -1,4 +1,4 @@
-/** Finds the IP and transport headers of a frame in pool memory. Positions are absolute, and -1 means "not there". */
+/** Finds the IP and transport headers of a frame. All positions are offsets in the pool, and -1 means "not found". */
 import { invalidValue } from '../base/errors.js';
 import { view } from '../mbuf/pool.js';
 import { fold, sumBytes } from '../wire/checksum.js';
@@ -6,13 +6,13 @@ import { Ethernet, EtherType } from '../wire/ethernet.js';
 import { Ipv4, Ipv4Fragment, Ipv6, ipVersion, ipv4HeaderLength, Protocol } from '../wire/ip.js';
 import { Extension, extensionLength, isExtensionHeader } from '../wire/ip-options.js';
 
-/** Returns `type`, and throws unless it is a link's. */
+/** Returns `type` if it is a valid link type, and throws otherwise. */
 export function checkLinkType(type: 'ethernet' | 'ip'): 'ethernet' | 'ip' {
   if (type === 'ethernet' || type === 'ip') return type;
   throw invalidValue(`A link's type must be "ethernet" or "ip", not ${String(type)}`);
 }
 
-/** Where an Ethernet frame's payload starts, behind any VLAN tags. */
+/** Returns where an Ethernet frame's payload starts, after any VLAN tags. */
 export function locateNetwork(frame: number, end: number): number {
   for (let at = frame + Ethernet.HeaderLength; at <= end; at += Ethernet.VlanTagLength) {
     const type = etherTypeBefore(at);
@@ -25,7 +25,7 @@ export function etherTypeBefore(network: number): number {
   return view.getUint16(network - Ethernet.HeaderLength + Ethernet.Type);
 }
 
-/** Where the IP header starts. Its fixed part ends by `end`. */
+/** Returns where the IP header starts, provided that its fixed part ends at or before `end`. */
 export function locateIp(frame: number, end: number, linkType: 'ethernet' | 'ip'): number {
   const ip = linkType === 'ip' ? frame : locateNetwork(frame, end);
   if (ip < 0 || ip + Ipv4.HeaderLength > end) return -1;
@@ -35,7 +35,7 @@ export function locateIp(frame: number, end: number, linkType: 'ethernet' | 'ip'
   return version === 6 && ip + Ipv6.HeaderLength <= end && (linkType === 'ip' || type === EtherType.Ipv6) ? ip : -1;
 }
 
-/** Where the header of `protocol` starts, behind options and extension headers. A fragment has none. */
+/** Returns where the header of `protocol` starts, after options and extension headers. Returns -1 for a fragment. */
 export function locateTransport(ip: number, end: number, protocol: Protocol): number {
   if (ipVersion(view, ip) === 4) {
     const length = ipv4HeaderLength(view, ip);
@@ -54,13 +54,13 @@ export function locateTransport(ip: number, end: number, protocol: Protocol): nu
   return next === protocol ? at : -1;
 }
 
-/** The length of an IP packet with its header, as that header gives it. */
+/** Returns the length of an IP packet including its header, according to the header's length field. */
 export function ipLength(ip: number): number {
   if (ipVersion(view, ip) === 4) return view.getUint16(ip + Ipv4.TotalLength);
   return Ipv6.HeaderLength + view.getUint16(ip + Ipv6.PayloadLength);
 }
 
-/** Writes the length of an IP packet with its header, and renews an IPv4 header's checksum. */
+/** Sets the length field from the packet's length including its header, and recomputes an IPv4 header's checksum. */
 export function setIpLength(ip: number, length: number): void {
   if (ipVersion(view, ip) === 6) {
     view.setUint16(ip + Ipv6.PayloadLength, length - Ipv6.HeaderLength);
@@ -71,7 +71,7 @@ export function setIpLength(ip: number, length: number): void {
   view.setUint16(ip + Ipv4.Checksum, sumBytes(view, ip, ipv4HeaderLength(view, ip)) ^ 0xffff);
 }
 
-/** The sum of the pseudo-header without its length, from the addresses in an IP header. */
+/** Returns the pseudo-header sum of an IP header's addresses and `protocol`. The caller adds the length. */
 export function addressSum(ip: number, protocol: Protocol): number {
   const ipv4 = ipVersion(view, ip) === 4;
   const start = ipv4 ? Ipv4.Source : Ipv6.Source;

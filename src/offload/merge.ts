@@ -1,4 +1,4 @@
-/** Receive offload in software, the inverse of segment.ts: one write of 64 KiB costs far less than 45 small ones. */
+/** TCP coalescing (GRO) in software, the inverse of segment.ts. One 64 KiB write costs far less than 45 small ones. */
 import { countPieces, mbuf_concatenate, withoutFront } from '../mbuf/chain.js';
 import { makeWritable } from '../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
@@ -14,19 +14,21 @@ import type { FrameSink } from './segment.js';
 import { addToSum, beginSums, endSums } from './sum-batch.js';
 
 const enum Limit {
-  /** Keeps the chain short enough for a driver to write without copying it. A segment takes at least one. */
+  /**
+   * The most mbufs in a coalesced packet, so that a driver can write it without a copy. Each segment takes one or more.
+   */
   Pieces = 48,
   FrameLength = 0xffff,
 }
 
 const sums = new Uint16Array(Limit.Pieces);
 
-/** The bits in which two frames differ in the four bytes at `at`. */
+/** Returns the XOR of the four bytes at offset `at` in the frames at `a` and `b`. */
 function difference(pool: DataView, a: number, b: number, at: number): number {
   return pool.getInt32(a + at, true) ^ pool.getInt32(b + at, true);
 }
 
-/** Not 0 if two frames differ from `start` to `end`, which are 0, or at least four, bytes apart. */
+/** Returns nonzero if two frames differ between `start` and `end`. The range must be empty or at least four bytes. */
 function differences(pool: DataView, a: number, b: number, start: number, end: number): number {
   let bits = 0;
   for (let at = start; at < end; at += 4) bits |= difference(pool, a, b, Math.min(at, end - 4));
@@ -34,35 +36,44 @@ function differences(pool: DataView, a: number, b: number, start: number, end: n
 }
 
 /**
- * Joins consecutive, in-order TCP segments of one flow into one packet that is to be segmented, without copying their
- * payload. Segmenting the result gives back the very same frames. All else passes through, and order is kept.
+ * Coalesces TCP segments (GRO): it joins consecutive segments of one flow into one packet with segmentation offload,
+ * without copying their payload. Segmenting the result gives the same frames again. All other packets pass through
+ * unchanged, and the order of packets is kept.
+ *
+ * Segments are joined if they are in sequence, have correct checksums, have no IP options or extension headers, and
+ * carry no flag but ACK and a final PSH. A run holds up to 48 segments or 64 KiB.
+ *
+ * Call `add` for each packet, and `flush` in the client's `inputDone`. A link's `output` coalesces by itself, so you
+ * need this class only to have fewer packets to inspect.
  */
 export class SegmentMerger {
   readonly #linkType: 'ethernet' | 'ip';
   readonly #sink: FrameSink;
-  /** The segments that are held. They are not changed until all have proved intact. */
+  /** The held segments. None is modified until the checksums of all have been verified. */
   readonly #run = new Int32Array(Limit.Pieces);
   #count = 0;
   #pieces = 0;
-  /** Where a segment's headers and its payload start, from its first byte. */
+  /** The offsets of the IP header, the TCP header and the payload from the first byte of each segment. */
   #ip = 0;
   #tcp = 0;
   #payload = 0;
-  /** The payload of the first segment, and of all together. */
+  /** The payload length of the first segment, in bytes. */
   #size = 0;
+  /** The payload length of all held segments together, in bytes. */
   #total = 0;
 
+  /** `linkType` is the `type` of the link that the packets come from. `sink.frame` gets and owns each result. */
   constructor(linkType: 'ethernet' | 'ip', sink: FrameSink) {
     this.#linkType = checkLinkType(linkType);
     this.#sink = sink;
   }
 
-  /** How many segments wait for `flush`. */
+  /** The number of segments that wait for `flush`. */
   get size(): number {
     return this.#count;
   }
 
-  /** Owns `packet`. The sink gets it, alone or merged, by the next `flush`. */
+  /** Takes ownership of `packet`. The sink gets it, alone or coalesced, no later than the next `flush`. */
   add(packet: mbuf_t): void {
     const plain = checksumState(packet) !== Checksum.Partial && segmentation(packet) === Segmentation.None;
     if (this.#count > 0) {
@@ -72,9 +83,9 @@ export class SegmentMerger {
     if (!(plain && this.#start(packet))) this.#sink.frame(packet);
   }
 
-  /** Hands on what is held. Call it at the end of each batch. */
+  /** Passes the held segments to the sink. Call it at the end of each batch. */
   flush(): void {
-    // The sink may add more.
+    // Loop, because the sink may call `add`.
     while (this.#count > 0) {
       const count = this.#count;
       const head = this.#run[0] as mbuf_t;
@@ -85,7 +96,9 @@ export class SegmentMerger {
     }
   }
 
-  /** Holds a segment that others may follow: data with no flag but ACK, and no IP options. */
+  /**
+   * Starts a run if the packet is a TCP data segment with no flag but ACK and no IP options. Returns whether it did.
+   */
   #start(packet: mbuf_t): boolean {
     const frame = mbuf_offset(packet);
     const readable = frame + mbuf_len(packet);
@@ -106,7 +119,9 @@ export class SegmentMerger {
     return this.#hold(packet);
   }
 
-  /** Adds a segment to the run, unless the chain would grow too long, and ends the run if none can follow. */
+  /**
+   * Adds a segment to the run, or returns false if the chain would be too long. A short or PSH segment ends the run.
+   */
   #hold(packet: mbuf_t): boolean {
     const pieces = this.#pieces + countPieces(packet) - Number(this.#count > 0 && mbuf_len(packet) === this.#payload);
     if (pieces > Limit.Pieces) return false;
@@ -118,7 +133,10 @@ export class SegmentMerger {
     return true;
   }
 
-  /** Whether the headers of `packet` are those that segmentation would give the next segment. */
+  /**
+   * Whether `packet` has the headers that segmentation would give the next segment of the run. The sequence number must
+   * continue, and an IPv4 id must count up. PSH, lengths and checksums may differ. All else must be equal.
+   */
   #follows(packet: mbuf_t): boolean {
     const size = mbuf_pkthdr_len(packet) - this.#payload;
     if (size <= 0 || size > this.#size || this.#payload + this.#total + size > Limit.FrameLength) return false;
@@ -142,7 +160,7 @@ export class SegmentMerger {
     return bits === 0 && ipLength(b + ip) === mbuf_pkthdr_len(packet) - ip;
   }
 
-  /** Leaves out the length and the header's checksum. */
+  /** Returns nonzero if the IP header at `b` cannot follow the run's first, at `a`. Ignores length and checksum. */
   #ipDifferences(pool: DataView, a: number, b: number): number {
     if (ipVersion(pool, a) === 6) {
       return difference(pool, a, b, Ipv6.VersionAndFlow) | differences(pool, a, b, Ipv6.NextHeader, Ipv6.HeaderLength);
@@ -157,7 +175,7 @@ export class SegmentMerger {
     );
   }
 
-  /** Verifies the segments' checksums. The merged packet gets new ones, which would hide any damage. */
+  /** Verifies the segments' checksums. The coalesced packet gets new checksums, which would hide any corruption. */
   #areIntact(count: number): boolean {
     const firstIp = mbuf_offset(this.#run[0] as mbuf_t) + this.#ip;
     const ipv4 = ipVersion(view, firstIp) === 4;
@@ -182,7 +200,7 @@ export class SegmentMerger {
     const ip = mbuf_offset(head) + this.#ip;
     const tcp = mbuf_offset(head) + this.#tcp;
     view.setUint8(tcp + Tcp.Flags, view.getUint8(mbuf_offset(run[count - 1] as mbuf_t) + this.#tcp + Tcp.Flags));
-    // From the back, so that no step walks the chain that has been built so far.
+    // Concatenate from the last segment backwards, so that no step walks the chain built so far.
     let tail = withoutFront(run[count - 1] as mbuf_t, this.#payload);
     for (let i = count - 2; i > 0; i--) {
       const payload = withoutFront(run[i] as mbuf_t, this.#payload);
@@ -198,7 +216,7 @@ export class SegmentMerger {
     return head;
   }
 
-  /** Hands the segments on as they came. They leave `#run` first, as the sink may start another. */
+  /** Passes the segments to the sink unchanged. They are first moved out of `#run`, as the sink may start a new run. */
   #passOn(count: number): void {
     const segments = new PacketList();
     for (let i = 0; i < count; i++) segments.append(this.#run[i] as mbuf_t);

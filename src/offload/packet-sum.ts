@@ -10,8 +10,10 @@ import { addToSum, beginSums, endSums } from './sum-batch.js';
 const oneSum = new Uint16Array(1);
 
 /**
- * The Internet sum (RFC 1071) of `length` bytes of a packet from `offset`, added to `initial`. Bytes with a right
- * checksum sum to 0xffff.
+ * Returns the 16-bit one's complement sum (RFC 1071) of `length` bytes of a packet from `offset`, added to `initial`.
+ * Bytes that include a correct checksum sum to 0xffff. The caller still owns the packet.
+ *
+ * Throws `ERR_OUT_OF_RANGE` if the range is not inside the packet.
  */
 export function sumPacket(packet: mbuf_t, offset: number, length: number, initial = 0): number {
   checkRange('offset', offset, mbuf_pkthdr_len(packet));
@@ -24,8 +26,11 @@ export function sumPacket(packet: mbuf_t, offset: number, length: number, initia
 }
 
 /**
- * Finishes a partial checksum, and returns the packet's first mbuf. If the field lies outside the packet, or the pool
- * is empty, frees the packet and returns null.
+ * Finishes the partial checksum of a packet that needs no segmentation, and returns the packet. A packet without a
+ * partial checksum is returned unchanged.
+ *
+ * If the checksum field lies outside the packet, or the pool has no room for a writable copy of the headers, it frees
+ * the packet and returns null.
  */
 export function finishChecksum(packet: mbuf_t): mbuf_t | null {
   if (checksumState(packet) !== Checksum.Partial) return packet;

@@ -1,6 +1,7 @@
 /**
- * Linux's VXLAN device leaves checksums and segmentation to the card beneath it. If that is a veth or the loopback,
- * nothing does them, and a socket reads frames of up to 64 KiB with partial checksums and no word of either.
+ * Restores the offload state of frames from Linux's VXLAN device, which leaves checksums and segmentation to the device
+ * beneath it. A veth or loopback device does neither, so a UDP socket reads frames of up to 64 KiB with partial
+ * checksums, and nothing marks them as such.
  */
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
 import { mbuf_len, mbuf_offset, mbuf_pkthdr_len } from '../mbuf/mbuf.js';
@@ -14,9 +15,11 @@ import { addressSum, ipLength, locateIp, locateTransport } from './locate.js';
 import type { MssTable } from './MssTable.js';
 
 /**
- * Gives such an Ethernet frame its offload state back. It is known by a checksum field that holds the pseudo-header's
- * sum; a finished checksum that happens to equal that comes out the same again. TCP is to be cut to fit `mtu` and its
- * receiver's MSS, and UDP into datagrams of `datagramSize` unless that is 0.
+ * Marks an Ethernet frame as partially checksummed if its checksum field holds just the pseudo-header sum. A finished
+ * checksum that happens to equal that sum is harmless, because finishing it again gives the same value.
+ *
+ * Such a TCP packet is marked for segmentation to fit `mtu` and its receiver's MSS. Such a UDP packet is marked for
+ * segmentation into datagrams of `datagramSize` bytes, unless that is 0.
  */
 export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: number, announced: MssTable): void {
   const frame = mbuf_offset(packet);
@@ -37,7 +40,7 @@ export function recoverOffloads(packet: mbuf_t, mtu: number, datagramSize: numbe
   const headerLength = tcpHeaderLength(view, tcp);
   const payload = ip + ipLength(ip) - tcp - headerLength;
   if (payload <= 0) return;
-  // An MSS counts the options too (RFC 9293, 3.7.1).
+  // TCP options count against the MSS, so they shrink the payload (RFC 9293, 3.7.1).
   const size = Math.min(mtu - (tcp - ip), (announced.find(ip, tcp) || mtu) + Tcp.HeaderLength) - headerLength;
   if (payload <= size || size <= 0) return;
   setSegmentation(packet, ipVersion(view, ip) === 4 ? Segmentation.Tcp4 : Segmentation.Tcp6, size);

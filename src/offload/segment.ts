@@ -1,4 +1,4 @@
-/** Segmentation and checksum offload in software: what a card does between its driver and the wire. */
+/** Segmentation (GSO) and checksum offload in software: the work that a card does between its driver and the wire. */
 import { mbuf_concatenate, shareRange } from '../mbuf/chain.js';
 import { copyHeaders, mbuf_pullup } from '../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../mbuf/layout.js';
@@ -21,26 +21,41 @@ import { addressSum, checkLinkType, ipLength, locateIp, locateTransport, setIpLe
 import { finishChecksum } from './packet-sum.js';
 import { addToSum, beginSums, endSums } from './sum-batch.js';
 
+/** Receives the output of `toWireFrames` or of a `SegmentMerger`. */
 export interface FrameSink {
-  /** Takes over one packet. */
+  /** Receives one packet and takes ownership of it, so it must free or send the packet. */
   frame(packet: mbuf_t): void;
-  /** The packet, or the rest of it, is lost: `badOffload`, `tooManySegments` or `noBuffers`. */
+  /**
+   * Called once if `toWireFrames` has to drop the packet or its remaining segments. The reason is one of these:
+   * - `badOffload`: the offload state does not match the packet, the packet is truncated, a fragment or tunnelled, or
+   *   its headers exceed 512 bytes.
+   * - `tooManySegments`: the packet would become more than 2,048 segments.
+   * - `noBuffers`: the mbuf pool ran out.
+   */
   drop?(reason: string): void;
 }
 
 export const enum Cutting {
-  /** All the headers of a packet that is to be segmented. */
+  /** The maximum total length in bytes of the headers of a packet that is to be segmented. */
   HeaderBytes = 512,
-  /** Enough for 64 KiB at the smallest MSS that Linux accepts by default, 48 less 12 for timestamps. */
+  /** The most segments per packet. It allows 64 KiB at Linux's default minimum MSS of 48, less 12 for timestamps. */
   Segments = 2048,
 }
 
-/** Room for a sum for each segment. There are several, because a sink may cut another packet in the middle of one. */
+/** Reusable arrays with one sum per segment. There can be several, because a sink may call `toWireFrames` again. */
 const spareSums: Uint16Array[] = [];
 
 /**
- * Turns a packet with any offload state into ordinary frames with finished checksums and none. Owns `packet`, which
- * may be a chain, read-only or malformed. A segment has headers of its own, and shares its payload with `packet`.
+ * Turns a packet with any offload state into ordinary frames with finished checksums, and passes each to `sink.frame`.
+ * It takes ownership of `packet`, which may be a chain, read-only or malformed. A failure is reported to `sink.drop`.
+ * `linkType` is the `type` of the link that the packet came from.
+ *
+ * TCP and UDP over IPv4 and IPv6 are segmented as Linux segments them. IPv4 ids and TCP sequence numbers count up, CWR
+ * stays on the first segment, and FIN and PSH on the last. VLAN tags, IPv4 options, and hop-by-hop, routing and
+ * destination headers are repeated in each segment.
+ *
+ * Each segment is a chain: a copy of the headers, followed by a payload that shares the memory of `packet`. That memory
+ * stays in use until the last segment is freed.
  */
 export function toWireFrames(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink): void {
   checkLinkType(linkType);
@@ -76,13 +91,15 @@ function finishFrame(packet: mbuf_t, sink: FrameSink): void {
   else sink.drop?.(inside ? 'noBuffers' : 'badOffload');
 }
 
-/** The transport protocol that a segmentation type stands for, or -1 if it does not go with the IP version. */
+/** Returns the transport protocol of a segmentation type, or -1 if the type does not match the IP version. */
 function protocolOf(type: Segmentation, version: number): number {
   if (type === Segmentation.Udp) return Protocol.Udp;
   return (type & ~Segmentation.Ecn) === (version === 4 ? Segmentation.Tcp4 : Segmentation.Tcp6) ? Protocol.Tcp : -1;
 }
 
-/** Hands the sink each segment of a packet whose headers are contiguous. Returns the reason if it stops short. */
+/**
+ * Segments a packet whose headers are contiguous, and passes each segment to the sink. Returns a drop reason or null.
+ */
 function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums: Uint16Array): string | null {
   const frame = mbuf_offset(packet);
   const readable = frame + Math.min(mbuf_pkthdr_len(packet), Cutting.HeaderBytes);
@@ -105,7 +122,8 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums:
   let pseudoSum: number;
   if (checksumState(packet) === Checksum.Partial) {
     if (checksumStart(packet) !== transport - frame || checksumOffset(packet) !== field) return 'badOffload';
-    // Take the length out of the sender's pseudo-header sum: with source routing, the header's addresses are wrong.
+    // Subtract the length from the sender's pseudo-header sum. The sum cannot be recomputed from the IP header, because
+    // a source-routed packet has a different destination there.
     pseudoSum = fold(view.getUint16(transport + field) + ((end - transport) ^ 0xffff));
   } else {
     pseudoSum = addressSum(ip, protocol);
@@ -114,7 +132,7 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums:
   const headerLength = payload - frame;
   const total = end - payload;
   sumSegments(packet, headerLength, total, size, sums);
-  // The mbuf in which the next payload starts, and how far into it.
+  // `piece` is the mbuf in which the next segment's payload starts, and `skip` is the offset into it.
   let piece = packet;
   let skip = headerLength;
   for (let done = 0, index = 0; done < total || index === 0; done += size, skip += size, index++) {
@@ -136,7 +154,7 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums:
   return null;
 }
 
-/** Sums the payload of each segment, all in one batch. */
+/** Computes the Internet sum of each segment's payload into `sums`, all in one batch. */
 function sumSegments(packet: mbuf_t, start: number, total: number, size: number, sums: Uint16Array): void {
   let piece = packet;
   let skip = start;
@@ -150,7 +168,7 @@ function sumSegments(packet: mbuf_t, start: number, total: number, size: number,
   endSums();
 }
 
-/** A copy of the headers at `frame`, and behind it `length` bytes that are shared with the chain from `piece`. */
+/** Builds a segment from a copy of the headers at `frame`, and `length` shared bytes from `skip` bytes into `piece`. */
 function buildSegment(frame: number, headerLength: number, piece: mbuf_t, skip: number, length: number): mbuf_t | null {
   const segment = copyHeaders(frame, headerLength);
   if (segment === null || length === 0) return segment;

@@ -1,6 +1,9 @@
 /**
- * Many Internet sums over the pool's bytes in one call into the addon. A batch is `beginSums`, any number of
- * `addToSum`, and `endSums`, with no client's code in between.
+ * Computes many Internet sums (RFC 1071) over pool memory in one call into the addon, which uses AVX2 where the
+ * processor has it. JavaScript computes them for a small batch, and when there is no addon.
+ *
+ * A batch is `beginSums`, any number of `addToSum` calls, and `endSums`. The state is global, so no client code may run
+ * in between.
  */
 import { addonIfPresent } from '../linux/addon.js';
 import { Field, type mbuf_t } from '../mbuf/layout.js';
@@ -9,25 +12,25 @@ import { fold, sumBytes, swapBytes } from '../wire/checksum.js';
 
 const enum Batch {
   Ranges = 128,
-  /** JavaScript sums fewer bytes than this in less time than the call takes. */
+  /** Below this many bytes, summing in JavaScript is faster than calling the addon. */
   LeastBytes = 512,
 }
 
-/** For each range, its offset and its length. */
+/** The pool offset and the length of each range. The addon overwrites each offset with the range's sum. */
 const table = new Int32Array(Batch.Ranges * 2);
-/** For each range, the number of its sum, doubled; plus 1 if it starts at an odd position in that sum. */
+/** For each range, twice the index of the sum that it adds to, plus 1 if it starts at an odd position in that sum. */
 const targets = new Int32Array(Batch.Ranges);
 let sums: Uint16Array = new Uint16Array(0);
 let ranges = 0;
 let waitingBytes = 0;
 
-/** `results` holds the value that each sum starts with. */
+/** Starts a batch. `results` holds the initial value of each sum, and holds the totals after `endSums`. */
 export function beginSums(results: Uint16Array): void {
   sums = results;
   ranges = waitingBytes = 0;
 }
 
-/** Adds `length` bytes, from `offset` behind the start of any mbuf of a chain, to the sum numbered `index`. */
+/** Adds `length` bytes to the sum at `index`. They start `offset` bytes into `from`, which is any mbuf of a chain. */
 export function addToSum(index: number, from: mbuf_t, offset: number, length: number): void {
   let skip = offset;
   let done = 0;

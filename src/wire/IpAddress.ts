@@ -10,13 +10,13 @@ export class IpAddress {
   w2 = 0;
   w3 = 0;
 
-  /** Reads dotted decimal IPv4, or IPv6 in any valid spelling without a zone. Returns null for anything else. */
+  /** Parses dotted decimal IPv4, or IPv6 in any valid form without a zone. Returns null for anything else. */
   static tryParse(text: string): IpAddress | null {
     if (typeof text !== 'string' || text.includes('%') || isIP(text) === 0) return null;
     return IpAddress.known(text);
   }
 
-  /** For text that is sure to be an address. Node's check takes milliseconds the first time, so constants skip it. */
+  /** Parses text that is known to be valid. Constants use it because Node's `isIP` takes milliseconds on first use. */
   static known(text: string): IpAddress {
     const address = new IpAddress();
     const groups = groupsOf(text);
@@ -36,7 +36,7 @@ export class IpAddress {
     return address;
   }
 
-  /** From 4 or 16 bytes. */
+  /** Creates an IPv4 address from 4 bytes, or an IPv6 address from 16. */
   static fromBytes(bytes: Uint8Array): IpAddress {
     return new IpAddress().read(new DataView(bytes.buffer, bytes.byteOffset), 0, bytes.length === 4 ? 4 : 6);
   }
@@ -57,12 +57,12 @@ export class IpAddress {
     return this.family === 4 ? this.w0 >>> 24 === 127 : (this.w0 | this.w1 | this.w2) === 0 && this.w3 === 1;
   }
 
-  /** In fe80::/10. */
+  /** Whether this is an IPv6 link-local address, in fe80::/10. */
   get isLinkLocal(): boolean {
     return this.family === 6 && this.w0 >>> 22 === 0x3fa;
   }
 
-  /** Overwrites this address with the one at `at`. */
+  /** Overwrites this address with the address at offset `at` of `view`. */
   read(view: DataView, at: number, family: 4 | 6): this {
     this.family = family;
     this.w0 = view.getInt32(at);
@@ -100,7 +100,7 @@ export class IpAddress {
     );
   }
 
-  /** Whether both are of one family and agree in their first `length` bits. */
+  /** Whether both addresses have the same family and the same first `length` bits. */
   sharesPrefix(other: IpAddress, length: number): boolean {
     if (this.family !== other.family) return false;
     if (this.w0 !== other.w0) return Math.clz32(this.w0 ^ other.w0) >= length;
@@ -119,14 +119,14 @@ export class IpAddress {
     return bytes;
   }
 
-  /** Dotted decimal, or the form of RFC 5952. */
+  /** Formats the address in dotted decimal, or in the canonical IPv6 form of RFC 5952. */
   toString(): string {
     if (this.family === 6) return formatIpv6(this);
     return `${this.w0 >>> 24}.${(this.w0 >> 16) & 0xff}.${(this.w0 >> 8) & 0xff}.${this.w0 & 0xff}`;
   }
 }
 
-/** The 16-bit groups of a valid address, or of one side of its `::`. */
+/** Returns the 16-bit groups of a valid address, or of the text on one side of its `::`. */
 function groupsOf(text: string): number[] {
   if (text.includes('::')) {
     const [head, tail] = text.split('::').map(groupsOf);
@@ -141,7 +141,7 @@ function groupsOf(text: string): number[] {
   return groups;
 }
 
-/** The first of the longest runs of two or more zeros becomes `::`. */
+/** Formats an IPv6 address. The first longest run of two or more zero groups becomes `::` (RFC 5952, 4.2). */
 function formatIpv6({ w0, w1, w2, w3 }: IpAddress): string {
   const groups = [w0, w1, w2, w3].flatMap((word) => [(word >>> 16).toString(16), (word & 0xffff).toString(16)]);
   let end = 0;
@@ -158,7 +158,7 @@ export interface Cidr {
   readonly prefixLength: number;
 }
 
-/** Reads `address/prefix`. The prefix is required: guessing one would hide a host that can reach nothing. */
+/** Parses `address/prefix`. The prefix is required, because a wrong guess would silently leave peers unreachable. */
 export function parseCidr(text: string): Cidr {
   const [, host, prefix] = /^\s*([^/\s]+)\/(\d{1,3})\s*$/.exec(text) ?? [];
   const address = IpAddress.tryParse(host);

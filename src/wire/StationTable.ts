@@ -2,22 +2,26 @@ import type { Clock, Timer } from '../base/clock.js';
 import { randomInt } from '../base/lazy.js';
 
 const enum Entry {
-  /** The first two bytes of the MAC address, and its last four. */
+  /** `High` holds the first two bytes of the MAC address, and `Low` holds the last four. */
   High,
   Low,
-  /** 0 marks a free slot. */
+  /** The port number, or 0 in a free slot. */
   Port,
-  /** Sweeps since the station was last heard. */
+  /** The number of sweeps since the last frame from this address. */
   Age,
   Words,
 }
 
 /**
- * Entries age by a timer, this often in one ageing time, so no frame reads the clock. One may live an eighth too long.
+ * The number of expiry sweeps in one ageing time. Sweeping by timer avoids reading the clock for each frame, but lets
+ * an entry live up to an eighth too long.
  */
 const SWEEPS = 8;
 
-/** Which port each MAC address was last heard on: a bounded hash table that ages. Ports are numbered from 1. */
+/**
+ * A switch's address table, which maps each MAC address (station) to the port that it last sent from. It is a bounded
+ * hash table whose entries expire. Ports are numbered from 1.
+ */
 export class StationTable {
   size = 0;
   readonly #entries: Int32Array;
@@ -32,7 +36,7 @@ export class StationTable {
   constructor(capacity: number, ageingTime: number, clock: Clock) {
     this.#capacity = capacity;
     this.#ageingTime = ageingTime;
-    // At most half full, so that probing stays short and always ends.
+    // Keep the table at most half full, so that linear probing stays short and always ends.
     this.#shift = Math.clz32(capacity * 2 - 1);
     this.#entries = new Int32Array(2 ** (32 - this.#shift) * Entry.Words);
     this.#timer = clock.createTimer(() => this.#keep((at) => ++this.#entries[at + Entry.Age] <= SWEEPS), {
@@ -40,7 +44,7 @@ export class StationTable {
     });
   }
 
-  /** The station's slot, or the free one that it would take. */
+  /** Returns the index of the address's entry, or of the free slot that the address would take. */
   #find(high: number, low: number): number {
     const entries = this.#entries;
     const mixed = Math.imul(high, this.#keyHigh) ^ Math.imul(low, this.#keyLow);
@@ -51,12 +55,12 @@ export class StationTable {
     return at;
   }
 
-  /** The station's port, or 0 if it is unknown. */
+  /** Returns the port of a MAC address, or 0 if the address is unknown. */
   lookUp(high: number, low: number): number {
     return this.#entries[this.#find(high, low) + Entry.Port];
   }
 
-  /** Returns false if the station is new and the table is full. */
+  /** Records that an address has sent from `port`. Returns false if the address is new and the table is full. */
   learn(high: number, low: number, port: number): boolean {
     const entries = this.#entries;
     const at = this.#find(high, low);
@@ -79,7 +83,7 @@ export class StationTable {
     this.#keep(() => false);
   }
 
-  /** Removes the entries that do not pass. It rebuilds the table, so that look-ups need no tombstones. */
+  /** Keeps only the entries for which `passes` is true. It rebuilds the table, so that look-ups need no tombstones. */
   #keep(passes: (at: number) => boolean): void {
     const entries = this.#entries;
     const kept: Int32Array[] = [];

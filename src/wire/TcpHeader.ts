@@ -10,7 +10,7 @@ const enum Kind {
   Timestamps = 8,
 }
 
-/** An option's length, with its kind and length bytes. */
+/** The length of each option in bytes, including its kind and length bytes, which `Prefix` counts. */
 const enum Length {
   Prefix = 2,
   Mss = 4,
@@ -20,14 +20,14 @@ const enum Length {
   Timestamps = 10,
 }
 
-/** The room that options take as they are written here, padded to whole words. */
+/** The number of bytes that options take as `write` lays them out, padded to whole 32-bit words. */
 export const enum OptionSpace {
   Word = 4,
   SackBlock = 8,
   Timestamps = 12,
 }
 
-/** A TCP header with its options (RFC 9293, 2018 and 7323), made to be reused. Sequence numbers are signed words. */
+/** A reusable TCP header with its options (RFC 9293, 2018 and 7323). Sequence numbers are signed 32-bit integers. */
 export class TcpHeader {
   sourcePort = 0;
   destinationPort = 0;
@@ -35,9 +35,9 @@ export class TcpHeader {
   acknowledgment = 0;
   flags = 0;
   window = 0;
-  /** 0 if absent. */
+  /** The maximum segment size in bytes, or 0 if the option is absent. */
   mss = 0;
-  /** -1 if absent. */
+  /** The window scale's shift count, or -1 if the option is absent. */
   windowScale = -1;
   sackPermitted = false;
   hasTimestamps = false;
@@ -47,7 +47,7 @@ export class TcpHeader {
   /** The start and the end of each SACK block. */
   readonly sacks = new Int32Array(8);
 
-  /** The number of bytes that `write` takes. */
+  /** The length of the header in bytes, as `write` lays it out. */
   get length(): number {
     let length = Tcp.HeaderLength;
     if (this.mss > 0) length += OptionSpace.Word;
@@ -58,7 +58,7 @@ export class TcpHeader {
     return length;
   }
 
-  /** Starts a header with no window and no options. */
+  /** Sets the given fields, and clears the window and all options. */
   reset(sourcePort: number, destinationPort: number, sequence: number, acknowledgment: number, flags: number): this {
     this.sourcePort = sourcePort;
     this.destinationPort = destinationPort;
@@ -139,7 +139,7 @@ export class TcpHeader {
     }
   }
 
-  /** Skips an option that is unknown, or known but of the wrong size. */
+  /** Reads one option. An option that is unknown or has the wrong size is ignored. */
   private readOption(view: DataView, value: number, kind: number, size: number): void {
     if (kind === Kind.Timestamps && size === Length.Timestamps) {
       this.hasTimestamps = true;
@@ -158,7 +158,7 @@ export class TcpHeader {
   }
 }
 
-/** Pads in front so that the option ends on a word, writes its kind and length, and returns where its value goes. */
+/** Writes NOPs so that the option will end on a word boundary, then its kind and length. Returns its value's offset. */
 function startOption(view: DataView, at: number, kind: Kind, length: number): number {
   const start = at + (-length & 3);
   for (let i = at; i < start; i++) view.setUint8(i, Kind.Nop);

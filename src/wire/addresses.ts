@@ -1,4 +1,4 @@
-/** Well-known addresses, and those that are derived from others. The constants must never be written to. */
+/** Well-known IP and MAC addresses, and functions that classify or derive addresses. Never modify the constants. */
 import { Ethernet, type EtherType } from './ethernet.js';
 import { type Cidr, IpAddress } from './IpAddress.js';
 
@@ -18,7 +18,7 @@ export function copyAddress(from: IpAddress, to: IpAddress): void {
   to.w3 = from.w3;
 }
 
-/** A 30-bit hash that differs with `seed`. */
+/** Returns a 30-bit hash of an address, keyed by `seed`. */
 export function hashAddress(address: IpAddress, seed: number): number {
   return mix(mix(mix(mix(seed, address.w0), address.w1), address.w2), address.w3) >>> 2;
 }
@@ -28,7 +28,7 @@ function mix(hash: number, word: number): number {
   return product ^ (product >>> 15);
 }
 
-/** 255.255.255.255. */
+/** Whether the address is 255.255.255.255. */
 export function isLimitedBroadcast(address: IpAddress): boolean {
   return address.family === 4 && address.w0 === -1;
 }
@@ -39,33 +39,36 @@ export function isSubnetBroadcast(address: IpAddress, subnet: Cidr): boolean {
   return address.family === 4 && prefixLength < 31 && address.w0 === (subnet.address.w0 | (-1 >>> prefixLength));
 }
 
-/** Whether an IPv6 address means something on one link only, and so needs a zone (RFC 4007). */
+/** Whether an IPv6 address is valid on one link only, and so needs a zone (RFC 4007). */
 export function isLinkScoped(address: IpAddress): boolean {
   return address.isLinkLocal || (address.family === 6 && address.isMulticast && multicastScope(address) <= 2);
 }
 
-/** The scope of an IPv6 group: 1 is the interface, 2 the link (RFC 4291, 2.7). */
+/** Returns the scope of an IPv6 multicast group: 1 is interface-local, and 2 is link-local (RFC 4291, 2.7). */
 export function multicastScope(group: IpAddress): number {
   return (group.w0 >> 16) & 0xf;
 }
 
-/** In ::ffff:0:0/96, which stands for IPv4 in the socket interface and never appears on the wire (RFC 4291, 2.5.5.2). */
+/**
+ * Whether the address is IPv4-mapped (::ffff:0:0/96). Such an address stands for IPv4 in the socket API, and never
+ * appears on the wire (RFC 4291, 2.5.5.2).
+ */
 export function isMapped(address: IpAddress): boolean {
   return address.family === 6 && (address.w0 | address.w1) === 0 && address.w2 === 0xffff;
 }
 
-/** Whether it names one host, in a way that means something beyond one link. */
+/** Whether the address is a unicast address that is valid beyond one link. */
 export function isRoutable(address: IpAddress): boolean {
   const confined = address.isLoopback || address.isLinkLocal || address.isUnspecified || isMapped(address);
   return !confined && !address.isMulticast && !isLimitedBroadcast(address);
 }
 
-/** The IPv4 address inside a mapped one; any other address as it is. */
+/** Returns the IPv4 address inside an IPv4-mapped address. Any other address is returned unchanged. */
 export function unmap(address: IpAddress): IpAddress {
   return isMapped(address) ? IpAddress.fromBytes(address.toBytes().slice(12)) : address;
 }
 
-/** `address` with its host bits cleared. */
+/** Returns `address` with its host bits cleared. */
 export function networkOf({ address, prefixLength }: Cidr): IpAddress {
   const keep = (byte: number, i: number) => byte & (0xff00 >> Math.max(0, Math.min(8, prefixLength - i * 8)));
   return IpAddress.fromBytes(address.toBytes().map(keep));
@@ -80,20 +83,20 @@ export function commonPrefixLength(a: IpAddress, b: IpAddress): number {
 
 const SOLICITED_NODES = IpAddress.known('ff02::1:ff00:0');
 
-/** The group to which solicitations for `address` go (RFC 4291, 2.7.1). */
+/** Returns the solicited-node multicast group, to which neighbour solicitations for `address` go (RFC 4291, 2.7.1). */
 export function solicitedNodeGroup(address: IpAddress): IpAddress {
   const group = SOLICITED_NODES.clone();
   group.w3 |= address.w3 & 0xffffff;
   return group;
 }
 
-/** fe80::/64 with the modified EUI-64 identifier of `mac` (RFC 4291, appendix A). */
+/** Returns the address in fe80::/64 that has the modified EUI-64 identifier of `mac` (RFC 4291, appendix A). */
 export function linkLocalAddress(mac: Uint8Array): IpAddress {
   const identifier = [mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]];
   return IpAddress.fromBytes(Uint8Array.of(0xfe, 0x80, 0, 0, 0, 0, 0, 0, ...identifier));
 }
 
-/** The address that is `offset` after `address`, within its last 32 bits. */
+/** Returns `address` plus `offset`. The addition wraps within the last 32 bits. */
 export function addressAfter(address: IpAddress, offset: number): IpAddress {
   const result = address.clone();
   if (address.family === 4) result.w0 = (address.w0 + offset) | 0;
@@ -101,13 +104,13 @@ export function addressAfter(address: IpAddress, offset: number): IpAddress {
   return result;
 }
 
-/** The Ethernet address of an IP group (RFC 1112, 6.4; RFC 2464, 7). */
+/** Returns the MAC address of an IP multicast group (RFC 1112, 6.4; RFC 2464, 7). */
 export function groupMac(group: IpAddress): Uint8Array {
   if (group.family === 4) return Uint8Array.of(1, 0, 0x5e, (group.w0 >> 16) & 0x7f, group.w0 >> 8, group.w0);
   return Uint8Array.of(0x33, 0x33, group.w3 >> 24, group.w3 >> 16, group.w3 >> 8, group.w3);
 }
 
-/** Whether a card can own this address. */
+/** Whether a MAC address is unicast and not all zeros, so that a card can have it. */
 export function isStationMac(mac: Uint8Array): boolean {
   return (mac[0] & Ethernet.GroupBit) === 0 && mac.some((byte) => byte !== 0);
 }
@@ -118,7 +121,7 @@ export function isMacAt(bytes: Uint8Array, at: number, mac: Uint8Array): boolean
   return true;
 }
 
-/** A copy of the MAC address at `at`. */
+/** Returns a copy of the MAC address at offset `at`. */
 export function readMac(bytes: Uint8Array, at: number): Uint8Array {
   return Uint8Array.from(bytes.subarray(at, at + Ethernet.AddressLength));
 }

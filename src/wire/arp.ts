@@ -33,7 +33,7 @@ export interface ArpMessage {
   target: IpAddress;
 }
 
-/** Returns null for anything but a whole request or reply about IPv4 and Ethernet. */
+/** Parses an ARP message. Returns null unless it is a complete request or reply for IPv4 over Ethernet. */
 export function parseArp(bytes: Uint8Array): ArpMessage | null {
   if (bytes.length < Arp.Length) return null;
   const view = viewOf(bytes);

@@ -1,4 +1,7 @@
-/** The Internet checksum (RFC 1071). A sum is a folded 16-bit value; the checksum field holds its complement. */
+/**
+ * The Internet checksum (RFC 1071). In this code a "sum" is a one's complement sum folded to 16 bits. A header's
+ * checksum field holds the complement of the sum.
+ */
 import type { IpAddress } from './IpAddress.js';
 import { Udp } from './udp.js';
 
@@ -8,14 +11,14 @@ export function fold(sum: number): number {
   return (once & 0xffff) + (once >>> 16);
 }
 
-/** What a sum becomes when its bytes start at an odd position. */
+/** Swaps the two bytes of a sum, which is needed if the summed bytes start at an odd position in the packet. */
 export function swapBytes(sum: number): number {
   return ((sum & 0xff) << 8) | (sum >>> 8);
 }
 
-/** Adds `length` bytes, fewer than 128 Ki, to the sum `initial`. */
+/** Adds `length` bytes to the sum `initial`. `length` must be less than 128 KiB. */
 export function sumBytes(view: DataView, at: number, length: number, initial = 0): number {
-  // The sum does not depend on byte order, so words are read the fast way round and the result is swapped.
+  // The sum does not depend on byte order (RFC 1071), so read little-endian, which is faster, and swap the result.
   const end = at + length;
   let low = 0;
   let high = 0;
@@ -34,7 +37,7 @@ export function sumBytes(view: DataView, at: number, length: number, initial = 0
   return fold(swapBytes(fold(sum)) + initial);
 }
 
-/** The sum of the pseudo-header that TCP, UDP and ICMPv6 cover (RFC 9293, 3.1; RFC 8200, 8.1). */
+/** Returns the sum of the pseudo-header in TCP, UDP and ICMPv6 checksums (RFC 9293, 3.1; RFC 8200, 8.1). */
 export function pseudoHeaderSum(source: IpAddress, destination: IpAddress, protocol: number, length: number): number {
   return fold(sumAddress(source) + sumAddress(destination) + protocol + length);
 }
@@ -45,7 +48,8 @@ export function sumAddress(address: IpAddress): number {
 }
 
 /**
- * In UDP 0 means "no checksum", so a sum of 0 is sent as 0xffff (RFC 768). `field`, the checksum's offset, tells UDP.
+ * Returns the value to store in a checksum field. In UDP, 0 means "no checksum", so a checksum of 0 is sent as 0xffff
+ * (RFC 768). `field` is the checksum's offset in its header, which identifies UDP.
  */
 export function checksumOnWire(checksum: number, field: number): number {
   return checksum === 0 && field === Udp.Checksum ? 0xffff : checksum;

@@ -18,7 +18,7 @@ export const enum DhcpType {
   Nak,
   Release,
   Inform,
-  /** A message of plain BOOTP (RFC 951), which has no type of its own. */
+  /** A plain BOOTP request (RFC 951). BOOTP has no message type option, so this value never appears on the wire. */
   BootRequest = 0x101,
   BootReply,
 }
@@ -72,12 +72,12 @@ export interface DhcpMessage {
   type: DhcpType;
   id: number;
   broadcast: boolean;
-  /** `ciaddr`, `yiaddr` and `giaddr`. */
+  /** `client`, `offered` and `relay` are the fields `ciaddr`, `yiaddr` and `giaddr`. */
   client: IpAddress;
   offered: IpAddress;
   relay: IpAddress;
   mac: Uint8Array;
-  /** All but the type. The pieces of a long one are joined (RFC 3396). */
+  /** The options by code, except for the message type. The parts of a split option are joined (RFC 3396). */
   options: Map<number, Uint8Array>;
 }
 
@@ -87,7 +87,7 @@ function operationOf(type: DhcpType): number {
     : 1;
 }
 
-/** Returns false if an option runs over the end. */
+/** Adds the options in `area` to `options`. Returns false if an option extends beyond the area. */
 function readOptions(area: Uint8Array, options: Map<number, Uint8Array>): boolean {
   for (let at = 0; at < area.length && area[at] !== DhcpOption.End; ) {
     const code = area[at++];
@@ -100,7 +100,10 @@ function readOptions(area: Uint8Array, options: Map<number, Uint8Array>): boolea
   return true;
 }
 
-/** Null for anything but a whole message with a type or a BOOTP request, about a card's address. */
+/**
+ * Parses a DHCP message or a BOOTP request. Returns null if it is malformed, or if its hardware address is not a
+ * unicast Ethernet address.
+ */
 export function parseDhcp(bytes: Uint8Array): DhcpMessage | null {
   const view = viewOf(bytes);
   if (bytes.length < Field.Options) return null;
@@ -125,7 +128,7 @@ export function parseDhcp(bytes: Uint8Array): DhcpMessage | null {
   return { type, id: view.getUint32(Field.Id), broadcast, client, offered, relay, mac, options };
 }
 
-/** How many bytes a further option can have, if a message with `options` is to be at most `length` long. */
+/** Returns the maximum size in bytes of one more option's value, in a message of at most `length` bytes. */
 export function roomForOption(options: DhcpMessage['options'], length: number): number {
   const left = length - Field.Options - encodeOptions(DhcpType.Ack, options).length;
   return left - 2 * Math.ceil(left / (LONGEST_PIECE + 2));
@@ -142,7 +145,7 @@ function encodeOptions(type: DhcpType, options: DhcpMessage['options']): number[
   return [...bytes, DhcpOption.End];
 }
 
-/** Empty options are left out. */
+/** Builds a DHCP message. Options with an empty value are left out. */
 export function buildDhcp({ type, id, broadcast, client, offered, relay, mac, options }: DhcpMessage): Uint8Array {
   const encoded = encodeOptions(type, options);
   const bytes = new Uint8Array(Math.max(LEAST_LENGTH, Field.Options + encoded.length));
@@ -164,7 +167,7 @@ export function addressesIn({ options }: DhcpMessage, code: DhcpOption): IpAddre
   return Array.from({ length: value.length >> 2 }, (_, i) => new IpAddress().read(viewOf(value), 4 * i, 4));
 }
 
-/** Null unless the option is there and has this length. */
+/** Returns an option's value as a number, or null if the option is absent or is not `length` bytes long. */
 export function numberIn({ options }: DhcpMessage, code: DhcpOption, length: 2 | 4): number | null {
   const value = options.get(code);
   return value?.length === length ? value.reduce((sum, byte) => sum * 256 + byte, 0) : null;
@@ -178,7 +181,10 @@ export function encodeAddresses(addresses: readonly IpAddress[]): Uint8Array {
   return Buffer.concat(addresses.map((address) => address.toBytes()));
 }
 
-/** The classless routes (RFC 3442), whose gateway is null where they are on the link. Null if absent or malformed. */
+/**
+ * Returns the classless static routes (RFC 3442), or null if the option is absent or malformed. An on-link route has a
+ * null gateway.
+ */
 export function routesIn({ options }: DhcpMessage): (Cidr & { gateway: IpAddress | null })[] | null {
   const value = options.get(DhcpOption.Routes);
   if (value === undefined) return null;

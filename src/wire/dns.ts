@@ -1,4 +1,4 @@
-/** DNS messages (RFC 1035; RFC 6891). An answer that is relayed stays as its bytes, since decoding loses some. */
+/** DNS messages (RFC 1035; RFC 6891). A relayed answer is kept as bytes, because decoding it loses information. */
 import dnsPacket, { type Answer, type Packet, type Question } from 'dns-packet';
 import { IpAddress } from './IpAddress.js';
 
@@ -29,28 +29,28 @@ const enum Flag {
   Authentic = 0x20,
   Unchecked = 0x10,
   Code = 0xf,
-  /** In the EDNS record. */
+  /** The DNSSEC OK bit, which is in the flags of the EDNS record and not in the header. */
   Dnssec = 0x8000,
 }
 
 const enum Size {
   Plain = 512,
-  /** Needs no fragments on any path of IPv6. */
+  /** The UDP payload size with EDNS. It fits the minimum IPv6 MTU, so it never needs fragmentation. */
   Extended = 1232,
 }
 
 const LONGEST_ALIAS_CHAIN = 16;
-/** From this value on, a label's first byte begins a pointer to an earlier name. */
+/** A label's first byte of at least this value starts a compression pointer to an earlier name. */
 const NAME_POINTER = 0xc0;
 /** The bytes between a record's name and its data: type, class, TTL and the data's length. */
 const RECORD_FIELDS = 10;
 
-/** All that is passed on of a query. */
+/** The parts of a query that are forwarded to another server. */
 export interface DnsQuery {
   readonly id: number;
   readonly flags: number;
   readonly question: Question;
-  /** Null without EDNS. `size` is the largest datagram that the sender takes. */
+  /** The EDNS parameters, or null without EDNS. `size` is the largest UDP payload that the sender accepts, in bytes. */
   readonly extension: { size: number; flags: number } | null;
 }
 
@@ -66,14 +66,18 @@ function questionBytes(question: Question): Buffer {
   return dnsPacket.encode({ questions: [question] }).subarray(Header.Length);
 }
 
-/** Returns the code to refuse it with if it is no plain query, and null if it is not even to be answered. */
+/**
+ * Parses a query. Returns the response code to refuse it with if it is not a standard query with one question. Returns
+ * null for a message that must not be answered: a response, or one shorter than a header.
+ */
 export function parseQuery(bytes: Buffer): DnsQuery | DnsCode | null {
   const flags = bytes.length < Header.Length ? Flag.Response : bytes.readUInt16BE(Header.Flags);
   if (flags & Flag.Response) return null;
   if (flags & Flag.Operation) return DnsCode.NotImplemented;
   const { questions = [], additionals = [] } = tryDecode(bytes) ?? {};
   if (questions.length !== 1) return DnsCode.FormatError;
-  // A label with a dot in it would be judged as one name, and looked up as another.
+  // Require the question to encode to the same bytes again. Otherwise a label that contains a dot would be checked by
+  // the policy as one name, and looked up as another.
   const asked = questionBytes(questions[0]);
   if (!asked.equals(bytes.subarray(Header.Length, Header.Length + asked.length))) return DnsCode.FormatError;
   const option = additionals.find((record) => record.type === 'OPT');
@@ -94,7 +98,7 @@ export function addressQuery(name: string, family: 4 | 6): DnsQuery {
   };
 }
 
-/** The name in lower case. Only ASCII has cases in DNS (RFC 4343). */
+/** Returns the name in lower case. DNS folds the case of ASCII letters only (RFC 4343). */
 export function nameOf({ name }: { name: string }): string {
   return name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }
@@ -122,7 +126,7 @@ function respond(query: DnsQuery, flags: number, answers: Answer[]): Buffer {
   });
 }
 
-/** An answer of our own, with those of `addresses` that the query asks for. */
+/** Builds an answer locally. It includes those `addresses` whose family matches the type of the question. */
 export function buildAnswer(query: DnsQuery, code: DnsCode, addresses: readonly IpAddress[] = [], ttl = 0): Buffer {
   const { name, type } = query.question;
   const answers = addresses
@@ -131,13 +135,13 @@ export function buildAnswer(query: DnsQuery, code: DnsCode, addresses: readonly 
   return respond(query, (query.flags & ~Flag.Authentic) | Flag.RecursionAvailable | code, answers);
 }
 
-/** The answer to a message that could not be read. */
+/** Builds the error response to a message that `parseQuery` refused. */
 export function buildRefusal(message: Buffer, code: DnsCode): Buffer {
   const flags = message.readUInt16BE(Header.Flags) & (Flag.Operation | Flag.RecursionDesired);
   return dnsPacket.encode({ type: 'response', id: message.readUInt16BE(Header.Id), flags: flags | code });
 }
 
-/** Whether `reply` has this id and repeats the question, in whichever case. */
+/** Whether `reply` is a response that has this id and repeats the question, ignoring case. */
 export function isAnswerTo(reply: Buffer, { question }: DnsQuery, id: number): boolean {
   const asked = questionBytes(question);
   const repeated = reply.subarray(Header.Length, Header.Length + asked.length);
@@ -155,13 +159,13 @@ export function isTruncated(answer: Buffer): boolean {
   return (answer.readUInt16BE(Header.Flags) & Flag.Truncated) !== 0;
 }
 
-/** Gives another server's answer the id of the query that it is relayed for. */
+/** Overwrites the id in an upstream server's answer with the id of the original query. */
 export function readdress(answer: Buffer, { id }: DnsQuery): Buffer {
   answer.writeUInt16BE(id, Header.Id);
   return answer;
 }
 
-/** Where the record that begins at `start` ends, or infinity if the message breaks off in its header. */
+/** Returns where the record at `start` ends, or infinity if the message ends before the record's data begins. */
 function endOfRecord(message: Buffer, start: number): number {
   let at = start;
   while (message[at] > 0 && message[at] < NAME_POINTER) at += 1 + message[at];
@@ -170,8 +174,8 @@ function endOfRecord(message: Buffer, start: number): number {
 }
 
 /**
- * The answer, or as many of its records as the asker takes in a datagram, marked as truncated. Most askers then use
- * TCP; musl before 1.2.4 cannot, and uses those records.
+ * Returns the answer if it fits the client's UDP size limit. Otherwise it returns as many records as fit, with the
+ * truncated (TC) flag set. Most clients then retry over TCP, but musl before 1.2.4 cannot, and uses those records.
  */
 export function fitDatagram(answer: Buffer, query: DnsQuery): Buffer {
   const most = Math.max(Size.Plain, Math.min(Size.Extended, query.extension?.size ?? 0));
@@ -186,13 +190,13 @@ export function fitDatagram(answer: Buffer, query: DnsQuery): Buffer {
     end = next;
   }
   empty.writeUInt16BE(kept, Header.Answers);
-  // The records keep their offsets, so the pointers in their names stay right.
+  // The records keep their offsets, so the compression pointers in their names stay valid.
   return Buffer.concat([empty.subarray(0, start), answer.subarray(start, end), empty.subarray(start)]);
 }
 
-/** What an answer says about the name that was asked for. Records about other names count for nothing. */
+/** What an answer says about the queried name and its aliases. Records about other names are ignored. */
 export interface AnswerChain {
-  /** The targets of its CNAME records, in order. */
+  /** The targets of the CNAME records that lead on from the queried name, in order. */
   readonly targets: readonly string[];
   readonly addresses: readonly IpAddress[];
   /** Whether the name has any record in the answer. */
@@ -216,12 +220,12 @@ export function chainOfAnswer(answer: Buffer, { question }: DnsQuery): AnswerCha
   return { targets, addresses: [], hasRecords: true };
 }
 
-/** A message as TCP carries it, behind its length. */
+/** Prefixes a message with its two-byte length, as DNS over TCP requires. */
 export function frameMessage(message: Buffer): Buffer {
   return Buffer.concat([Uint8Array.of(message.length >> 8, message.length), message]);
 }
 
-/** The messages of a TCP stream, read no faster than they are taken. */
+/** Yields the DNS messages of a TCP stream. It reads the stream only as fast as the caller consumes them. */
 export async function* messagesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let held = Buffer.alloc(0);
   for await (const chunk of stream) {

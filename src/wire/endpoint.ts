@@ -1,4 +1,4 @@
-/** An address with a port, as users write it. */
+/** Parsing and formatting of an address with a port, such as `192.0.2.1:53` or `[fd77::1]:53`. */
 import { isIP } from 'node:net';
 import { invalidValue } from '../base/errors.js';
 

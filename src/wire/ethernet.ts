@@ -9,7 +9,7 @@ export const enum Ethernet {
   AddressLength = 6,
   /** A shorter frame is padded with zeros (RFC 894). The drivers of some emulated cards drop one that is not. */
   LeastLength = 60,
-  /** An 802.1Q tag sits at `Type`, and pushes the real type back by its length. */
+  /** An 802.1Q tag is inserted at `Type`, and moves the real EtherType back by this many bytes. */
   VlanTagLength = 4,
   /** The bit in an address's first byte that marks multicast and broadcast. */
   GroupBit = 1,
@@ -23,7 +23,7 @@ export const enum EtherType {
   ProviderVlan = 0x88a8,
 }
 
-/** Reads a MAC address with colons or dashes, in either case. */
+/** Parses a MAC address with colons or dashes, in upper or lower case. */
 export function parseMac(text: string): Uint8Array {
   const parts = String(text).trim().split(/[:-]/);
   if (parts.length !== Ethernet.AddressLength || !parts.every((part) => /^[0-9a-f]{1,2}$/i.test(part))) {
@@ -32,7 +32,7 @@ export function parseMac(text: string): Uint8Array {
   return Uint8Array.from(parts, (part) => Number.parseInt(part, 16));
 }
 
-/** As `parseMac`, for an address that a card can own. */
+/** Like `parseMac`, but also throws for a multicast or all-zero address, which a card cannot have. */
 export function parseStationMac(text: string): Uint8Array {
   const address = parseMac(text);
   if (address[0] & Ethernet.GroupBit || address.every((byte) => byte === 0)) {
@@ -45,7 +45,7 @@ export function formatMac(address: Uint8Array): string {
   return Array.from(address, (byte) => byte.toString(16).padStart(2, '0')).join(':');
 }
 
-/** A locally administered unicast address. */
+/** Returns a random, locally administered unicast address. */
 export function randomMac(): Uint8Array {
   const address = crypto.getRandomValues(new Uint8Array(Ethernet.AddressLength));
   address[0] = (address[0] & ~Ethernet.GroupBit) | 2;

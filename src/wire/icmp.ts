@@ -9,7 +9,7 @@ export const enum Icmp {
   Type = 0,
   Code = 1,
   Checksum = 2,
-  /** In an error: the MTU or the pointer. */
+  /** In an error message, the word that holds the MTU or the pointer to the bad field. */
   Parameter = 4,
   Identifier = 4,
   Sequence = 6,
@@ -48,7 +48,7 @@ export function icmpProtocol(family: Family): Protocol {
   return family === 4 ? Protocol.Icmp : Protocol.Icmpv6;
 }
 
-/** What a checksum starts from: ICMPv6 covers a pseudo-header, and ICMP and IGMP do not. */
+/** Returns the initial sum for a checksum. ICMPv6 includes a pseudo-header, and ICMP and IGMP do not. */
 export function icmpInitialSum(source: IpAddress, destination: IpAddress, length: number): number {
   return source.family === 4 ? 0 : pseudoHeaderSum(source, destination, Protocol.Icmpv6, length);
 }
@@ -59,7 +59,7 @@ export function isIcmpError(family: Family, type: number): boolean {
   return lowErrors || type === Icmp4Type.TimeExceeded || type === Icmp4Type.ParameterProblem;
 }
 
-/** A message with `body` behind its header, and its checksum left 0. */
+/** Builds a message with `body` after its header. The checksum is left as 0. */
 export function buildIcmp(type: number, code: number, parameter: number, body: Uint8Array): Uint8Array {
   const bytes = Buffer.alloc(Icmp.HeaderLength + body.length);
   bytes[Icmp.Type] = type;
@@ -79,7 +79,7 @@ export function buildEchoRequest(
   return buildIcmp(type, 0, (identifier << 16) | sequence, payload);
 }
 
-/** The errors that a host or a gateway sends, as type and code by family. */
+/** The ICMP errors that a host or a gateway sends, with their type and code for each IP version. */
 const COMPLAINTS = {
   networkUnreachable: { 4: [Icmp4Type.Unreachable, 0], 6: [Icmp6Type.Unreachable, 0] },
   hostUnreachable: { 4: [Icmp4Type.Unreachable, 1], 6: [Icmp6Type.Unreachable, 3] },
@@ -95,7 +95,7 @@ const COMPLAINTS = {
 
 export type Complaint = keyof typeof COMPLAINTS;
 
-/** The error that makes the sender's call fail with each code. */
+/** For each error code, the ICMP error to send in order to refuse a sender with that code. */
 export const REFUSALS = {
   ECONNREFUSED: 'portUnreachable',
   EHOSTUNREACH: 'hostUnreachable',
@@ -103,10 +103,13 @@ export const REFUSALS = {
   EACCES: 'prohibited',
 } as const satisfies Record<RefusalCode, Complaint>;
 
-/** The error that a refused sender gets. */
+/** The error code with which a connection or datagram is refused. */
 export type RefusalCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES';
 
-/** An error about the packet `quote`. `value` is the MTU for `tooBig`, and for a bad field where that lies. */
+/**
+ * Builds an ICMP error about the packet in `quote`. `value` is the MTU for `tooBig`, and the offset of the bad field
+ * for a parameter problem.
+ */
 export function buildIcmpError(family: Family, complaint: Complaint, value: number, quote: Uint8Array): Uint8Array {
   const [type, code] = COMPLAINTS[complaint][family];
   if (complaint === 'tooBig') return buildIcmp(type, code, value, quote);
@@ -130,13 +133,13 @@ const UNREACHABLE: Record<Family, Record<number, IcmpErrorCode | undefined>> = {
   6: { 0: 'ENETUNREACH', 1: 'EACCES', 4: 'ECONNREFUSED', 5: 'EACCES', 6: 'EACCES' },
 };
 
-/** What a received error means to a socket; null for one that a host may ignore. */
+/** Returns the socket error code for a received ICMP error, or null if a host may ignore the message. */
 export function icmpErrorCode(family: Family, type: number, code: number): IcmpErrorCode | null {
   const v4 = family === 4;
   if (type === (v4 ? Icmp4Type.Unreachable : Icmp6Type.Unreachable)) return UNREACHABLE[family][code] ?? 'EHOSTUNREACH';
   if (type === (v4 ? Icmp4Type.TimeExceeded : Icmp6Type.TimeExceeded)) return 'EHOSTUNREACH';
   if (v4) return type === Icmp4Type.ParameterProblem ? 'EPROTO' : null;
-  // An unknown ICMPv6 error goes to the transport too (RFC 4443, 2.4).
+  // An ICMPv6 error of an unknown type must also be passed to the transport protocol (RFC 4443, 2.4).
   return type === Icmp6Type.PacketTooBig ? 'EMSGSIZE' : 'EPROTO';
 }
 

@@ -7,11 +7,11 @@ import { Ipv4, Ipv4Fragment, Ipv6, ipVersion, ipv4HeaderLength, Protocol } from 
 import { Extension, extensionLength, Ipv6Fragment, isExtensionHeader } from './ip-options.js';
 
 export const enum IpLimit {
-  /** The most that a length field holds: a whole IPv4 packet, or an IPv6 payload. */
+  /** The largest value of a length field, which counts a whole IPv4 packet or an IPv6 payload. */
   Length = 0xffff,
-  /** The least MTU of a link that carries IPv6 (RFC 8200, 5). */
+  /** The minimum MTU of a link that carries IPv6 (RFC 8200, 5). */
   Ipv6Mtu = 1280,
-  /** The bytes of a transport header that an ICMP error is sure to quote. */
+  /** The number of bytes of a transport header that every ICMP error quotes. */
   QuotedTransport = 8,
 }
 
@@ -19,7 +19,7 @@ export function ipHeaderLength(family: Family): number {
   return family === 4 ? Ipv4.HeaderLength : Ipv6.HeaderLength;
 }
 
-/** The most bytes behind the fixed header. */
+/** Returns the maximum number of bytes that can follow the fixed IP header. */
 export function largestIpPayload(family: Family): number {
   return family === 4 ? IpLimit.Length - Ipv4.HeaderLength : IpLimit.Length;
 }
@@ -29,11 +29,11 @@ export interface IpFlow {
   readonly local: IpAddress;
   readonly remote: IpAddress;
   readonly ttl: number;
-  /** DSCP and ECN. Default 0. */
+  /** The DSCP and ECN bits. The default is 0. */
   readonly trafficClass?: number;
 }
 
-/** Writes the fixed header of a packet of `length` bytes. `sealIpv4Header` must follow. */
+/** Writes the fixed header of a packet of `length` bytes. The caller must then call `sealIpv4Header`. */
 export function writeIpv4Header(view: DataView, at: number, flow: IpFlow, protocol: number, length: number): void {
   setIpv4HeaderLength(view, at, Ipv4.HeaderLength);
   view.setUint8(at + Ipv4.TypeOfService, flow.trafficClass ?? 0);
@@ -66,7 +66,7 @@ export function writeIpv6Header(view: DataView, at: number, flow: IpFlow, protoc
   flow.remote.write(view, at + Ipv6.Destination);
 }
 
-/** The start of a packet, as far as it names a socket. */
+/** The fields that identify a socket, from the packet that an ICMP error quotes. */
 export interface Quote {
   source: IpAddress;
   destination: IpAddress;
@@ -75,7 +75,10 @@ export interface Quote {
   transport: DataView;
 }
 
-/** Returns null if the bytes end before the transport's first 8, or are a fragment other than the first. */
+/**
+ * Parses the packet that an ICMP error quotes. Returns null if the quote is malformed, lacks the first 8 bytes of the
+ * transport header, or is of a fragment other than the first.
+ */
 export function parseQuote(bytes: Uint8Array, family: Family): Quote | null {
   const view = viewOf(bytes);
   if (bytes.length < ipHeaderLength(family) || ipVersion(view, 0) !== family) return null;
@@ -99,7 +102,7 @@ export function parseQuote(bytes: Uint8Array, family: Family): Quote | null {
   };
 }
 
-/** What an ICMP error quotes of a packet that is no longer at hand: an IP header, and the transport's first bytes. */
+/** Rebuilds the quote for an ICMP error when the packet is gone: an IP header and the first transport bytes. */
 export function buildQuote({ source, destination, protocol, transport }: Quote): Uint8Array {
   const at = ipHeaderLength(source.family);
   const bytes = new Uint8Array(at + transport.byteLength);

@@ -9,10 +9,10 @@ export const enum Ipv4Option {
   RouterAlert = 148,
 }
 
-/** The fields that start an extension header, and those of a routing header. */
+/** The offsets of the fields that start every extension header, and of the fields of a routing header. */
 export const enum Extension {
   NextHeader = 0,
-  /** In units of 8 bytes, without the first. */
+  /** The header's length in units of 8 bytes, not counting the first 8. */
   Length = 1,
   Options = 2,
   RoutingType = 2,
@@ -26,12 +26,12 @@ export const enum Ipv6Fragment {
   OffsetAndMore = 2,
   Identification = 4,
   HeaderLength = 8,
-  /** The offset, already in bytes. */
+  /** Masking `OffsetAndMore` with this gives the fragment's offset in bytes. */
   OffsetMask = 0xfff8,
   More = 1,
 }
 
-/** What the top two bits of an IPv6 option's type ask of a node that does not know it (RFC 8200, 4.2). */
+/** What a node must do with an IPv6 option that it does not know, from the top two bits of its type (RFC 8200, 4.2). */
 export const enum UnknownOption {
   Skip = 0,
   Discard = 1,
@@ -41,7 +41,7 @@ export const enum UnknownOption {
 
 const PAD1 = 0;
 
-/** "Routers, look at this", as an IPv4 option (RFC 2113) and as a hop-by-hop header before ICMPv6 (RFC 2711). */
+/** The Router Alert option, as an IPv4 option (RFC 2113) and as a hop-by-hop header before ICMPv6 (RFC 2711). */
 export const ROUTER_ALERT = {
   4: Uint8Array.of(Ipv4Option.RouterAlert, 4, 0, 0),
   6: Uint8Array.of(Protocol.Icmpv6, 0, 5, 2, 0, 0, 1, 0),
@@ -64,7 +64,7 @@ export function isSourceRoute(option: number): boolean {
   return option === Ipv4Option.LooseSourceRoute || option === Ipv4Option.StrictSourceRoute;
 }
 
-/** Where the first IPv4 option before `end` lies that is malformed or a source route; -1 if there is none. */
+/** Returns the offset of the first IPv4 option that is malformed or a source route, or -1 if there is none. */
 export function findBadIpv4Option(view: DataView, start: number, end: number): number {
   for (let at = start; at < end; ) {
     const option = view.getUint8(at);
@@ -84,7 +84,7 @@ export function unknownOptionAction(option: number): UnknownOption {
   return option >> 6;
 }
 
-/** Where the first IPv6 option before `end` lies that is cut short or may not be skipped; -1 if there is none. */
+/** Returns the offset of the first IPv6 option that is truncated or must not be skipped, or -1 if there is none. */
 export function findBadIpv6Option(view: DataView, start: number, end: number): number {
   for (let at = start; at < end; ) {
     const option = view.getUint8(at);

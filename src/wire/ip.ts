@@ -19,7 +19,7 @@ export const enum Ipv4 {
 export const enum Ipv4Fragment {
   DontFragment = 0x4000,
   MoreFragments = 0x2000,
-  /** In units of 8 bytes. */
+  /** The bits of the fragment's offset, which is in units of 8 bytes. */
   OffsetMask = 0x1fff,
 }
 
@@ -46,7 +46,7 @@ export const enum Protocol {
   DestinationOptions = 60,
 }
 
-/** 4 or 6, for a packet that is IP at all. */
+/** Returns the version field, which is 4 or 6 in a valid IP packet. */
 export function ipVersion(view: DataView, at: number): number {
   return view.getUint8(at) >> 4;
 }

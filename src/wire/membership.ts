@@ -1,6 +1,6 @@
 /**
- * Group membership: IGMP (RFC 1112, 2236, 3376) and MLD (RFC 2710, 3810). MLD's versions 1 and 2 are IGMP's 2 and 3
- * with longer addresses, so both go by IGMP's numbers here.
+ * Multicast group membership: IGMP (RFC 1112, 2236, 3376) and MLD (RFC 2710, 3810). MLDv1 and MLDv2 are IGMPv2 and
+ * IGMPv3 with longer addresses, so this file uses IGMP's version numbers for both protocols.
  */
 import { ALL_ROUTERS, type Family } from './addresses.js';
 import { viewOf } from './bytes.js';
@@ -31,7 +31,7 @@ const enum Mld {
   V2QueryLength = 28,
 }
 
-/** A report of the newest version, with one record. */
+/** The field offsets of an IGMPv3 or MLDv2 report with one record. */
 const enum Report {
   RecordCount = 6,
   RecordType = 8,
@@ -49,13 +49,13 @@ const REPORT_GROUP = { 4: IpAddress.known('224.0.0.22'), 6: IpAddress.known('ff0
 
 export interface MembershipQuery {
   version: MembershipVersion;
-  /** Unspecified in a general query. */
+  /** The group that is queried, or the unspecified address in a general query. */
   group: IpAddress;
-  /** The milliseconds within which to answer. */
+  /** The maximum time before the report must be sent, in milliseconds. */
   maxDelay: number;
 }
 
-/** The floating-point form of large delays (RFC 3376, 4.1.1; RFC 3810, 5.1.3). */
+/** Decodes a maximum response code, whose large values are floating-point (RFC 3376, 4.1.1; RFC 3810, 5.1.3). */
 function expand(code: number, mantissaBits: number): number {
   const one = 1 << mantissaBits;
   return code < one * 8 ? code : ((code & (one - 1)) | one) << (((code >> mantissaBits) & 7) + 3);
@@ -77,11 +77,11 @@ export function parseMembershipQuery(bytes: Uint8Array, family: Family): Members
 
 export interface MembershipReport {
   destination: IpAddress;
-  /** With its checksum left 0. */
+  /** The IGMP or MLD message, with its checksum left as 0. */
   message: Uint8Array;
 }
 
-/** Returns null where the version has nothing to say: IGMPv1 leaves in silence. */
+/** Builds a report or a leave message. Returns null for a leave in IGMPv1, which has no such message. */
 export function buildMembershipReport(
   group: IpAddress,
   record: GroupRecord,

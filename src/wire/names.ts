@@ -6,7 +6,10 @@ const LONGEST_LABEL = 63;
 const POINTER = 0xc0;
 const NAME = /^[\w-]{1,63}(\.[\w-]{1,63})*$/;
 
-/** The name in lower case and without a final dot. Null unless it is made of letters, digits, `-` and `_`. */
+/**
+ * Returns the name in lower case without a final dot. Returns null if the name or a label is too long, or unless its
+ * labels consist of letters, digits, `-` and `_`.
+ */
 export function tryParseName(text: string): string | null {
   const name = typeof text === 'string' ? text.replace(/\.$/, '') : '';
   return name.length <= LONGEST_NAME && NAME.test(name) ? name.toLowerCase() : null;
@@ -19,17 +22,17 @@ export function parseName(text: string): string {
   return name;
 }
 
-/** Reads a name, or `*.name`. */
+/** Parses a host name, or a wildcard of the form `*.name`. */
 export function parseNamePattern(text: string): string {
   return String(text).startsWith('*.') ? `*.${parseName(text.slice(2))}` : parseName(text);
 }
 
-/** `*.name` stands for the names at any depth under it, and not for the name itself. */
+/** Whether `name` matches a pattern. `*.example` matches subdomains at any depth, but not `example` itself. */
 export function nameMatches(pattern: string, name: string): boolean {
   return pattern.startsWith('*') ? name.endsWith(pattern.slice(1)) : name === pattern;
 }
 
-/** As many of the first names as fit in `room` bytes, without compression. */
+/** Encodes names in DNS format without compression, and stops at the first that does not fit in `room` bytes. */
 export function encodeNames(names: readonly string[], room: number): Uint8Array {
   const bytes: number[] = [];
   for (const name of names) {
@@ -40,7 +43,10 @@ export function encodeNames(names: readonly string[], room: number): Uint8Array 
   return Uint8Array.from(bytes);
 }
 
-/** The name at `start` and where the next begins; null if it is malformed. A pointer must lead backwards. */
+/**
+ * Returns the name at `start` and the offset of the next name, or null if the name is malformed. A compression pointer
+ * must point backwards, which rules out loops.
+ */
 function readName(bytes: Uint8Array, start: number): { text: string; end: number } | null {
   let text = '';
   let end = 0;
@@ -61,7 +67,7 @@ function readName(bytes: Uint8Array, start: number): { text: string; end: number
   return null;
 }
 
-/** The first `most` host names of a list. It ends at one that is malformed. */
+/** Decodes up to `most` names. It stops at a malformed encoding, and skips a name that is not a valid host name. */
 export function decodeNames(bytes: Uint8Array, most: number): string[] {
   const names: string[] = [];
   for (let read = readName(bytes, 0); read !== null && names.length < most; read = readName(bytes, read.end)) {

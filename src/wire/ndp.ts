@@ -32,7 +32,7 @@ export interface NeighbourMessage {
   /** `NdpFlag` bits. */
   flags: number;
   target: IpAddress;
-  /** The sender's address in a solicitation, and the target's in an advertisement. */
+  /** The sender's MAC address in a solicitation, or the target's in an advertisement. Null if the option is absent. */
   mac: Uint8Array | null;
 }
 
@@ -40,7 +40,7 @@ function macOption(type: NeighbourMessage['type']): Option {
   return type === Icmp6Type.NeighbourSolicitation ? Option.SourceMac : Option.TargetMac;
 }
 
-/** The options from `start` on, each with its type and length. Null if one is empty or does not fit. */
+/** Splits the options from `start` on, keeping their type and length bytes. Returns null if a length is invalid. */
 export function splitOptions(bytes: Uint8Array, start: number): Uint8Array[] | null {
   const options = [];
   for (let at = start; at < bytes.length; ) {
@@ -52,7 +52,10 @@ export function splitOptions(bytes: Uint8Array, start: number): Uint8Array[] | n
   return options;
 }
 
-/** Reads a message of one of the two types. Returns null if it fails the checks of RFC 4861, 7.1 on its own bytes. */
+/**
+ * Parses a neighbour solicitation or advertisement. Returns null if it fails those checks of RFC 4861, 7.1 that need
+ * only the ICMPv6 message. The caller does the checks that involve the IP header.
+ */
 export function parseNeighbourMessage(bytes: Uint8Array): NeighbourMessage | null {
   if (bytes.length < Ndp.Options || bytes[Icmp.Code] !== 0) return null;
   const type = bytes[Icmp.Type];
@@ -68,7 +71,7 @@ export function parseNeighbourMessage(bytes: Uint8Array): NeighbourMessage | nul
   return target.isMulticast ? null : { type, flags: bytes[Ndp.Flags], target, mac };
 }
 
-/** The checksum is left 0. */
+/** Builds a neighbour solicitation or advertisement. The checksum is left as 0. */
 export function buildNeighbourMessage({ type, flags, target, mac }: NeighbourMessage): Uint8Array {
   const bytes = new Uint8Array(Ndp.Options + (mac === null ? 0 : Option.Unit));
   bytes[Icmp.Type] = type;

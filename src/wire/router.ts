@@ -19,11 +19,11 @@ const enum Kind {
   SearchList = 31,
 }
 
-/** Where the fields of those options lie. */
+/** The offsets of the fields in the options that `Kind` lists. */
 const enum At {
   PrefixLength = 2,
   Flags = 3,
-  /** The lifetime, or the MTU. */
+  /** The MTU in an MTU option, and the lifetime in the other options. */
   Value = 4,
   Preferred = 8,
   List = 8,
@@ -36,10 +36,10 @@ const enum PrefixFlag {
   Autonomous = 0x40,
 }
 
-/** Names that are read from one option. */
+/** The maximum number of names that are read from one search list option. */
 const MOST_NAMES = 32;
 
-/** Lifetimes are in seconds. */
+/** A prefix information option. `valid` and `preferred` are lifetimes in seconds. */
 export interface AdvertisedPrefix extends Cidr {
   onLink: boolean;
   autonomous: boolean;
@@ -48,14 +48,14 @@ export interface AdvertisedPrefix extends Cidr {
 }
 
 export interface Advertisement {
-  /** As a default router. */
+  /** The number of seconds for which the sender may be used as a default router. */
   lifetime: number;
   prefixes: AdvertisedPrefix[];
   nameServers: { lifetime: number; addresses: IpAddress[] }[];
   search: { lifetime: number; names: string[] }[];
 }
 
-/** An option whose body is zeros, padded to whole units. */
+/** Creates an option of `length` bytes, padded to a multiple of 8, with `value` at `At.Value` and zeros elsewhere. */
 function newOption(kind: number, length: number, value = 0): Uint8Array {
   const units = Math.ceil(length / Option.Unit);
   const option = new Uint8Array(units * Option.Unit);
@@ -87,12 +87,12 @@ export function buildSolicitation(mac: Uint8Array | null): Uint8Array {
   return Buffer.concat([Uint8Array.of(Icmp6Type.RouterSolicitation, 0, 0, 0, 0, 0, 0, 0), ...macOptions(mac)]);
 }
 
-/** Whether a message of that type passes the checks of RFC 4861, 6.1.1 on its own bytes. */
+/** Whether a router solicitation passes those checks of RFC 4861, 6.1.1 that need only the ICMPv6 message. */
 export function isSolicitation(bytes: Uint8Array): boolean {
   return bytes.length >= Icmp.HeaderLength && bytes[Icmp.Code] === 0 && splitOptions(bytes, Icmp.HeaderLength) !== null;
 }
 
-/** An advertisement is never fragmented, so search lists are cut to what fits the least MTU. */
+/** Builds a router advertisement. It must not be fragmented, so search lists are shortened to fit the minimum MTU. */
 export function buildAdvertisement(advertised: Advertisement, mac: Uint8Array | null, mtu: number): Uint8Array {
   const header = new Uint8Array(Advertised.Options);
   header[Icmp.Type] = Icmp6Type.RouterAdvertisement;
@@ -126,7 +126,10 @@ function readPrefix(option: Uint8Array): AdvertisedPrefix {
   };
 }
 
-/** Null if a message of that type fails the checks of RFC 4861, 6.1.2 on its own bytes. A wrong option is skipped. */
+/**
+ * Parses a router advertisement. Returns null if it fails those checks of RFC 4861, 6.1.2 that need only the ICMPv6
+ * message. An unknown option or an invalid prefix option is skipped.
+ */
 export function parseAdvertisement(bytes: Uint8Array): Advertisement | null {
   const options = splitOptions(bytes, Advertised.Options);
   if (bytes.length < Advertised.Options || bytes[Icmp.Code] !== 0 || options === null) return null;

@@ -19,28 +19,58 @@ import { planFor, Wire } from '../impairment/Wire.js';
 import { FAULTS } from '../internals.js';
 import { smallPacketsAvailable } from '../small-packets.js';
 
+/** The options of `createBridge`. */
 export interface BridgeOptions {
-  /** Milliseconds after which a silent station is forgotten. Default 300,000, as in IEEE 802.1D. */
+  /**
+   * The number of milliseconds after which the bridge forgets a MAC address that has sent nothing. An entry can last up
+   * to an eighth longer. The default is that of IEEE 802.1D.
+   *
+   * @defaultValue 300000
+   */
   ageingTime?: number;
-  /** The most stations that are remembered; frames for the others are flooded. Default 4096. */
+  /**
+   * The maximum number of MAC addresses that the bridge remembers. When the table is full, frames from new addresses
+   * count as `notLearned`, and frames to those addresses are flooded.
+   *
+   * @defaultValue 4096
+   */
   maxStations?: number;
-  /** Faults for the frames that leave each port, and so for each direction. */
+  /**
+   * The faults to apply to the frames that leave each port, and therefore to each direction.
+   *
+   * @defaultValue No faults.
+   */
   impairment?: ImpairmentOptions;
+  /**
+   * The clock that times address expiry and faults. Pass a `ManualClock` to use simulated time.
+   *
+   * @defaultValue The system clock.
+   */
   clock?: Clock;
 }
 
 const OPTIONS: OptionNames<BridgeOptions> = { ageingTime: true, maxStations: true, impairment: true, clock: true };
 
+/** The counters of a bridge. An offloaded packet of up to 64 KiB counts as one frame, except under `impairment`. */
 export interface BridgeCounters {
-  /** Frames that went to one known port. */
+  /** The number of frames that were switched to the one port where their destination had been learned. */
   forwarded: number;
-  /** Frames that went to every other port. */
+  /** The number of frames that were sent to all other ports, because their destination was unknown or a group. */
   flooded: number;
+  /** The number of MAC addresses that the bridge currently remembers. */
   stations: number;
-  /** Frames whose sender was not remembered because the table was full. */
+  /** The number of frames whose source address was not learned because the table was full. */
   notLearned: number;
+  /**
+   * The number of dropped frames for each reason that has occurred:
+   * - `invalidSource`: the source address is a group address or all zeros.
+   * - `sameSegment`: the destination is on the port that the frame came from.
+   * - `noOtherPort`: the frame had to be flooded, but the bridge has no other port.
+   * - `portCongested`: the outgoing port has a backlog and the pool is low. The rest is kept for the other ports.
+   * - `noBuffers`: the pool had no mbuf for a flooded copy.
+   */
   drops: Record<string, number>;
-  /** What the faults did at each port that has had any. */
+  /** The fault counters of each port that has had faults, with the name of its interface. */
   impairment?: ({ name: string } & ImpairmentCounters)[];
 }
 
@@ -49,27 +79,31 @@ interface Port {
   readonly netif: IONetworkInterface;
   readonly link: DataLink;
   impairment: Impairment | null;
-  /** Null until the port has had faults. */
+  /** The path that applies faults to outgoing frames. It is null until the port first has faults. */
   wire: Wire | null;
 }
 
 /**
- * With fewer free clusters than this, frames for a port with a backlog are dropped, so that the rest can still receive.
+ * When no more than this many clusters are free, frames for a port with a backlog are dropped, so that the other ports
+ * can still receive.
  */
 const enum Reserve {
   Large = 64,
   Small = 256,
 }
 
-/** A learning switch. It forwards frames without a copy, and speaks no spanning tree. */
+/**
+ * A learning Ethernet switch, which `createBridge` returns. It forwards frames without copying them. It keeps one
+ * address table for all VLANs and does not run the spanning tree protocol.
+ */
 export class Bridge {
   readonly #stations: StationTable;
   readonly #clock: Clock;
-  /** The faults of a new port. */
+  /** The faults that a newly added port gets. */
   #impairment: Impairment | null;
-  /** By number. Replaced and never changed, since a port can leave in the middle of a flood. */
+  /** The ports, indexed by number from 1. The array is replaced, never modified, as a port can leave mid-flood. */
   #ports: readonly (Port | null)[] = [null];
-  /** By port number. They outlast their ports, so that the counters can be read after closing. */
+  /** The fault paths by port number. An entry outlasts its port, so that its counters can be read after closing. */
   readonly #impaired = new Map<number, { name: string; wire: Wire }>();
   readonly #counts = { forwarded: 0, flooded: 0, notLearned: 0 };
   readonly #drops: Record<string, number> = {};
@@ -83,12 +117,17 @@ export class Bridge {
     this.#impairment = impairment === undefined ? null : checkImpairment(impairment, clock);
   }
 
-  /** The interfaces that are its ports. One leaves by itself when its card closes or fails. */
+  /** The interfaces that are currently ports. A port is removed automatically when its card closes or fails. */
   get interfaces(): IONetworkInterface[] {
     return this.#ports.flatMap((port) => port?.netif ?? []);
   }
 
-  /** Makes an Ethernet interface a port. */
+  /**
+   * Adds an Ethernet interface as a port, and makes it promiscuous.
+   *
+   * Throws `ERR_INVALID_ARG_VALUE` if `netif` is not an Ethernet interface or is already a port, and
+   * `ERR_INVALID_STATE` if the bridge is closed.
+   */
   add(netif: IONetworkInterface): void {
     if (this.#closed) throw codedError('ERR_INVALID_STATE', 'The bridge is closed');
     if (!(netif instanceof IONetworkInterface))
@@ -99,7 +138,7 @@ export class Bridge {
     const free = this.#ports.indexOf(null, 1);
     const number = free < 0 ? this.#ports.length : free;
     const client = {
-      // Faults may be set at any time.
+      // Faults can be set at any time, and they hold frames back.
       holdsPackets: true,
       input: (m: mbuf_t) => this.#input(number, m),
       detached: () => this.remove(netif),
@@ -112,8 +151,13 @@ export class Bridge {
   }
 
   /**
-   * Replaces the faults of the frames that leave `port`, which is an interface or its name. Without a port it replaces
-   * those of every port, including ports that are added later. Null means no faults. Frames under way keep their order.
+   * Replaces the faults of the frames that leave a port. Pass null for no faults. `scope.port` is an interface or its
+   * name. Without it, the call applies to every port, including ports that are added later.
+   *
+   * Frames in flight keep their order. They arrive when they were due, or sooner if the new faults delay less.
+   *
+   * Throws `ERR_INVALID_ARG_VALUE` or `ERR_OUT_OF_RANGE` for a wrong option or an unknown port, and `ERR_INVALID_STATE`
+   * if the bridge is closed.
    */
   setImpairment(options: ImpairmentOptions | null, scope: { port?: IONetworkInterface | string } = {}): void {
     if (this.#closed) throw codedError('ERR_INVALID_STATE', 'The bridge is closed');
@@ -139,7 +183,10 @@ export class Bridge {
     );
   }
 
-  /** Takes a port away, if it is one. The interface stays open. */
+  /**
+   * Removes a port, and drops the frames that its faults were holding. The interface stays open. It does nothing if the
+   * interface is not a port.
+   */
   remove(netif: IONetworkInterface): void {
     const port = this.#ports.find((candidate) => candidate?.netif === netif);
     if (!port) return;
@@ -149,6 +196,7 @@ export class Bridge {
     port.link.close();
   }
 
+  /** Returns a snapshot of the counters. It also works after `close`. */
   counters(): BridgeCounters {
     const counters = { ...this.#counts, stations: this.#stations.size, drops: { ...this.#drops } };
     if (this.#impairment === null && this.#impaired.size === 0) return counters;
@@ -156,12 +204,13 @@ export class Bridge {
     return { ...counters, impairment };
   }
 
-  /** Leaves the interfaces open. */
+  /** Removes all ports. The interfaces stay open. */
   async close(): Promise<void> {
     this.#closed = true;
     for (const netif of this.interfaces) this.remove(netif);
   }
 
+  /** Calls `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -187,7 +236,7 @@ export class Bridge {
       return;
     }
     if (!this.#stations.learn(sourceHigh, sourceLow, from)) this.#counts.notLearned++;
-    // A group address is never learnt, so it is unknown and floods.
+    // Port 0 is null and means "unknown". A group address is never learned, so it is always flooded.
     const high = view.getUint16(at + Ethernet.Destination);
     const to = this.#ports[this.#stations.lookUp(high, view.getInt32(at + Ethernet.Destination + 2))];
     if (to === null) {
@@ -200,7 +249,9 @@ export class Bridge {
     }
   }
 
-  /** The last port gets the packet itself, and each of the others a copy that shares its clusters. */
+  /**
+   * Sends a frame to all other ports. The last gets the packet itself, and the rest get copies that share its bytes.
+   */
   #flood(from: number, m: mbuf_t): void {
     const ports = this.#ports;
     let previous: Port | null = null;
@@ -234,7 +285,12 @@ function poolHasRoom(): boolean {
   return mbufPool.available('largeClusters') > Reserve.Large && smallPacketsAvailable() > Reserve.Small;
 }
 
-/** Switches frames between Ethernet interfaces. */
+/**
+ * Creates a bridge that switches frames between Ethernet interfaces. The caller still owns the cards.
+ *
+ * Throws `ERR_INVALID_ARG_VALUE` if an interface is not Ethernet or is listed twice, and `ERR_INVALID_ARG_VALUE` or
+ * `ERR_OUT_OF_RANGE` for a wrong option.
+ */
 export function createBridge(interfaces: readonly IONetworkInterface[], options: BridgeOptions = {}): Bridge {
   if (!Array.isArray(interfaces)) throw invalidValue('A bridge takes an array of interfaces');
   warnOfUnknownOptions('A bridge', options, OPTIONS);

@@ -14,17 +14,50 @@ import { type Output, pathOutput, streamOutput } from './outputs.js';
 import { interfaceBlock, Packet, recordLength, sectionBlock, statisticsBlock, writeRecord } from './pcapng.js';
 import { Spool } from './Spool.js';
 
-/** Give `file` or `stream`. */
+/** The options of `createCapture`. Give exactly one of `file` and `stream`. */
 export interface CaptureOptions {
-  /** A file, which is created or emptied, or a FIFO, whose reader may come later. */
+  /**
+   * The path of a file to create or truncate, or of an existing FIFO.
+   *
+   * Records are buffered until a FIFO has a reader, which the capture checks for every 50 ms. In a worker thread, a
+   * write to a full FIFO is retried after 1 to 50 ms.
+   *
+   * @defaultValue None, so `stream` is required.
+   */
   file?: string;
-  /** Any Writable, such as `process.stdout`. It is not ended. */
+  /**
+   * A Writable to write to, such as `process.stdout`. The capture never ends the stream.
+   *
+   * Node writes to `process.stdout` synchronously when it is redirected to a file, so use `file` on a slow disk.
+   *
+   * @defaultValue None, so `file` is required.
+   */
   stream?: Writable;
-  /** The most bytes kept of each frame. By default, and for 0, all of them. */
+  /**
+   * The maximum number of bytes to record of each frame, up to 262,144. With 0, whole frames are recorded.
+   *
+   * @defaultValue 0
+   */
   snapLength?: number;
-  /** The most bytes that wait to be written; frames beyond that are left out and counted. Default 16 MiB. */
+  /**
+   * The maximum number of bytes that may wait to be written, from 128 KiB to 1 GiB. Frames that do not fit are left out
+   * of the capture and counted as `bufferFull`.
+   *
+   * @defaultValue 16 MiB
+   */
   bufferSize?: number;
+  /**
+   * The logger that is told of a write failure if the capture has no `'error'` listener.
+   *
+   * @defaultValue None, so the failure becomes a process warning.
+   */
   logger?: Logger;
+  /**
+   * The clock for timestamps. A timestamp is the time of day at the start plus the time elapsed on this clock, so
+   * timestamps do not jump when the system's date is changed.
+   *
+   * @defaultValue The system's monotonic clock.
+   */
   clock?: Clock;
 }
 
@@ -37,18 +70,24 @@ const OPTIONS: OptionNames<CaptureOptions> = {
   clock: true,
 };
 
+/** The counters of a capture. */
 export interface CaptureCounters {
-  /** Frames written. After `close` it is the number in the file. */
+  /** The number of frames written so far. After `close` has resolved, it is the number of records in the file. */
   packets: number;
-  /** Bytes of pcapng written. */
+  /** The number of bytes of pcapng written so far. */
   bytes: number;
-  /** Frames that wait to be written. */
+  /** The number of frames that wait to be written. */
   queued: number;
+  /**
+   * The number of frames that were left out of the capture, for each reason that has occurred:
+   * - `bufferFull`: recording the frame would have exceeded `bufferSize`.
+   * - `writeFailed`: the frame was waiting to be written when the output failed.
+   */
   drops: Record<string, number>;
 }
 
 interface Settings {
-  /** What to call the output in messages. */
+  /** The name of the output in error messages. */
   target: string;
   snapLength: number;
   bufferSize: number;
@@ -82,21 +121,29 @@ function explain(what: string, cause: NodeJS.ErrnoException): Error {
   return causedError(code, `${what}: ${CAUSES[code] ?? cause.message}`, cause);
 }
 
-/** Milliseconds since 1970, with a fraction unless the system's time was set after the process began. */
+/** Returns milliseconds since 1970. The result has a fraction unless the date was changed after the process began. */
 function wallTime(): number {
   const fine = performance.timeOrigin + performance.now();
   return Math.abs(fine - Date.now()) < 2 ? fine : Date.now();
 }
 
 /**
- * A running pcapng capture. It closes by itself when its interfaces are gone or its output fails; traffic goes on. A
- * failure is one 'error' event, or, with no listener, a log entry or a process warning. It is never thrown.
+ * A running pcapng capture, which `createCapture` returns. It closes by itself when all its interfaces are gone, and
+ * emits `'close'` once it has closed.
+ *
+ * Records are written on the next turn of the event loop, so the reader of a pipe sees them at once. Each has a
+ * timestamp in microseconds, taken as the frame passes the interface. The file gives each interface's name and link
+ * type, and ends with each interface's counts of frames seen and dropped.
+ *
+ * A write failure, such as `ENOSPC` or `EPIPE`, closes the capture and does not affect traffic. A file is then
+ * truncated to its last complete write. The failure is never thrown. It is kept in `error` and reported once: as an
+ * `'error'` event if there is a listener, or else to `logger`, or else as a process warning.
  */
 export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> {
   readonly #settings: Settings;
   readonly #spool: Spool;
   readonly #sources: Source[] = [];
-  /** The time of day at which the clock read 0. Timestamps count from it, so they ignore later changes of the date. */
+  /** The time of day, in ms, at which the clock read 0. Timestamps count from it, and so ignore changes of the date. */
   readonly #epoch: number;
   #error: Error | null = null;
   #closing: Promise<void> | null = null;
@@ -117,11 +164,12 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     this.#spool.append(Buffer.concat([sectionBlock(), ...interfaces]));
   }
 
-  /** What stopped the capture, if anything did. */
+  /** The failure that stopped the capture, or null if there was none. */
   get error(): Error | null {
     return this.#error;
   }
 
+  /** Returns a snapshot of the counters. */
   counters(): CaptureCounters {
     const { writtenPackets, writtenBytes, pendingPackets } = this.#spool;
     const unwritten = this.#error === null ? 0 : pendingPackets;
@@ -131,12 +179,16 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
     return { packets: writtenPackets, bytes: writtenBytes, queued, drops: Object.fromEntries(drops) };
   }
 
-  /** Stops capturing at once, and resolves when all that was captured is written. Never rejects: see `error`. */
+  /**
+   * Stops capturing at once, and resolves when all captured frames are written. It never rejects, so check `error`
+   * afterwards. It gives up with `ETIMEDOUT` if a pipe or stream accepts less than 256 KiB in 3 seconds.
+   */
   close(): Promise<void> {
     this.#closing ??= this.#finish();
     return this.#closing;
   }
 
+  /** Calls `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -190,7 +242,7 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
   }
 
   #fail(cause: NodeJS.ErrnoException): void {
-    // Ctrl-C ends a pipe's reader too. If we are closing and it has had every frame, its going is no failure.
+    // Ctrl-C also stops the pipe's reader. That is not a failure if the capture is closing and all frames were written.
     if (cause.code === 'EPIPE' && this.#closing !== null && this.#spool.pendingPackets === 0) return;
     const { target, logger } = this.#settings;
     const error = explain(`The capture to ${target} has stopped`, cause);
@@ -204,7 +256,17 @@ export class Capture extends EventEmitter<{ error: [error: Error]; close: [] }> 
   }
 }
 
-/** Records all that one or more interfaces receive and send, as pcapng. Rejects if the file cannot be opened. */
+/**
+ * Starts recording everything that one or more interfaces receive and send, in the pcapng format.
+ *
+ * A partial checksum, which the sender left for the card to finish, is finished in the record so that Wireshark accepts
+ * it. A checksum that was wrong stays wrong.
+ *
+ * If two ports of a bridge are captured, a forwarded frame appears twice: inbound on one and outbound on the other.
+ *
+ * Rejects with the system's code, such as `ENOENT` or `EACCES`, if the file cannot be opened, with `ENODEV` if an
+ * interface is closed, and with `ERR_INVALID_ARG_VALUE` or `ERR_OUT_OF_RANGE` for a wrong option.
+ */
 export async function createCapture(
   interfaces: IONetworkInterface | readonly IONetworkInterface[],
   options: CaptureOptions,

@@ -3,19 +3,20 @@ import type { Clock, Timer } from '../../base/clock.js';
 import { codedError } from '../../base/errors.js';
 import type { Output } from './outputs.js';
 
-/** A pipe is written a slab at a time, so a slow reader shows progress once for each this many bytes. */
+/** The size of a slab in bytes. A pipe is written at most a slab at a time, so this is also the unit of progress. */
 const SLAB_SIZE = 256 * 1024;
 /** How long closing waits for a pipe's reader to take another slab, in milliseconds. */
 const PATIENCE = 3000;
 
 /**
- * Collects records in slabs of memory, and writes them out asynchronously. No slab is reused, as an output may keep it.
+ * The write buffer of a capture. It collects records in large Buffers (slabs) and writes them out asynchronously. A
+ * slab is never reused, because the output may keep a reference to it.
  */
 export class Spool {
-  /** The slab that `reserve` last gave room in. */
+  /** The slab in which `reserve` last made room. */
   slab = Buffer.alloc(0);
   view = new DataView(this.slab.buffer);
-  /** Accepted, and not yet known to be written. */
+  /** The number of bytes that were accepted and are not yet known to be written. */
   pendingBytes = 0;
   pendingPackets = 0;
   writtenBytes = 0;
@@ -25,7 +26,7 @@ export class Spool {
   readonly #failed: (error: Error) => void;
   readonly #stallTimer: Timer;
   readonly #chunks: { bytes: Buffer; packets: number }[] = [];
-  /** The part of the slab that is not in a chunk yet. */
+  /** `#start` and `#end` bound the part of the slab that is not yet in `#chunks`. It holds `#packets` records. */
   #start = 0;
   #end = 0;
   #packets = 0;
@@ -33,7 +34,7 @@ export class Spool {
   #abandon: (error: Error) => void = () => {};
   #broken = false;
 
-  /** `failed` is called at most once; what is pending then is never written. */
+  /** `failed` is called at most once. Records that are pending at that time are never written. */
   constructor(output: Output, clock: Clock, failed: (error: Error) => void) {
     this.#output = output;
     this.#failed = failed;
@@ -42,7 +43,7 @@ export class Spool {
     });
   }
 
-  /** Makes room for one packet's record, and returns where in `slab` it starts. Fill it before yielding. */
+  /** Makes room for one record, and returns its offset in `slab`. The caller must fill the record synchronously. */
   reserve(length: number): number {
     if (this.#end + length > this.slab.length) {
       this.#seal();
@@ -58,7 +59,7 @@ export class Spool {
     return this.#end - length;
   }
 
-  /** Adds a block that is not a packet. */
+  /** Adds a pcapng block that is not a packet record. */
   append(bytes: Buffer): void {
     this.#seal();
     this.#chunks.push({ bytes, packets: 0 });

@@ -1,4 +1,4 @@
-/** Where a capture's bytes go. No output ever blocks the event loop, or holds a thread while it waits for a reader. */
+/** The destinations of a capture: files, FIFOs and streams. None blocks a thread while it waits for a reader. */
 import { closeSync, constants, openSync, writeSync } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
@@ -8,17 +8,17 @@ import { isMainThread } from 'node:worker_threads';
 import { codedError, codeOf } from '../../base/errors.js';
 
 export interface Output {
-  /** A pipe has a reader, which may stall for good. It is given one chunk at a time, so that its progress shows. */
+  /** True for a FIFO or stream, whose reader may stall forever. It gets one chunk per write, so that progress shows. */
   readonly isPipe: boolean;
   write(chunks: Buffer[]): Promise<void>;
-  /** Also abandons a write that is under way. */
+  /** Closes the output, and abandons any write in progress. */
   close(): Promise<void>;
 }
 
-/** Milliseconds between looks for a FIFO's first reader. The kernel offers no notice short of a blocking open. */
+/** Milliseconds between checks for a FIFO's first reader. The kernel reports a reader only through a blocking open. */
 const READER_POLL = 50;
 
-/** Writes to a stream that stays its owner's, and is not ended. */
+/** Writes to a stream that the user owns. Closing the output does not end the stream. */
 export function streamOutput(stream: Writable): Output {
   let failure: Error | null = null;
   let abandon: ((error: Error) => void) | null = null;
@@ -51,13 +51,13 @@ export function streamOutput(stream: Writable): Output {
   };
 }
 
-/** Writes to a FIFO's descriptor through a socket, which takes the descriptor over. */
+/** Writes to a FIFO through a `net.Socket`, which takes ownership of the file descriptor. */
 function socketOutput(fd: number): Output {
   const socket = new Socket({ fd, readable: false });
   return { ...streamOutput(socket), close: async () => void socket.destroy() };
 }
 
-/** Returns how many bytes the pipe had room for. */
+/** Writes without blocking, and returns the number of bytes that the pipe accepted. */
 function writeSome(fd: number, bytes: Buffer): number {
   try {
     return writeSync(fd, bytes);
@@ -68,9 +68,10 @@ function writeSome(fd: number, bytes: Buffer): number {
 }
 
 /**
- * Writes to a FIFO's descriptor, and looks again after a pause whenever the pipe is full. A worker cannot use a socket
- * for this. When it ends, Node closes each descriptor that `fs` opened and did not close, and by then a number that a
- * socket has closed may be another thread's.
+ * Writes to a FIFO from a worker thread, and retries after a pause whenever the pipe is full.
+ *
+ * A worker cannot use `socketOutput`. When a worker exits, Node closes every file descriptor that `fs` opened and `fs`
+ * did not close. If a socket had already closed the descriptor, its number might by then belong to another thread.
  */
 function pollingOutput(fd: number, signal: AbortSignal): Output {
   return {
@@ -88,7 +89,7 @@ function pollingOutput(fd: number, signal: AbortSignal): Output {
   };
 }
 
-/** Null while the FIFO has no reader. */
+/** Opens a FIFO for writing. Returns null if the FIFO has no reader yet. */
 function connectFifo(path: string, closing: AbortSignal): Output | null {
   try {
     const fd = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
@@ -132,7 +133,7 @@ async function fileOutput(path: string): Promise<Output> {
         // A short write reports no error. Writing the rest either succeeds or throws the cause, such as ENOSPC.
         if (bytesWritten < length) await file.writeFile(Buffer.concat(chunks).subarray(bytesWritten));
       } catch (error) {
-        // Cutting off the half-written block leaves a file that reads cleanly. On a device this fails, harmlessly.
+        // Truncate the half-written block, so that the file stays readable. On a device this fails, which is harmless.
         await file.truncate(size).catch(() => {});
         throw error;
       }
@@ -142,7 +143,7 @@ async function fileOutput(path: string): Promise<Output> {
   };
 }
 
-/** Creates or empties a file, or joins a FIFO. */
+/** Opens `path` as a FIFO if it is one. Otherwise it creates or truncates a file. */
 export async function pathOutput(path: string): Promise<Output> {
   const status = await stat(path).catch(() => null);
   return status?.isFIFO() ? fifoOutput(path) : fileOutput(path);

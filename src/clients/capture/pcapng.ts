@@ -7,7 +7,7 @@ const enum Block {
   Packet = 6,
 }
 
-/** The fields of an Enhanced Packet Block. The first two start every block. */
+/** The field offsets of an Enhanced Packet Block. Every block type starts with `Type` and `Length`. */
 export const enum Packet {
   Type = 0,
   Length = 4,
@@ -18,7 +18,7 @@ export const enum Packet {
   Data = 28,
 }
 
-/** What follows a packet's padded data: the flags option, the end of options and the block's length again. */
+/** The offsets of what follows a packet's padded data: the flags option, the end of options, and the block length. */
 const enum Trailer {
   OptionCode = 0,
   OptionLength = 2,
@@ -77,7 +77,7 @@ export function sectionBlock(): Buffer {
   return block(Block.Section, [BYTE_ORDER_MAGIC, VERSION, ...UNKNOWN_LENGTH], application);
 }
 
-/** Interfaces are numbered from 0 in the order of these blocks. */
+/** Builds an Interface Description Block. Interfaces are numbered from 0 in the order of these blocks. */
 export function interfaceBlock(name: string, linkType: 'ethernet' | 'ip', snapLength: number): Buffer {
   return block(Block.Interface, [LINK_TYPES[linkType], snapLength], option(Option.InterfaceName, Buffer.from(name)));
 }
@@ -91,7 +91,7 @@ export function recordLength(captured: number): number {
   return Packet.Data + padded(captured) + Trailer.Length;
 }
 
-/** Writes all of a packet's block but its data, which goes to `Packet.Data` afterwards. */
+/** Writes an Enhanced Packet Block except for the packet's bytes, which the caller then copies to `Packet.Data`. */
 export function writeRecord(
   target: DataView,
   at: number,
@@ -103,7 +103,7 @@ export function writeRecord(
 ): void {
   const length = recordLength(captured);
   const trailer = at + length - Trailer.Length;
-  // The data overwrites as much of its last word as it needs; the rest is padding.
+  // Zero the last word of the data area. Whatever the packet's bytes do not overwrite is the padding.
   target.setUint32(trailer - 4, 0);
   target.setUint32(at + Packet.Type, Block.Packet, true);
   target.setUint32(at + Packet.Length, length, true);

@@ -12,23 +12,55 @@ import { Ethernet, parseMac } from '../../wire/ethernet.js';
 import { checkInterface } from '../checks.js';
 import { checkBytes, longestFrame, sizeError } from './checks.js';
 
+/** The options of `createFrameStream`. */
 export interface FrameStreamOptions {
-  /** Receive frames for any address. Default true. */
+  /**
+   * Whether to receive frames for any MAC address. If it is false, the stream gets the frames that pass the combined
+   * receive filters of all the interface's clients.
+   *
+   * @defaultValue true
+   */
   promiscuous?: boolean;
-  /** Group MAC addresses to receive when not promiscuous. */
+  /**
+   * The multicast MAC addresses to receive when `promiscuous` is false, such as `'01:00:5e:00:00:fb'`.
+   *
+   * @defaultValue No groups.
+   */
   multicast?: readonly string[];
-  /** The most received frames that wait to be read; more are dropped. Default 4,096, or what fits in 8 MiB. */
+  /**
+   * The maximum number of received frames that may wait to be read. Further frames are dropped as `queueFull`.
+   *
+   * @defaultValue 4096, or the number of MTU-sized frames in 8 MiB if that is smaller.
+   */
   queueLength?: number;
+  /**
+   * The clock that times the retries of a write while the mbuf pool is empty.
+   *
+   * @defaultValue The system clock.
+   */
   clock?: Clock;
 }
 
 const OPTIONS: OptionNames<FrameStreamOptions> = { promiscuous: true, multicast: true, queueLength: true, clock: true };
 
+/** The counters of a frame stream. */
 export interface FrameStreamCounters {
+  /** The number of received frames that were queued for the reader. */
   inputPackets: number;
+  /** The number of bytes in those received frames. */
   inputBytes: number;
+  /** The number of written frames that were passed to the interface, which may still drop them. */
   outputPackets: number;
+  /** The number of bytes in those written frames. */
   outputBytes: number;
+  /**
+   * The number of dropped frames for each reason that has occurred:
+   * - `queueFull`: `queueLength` frames were already waiting to be read.
+   * - `tooLong`: a received frame exceeded the MTU.
+   * - `badSize`: a write failed with `EMSGSIZE`.
+   * - `closed`: the stream closed before it handled the frame.
+   * - `badOffload`, `tooManySegments`, `noBuffers`: `toWireFrames` failed on a received packet.
+   */
   drops: Record<string, number>;
 }
 
@@ -37,9 +69,9 @@ type Callback = (error?: Error | null) => void;
 const enum Limit {
   QueueFrames = 4096,
   QueueBytes = 8 << 20,
-  /** Written frames that may wait before `write` returns false. */
+  /** The number of written frames that may wait before `write` returns false. */
   WriteFrames = 64,
-  /** The pool gives no notice when it has room again. Retries back off to this many milliseconds. */
+  /** The longest pause between retries of a write, in milliseconds. The pool does not signal when it has room. */
   RetryTime = 64,
   Mtu = 0xffff,
 }
@@ -48,7 +80,16 @@ function closedError(name: string): Error {
   return codedError('ERR_STREAM_DESTROYED', `The frame stream on ${name} is closed`);
 }
 
-/** Whole frames to and from an interface, one Buffer each, within the MTU and with finished checksums. */
+/**
+ * An object-mode Duplex of raw frames, which `createFrameStream` returns. Each chunk is one whole frame.
+ *
+ * A received frame fits the MTU and has finished checksums. It is a copy that you may keep or change. Like other small
+ * Buffers, it may be a slice of a larger ArrayBuffer.
+ *
+ * `end()` sends the waiting writes, and reading continues. When the card closes, the frames that had arrived can still
+ * be read, and then `'end'` and `'close'` are emitted. When the card fails, one `'error'` is emitted, and then
+ * `'close'`.
+ */
 export class FrameStream extends Duplex {
   readonly #link: DataLink;
   readonly #counts = { inputPackets: 0, inputBytes: 0, outputPackets: 0, outputBytes: 0 };
@@ -87,16 +128,27 @@ export class FrameStream extends Duplex {
     );
     if (promiscuous) this.#link.setPromiscuous(true);
     for (const group of groups) this.#link.addMulticast(group);
-    // Until its first read a Readable queues what is pushed, even for a 'data' listener.
+    // Start reading, because a Readable buffers what is pushed until its first read, even with a 'data' listener.
     this.read(0);
   }
 
   /**
-   * Sends one frame. Throws unless it is a Uint8Array that still has its memory. A frame of the wrong size is
-   * EMSGSIZE: as in `dgram`, a callback gets the error and the stream lives on; without one it is the stream's error.
+   * Sends one frame. Any Uint8Array will do, including a view at an offset or over a SharedArrayBuffer. Do not change
+   * its bytes until the callback runs.
+   *
+   * A write waits while the interface's output queue is more than half full or the mbuf pool is empty. `write` returns
+   * false once 64 frames are waiting, and `'drain'` follows. A frame written while the link is down is counted as a
+   * drop of the interface.
+   *
+   * An Ethernet frame must have from 14 bytes to the MTU plus 14, and 4 more are allowed for each of up to two VLAN
+   * tags. An IP packet must have from 20 bytes to the MTU. Any other size fails with `EMSGSIZE`. As in `dgram`, the
+   * callback gets that error and the stream stays open. Without a callback, the error destroys the stream.
+   *
+   * Throws `ERR_INVALID_ARG_TYPE` if `frame` is not a Uint8Array, and `ERR_INVALID_STATE` if its ArrayBuffer is
+   * detached.
    */
   override write(frame: Uint8Array, callback?: (error?: Error | null) => void): boolean;
-  /** Only so that TypeScript lets a stream be piped into this one: text throws. */
+  /** This overload exists only so that TypeScript allows piping into the stream. Writing a string throws. */
   override write(frame: string, encoding?: BufferEncoding, callback?: (error?: Error | null) => void): boolean;
   override write(frame: Uint8Array, encoding: BufferEncoding, callback?: (error?: Error | null) => void): boolean;
   override write(frame: Uint8Array | string, second?: BufferEncoding | Callback, third?: Callback): boolean {
@@ -110,13 +162,16 @@ export class FrameStream extends Duplex {
     return this.#attached && !this.writableNeedDrain;
   }
 
+  /** Returns a snapshot of the counters. */
   counters(): FrameStreamCounters {
     return { ...this.#counts, drops: { ...this.#drops } };
   }
 
   /**
-   * Leaves the interface, which stays open. Writes that still wait are dropped: `end` first to have them sent. No
-   * more 'data' is emitted, but a `for await` loop gets the frames that had arrived, and then ends without an error.
+   * Detaches the stream from the interface, which stays open. It is safe to call this from any event handler.
+   *
+   * Waiting writes are dropped. To have them sent, call `end()` and wait for `'finish'` first. No more `'data'` is
+   * emitted, but a `for await` loop gets the frames that had already arrived, and then ends without an error.
    */
   async close(): Promise<void> {
     if (this.closed) return;
@@ -136,7 +191,7 @@ export class FrameStream extends Duplex {
 
   /** @internal */
   override _write(frame: Uint8Array, _encoding: BufferEncoding, callback: Callback): void {
-    // Checked again: `end(frame)` skips `write`, and a waiting frame's ArrayBuffer may have been transferred away.
+    // Check again, because `end(frame)` skips `write`, and a waiting frame's ArrayBuffer may have been transferred.
     const error = isUint8Array(frame) ? sizeError(frame, this.#link, Limit.Mtu) : invalidValue('A frame is a Buffer');
     if (error !== null) {
       callback(error);
@@ -190,7 +245,7 @@ export class FrameStream extends Duplex {
     }
   }
 
-  /** Ends the readable side, and the stream once that has been read. */
+  /** Detaches and ends the readable side. The stream is destroyed once the remaining frames have been read. */
   #endInput(): void {
     if (!this.#attached) return;
     this.#detach();
@@ -210,7 +265,13 @@ export class FrameStream extends Duplex {
   }
 }
 
-/** Opens a stream of raw frames on an interface: Ethernet frames, or IP packets on TUN. */
+/**
+ * Opens a stream of raw frames on an interface. Each chunk is an Ethernet frame without its frame check sequence, or an
+ * IP packet on TUN.
+ *
+ * Throws `ENODEV` if the interface is closed, `ERR_INVALID_ARG_TYPE` if `netif` is not an interface, and
+ * `ERR_INVALID_ARG_VALUE` or `ERR_OUT_OF_RANGE` for a wrong option.
+ */
 export function createFrameStream(netif: IONetworkInterface, options: FrameStreamOptions = {}): FrameStream {
   warnOfUnknownOptions('A frame stream', options, OPTIONS);
   return new FrameStream(netif, options);

@@ -5,7 +5,7 @@ import type { DataLink } from '../../network/public.js';
 import { Ethernet, EtherType } from '../../wire/ethernet.js';
 import { Ipv4 } from '../../wire/ip.js';
 
-/** Throws unless `frame` is a Uint8Array that still has its memory. */
+/** Throws unless `frame` is a Uint8Array whose ArrayBuffer is not detached. */
 export function checkBytes(frame: unknown): asserts frame is Uint8Array {
   if (!isUint8Array(frame)) throw invalidType(`A frame must be a Buffer or a Uint8Array, not of type ${typeof frame}`);
   if (frame.length > 0) return;
@@ -23,7 +23,7 @@ function isTag(frame: Uint8Array, at: number): boolean {
   return type === EtherType.Vlan || type === EtherType.ProviderVlan;
 }
 
-/** The MTU, plus the media header of this frame with up to two VLAN tags (IEEE 802.1ad). */
+/** Returns the maximum length of this frame: the MTU, plus any Ethernet header and up to two VLAN tags (802.1ad). */
 export function longestFrame(frame: Uint8Array, link: DataLink, mtu: number): number {
   if (link.type === 'ip') return mtu;
   let tags = 0;

@@ -8,37 +8,39 @@ import { FrameRing } from './FrameRing.js';
 import type { Impairment } from './options.js';
 
 const enum Queue {
-  /**
-   * By default the bottleneck queues one round trip of frames, which TCP needs to fill a path; but within these bounds.
-   */
+  /** By default a frame may queue for one round trip, which TCP needs to fill a path, within these two bounds. */
   LeastMilliseconds = 50,
   MostMilliseconds = 600,
-  /** It also queues at least four full frames, however low the rate: with fewer, TCP stalls. */
+  /** The queue holds at least four full frames however low the rate is, because TCP stalls with fewer. */
   LeastBytes = 6000,
   /**
-   * A line may hold this many times what is left in the pool. One busy line can then take four fifths of it, and a
-   * line that holds little, such as the way back for acknowledgments, is never shut out by the others.
+   * A delay line may hold this many times the clusters that are still free. One busy line can then take four fifths of
+   * the pool, and a line that holds little, such as the return path for ACKs, is never starved by the others.
    */
   PoolShare = 4,
-  /** Frames sent before the driver gets a turn, so that catching up after a pause does not overrun its queue. */
+  /** The number of frames sent before the driver gets a turn, so that catching up does not overrun its queue. */
   Burst = 64,
 }
 
-/** The clock's resolution. A frame does not wait for a sending time below this; the frames behind it do. */
+/**
+ * The timer resolution in milliseconds. This much of a frame's transmission time does not delay the frame itself, but
+ * it does delay the frames behind it.
+ */
 const TICK = 1;
 
+/** A frame in flight that is being moved from one delay line to another. */
 export interface UnderWay {
   readonly frame: mbuf_t;
-  /** Milliseconds until it arrives. */
+  /** The number of milliseconds until the frame is due. */
   readonly left: number;
 }
 
 /**
- * A bottleneck followed by a long wire. Each frame's time of arrival is worked out when it enters, so a late timer
- * costs no throughput. Frames leave in order.
+ * Applies the rate limit and then the delay. Each frame's due time is computed when the frame enters, so a late timer
+ * costs no throughput. Frames leave in the order in which they entered.
  */
 export class DelayLine {
-  /** How many frames have left after waiting. */
+  /** The number of frames that have left after being held. */
   released = 0;
   readonly #settings: Impairment;
   readonly #dice: Dice;
@@ -48,9 +50,10 @@ export class DelayLine {
   readonly #timer: Timer;
   readonly #timePerByte: number;
   readonly #longestWait: number;
-  /** Small clusters that are always left for the drivers. */
+  /** The number of small clusters that are always left for the drivers: a sixteenth of the pool. */
   readonly #reserve = mbufPool.stats().limits.smallClusters >> 4;
   #clusters = 0;
+  /** The time at which the rate limit will have finished transmitting all accepted frames. */
   #busyUntil = Number.NEGATIVE_INFINITY;
 
   constructor(settings: Impairment, dice: Dice, sink: Required<FrameSink>) {
@@ -69,7 +72,7 @@ export class DelayLine {
     return this.#ring.length;
   }
 
-  /** Owns `frame`. */
+  /** Takes ownership of `frame`, and sends, holds or drops it. */
   add(frame: mbuf_t): void {
     const { delay, jitter, limit, clock } = this.#settings;
     if (delay === 0 && jitter === 0 && this.#timePerByte === 0 && this.#ring.length === 0) {
@@ -91,19 +94,22 @@ export class DelayLine {
     }
   }
 
-  /** Takes a frame from another line, whatever the limits. It arrives after `left`, or when a new frame would. */
+  /**
+   * Takes ownership of a frame from another delay line, ignoring the queue limits. The frame is due after `left`
+   * milliseconds, or at the latest time that a new frame could be due here if that is sooner.
+   */
   adopt(frame: mbuf_t, left: number): void {
     const { delay, jitter, clock } = this.#settings;
     const now = clock.now();
     const sent = Math.max(now, this.#busyUntil) + mbuf_pkthdr_len(frame) * this.#timePerByte;
     const due = Math.min(now + left, sent + delay + jitter);
-    // A frame that is due within the delay is past the bottleneck.
+    // A frame that is due within the delay has already passed the rate limit, so it takes no transmission time.
     this.#busyUntil = Math.max(this.#busyUntil, Math.min(sent, due - delay + TICK));
     this.#hold(frame, due, now);
     if (due <= now) this.#work.raise();
   }
 
-  /** Hands over the frames that are under way. A frame is never ahead of the one before it. */
+  /** Removes and returns the frames in flight, in order. Their `left` times never decrease. */
   takeAll(): UnderWay[] {
     const now = this.#settings.clock.now();
     const frames: UnderWay[] = [];
@@ -115,7 +121,7 @@ export class DelayLine {
     return frames;
   }
 
-  /** Drops what is under way. */
+  /** Drops all frames in flight, and counts them under `reason`. */
   clear(reason: string): void {
     this.#timer.cancel();
     while (this.#ring.length > 0) this.#discard(this.#take(), reason);
@@ -142,7 +148,7 @@ export class DelayLine {
   #release(): void {
     const ring = this.#ring;
     const now = this.#settings.clock.now();
-    // Rounding can wake a timer a hair before the time that it was armed for.
+    // Rounding can fire a timer slightly before the time that it was set for.
     const horizon = now + 1e-6;
     for (let sent = 0; sent < Queue.Burst && ring.length > 0 && ring.firstTime <= horizon; sent++) {
       this.released++;

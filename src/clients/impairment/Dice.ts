@@ -10,7 +10,7 @@ function mix(value: number): number {
   return b ^ (b >>> 16);
 }
 
-/** A seeded source of chance. Dice with different seeds or streams are independent, even for neighbouring numbers. */
+/** A seeded random number generator. Different seeds or streams give independent sequences, even if adjacent. */
 export class Dice {
   readonly #key: number;
   readonly #threshold: number;
@@ -21,12 +21,12 @@ export class Dice {
     this.#threshold = Math.round(Math.min(1, probability) * Range.Size);
   }
 
-  /** True with the probability that these dice were given. */
+  /** Returns true with the probability that was given to the constructor. */
   hit(): boolean {
     return this.#threshold > 0 && this.#roll() < this.#threshold;
   }
 
-  /** From 0 up to, but not including, 1. */
+  /** Returns a random number from 0 up to, but not including, 1. */
   fraction(): number {
     return this.#roll() / Range.Size;
   }

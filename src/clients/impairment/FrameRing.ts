@@ -1,13 +1,13 @@
 import type { mbuf_t } from '../../mbuf/public.js';
 
-/** Frames in order of arrival, each with a time. It grows as needed, so its owner sets the bound. */
+/** A FIFO queue of frames, each with a due time. It grows as needed, so its owner must limit its length. */
 export class FrameRing {
   length = 0;
   #first = 0;
   #frames = new Int32Array(64);
   #times = new Float64Array(64);
 
-  /** The time of the oldest frame, which must exist. */
+  /** The due time of the oldest frame. The ring must not be empty. */
   get firstTime(): number {
     return this.#times[this.#first];
   }
@@ -19,7 +19,7 @@ export class FrameRing {
     this.#times[slot] = time;
   }
 
-  /** Hands over the oldest frame, which must exist. */
+  /** Removes and returns the oldest frame. The ring must not be empty. */
   shift(): mbuf_t {
     const frame = this.#frames[this.#first];
     this.#first = (this.#first + 1) & (this.#frames.length - 1);

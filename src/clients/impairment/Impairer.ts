@@ -14,7 +14,7 @@ import { DelayLine, type UnderWay } from './DelayLine.js';
 import { Dice } from './Dice.js';
 import type { Impairment, ImpairmentCounters } from './options.js';
 
-/** Each fault has its own random stream, so that changing one's setting leaves the others hitting the same frames. */
+/** Each fault has its own random stream, so that changing one fault does not change which frames the others hit. */
 const enum Stream {
   Loss,
   Duplicate,
@@ -24,12 +24,12 @@ const enum Stream {
   Jitter,
 }
 
-/** How long a frame waits for another to overtake it, in milliseconds. */
+/** How long a frame chosen for reordering waits for the next frame to overtake it, in milliseconds. */
 const OVERTAKING_TIME = 50;
 
 const oneByte = new Uint8Array(1);
 
-/** The lanes of a wire add to one set of these. */
+/** The counters that all `Impairer`s of one `Wire` share. */
 export type FaultCounts = Omit<ImpairmentCounters, 'queued'>;
 
 /** Loses, duplicates, corrupts, reorders and delays wire-sized frames, in that order. */
@@ -54,7 +54,7 @@ export class Impairer implements FrameSink {
     this.#duplicate = new Dice(seed, Stream.Duplicate, settings.duplicate);
     this.#corrupt = new Dice(seed, Stream.Corrupt, settings.corrupt);
     this.#bit = new Dice(seed, Stream.Bit);
-    // The frame after a held one cannot be held too. With odds of p / (1 - p), the share of swaps comes to p.
+    // The frame after a held frame cannot also be held. Choosing with probability p / (1 - p) gives a swap rate of p.
     this.#reorder = new Dice(seed, Stream.Reorder, reorder / (1 - reorder));
     this.#timer = settings.clock.createTimer(() => this.#releaseHeld());
     this.#line = new DelayLine(settings, new Dice(seed, Stream.Jitter), {
@@ -86,18 +86,18 @@ export class Impairer implements FrameSink {
     count(this.#counts.drops, reason);
   }
 
-  /** How many frames are under way. */
+  /** The number of frames in flight. */
   get queued(): number {
     return this.#line.length + (this.#held === null ? 0 : 1);
   }
 
-  /** Returns a function that tells whether the frames that are under way now have all left. */
+  /** Returns a function that reports whether all frames that are in flight at this call have left. */
   mark(): () => boolean {
     const target = this.#line.released + this.queued;
     return () => this.queued === 0 || this.#line.released >= target;
   }
 
-  /** Hands over the frames that are under way, in order. */
+  /** Removes and returns the frames in flight, in order. */
   takeAll(): UnderWay[] {
     const frames = this.#line.takeAll();
     if (this.#held !== null) frames.push({ frame: this.#held, left: Number.MAX_VALUE });
@@ -106,12 +106,12 @@ export class Impairer implements FrameSink {
     return frames;
   }
 
-  /** Owns a frame that has met its faults elsewhere, and has at most `left` milliseconds to go. */
+  /** Takes ownership of a frame from another `Impairer`, and only delays it, by at most `left` milliseconds. */
   adopt(frame: mbuf_t, left: number): void {
     this.#line.adopt(frame, left);
   }
 
-  /** Drops what is under way, and all that follows. */
+  /** Drops the frames in flight, and all frames that are added later. */
   close(): void {
     this.#closed = true;
     this.#releaseHeld();

@@ -1,9 +1,10 @@
 /**
- * One direction of a path whose faults can change while frames are on it.
+ * One direction of an impaired path, whose faults can change while frames are in flight.
  *
- * Each set of faults has a lane, which is an `Impairer`, and a function chooses the lane for each packet. A packet without
- * faults goes straight out. When the choice changes, the frames under way move to the lanes that they would now take, so
- * a flow's frames stay in order. There they arrive when they were due, or earlier if the new faults are quicker.
+ * Each set of faults has its own `Impairer`, called a lane, and a `Plan` chooses the lane for each packet. A packet
+ * without faults is sent at once. When the plan changes, each frame in flight moves to the lane that the new plan
+ * chooses for it, so a flow's frames stay in order. A moved frame arrives when it was due, or sooner if the new faults
+ * delay less.
  */
 import type { Clock } from '../../base/clock.js';
 import type { mbuf_t } from '../../mbuf/public.js';
@@ -11,8 +12,9 @@ import { toWireFrames } from '../../offload/public.js';
 import { type FaultCounts, Impairer } from './Impairer.js';
 import { checkImpairment, type Impairment, type ImpairmentCounters } from './options.js';
 
+/** Decides which faults apply to each packet. */
 export interface Plan {
-  /** Every set of faults that `choose` may give. One that was in the last plan too keeps its random state. */
+  /** Every set of faults that `choose` can return. A set that was also in the previous plan keeps its random state. */
   readonly impairments: readonly Impairment[];
   choose(packet: mbuf_t): Impairment | null;
 }
@@ -30,11 +32,14 @@ export class Wire {
     corrupted: 0,
     drops: {},
   };
-  /** It has frames only for a moment after their faults were cleared, and new packets then wait behind them. */
+  /**
+   * A lane without faults. It holds frames only briefly after their faults are cleared, and new packets queue behind
+   * those frames to stay in order.
+   */
   readonly #cleanLane: Impairer;
   #lanes = new Map<Impairment, Impairer>();
   #plan = planFor(null);
-  /** A tap can change the faults from the middle of `send`. That waits here until the packet is through. */
+  /** A plan that was set during `send`, as a `PacketTap` can do. It takes effect when `send` returns. */
   #nextPlan: Plan | null = null;
   #sending = 0;
 
@@ -46,7 +51,7 @@ export class Wire {
     this.#cleanLane = new Impairer(checkImpairment({ seed: 0, clock }), this.#counts, output);
   }
 
-  /** Owns `packet`. */
+  /** Sends a packet through the faults that the plan chooses for it, and takes ownership of the packet. */
   send(packet: mbuf_t): void {
     const impairment = this.#plan.choose(packet);
     if (impairment === null && this.#cleanLane.queued === 0) {
@@ -61,6 +66,7 @@ export class Wire {
     }
   }
 
+  /** Switches to a new plan, and moves the frames in flight to their new lanes. */
   follow(plan: Plan): void {
     this.#nextPlan = this.#sending > 0 ? plan : null;
     if (this.#sending > 0) return;
@@ -69,16 +75,16 @@ export class Wire {
     const laneFor = (each: Impairment) => former.get(each) ?? new Impairer(each, this.#counts, this.output);
     this.#lanes = new Map(plan.impairments.map((each) => [each, laneFor(each)]));
     this.#plan = plan;
-    // The sort is stable, and each lane's times ascend.
+    // Each lane's frames stay in order, because their times never decrease and the sort is stable.
     underWay.sort((a, b) => a.left - b.left);
     for (const { frame, left } of underWay) this.#laneOf(plan.choose(frame)).adopt(frame, left);
   }
 
-  /** Returns a function that tells whether the frames that are under way now have all left. */
+  /** Returns a function that reports whether all frames that are in flight at this call have left. */
   mark(): () => boolean {
     const plan = this.#plan;
     const marks = this.#allLanes().map((lane) => lane.mark());
-    // A change of faults moves frames between lanes, so they are marked again where they are now.
+    // A new plan moves frames between lanes, which invalidates the marks, so the lanes are then marked again.
     let later: (() => boolean) | null = null;
     return () => {
       if (this.#plan !== plan) later ??= this.mark();
@@ -92,7 +98,7 @@ export class Wire {
     return { inputPackets, outputPackets, duplicated, reordered, corrupted, queued, drops: { ...drops } };
   }
 
-  /** Drops the frames that are under way. Later packets meet no faults. */
+  /** Drops the frames in flight. Later packets are sent without faults. */
   close(): void {
     for (const lane of this.#allLanes()) lane.close();
     this.#nextPlan = null;

@@ -1,4 +1,4 @@
-/** What users say to an impaired link, and what it tells them. */
+/** The options and counters of an impaired link, and the validation of those options. */
 
 import { wholeNumber } from '../../base/checks.js';
 import { type Clock, systemClock } from '../../base/clock.js';
@@ -7,30 +7,98 @@ import { randomInt } from '../../base/lazy.js';
 import { rejectUnknownOptions } from '../../base/options.js';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 
-/** The faults of one direction of a link. Strings take tc's units: `'20ms'`, `'1%'`, `'100mbit'`. */
+/**
+ * The faults of one direction of a link. They apply to wire-sized frames, in this order: loss, duplication, corruption,
+ * reordering, rate limit, delay. Each frame's chances are independent.
+ *
+ * Strings take the units of tc(8), in upper or lower case. Unlike in tc, a time or a percentage other than 0 must have
+ * its unit. An unknown option throws `ERR_INVALID_ARG_VALUE`.
+ */
 export interface ImpairmentOptions {
-  /** Milliseconds that each frame takes, up to an hour. */
+  /**
+   * The delay of each frame, in milliseconds up to an hour, or as a string in `s`, `ms` or `us`, such as `'20ms'`.
+   *
+   * Timers have a resolution of 1 ms. A frame is never early, and on an idle machine it is up to about 1 ms late.
+   *
+   * @defaultValue 0
+   */
   delay?: number | string;
-  /** The delay varies evenly by up to this many milliseconds either way. Frames stay in order. */
+  /**
+   * The most by which the delay varies either way, in milliseconds or as a string like `delay`. The variation is
+   * uniform, and the delay never falls below 0.
+   *
+   * Unlike netem's jitter, it does not reorder frames. Each frame waits for the frame ahead, so when frames are closer
+   * together than the jitter, the mean delay rises towards `delay + jitter`.
+   *
+   * @defaultValue 0
+   */
   jitter?: number | string;
-  /** The probability, from 0 to 1, that a frame is lost. */
+  /**
+   * The probability that a frame is dropped, from 0 to 1 or as a string such as `'1%'`.
+   *
+   * @defaultValue 0
+   */
   loss?: number | string;
-  /** The probability that a frame arrives twice. */
+  /**
+   * The probability that a frame arrives twice, from 0 to 1 or as a string such as `'1%'`.
+   *
+   * @defaultValue 0
+   */
   duplicate?: number | string;
-  /** The probability that a frame changes places with the next. At 0.5 and above, every pair is swapped. */
+  /**
+   * The probability that a frame changes places with the next frame, from 0 to 1 or as a string such as `'1%'`.
+   *
+   * It needs no `delay`. A chosen frame waits until the next frame has passed, or for 50 ms if none comes. At 0.5 every
+   * pair is swapped, so a higher value changes nothing.
+   *
+   * @defaultValue 0
+   */
   reorder?: number | string;
-  /** The probability that one bit of a frame is flipped. */
+  /**
+   * The probability that one bit anywhere in a frame is flipped, from 0 to 1 or as a string such as `'1%'`. The bit is
+   * flipped after the frame's checksums are finished.
+   *
+   * @defaultValue 0
+   */
   corrupt?: number | string;
-  /** Bits a second, counting each frame from its media header on. Unlimited by default. */
+  /**
+   * The rate limit, in bits per second or as a string such as `'100mbit'`. The units are `bit`, `kbit`, `mbit`, `gbit`
+   * and `tbit`; `kibit` and so on for powers of 1,024; and `bps`, `kbps`, `mbps` and so on for bytes per second.
+   *
+   * A frame counts from its Ethernet header on, without preamble or frame check sequence. At an MTU of 1500, TCP over
+   * IPv4 therefore carries 95.6% of the rate as payload. A late timer does not lower the rate, because all frames that
+   * are due leave together.
+   *
+   * @defaultValue No limit.
+   */
   rate?: number | string;
-  /** The most frames that may be under way at once. By default the queue is sized from the rate and the delay. */
+  /**
+   * The maximum number of frames in flight in one direction. As in netem, it includes frames that are only being
+   * delayed. Further frames are dropped as `queueFull`.
+   *
+   * Without it, a frame may wait for the rate limit for twice `delay`, but for at least 50 ms and at most 600 ms. At
+   * low rates there is always room for 6,000 bytes, which is about 0.5 s at 100 kbit/s. Frames that are only being
+   * delayed do not count, so the default queue never limits a long path.
+   *
+   * @defaultValue A queue that is sized from `rate` and `delay`.
+   */
   limit?: number;
-  /** With the same seed, the same frames meet the same faults. Random by default. */
+  /**
+   * The seed for the random faults, a whole number. With the same seed, the nth frame out of a port gets the same
+   * faults in every run.
+   *
+   * @defaultValue A random seed.
+   */
   seed?: number;
+  /**
+   * The clock that times the frames. Pass a `ManualClock` to run the link in simulated time.
+   *
+   * @defaultValue The clock of the bridge or gateway.
+   */
   clock?: Clock;
 }
 
-/** Options that have been checked, as numbers and with their defaults. */
+/** Validated `ImpairmentOptions`, with strings converted to numbers and defaults filled in. */
 export interface Impairment extends Omit<ImpairmentOptions, 'rate'> {
   delay: number;
   jitter: number;
@@ -41,28 +109,46 @@ export interface Impairment extends Omit<ImpairmentOptions, 'rate'> {
   rate: number | undefined;
   seed: number;
   clock: Clock;
-  /** It is added to the seed, so that each port or direction meets faults of its own. */
+  /** A number that is added to the seed, so that each port or direction gets its own random faults. */
   stream?: number;
 }
 
-/** @internal One entry of what `tapkit impair` shows. */
+/** @internal One entry in the list of faults that `tapkit impair` prints. */
 export interface FaultSetting {
-  /** A gateway's rule or a bridge's port, or null for all traffic. */
+  /** The gateway rule or the name of the bridge port that the faults apply to, or null for all traffic. */
   to: string | null;
   direction: 'out' | 'in' | null;
   impairment: ImpairmentOptions | null;
 }
 
-/** All in wire-sized frames. */
+/**
+ * The fault counters of one direction of a link. They count wire-sized frames, after segmentation.
+ *
+ * A bridge has one entry for each port that has had faults. A gateway has one for the traffic to its guests, followed
+ * by one for the traffic from its guests.
+ */
 export interface ImpairmentCounters {
+  /** The number of frames that entered the impaired link. */
   inputPackets: number;
+  /** The number of frames that left the impaired link, including duplicates. */
   outputPackets: number;
-  /** Under way now. */
+  /** The number of frames that are currently in flight. */
   queued: number;
+  /** The number of extra copies that `duplicate` made. */
   duplicated: number;
+  /** The number of frames that were overtaken by the next frame. */
   reordered: number;
+  /** The number of frames in which a bit was flipped. */
   corrupted: number;
-  /** `loss` is what was asked for; `queueFull` and `noBuffers` are congestion. */
+  /**
+   * The number of dropped frames for each reason that has occurred:
+   * - `loss`: the `loss` option chose the frame.
+   * - `queueFull`: traffic exceeded `rate` for too long, or `limit` frames were in flight.
+   * - `noBuffers`: the link had used up its share of the mbuf pool. Impaired links leave a sixteenth of the small
+   *   clusters for the drivers, and one link takes at most four fifths of the rest.
+   * - `closed`: the frame was in flight when its port was removed, or when the bridge or gateway closed.
+   * - `badOffload`, `tooManySegments`: `toWireFrames` could not segment a packet.
+   */
   drops: Record<string, number>;
 }
 
@@ -88,7 +174,10 @@ function read(name: string, given: number | string, { parse, least, most, form }
   throw outOfRange(`${name} must be ${form}, not ${String(given)}`);
 }
 
-/** Throws a coded error for a wrong or unknown option. The result is itself valid as options, and has a seed. */
+/**
+ * Validates options and fills in the defaults, including a seed. Throws a coded error for a wrong or unknown option.
+ * The result can be passed as options again.
+ */
 export function checkImpairment(options: ImpairmentOptions, defaultClock = systemClock): Impairment {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalidValue(`An impairment is an object like { delay: '20ms', loss: '1%' }, not ${String(options)}`);
@@ -114,7 +203,7 @@ export function forStream(impairment: Impairment, stream: number): Impairment {
   return { ...impairment, stream };
 }
 
-/** Only the faults that do something, and their seed. */
+/** Returns the options that are set and not 0, together with the seed, for display. */
 export function faultsOf(impairment: Impairment | null): ImpairmentOptions | null {
   if (impairment === null) return null;
   const { clock: _clock, stream: _stream, seed, ...faults } = impairment;
