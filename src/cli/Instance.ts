@@ -13,7 +13,10 @@ import { messageOf, Output, printFailure } from './output.js';
 import { stopSignal } from './process/signals.js';
 import { type StandardStream, stderr, useNodeStdout } from './process/streams.js';
 
-/** The parts, such as `stack`, `bridge` and `capture`, stand beside these under their names. */
+/**
+ * The counters that `tapkit stats` and the `stopped` record show. The object also has a property for each part that is
+ * running, such as `stack`, `bridge`, `gateway` or `capture`, which holds that part's counters.
+ */
 export interface InstanceCounters {
   interfaces: ({ name: string } & InterfaceCounters)[];
   pool: MbufPoolStats;
@@ -27,7 +30,7 @@ export type Card = DeviceCard | UdpCard | StreamCard;
 
 const BACK_ENDS = { ...BACK_END_NAMES, stream: "Node's streams" };
 
-/** How a card moves its frames. */
+/** Returns whether a card uses offloads, and which I/O back end moves its frames. */
 function dataPathOf(card: Card): { offload: boolean; io: keyof typeof BACK_ENDS } {
   return card.type === 'stream' ? { offload: false, io: 'stream' } : { offload: card.offload, io: card.backEnd };
 }
@@ -36,15 +39,19 @@ interface Closeable {
   close(): Promise<void>;
 }
 
-/** What the commands that open cards have in common: those cards, the parts on them, and one way to stop. */
+/**
+ * A running tapkit command that has opened cards: `up`, `ping`, `bridge`, `gateway` or `run`. The instance owns the
+ * cards and the parts that run on them (such as a stack, a bridge or a gateway), reports their counters, and closes
+ * them all when the command stops.
+ */
 export class Instance {
   readonly output: Output;
   readonly cards: Card[] = [];
-  /** Resolves at a signal to stop, and rejects when a device fails. */
+  /** Resolves to the first stop signal (SIGINT, SIGTERM or SIGHUP), or rejects with the error of a card that fails. */
   readonly stopped: Promise<NodeJS.Signals>;
-  /** Further fields of the `stopped` record. */
+  /** Extra fields that the command adds to the `stopped` JSON record. */
   summary: object = {};
-  /** What the control socket may do. */
+  /** The operations that `tapkit impair` and `tapkit flows` may perform through the control socket. */
   controls: Controls = {};
   readonly #parts: Closeable[] = [];
   readonly #counted = new Map<string, { counters(): object }>();
@@ -53,7 +60,7 @@ export class Instance {
   #ready = false;
   readonly #flags: DeviceFlags;
 
-  /** `results` is where lines and records go, if not to stdout. */
+  /** `results` is the stream for text results and JSON records. Without it, `Output` chooses the stream. */
   constructor(flags: DeviceFlags, results?: StandardStream) {
     this.#flags = flags;
     this.output = new Output(flags, results);
@@ -61,11 +68,14 @@ export class Instance {
       this.#fail = reject;
       void stopSignal().then(resolve);
     });
-    // A device can fail before anything waits for it.
+    // A card can fail before anything awaits `stopped`, and that must not be an unhandled rejection.
     this.stopped.catch(() => {});
   }
 
-  /** Runs `work`, and closes everything afterwards whatever happens. */
+  /**
+   * Runs `work`, and then closes the parts, the cards and the capture, even if `work` throws. If the instance had
+   * announced that it was ready, this also prints the `stopped` record.
+   */
   async run(work: () => Promise<void>): Promise<void> {
     let error: { code: string; message: string } | undefined;
     try {
@@ -79,7 +89,8 @@ export class Instance {
       const { droppedLines } = stderr;
       if (this.#ready)
         this.output.record({ event: 'stopped', ...this.counters(), ...this.summary, droppedLines, error });
-      // Node cannot take back a write to stdout, and would wait for the reader that the capture has given up on.
+      // The capture has given up on its reader, but Node cannot cancel a pending write to stdout and would wait for
+      // that reader forever. So exit explicitly, once stderr is flushed.
       if (this.#flags.capture === '-' && this.#capture?.error) setImmediate(() => stderr.end(() => process.exit()));
     }
   }
@@ -90,18 +101,22 @@ export class Instance {
     return card;
   }
 
+  /** Takes ownership of a part. Parts are closed in the reverse of the order in which they were added. */
   add<T extends Closeable>(part: T): T {
     this.#parts.push(part);
     return part;
   }
 
-  /** As `add`, and the part's counters are reported under `name`. */
+  /** Takes ownership of a part as `add` does, and reports the part's counters under `name`. */
   addCounted<T extends Closeable & { counters(): object }>(name: string, part: T): T {
     this.#counted.set(name, part);
     return this.add(part);
   }
 
-  /** Starts the capture and the control socket. Call it once the cards are open, before anything sends. */
+  /**
+   * Starts the capture, if one was requested, and the control socket. Call this after the cards are open and before
+   * anything sends a frame. A control socket that cannot be opened causes only a warning.
+   */
   async observe(): Promise<void> {
     const { logger } = this.output;
     await this.startCapture();
@@ -115,7 +130,7 @@ export class Instance {
     }
   }
 
-  /** Opens the control socket. */
+  /** Opens the control socket. `names` are the names by which commands such as `tapkit stats` find this instance. */
   async listen(names: string[]): Promise<void> {
     const source = { names, counters: () => this.counters(), controls: () => this.controls };
     this.add(await startControlServer({ ...source, logger: this.output.logger }));
@@ -130,7 +145,7 @@ export class Instance {
     this.#counted.set('capture', this.#capture);
   }
 
-  /** Says that traffic can flow. `details` go into the JSON record. */
+  /** Prints the `ready` JSON record, which says that traffic can flow. `details` are extra fields for that record. */
   announce(details: object): void {
     const interfaces = this.cards.map((card) => {
       const { name, type, mtu, mac } = card;
@@ -146,7 +161,7 @@ export class Instance {
     return `${card.type.toUpperCase()}, MTU ${card.mtu}, offloads ${offload ? 'on' : 'off'}, ${BACK_ENDS[io]}`;
   }
 
-  /** Waits for a signal, and sums the traffic up. */
+  /** Waits for a stop signal, and then prints the frame and drop totals of each card. */
   async runUntilStopped(): Promise<void> {
     const { output } = this;
     output.line(output.style('dim', 'Press Ctrl-C to stop.'));

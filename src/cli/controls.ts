@@ -1,4 +1,7 @@
-/** What `tapkit impair` and `tapkit flows` can do to a running gateway or bridge. Nothing here changes a rule. */
+/**
+ * The operations that `tapkit impair` and `tapkit flows` perform on a running gateway or bridge. None of them changes
+ * an allow or deny rule.
+ */
 import { invalidValue } from '../base/errors.js';
 import type { Bridge } from '../clients/bridge/Bridge.js';
 import type { ImpairmentOptions } from '../clients/impairment/options.js';
@@ -8,7 +11,10 @@ import type { Controls } from '../control/requests.js';
 import type { Gateway } from '../gateway/Gateway.js';
 import { FLOWS_MATCHING } from '../gateway/internals.js';
 
-/** The request may hold any JSON. The gateway and the bridge check all of it but a clock. */
+/**
+ * Returns the impairment options of a request, which may hold any JSON. The gateway and the bridge validate every
+ * option except `clock`, so this function rejects that one.
+ */
 function optionsOf({ impairment }: FaultChange): ImpairmentOptions | null {
   if (impairment !== null && Object.hasOwn(Object(impairment), 'clock'))
     throw invalidValue('clock cannot be set from outside');

@@ -1,4 +1,4 @@
-/** The lines of `--flows`. */
+/** Formats and prints the log of flows and DNS lookups that `--flows` turns on. */
 import type { Gateway } from '../gateway/Gateway.js';
 import type { Flow, FlowResult } from '../gateway/types.js';
 import type { DnsLookup } from '../services/dns/DnsRelay.js';

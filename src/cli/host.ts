@@ -1,4 +1,4 @@
-/** A device with the stack on it, for `up` and `ping`. */
+/** Opens a TAP or TUN device and runs the stack on it, for `tapkit up` and `tapkit ping`. */
 
 import { codeOf, invalidValue } from '../base/errors.js';
 import { openTap, openTun } from '../drivers/tap/open.js';
@@ -11,7 +11,7 @@ import { isolated } from './process/isolate.js';
 const STACK_ADDRESS = '10.77.0.2';
 const HOST_ADDRESS = '10.77.0.1';
 
-/** Milliseconds, which leave time to add a new device to a bridge. */
+/** How long `--dhcp` waits for a lease, in milliseconds. It gives the user time to add a new device to a bridge. */
 const LEASE_WAIT = 120_000;
 
 export interface Host {
@@ -36,7 +36,8 @@ async function startHost(instance: Instance, name: string, flags: HostFlags): Pr
       hostAddresses.push(`${HOST_ADDRESS}/24`);
     }
   } catch (error) {
-    // A user who was given a ready-made device has asked for nothing that needs a privilege.
+    // A user who owns a preconfigured device may not be allowed to add addresses to it. The user did not ask for the
+    // default address, so EPERM causes only a warning.
     if (codeOf(error) !== 'EPERM') throw error;
     logger.warn({ device: card.name }, 'The Linux side keeps its addresses: adding one needs CAP_NET_ADMIN');
   }
@@ -59,6 +60,10 @@ async function startHost(instance: Instance, name: string, flags: HostFlags): Pr
   return { instance, stack: instance.addCounted('stack', stack), addresses: [...addresses, ...leased], hostAddresses };
 }
 
+/**
+ * Opens the device `name`, starts the stack, runs `work`, and closes everything afterwards. With `--isolate`, all of
+ * this happens in a private network namespace.
+ */
 export function withHost(name: string, flags: HostFlags, work: (host: Host) => Promise<void>): Promise<void> {
   checkDeviceName(name);
   const both = flags.address
@@ -69,7 +74,7 @@ export function withHost(name: string, flags: HostFlags, work: (host: Host) => P
     const instance = new Instance(flags);
     return instance.run(async () => {
       const host = await startHost(instance, name, flags).catch((error) => {
-        // A signal has ended the wait for a lease.
+        // ABORT_ERR means that a stop signal interrupted the stack's start, such as its wait for a DHCP lease.
         if (codeOf(error) !== 'ABORT_ERR') throw error;
       });
       if (host) await work(host);

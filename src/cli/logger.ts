@@ -1,4 +1,4 @@
-/** Logs on stderr: readable lines on a terminal, and else pino's JSON. */
+/** The command line's logger. It writes to stderr: readable lines on a terminal, and pino's JSON lines otherwise. */
 import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import type { Logger } from '../base/logger.js';
@@ -14,7 +14,10 @@ function readable(level: string, fields: object, message: string): string {
   return `${[new Date().toTimeString().slice(0, 8), level.padEnd(5), message, ...pairs].join('  ')}\n`;
 }
 
-/** `prefix` makes room on the terminal. pino is loaded only for the first record, as that takes long. */
+/**
+ * Creates a logger that prints records at the level `least` and above. On a terminal, `prefix` is written before each
+ * line, to erase any progress text. pino is slow to load, so it is loaded only when a record needs it.
+ */
 export function createLogger(least: string, prefix: string): Logger {
   let json: Logger | undefined;
   const destination = { write: (line: string) => stderr.offer(escapeControls(line)) };
@@ -27,7 +30,7 @@ export function createLogger(least: string, prefix: string): Logger {
   return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
 }
 
-/** Undefined if it cannot be read now, as when descriptors have run out. */
+/** Returns undefined if pino cannot be loaded, for example because the process has run out of file descriptors. */
 function loadPino(): typeof import('pino') | undefined {
   try {
     return createRequire(import.meta.url)('pino');

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+/** The entry point of the `tapkit` command. It defines the subcommands, and turns errors into exit statuses. */
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../base/errors.js';
@@ -19,7 +20,10 @@ import { ExitStatus, printFailure } from './output.js';
 import { releaseStopSignals } from './process/signals.js';
 import { replaceStandardStreams } from './process/streams.js';
 
-/** ENETUNREACH is a gateway or a target that the given addresses cannot reach. */
+/**
+ * The error codes that mean a usage error (exit status 2). ENETUNREACH is among them because it means that the
+ * addresses on the command line cannot reach the given gateway or target.
+ */
 const WRONG_CALL_CODES = ['ERR_INVALID_ARG_VALUE', 'ERR_OUT_OF_RANGE', 'ENETUNREACH'];
 
 replaceStandardStreams();

@@ -19,7 +19,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Wipes a line of progress from the terminal. */
+/** Erases the progress line from the terminal. */
 export function clearProgress(): void {
   if (stderr.isTTY) stderr.write(CLEAR_LINE);
 }
@@ -44,22 +44,22 @@ export class Output {
     );
   }
 
-  /** A line for people. With `--json` it is left out. */
+  /** Prints a line of text. It prints nothing with `--json`. */
   line(text = ''): void {
     if (!this.json) this.#write(text);
   }
 
-  /** A line for programs. Without `--json` it is left out. */
+  /** Prints a value as one line of JSON. It prints nothing without `--json`. */
   record(value: object): void {
     if (this.json) this.#write(escapeControls(JSON.stringify(value)));
   }
 
-  /** Resolves when a write finds that the reader, such as `head`, has gone. */
+  /** Resolves when a write fails, which normally means that the reader of the pipe, such as `head`, has exited. */
   readerGone(): Promise<void> {
     return new Promise((resolve) => this.stream.once('error', () => resolve()));
   }
 
-  /** Shows what is going on, until the next line. */
+  /** Shows a progress line on stderr, if stderr is a terminal. The next line of output erases it. */
   progress(text: string): void {
     if (!stderr.isTTY) return;
     this.#inProgress = true;
@@ -70,7 +70,7 @@ export class Output {
     return this.stream.hasColors() ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
   }
 
-  /** Aligns the first column to the left and the others to the right. The first row is the heading. */
+  /** Prints a table whose first row is the heading. The first column is aligned left, and the others right. */
   table(rows: string[][]): void {
     const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
     for (const [index, row] of rows.entries()) {

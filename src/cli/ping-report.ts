@@ -1,7 +1,7 @@
-/** What `ping` has seen, worded as ping(8) words it. */
+/** Collects the results of `tapkit ping`, and formats them as ping(8) does. */
 import type { PingReply } from '../stack/types.js';
 
-/** JSON lists this many replies, so that an endless ping stays bounded. */
+/** The maximum number of replies in the JSON summary. It bounds the memory of a ping that runs indefinitely. */
 const MOST_LISTED = 10_000;
 
 const ERRORS: Record<string, string> = {
@@ -44,7 +44,7 @@ export class PingReport {
     this.#squares += reply.time ** 2;
   }
 
-  /** Times are in milliseconds. */
+  /** Returns the summary that `--json` prints. All times are in milliseconds. */
   summary() {
     const target = this.#target;
     const { transmitted, received, errors } = this;

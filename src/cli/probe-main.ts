@@ -1,4 +1,4 @@
-/** The process behind `probeInNamespace`. */
+/** The script that `probeInNamespace` runs in a new namespace. It prints the probe's result or error as JSON. */
 import { codeOf } from '../base/errors.js';
 import { messageOf } from './output.js';
 import { probeDevice } from './probe.js';

@@ -1,3 +1,4 @@
+/** Finds out which offloads and which I/O back end a TAP device gets on this machine, for `tapkit doctor`. */
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -12,7 +13,7 @@ export interface Probe {
   refusals: Refusals;
 }
 
-/** Makes a device for a moment, and leaves it down, to learn what the kernel gives it. */
+/** Creates a TAP device without bringing it up, notes its offloads and I/O back end, and closes it again. */
 export async function probeDevice(): Promise<Probe> {
   const card = await openTap({ name: 'tapkit%d', mode: 'create', up: false });
   const probe = { offload: card.offload, ...card.controller[BACK_END] };
@@ -20,9 +21,9 @@ export async function probeDevice(): Promise<Probe> {
   return probe;
 }
 
-/** As `probeDevice`, in a new process that `unshare` starts with these flags. */
+/** Runs `probeDevice` in a new process, which `unshare` starts with `flags`. */
 export async function probeInNamespace(flags: string[]): Promise<Probe> {
-  // In the bundle it lies beside the command line's own file.
+  // The bundler may put this module in another folder, so the path goes through the parent folder to `cli`.
   const script = fileURLToPath(new URL('../cli/probe-main.js', import.meta.url));
   const { stdout } = await promisify(execFile)('unshare', [...flags, process.execPath, script], { timeout: 20_000 });
   const reply: Probe | { code: string; message: string } = JSON.parse(stdout);

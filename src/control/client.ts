@@ -1,11 +1,11 @@
-/** Finding a running instance, and asking it things. */
+/** The client of the control socket. It finds a running tapkit instance, and sends requests to it. */
 
 import { codedError, codeOf } from '../base/errors.js';
 import { controlFolder, isListening, liveSockets } from './folder.js';
 import { ask, type FaultChange, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import type { RegistryNode } from './snapshot.js';
 
-/** A running instance. Each call makes its own connection, so there is nothing to close. */
+/** A client for one running instance. Each request opens its own connection, so there is nothing to close. */
 export class ControlClient {
   constructor(
     readonly path: string,
@@ -16,22 +16,22 @@ export class ControlClient {
     return this.#ask({ command: 'registry', plane });
   }
 
-  /** What the instance's own `counters` gives. */
+  /** Resolves to the instance's counters, which `tapkit stats` shows. */
   counters<T extends object = Record<string, unknown>>(): Promise<T> {
     return this.#ask({ command: 'counters' });
   }
 
-  /** Makes the change, if there is one, and lists the faults. */
+  /** Applies `change`, if it is given, and resolves to the faults that are then set. */
   impair<T>(change?: FaultChange): Promise<T[]> {
     return this.#ask({ command: 'impair', change });
   }
 
-  /** Lists the open flows, or resets and lists those that match a rule. */
+  /** Resolves to the open flows. Given a rule as `reset`, it resets the matching flows and resolves to only those. */
   flows<T>(reset?: string): Promise<T[]> {
     return this.#ask({ command: 'flows', reset });
   }
 
-  /** Rejects with ESRCH once the instance has ended. */
+  /** Sends a request, and resolves to the answer. Rejects with ESRCH if the instance has exited. */
   #ask<T>(request: Request): Promise<T> {
     return ask<T>(this.path, request).catch(async (error) => {
       const hungUp = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(codeOf(error));
@@ -56,8 +56,9 @@ function describe(instances: ControlClient[]): string {
 }
 
 /**
- * This user's instance that has a device called `name`, or that has this process ID; without a name, any. One in the
- * caller's network namespace comes first. Rejects with ESRCH if there is none, and ENOTUNIQ if there are several.
+ * Finds a running instance of this user. `name` is the name of one of its devices, the `--name` of a run, or its
+ * process ID; without `name`, every instance matches. A match in the caller's network namespace is preferred to matches
+ * elsewhere. Rejects with ESRCH if nothing matches, and with ENOTUNIQ and a list of the candidates if several remain.
  */
 export async function findInstance(name?: string): Promise<ControlClient> {
   const folder = controlFolder();

@@ -1,4 +1,4 @@
-/** Where a user's control sockets are, and which of them are alive. */
+/** Locates the folder that holds a user's control sockets, and finds the sockets that have a listener. */
 import { once } from 'node:events';
 import { readFileSync, statSync } from 'node:fs';
 import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
@@ -8,7 +8,10 @@ import { isAbsolute, join } from 'node:path';
 import { codedError, codeOf } from '../base/errors.js';
 
 export const SOCKET_SUFFIX = '.sock';
-/** A socket's path has 107 bytes at most (unix(7)), of which our folder and file names need up to 44. */
+/**
+ * The maximum length in bytes of the path under which the control folder is created. A socket's path is limited to 107
+ * bytes (unix(7)), and the names of the folder and the socket take up to 44 of them.
+ */
 const LONGEST_BASE = 63;
 const OTHERS = 0o077;
 
@@ -16,7 +19,10 @@ function ownUid(): number {
   return process.geteuid?.() ?? 0;
 }
 
-/** Who this user is outside the user namespace, so that the root of `unshare -Ur` is not taken for the real one. */
+/**
+ * Returns this user's ID outside the current user namespace. An instance under `unshare -Ur` then uses the folder of
+ * the user who started it, so that user can find it, and is not mistaken for the real root.
+ */
 function outerUid(): number {
   const uid = ownUid();
   try {
@@ -34,7 +40,10 @@ function fits(base: string): boolean {
   return isAbsolute(base) && Buffer.byteLength(base) <= LONGEST_BASE;
 }
 
-/** `su` and `sudo -E` pass on another user's runtime folder. */
+/**
+ * Returns whether `path` is a folder that this user owns. After `su` or `sudo -E`, XDG_RUNTIME_DIR can name another
+ * user's folder.
+ */
 function isOwnFolder(path: string): boolean {
   try {
     const stats = statSync(path);
@@ -44,13 +53,19 @@ function isOwnFolder(path: string): boolean {
   }
 }
 
+/**
+ * Returns the path of the folder for this user's control sockets: `tapkit-UID` in XDG_RUNTIME_DIR if this user owns
+ * that, and otherwise in the temporary folder. An instance and its clients must compute the same path.
+ */
 export function controlFolder(): string {
   const runtime = process.env.XDG_RUNTIME_DIR ?? '';
   const temporary = fits(tmpdir()) ? tmpdir() : '/tmp';
   return join(fits(runtime) && isOwnFolder(runtime) ? runtime : temporary, `tapkit-${outerUid()}`);
 }
 
-/** Throws unless the folder is a real one that only this user can enter. */
+/**
+ * Throws EACCES unless `folder` is a directory, not a symbolic link, that this user owns and nobody else can access.
+ */
 async function verifyFolder(folder: string): Promise<void> {
   const stats = await lstat(folder);
   if (stats.isDirectory() && stats.uid === ownUid() && (stats.mode & OTHERS) === 0) return;
@@ -65,7 +80,10 @@ export async function createFolder(folder: string): Promise<void> {
   await verifyFolder(folder);
 }
 
-/** Removes a socket whose process is gone. It waits for no answer, so a stopped process does not hold it up. */
+/**
+ * Returns whether a process listens on the Unix socket at `path`, and removes the socket file if the connection is
+ * refused. It only connects and waits for no reply, so a suspended process cannot block it.
+ */
 export async function isListening(path: string): Promise<boolean> {
   const socket = connect(path);
   try {
@@ -79,7 +97,10 @@ export async function isListening(path: string): Promise<boolean> {
   }
 }
 
-/** The sockets in a folder, which need not exist. Stale ones are removed. */
+/**
+ * Returns the paths of the sockets in `folder` that have a listener, and removes stale ones, such as the socket of a
+ * killed process. The list is empty if the folder does not exist.
+ */
 export async function liveSockets(folder: string): Promise<string[]> {
   try {
     await verifyFolder(folder);

@@ -1,8 +1,8 @@
-/** The registry as the text tree that ioreg(8) prints. */
+/** Formats a snapshot of the registry as the text tree that ioreg(8) prints. */
 import type { RegistryValue } from './properties.js';
 import { type RegistryNode, type RegistryView, selectClass } from './snapshot.js';
 
-/** Writes control characters as `\xNN`, so that a name cannot break a line or command the terminal. */
+/** Escapes control characters as `\xNN`, so that a name cannot break a line or send commands to the terminal. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
@@ -30,7 +30,7 @@ function formatValue(property: RegistryValue): string {
   }
 }
 
-/** `indent` goes before the node's own line, and `margin` before the lines beneath it. */
+/** Returns the lines of a node's subtree. `indent` prefixes the node's own line, and `margin` the lines beneath it. */
 function formatNode(node: RegistryNode, withProperties: boolean, indent: string, margin: string): string[] {
   const name = printable(node.location === null ? node.name : `${node.name}@${node.location}`);
   const lines = [`${indent}+-o ${name}  <class ${printable(node.className)}, retain ${node.retainCount}>`];
@@ -45,7 +45,7 @@ function formatNode(node: RegistryNode, withProperties: boolean, indent: string,
   return [...lines, ...below];
 }
 
-/** Each line ends in a newline. Empty if nothing is of the class asked for. */
+/** Formats the tree, with a newline after each line. The result is empty if no entry is of the class `className`. */
 export function formatRegistry(tree: RegistryNode, { properties = false, className }: RegistryView = {}): string {
   return selectClass(tree, className)
     .flatMap((node) => formatNode(node, properties, '', '  '))

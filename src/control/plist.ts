@@ -1,4 +1,4 @@
-/** The registry as a standard XML property list, with the keys that `ioreg -a` uses. */
+/** Formats a snapshot of the registry as an XML property list, with the keys that `ioreg -a` uses. */
 import { printable } from './format-registry.js';
 import type { RegistryProperties, RegistryValue } from './properties.js';
 import { type RegistryNode, type RegistryView, selectClass } from './snapshot.js';
@@ -19,7 +19,10 @@ const ESCAPES: Record<string, string> = {
   '\r': '&#13;',
 };
 
-/** Most control characters, lone surrogates and U+FFFE and U+FFFF cannot be in a document at all (XML 1.0, 2.2). */
+/**
+ * Escapes text for XML. A document cannot contain most C0 control characters, lone surrogates, U+FFFE or U+FFFF in any
+ * form (XML 1.0, 2.2). Those control characters are written as `\xNN`, and the others become U+FFFD.
+ */
 function escapeText(text: string): string {
   return text
     .replace(/[<>&\p{Cc}]/gu, (char) => ESCAPES[char] ?? (char < ' ' ? printable(char) : `&#${char.charCodeAt(0)};`))
@@ -66,7 +69,13 @@ function toArray(nodes: RegistryNode[], withProperties: boolean): RegistryValue 
   return { type: 'array', value: nodes.map((node) => toDictionary(node, withProperties)) };
 }
 
-/** The root's dictionary; or, with a class, an array of the entries that match. */
+/**
+ * Returns the property list. Its top element is the root entry's dictionary or, if `className` is given, an array of
+ * the entries of that class.
+ *
+ * Each entry has `IORegistryEntryName`, `IOObjectClass` and `IOObjectRetainCount`, and has `IORegistryEntryLocation`
+ * and `IORegistryEntryChildren` where they apply. `properties` adds the entry's own properties.
+ */
 export function registryPlist(tree: RegistryNode, { properties = false, className }: RegistryView = {}): string {
   const top =
     className === undefined ? toDictionary(tree, properties) : toArray(selectClass(tree, className), properties);

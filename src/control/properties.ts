@@ -1,4 +1,7 @@
-/** An entry's properties as plain JSON. They are read through OSSerialize, so each object decides what it shows. */
+/**
+ * Converts the properties of a registry entry to plain JSON. They are read through OSSerialize, so each object decides
+ * what it shows. For example, an interface's `IONetworkData` shows its bytes only if it allows serialization.
+ */
 import type { IORegistryEntry } from '../iokit/IORegistryEntry.js';
 import { consume } from '../libkern/OSObject.js';
 import { OSSerialize } from '../libkern/OSSerialize.js';
@@ -6,9 +9,9 @@ import { OSSerialize } from '../libkern/OSSerialize.js';
 export type RegistryValue =
   | { type: 'string'; value: string }
   | { type: 'boolean'; value: boolean }
-  /** In decimal, since JSON cannot hold 64 bits. */
+  /** `value` is a decimal string, since a JSON number cannot hold every 64-bit integer. */
   | { type: 'number'; value: string; bits: number }
-  /** In base64. */
+  /** `value` holds the bytes in base64. */
   | { type: 'data'; value: string }
   | { type: 'array'; value: RegistryValue[] }
   | { type: 'dictionary'; value: RegistryProperties };
@@ -19,7 +22,7 @@ interface Tag {
   closing: boolean;
   name: string;
   attributes: string;
-  /** What follows the tag, up to the next. */
+  /** The text between this tag and the next one. */
   text: string;
 }
 
@@ -87,7 +90,10 @@ class Reader {
   }
 }
 
-/** An entry whose properties cannot be serialized gets one that says why, so that the rest of the tree still shows. */
+/**
+ * Returns the properties of an entry. If they cannot be serialized, the result is the single property
+ * `IOSerializeError` with the reason, so that the rest of the tree can still be shown.
+ */
 export function propertiesOf(entry: IORegistryEntry): RegistryProperties {
   return consume(OSSerialize.withCapacity(0), (serializer): RegistryProperties => {
     try {

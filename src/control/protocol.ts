@@ -1,22 +1,30 @@
-/** What passes over the control socket: one line of JSON each way, and then the connection ends. */
+/**
+ * The protocol of the control socket. The client sends one line of JSON, and the instance answers with one line of JSON
+ * and closes the connection.
+ */
 import { readlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { codedError } from '../base/errors.js';
 
+/** The maximum size of a request in bytes, including its newline. */
 export const MOST_REQUEST_BYTES = 64 * 1024;
+/** The maximum number of connections that an instance's control socket has open at once. */
 export const MOST_CONNECTIONS = 32;
-/** How long either side waits for the other. */
+/** How long the client waits for an answer, and how long the server keeps a connection open, in milliseconds. */
 export const TIMEOUT_MS = 5000;
 
 export interface InstanceInfo {
   pid: number;
-  /** The names of its devices, or the one that `run` was given. */
+  /** The names of the instance's devices, or the `--name` of a `tapkit run`. */
   names: string[];
-  /** Its network namespace, such as `net:[4026531840]`; null without /proc. */
+  /** The instance's network namespace, such as `net:[4026531840]`, or null if /proc cannot be read. */
   namespace: string | null;
 }
 
-/** New faults, or null for none, and the traffic that they are for. */
+/**
+ * A request from `tapkit impair`. `impairment` holds the new faults, or null to clear them. `to` and `direction` select
+ * the traffic that they apply to.
+ */
 export interface FaultChange {
   impairment: object | null;
   to?: string;
@@ -53,7 +61,7 @@ function exchange(path: string, line: string): Promise<string> {
   });
 }
 
-/** Sends one request to the socket at `path`. Rejects with the instance's own error if it refuses. */
+/** Sends one request to the socket at `path`, and resolves to the answer or rejects with the instance's error. */
 export async function ask<T>(path: string, request: Request): Promise<T> {
   const line = `${JSON.stringify(request)}\n`;
   if (Buffer.byteLength(line) > MOST_REQUEST_BYTES) throw tooLarge();

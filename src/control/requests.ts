@@ -1,20 +1,23 @@
-/** What a running instance answers to each control request. */
+/** Computes a running instance's answer to each control request. */
 import { codedError, invalidValue } from '../base/errors.js';
 import { type FaultChange, type InstanceInfo, ownNamespace, type Request } from './protocol.js';
 import { snapshotRegistry } from './snapshot.js';
 
-/** What may be done to an instance. A command can reach its own gateway's socket, so changing rules is not among it. */
+/**
+ * The operations that a client may perform on an instance. There is deliberately none that changes allow or deny rules,
+ * because the command under `tapkit run` can reach the control socket of its own gateway.
+ */
 export interface Controls {
-  /** Makes the change, if there is one, and lists the faults. */
+  /** Applies `change`, if it is given, and returns the faults that are then set. */
   impair?(change: FaultChange | undefined): object[];
-  /** Lists the open flows, or resets and lists those that match a rule. */
+  /** Returns the open flows. Given a rule as `reset`, it resets the matching flows and returns only those. */
   flows?(reset: string | undefined): object[];
 }
 
 export interface InstanceSource {
   /** The names by which `findInstance` finds this process. */
   names: readonly string[];
-  /** What `tapkit stats` shows, as plain JSON. */
+  /** Returns the counters that `tapkit stats` shows, as plain JSON. */
   counters(): object;
   controls?(): Controls;
 }
@@ -23,7 +26,7 @@ function lacking(what: string, commands: string): never {
   throw codedError('EOPNOTSUPP', `This instance has no ${what}; only ${commands} have them`);
 }
 
-/** `request` comes from outside, and may be any JSON. */
+/** Returns the answer to a request, or throws. `request` comes from another process, so it may be any JSON value. */
 export function answerRequest(source: InstanceSource, request: Request | null): unknown {
   const { impair, flows } = source.controls?.() ?? {};
   switch (request?.command) {

@@ -41,7 +41,7 @@ function respond(source: InstanceSource, line: Buffer): string {
 
 function serve(socket: Socket, source: InstanceSource): void {
   let received = Buffer.alloc(0);
-  // A deadline, and not an idle timeout: a client that trickles bytes cannot keep its place either.
+  // This is a deadline and not an idle timeout, so a client cannot hold a connection open by sending bytes slowly.
   const deadline = setTimeout(() => socket.destroy(), TIMEOUT_MS).unref();
   socket.on('close', () => clearTimeout(deadline));
   socket.on('data', (chunk: Buffer) => {
@@ -53,7 +53,10 @@ function serve(socket: Socket, source: InstanceSource): void {
   });
 }
 
-/** Listens on a socket that only this user can open. It does not keep the process alive. */
+/**
+ * Starts listening on a control socket that only this user can open (mode 0600). The server does not keep the process
+ * alive, and its socket file is removed when it closes or the process exits.
+ */
 export async function startControlServer(options: ControlServerOptions): Promise<ControlServer> {
   const { names, counters, logger = silentLogger } = options;
   if (!Array.isArray(names) || typeof counters !== 'function') {
@@ -84,7 +87,8 @@ export async function startControlServer(options: ControlServerOptions): Promise
       server.close(() => resolve());
     }));
 
-  // The socket gets its name only once it listens, or another instance could take it for a stale one.
+  // The socket is renamed to its final path only once it is listening. Otherwise another tapkit process could find it
+  // refusing connections, and remove it as stale.
   try {
     await once(server.listen(stem), 'listening');
     await chmod(stem, 0o600);

@@ -1,3 +1,4 @@
+/** Copies the IOKit registry into plain JSON, so that it can be sent over the control socket. */
 import { invalidValue } from '../base/errors.js';
 import { IORegistryEntry } from '../iokit/IORegistryEntry.js';
 import { allPlanes, type IORegistryPlane, kIOServicePlane } from '../iokit/IORegistryPlane.js';
@@ -5,22 +6,22 @@ import { IOService } from '../iokit/IOService.js';
 import { CHILDREN } from '../iokit/internals.js';
 import { propertiesOf, type RegistryProperties } from './properties.js';
 
-/** A registry entry and all beneath it, as plain JSON. */
+/** A registry entry and all its descendants, as plain JSON. */
 export interface RegistryNode {
   name: string;
   location: string | null;
   className: string;
-  /** The nearest first. */
+  /** The names of the entry's superclasses, starting with the direct one. */
   superclasses: string[];
   retainCount: number;
   properties: RegistryProperties;
   children: RegistryNode[];
 }
 
-/** What the renderers show of a tree. */
+/** Selects what `formatRegistry` and `registryPlist` show of a tree. */
 export interface RegistryView {
   properties?: boolean;
-  /** Only the entries of this class or a subclass, each with all beneath it. */
+  /** If this is set, only entries of this class or a subclass are shown, each with its descendants. */
   className?: string;
 }
 
@@ -43,7 +44,9 @@ function describe(entry: IORegistryEntry, plane: IORegistryPlane, above: readonl
   };
 }
 
-/** This thread's registry from its root. Throws for a plane that does not exist. */
+/**
+ * Returns a snapshot of one plane of this thread's registry, from the root down. Throws if the plane does not exist.
+ */
 export function snapshotRegistry(planeName = kIOServicePlane): RegistryNode {
   const plane = IORegistryEntry.getPlane(planeName);
   if (plane === null) {
@@ -53,7 +56,7 @@ export function snapshotRegistry(planeName = kIOServicePlane): RegistryNode {
   return describe(IORegistryEntry.getRegistryRoot(), plane, []);
 }
 
-/** The topmost nodes of a class or its subclasses; without a class, the tree itself. */
+/** Returns the topmost nodes whose class is `className` or a subclass of it. Without a class name, returns `[node]`. */
 export function selectClass(node: RegistryNode, className: string | undefined): RegistryNode[] {
   if (className === undefined || node.className === className || node.superclasses.includes(className)) return [node];
   return node.children.flatMap((child) => selectClass(child, className));

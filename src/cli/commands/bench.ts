@@ -22,7 +22,7 @@ const MODES = [
   { offload: false, suffix: 'Plain', title: 'Without offloads' },
 ];
 
-/** A label, our figure, and the veth's that stands beside it. */
+/** The rows of the table: a label, the name of tapkit's figure, and the name of the veth figure to compare it with. */
 const ROWS: [string, string, string | null][] = [
   ['Bridge: TCP, Gbit/s', 'gbit', 'gbit'],
   ['  CPU seconds a gigabyte', 'cpu', null],
@@ -35,13 +35,13 @@ const ROWS: [string, string, string | null][] = [
   ['  CPU seconds a gigabyte', 'cpuSending', null],
 ];
 
-/** This command line again, as a user would start it. */
+/** Returns the command line that starts another tapkit process with `args` and this run's I/O flags. */
 function tapkit({ io, busyPoll }: IoFlags, offload: boolean, ...args: string[]): string[] {
   const flags = ['--io', io, ...(busyPoll ? ['--busy-poll'] : []), ...(offload ? [] : ['--no-offload'])];
   return [process.execPath, ...process.execArgv, process.argv[1], ...args, ...flags];
 }
 
-/** A bridge's I/O back end, and the share of one processor that it uses while nothing is sent. */
+/** Starts a bridge, and returns its I/O back end and the fraction of one core that it uses without traffic. */
 function measureIdle(flags: BenchFlags, offload: boolean): Promise<{ io: string; idleLoad: number }> {
   return inLab(async (lab) => {
     const bridge = (await lab.host()).start(tapkit(flags, offload, 'bridge', 'a0', 'b0', '--json'));
@@ -68,7 +68,7 @@ function measure(flags: BenchFlags, output: Output): Promise<Samples> {
   return interleave([{ name: 'tapkit' }, { name: 'veth' }], rounds, measures, (step) => output.progress(step));
 }
 
-/** The medians of one mode, for the JSON. */
+/** Returns the medians of one mode (with or without offloads), for the JSON output. */
 function summarize({ tapkit: ours, veth }: Samples, suffix: string) {
   const of = (subject: Samples[string], key: string) => median(subject[`${key}${suffix}`]);
   const throughput = (way: string) => ({
@@ -127,7 +127,7 @@ async function bench(flags: BenchFlags): Promise<void> {
   const { duration, rounds, chart } = flags;
   exitOnSignal();
   const output = new Output(flags);
-  // So that a wrong path fails before the wait.
+  // Open the chart's file first, so that a wrong path fails before the measurements and not after them.
   if (chart !== undefined) writeChart(chart, '', 'a');
   const idle = [await measureIdle(flags, true), await measureIdle(flags, false)];
   const samples = await measure(flags, output);
@@ -149,10 +149,10 @@ async function bench(flags: BenchFlags): Promise<void> {
 export function defineBench(program: Command): Command {
   const definition = program
     .command('bench')
-    .description("measure the bridge and the stack beside the kernel's veth, in private namespaces");
+    .description("compare the bridge and the stack with the kernel's veth, in private namespaces");
   return addIoOptions(definition)
     .option('--duration <seconds>', 'the length of each measurement', seconds(0.1, 60), 1.5)
-    .option('--rounds <n>', 'how often each is repeated', integer(1, 60), 3)
+    .option('--rounds <n>', 'how many times each measurement is made', integer(1, 60), 3)
     .option('--chart <file>', 'also write the results as an SVG chart')
     .action((flags: BenchFlags) => isolated(() => bench(flags)));
 }

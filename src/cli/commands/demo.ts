@@ -66,7 +66,7 @@ async function tour(output: Output, lab: Lab, parts: AsyncDisposable[]) {
 async function demo(options: CommonOptions): Promise<void> {
   exitOnSignal();
   const output = new Output(options);
-  // A device goes with its host's namespace, so it is closed first.
+  // The parts are closed before the lab, because removing a host's namespace also destroys the devices in it.
   const parts: AsyncDisposable[] = [];
   const results = await inLab((lab) =>
     tour(output, lab, parts).finally(async () => {

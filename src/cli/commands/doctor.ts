@@ -14,7 +14,10 @@ import type { CommonOptions } from '../flags/common.js';
 import { ExitStatus, messageOf, Output } from '../output.js';
 import { type Probe, probeDevice, probeInNamespace } from '../probe.js';
 
-/** `warn` limits what tapkit can do; `fail` means that it cannot open a device; `skip` follows from a failure. */
+/**
+ * The result of a check. `warn` means that some feature is unavailable, `fail` that tapkit cannot open a device, and
+ * `skip` that the check was not run because an earlier one failed.
+ */
 type Status = 'ok' | 'warn' | 'fail' | 'skip';
 
 interface Check {
@@ -50,7 +53,10 @@ function checkPrivileges(): string {
   throw failure('EPERM', 'No CAP_NET_ADMIN, so no device can be created in this namespace', remedy);
 }
 
-/** In a private namespace if there can be one; a container may allow devices and yet no namespaces. */
+/**
+ * Creates a test device, in a private network namespace if possible. Otherwise it uses the current namespace, because a
+ * container may allow devices but not namespaces.
+ */
 async function probe(): Promise<Probe> {
   let flags: string[];
   try {
@@ -61,7 +67,7 @@ async function probe(): Promise<Probe> {
   return probeInNamespace(flags);
 }
 
-/** Does what `tapkit run` does, with a command that sends nothing. */
+/** Checks that `tapkit run` would work, by running `node --version` behind a gateway. */
 async function checkRun(): Promise<string> {
   const guest = await createGuest();
   const child = guest.spawn(process.execPath, ['--version'], { stdio: ['ignore', 'ignore', 'pipe'] });

@@ -18,7 +18,7 @@ async function flows(name: string | undefined, flags: CommonOptions & { reset?: 
 export function defineFlows(program: Command): Command {
   return program
     .command('flows')
-    .description('list the open flows of a running run or gateway, or reset some')
+    .description('list or reset the open flows of a running `tapkit run` or `tapkit gateway`')
     .argument('[INSTANCE]', 'the --name of a run, a device, or a process id (default: the only instance)')
     .option(
       '--reset <rule>',

@@ -40,7 +40,7 @@ function gateway(port: string, flags: GatewayFlags): Promise<void> {
 export function defineGateway(program: Command): Command {
   const definition = program
     .command('gateway')
-    .description("give whatever is on PORT, such as a virtual machine, this machine's network")
+    .description("connect the guests on PORT, such as a virtual machine, to this machine's network")
     .argument('<PORT>', 'a TAP device, or a socket')
     .addHelpText('after', PORT_HELP);
   return addGatewayOptions(definition).action(gateway);

@@ -36,12 +36,15 @@ async function impair(name: string | undefined, flags: ImpairFlags): Promise<voi
 export function defineImpair(program: Command): Command {
   const definition = program
     .command('impair')
-    .description('replace the faults of a running run, gateway or bridge; without flags, show them')
+    .description('replace the faults of a running `tapkit run`, `gateway` or `bridge`; without flags, show them')
     .argument('[INSTANCE]', 'the --name of a run, a device, or a process id (default: the only instance)');
   return addImpairmentOptions(definition)
     .option('--to <rule>', 'only the traffic that matches this rule, like localhost:6379; on a bridge, a port')
     .addOption(
-      new Option('--direction <way>', 'only what leaves the guest, or what comes to it').choices(['out', 'in']),
+      new Option('--direction <way>', 'only the traffic that the guest sends (out) or receives (in)').choices([
+        'out',
+        'in',
+      ]),
     )
     .addOption(new Option('--clear', 'remove the faults').conflicts([...FAULT_FLAGS, 'seed']))
     .action(impair);

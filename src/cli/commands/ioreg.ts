@@ -27,9 +27,9 @@ export function defineIoreg(program: Command): Command {
     .command('ioreg')
     .description('show the registry of a running instance')
     .argument('[NAME]', 'a device of the instance, the --name of a run, or a process id (default: the only instance)')
-    .option('-l, --list', 'add the properties')
-    .option('-p, --plane <name>', 'the plane (default: IOService)')
-    .option('-c, --class <name>', 'only the entries of this class, with what is beneath them')
+    .option('-l, --list', 'also show the properties of each entry')
+    .option('-p, --plane <name>', 'the registry plane to show (default: IOService)')
+    .option('-c, --class <name>', 'only the entries of this class, with their descendants')
     .addOption(new Option('-a, --archive', 'print an XML plist').conflicts('json'))
     .action(ioreg);
 }

@@ -20,10 +20,16 @@ interface PingFlags extends HostFlags {
   timeout: number;
 }
 
-/** With an interval of 0, the next request follows the reply, or this much silence, as in a flood ping. */
+/**
+ * With an interval of 0 (a flood ping), the next request is sent when the reply arrives, or after this many
+ * milliseconds without one.
+ */
 const FLOOD_WAIT_MS = 10;
 
-/** Sends the requests. Resolves when each has its answer or has timed out, or once `signal` aborts. */
+/**
+ * Sends the echo requests. Resolves when the last has been sent or `signal` has aborted, and every pending request has
+ * been answered or has failed.
+ */
 async function exchange(host: Host, target: string, flags: PingFlags, report: PingReport, signal: AbortSignal) {
   const { instance, stack } = host;
   const { count = Number.POSITIVE_INFINITY, interval, size, timeout } = flags;
@@ -44,7 +50,7 @@ async function exchange(host: Host, target: string, flags: PingFlags, report: Pi
     const request: Promise<unknown> = send(++report.transmitted).then(() => pending.delete(request));
     pending.add(request);
     if (report.transmitted === count) break;
-    // The device keeps the process alive, and a timer that is left over must not.
+    // The timer is unreferenced so that it cannot delay the exit. The open device keeps the process alive meanwhile.
     const pause = sleep(interval * 1000 || FLOOD_WAIT_MS, undefined, { ref: false });
     await (interval > 0 ? pause : Promise.race([pause, request.then(() => nextTurn())]));
   }
@@ -74,7 +80,7 @@ function ping(target: string, flags: PingFlags): Promise<void> {
       for (const line of report.lines()) output.line(line);
       output.record(report.summary());
     }
-    // A device that has failed is the cause of whatever went unanswered.
+    // If the device has failed, `stopped` rejects with its error, which explains any missing replies.
     if (host.instance.cards[0].closed) await stopped;
     process.exitCode = report.received > 0 ? ExitStatus.Success : ExitStatus.Failure;
   });

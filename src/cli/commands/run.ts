@@ -29,7 +29,7 @@ function parseName(text: string): string {
   throw new InvalidArgumentError('Give up to 64 letters, digits, dots, dashes and underscores, and not only digits.');
 }
 
-/** Runs the command to its end, and sets the exit status. */
+/** Runs the command in the guest's namespace until it exits, and sets tapkit's exit status from the command's. */
 async function runCommand(instance: Instance, guest: Guest, command: string[], setup: ChildSetup): Promise<void> {
   const namespace = guest[NAMESPACE];
   const words = namespace.commandLine(namespace.fd, command[0], command);
@@ -37,7 +37,8 @@ async function runCommand(instance: Instance, guest: Guest, command: string[], s
   namespace.processes.add(child.pid);
   optimizeSooner();
   let wasInterrupted = false;
-  // A signal may have come just before. If the device fails, the command goes on without a network.
+  // Forward a stop signal that arrived just before `Child` began to catch signals. If the device fails instead, print
+  // the error and let the command continue without a network.
   instance.stopped.then((signal) => {
     wasInterrupted = signal === 'SIGINT';
     child.kill(signal);
@@ -90,7 +91,8 @@ function run(command: string[], flags: RunFlags): Promise<void> {
 }
 
 export function defineRun(program: Command): Command {
-  // Only for this command, since the others take `--version` behind their names too.
+  // Positional options leave the flags after COMMAND's first word to COMMAND. The setting affects the whole program, so
+  // it is enabled only when `run` is called: the other commands also accept `--version` after their names.
   const isCalled = process.argv[2] === 'run';
   const definition = program
     .enablePositionalOptions(isCalled)
@@ -100,7 +102,7 @@ export function defineRun(program: Command): Command {
     .argument('<COMMAND...>', 'the program and its arguments')
     .option(
       '--host-port <port>',
-      "make the command's localhost:PORT this machine's, for TCP; repeatable",
+      "forward TCP from the command's localhost:PORT to this machine's; repeatable",
       (text, earlier: number[] = []) => [...earlier, integer(1, 0xffff)(text)],
     )
     .option('--name <name>', 'let `tapkit impair`, `flows`, `stats` and `ioreg` reach this run by that name', parseName)

@@ -9,7 +9,7 @@ import { stopSignal } from '../process/signals.js';
 const WATCH_INTERVAL_MS = 1000;
 const HEADING = ['interface', 'frames/s in', 'frames/s out', 'Mbit/s in', 'Mbit/s out', 'drops/s'];
 
-/** Prints counters as an indented list. An element of an array is headed by its name. */
+/** Prints counters as an indented list. An array element, such as an interface, gets its `name` as its heading. */
 function list(output: Output, counters: object, indent: string): void {
   for (const [key, value] of Object.entries(counters)) {
     if (typeof value !== 'object' || value === null) {

@@ -14,7 +14,7 @@ interface UpFlags extends HostFlags {
   serve?: ServiceName[];
 }
 
-/** How long a command gets to end by itself. */
+/** How long the command has to exit after a stop signal before it gets SIGKILL, in milliseconds. */
 const GRACE_MS = 3000;
 
 function parseServices(text: string, earlier: ServiceName[] = []): ServiceName[] {
@@ -26,7 +26,7 @@ function parseServices(text: string, earlier: ServiceName[] = []): ServiceName[]
   return [...new Set([...earlier, ...names])];
 }
 
-/** Runs the command to its end. The exit status is the command's, or success if we were told to stop. */
+/** Runs the command until it exits. tapkit's exit status is the command's, or 0 if a signal asked tapkit to stop. */
 async function runCommand(instance: Instance, command: string[], inherited: InheritedDescriptors, flags: UpFlags) {
   const [witness] = await Promise.all([Witness.start(), instance.output.stream.flush()]);
   const isCapturing = flags.capture === '-';
@@ -41,7 +41,8 @@ async function runCommand(instance: Instance, command: string[], inherited: Inhe
   };
   let interruptedAt = Number.NEGATIVE_INFINITY;
   child.on('signal', (signal, childHasIt, isFromTerminal) => {
-    // A command such as a REPL handles Ctrl-C and goes on.
+    // Ctrl-C at the terminal does not start the SIGKILL timer, because a command such as a REPL handles it and
+    // continues. If the command does exit within GRACE_MS, that counts as a requested stop.
     if (signal === constants.signals.SIGINT && isFromTerminal) interruptedAt = performance.now();
     else if (isStopSignal(signal)) stop(childHasIt ? null : signal);
   });
@@ -82,7 +83,7 @@ export function defineUp(program: Command): Command {
     .usage('[options] [NAME] [-- COMMAND...]')
     .argument('[NAME...]', 'the device (default: tap0)');
   return addHostOptions(definition)
-    .addOption(new Option('--dhcp', 'get the addresses by DHCP and from routers').conflicts('tun'))
+    .addOption(new Option('--dhcp', "get the stack's addresses by DHCP and SLAAC").conflicts('tun'))
     .option('--serve <list>', `run services, from ${SERVICE_NAMES.join(',')}`, parseServices)
     .action((words: string[], flags: UpFlags) => {
       // Commander hands over the words before and after `--` as one list.

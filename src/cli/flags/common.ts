@@ -37,7 +37,7 @@ export interface HostFlags extends DeviceFlags {
   dhcp?: boolean;
 }
 
-/** Makes commander report what `parse` throws as a wrong value of the flag. */
+/** Wraps a parser, so that commander reports any error that it throws as an invalid value of the flag. */
 export function checked<T>(parse: (text: string) => T): (text: string) => T {
   return (text) => {
     try {
@@ -63,6 +63,7 @@ export function seconds(least: number, most: number): (text: string) => number {
   return numberIn(/^(\d+\.?\d*|\.\d+)$/, 'a number of seconds', least, most);
 }
 
+/** Returns a commander parser for a flag that may be repeated. It collects the parsed values without duplicates. */
 export function repeatable(parse: (text: string) => string): (text: string, earlier?: string[]) => string[] {
   return (text, earlier = []) => [...new Set([...earlier, checked(parse)(text)])];
 }
@@ -83,12 +84,18 @@ function captureTarget(text: string): string {
 export function addCommonOptions(command: Command): Command {
   return command
     .option('--json', 'print JSON')
-    .addOption(new Option('--log-level <level>', 'what to log on stderr').choices(LOG_LEVELS).default('warn'));
+    .addOption(
+      new Option('--log-level <level>', 'the lowest level to log on stderr').choices(LOG_LEVELS).default('warn'),
+    );
 }
 
 export function addIoOptions(command: Command): Command {
   return command
-    .addOption(new Option('--io <backend>', 'how frames move').choices(['auto', ...BACK_ENDS]).default('auto'))
+    .addOption(
+      new Option('--io <backend>', 'the I/O back end that reads and writes frames')
+        .choices(['auto', ...BACK_ENDS])
+        .default('auto'),
+    )
     .option('--busy-poll', 'poll briefly before sleeping: lower latency for more CPU');
 }
 
@@ -111,7 +118,7 @@ export function addHostOptions(command: Command): Command {
   return addDeviceOptions(command)
     .option('--address <cidr>', "the stack's address; repeatable (default: 10.77.0.2/24)", repeatable(cidr))
     .option('--host-address <cidr>', "the Linux side's address; repeatable (default: 10.77.0.1/24)", repeatable(cidr))
-    .option('--gateway <address>', "the stack's default gateway; one for each family", gateway)
+    .option('--gateway <address>', "the stack's default gateway; one for IPv4 and one for IPv6", gateway)
     .addOption(new Option('--mac <address>', "the stack's MAC address").argParser(mac).conflicts('tun'))
     .option('--tun', 'use a TUN device: IP packets without Ethernet')
     .option('--isolate', 'run in a private network namespace, without root where the system allows');

@@ -1,4 +1,4 @@
-/** What `run` and `gateway` have in common. */
+/** The flags that `tapkit run` and `tapkit gateway` share, and their conversion to a gateway's options. */
 import { isIP } from 'node:net';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Logger } from '../../base/logger.js';
@@ -16,7 +16,7 @@ import { addImpairmentOptions, impairmentOf } from './impairment.js';
 
 export interface GatewayFlags extends DeviceFlags, ImpairmentOptions {
   allow?: string[];
-  /** The rules of all the files. */
+  /** The rules that were read from all the `--allow-file` files. */
   allowFile?: string[];
   recordRules?: string;
   deny?: string[];
@@ -40,7 +40,7 @@ export function parsePublish(text: string): PublishOptions {
   return { hostAddress, hostPort, guestPort, protocol: protocol === 'udp' ? 'udp' : 'tcp' };
 }
 
-/** A parser that only checks. */
+/** Returns a parser that validates its text with `check`, and returns the text unchanged. */
 const passing = (check: (text: string) => unknown) => (text: string) => {
   check(text);
   return text;
@@ -51,7 +51,7 @@ export function addGatewayOptions(command: Command): Command {
   command
     .option(
       '--allow <rule>',
-      'allow only these: an address, network, name or *.name, with :PORT and /tcp or /udp; repeatable',
+      'allow only matching traffic: an address, network, name or *.name, with :PORT and /tcp or /udp; repeatable',
       rule,
     )
     .option(
@@ -59,10 +59,10 @@ export function addGatewayOptions(command: Command): Command {
       'read --allow rules from a file, one a line; repeatable',
       (path, earlier: string[] = []) => [...earlier, ...checked(readAllowFile)(path)],
     )
-    .option('--deny <rule>', 'deny these, even if they are allowed; repeatable', rule)
+    .option('--deny <rule>', 'deny matching traffic, even if it is allowed; repeatable', rule)
     .option(
       '--record-rules <file>',
-      'at the end, write the rules that allow what was reached',
+      'on exit, write a rule file that allows the hosts that were reached',
       checked(checkRecordFile),
     )
     .option(
@@ -84,7 +84,7 @@ export function addGatewayOptions(command: Command): Command {
       "the guests' network (default: 10.0.2.0/24)",
       checked(passing((text) => parseNetwork(4, text))),
     )
-    .option('--flows', 'print a line on stderr for each flow and name');
+    .option('--flows', 'print a line on stderr for each flow and DNS lookup');
   return addImpairmentOptions(addDeviceOptions(command));
 }
 
@@ -102,7 +102,7 @@ export function gatewayOptions(flags: GatewayFlags, logger: Logger): GatewayOpti
   };
 }
 
-/** For the `ready` line. */
+/** Returns the fields that a gateway adds to the `ready` JSON record. */
 export function gatewayDetails(gateway: Gateway, { impairment }: GatewayOptions): object {
   return { ipv4: gateway.ipv4, ipv6: gateway.ipv6, published: gateway.published(), impairment };
 }

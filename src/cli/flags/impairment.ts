@@ -1,4 +1,4 @@
-/** The flags that impair a link. */
+/** The flags that inject faults such as delay and loss, for `bridge`, `run`, `gateway` and `impair`. */
 import type { Command } from 'commander';
 import { parsePercent, parseRate, parseTime } from '../../base/units.js';
 import { checkImpairment, type ImpairmentOptions } from '../../clients/impairment/options.js';
@@ -11,14 +11,17 @@ export function addImpairmentOptions(command: Command): Command {
     .option('--delay <time>', 'delay each frame, like 20ms', checked(parseTime))
     .option('--jitter <time>', 'vary the delay by up to this much either way, like 5ms', checked(parseTime))
     .option('--loss <percent>', 'lose frames, like 1%', checked(parsePercent))
-    .option('--duplicate <percent>', 'send frames twice', checked(parsePercent))
-    .option('--reorder <percent>', 'swap frames with the next', checked(parsePercent))
-    .option('--corrupt <percent>', 'flip a bit in frames', checked(parsePercent))
+    .option('--duplicate <percent>', 'send this share of frames twice', checked(parsePercent))
+    .option('--reorder <percent>', 'swap this share of frames with the next frame', checked(parsePercent))
+    .option('--corrupt <percent>', 'flip a bit in this share of frames', checked(parsePercent))
     .option('--rate <rate>', 'limit the rate, like 100mbit', checked(parseRate))
     .option('--seed <n>', 'make the faults repeatable', integer(0, Number.MAX_SAFE_INTEGER));
 }
 
-/** The faults that were given, with a seed; undefined if there are none. */
+/**
+ * Returns the impairment options that the flags describe, or undefined if they set no fault. The result always has a
+ * seed, even without `--seed`, so that the command can report it.
+ */
 export function impairmentOf(flags: ImpairmentOptions): ImpairmentOptions | undefined {
   const { delay, jitter, loss, duplicate, reorder, corrupt, rate, seed } = flags;
   const faults = { delay, jitter, loss, duplicate, reorder, corrupt, rate };
@@ -27,7 +30,7 @@ export function impairmentOf(flags: ImpairmentOptions): ImpairmentOptions | unde
     : undefined;
 }
 
-/** The flags that set these faults, which are given as numbers. */
+/** Formats impairment options as the flags that would set them. Every value must be a number, not text like `20ms`. */
 export function flagsOf(faults: ImpairmentOptions): string {
   const spell = (name: string, value: number) => {
     if (name === 'delay' || name === 'jitter') return `${value}ms`;

@@ -1,4 +1,7 @@
-/** Processes and network namespaces that end with one measurement. It needs the power to make namespaces. */
+/**
+ * Creates the processes and network namespaces of one measurement, and removes them afterwards. The calling process
+ * must be allowed to create network namespaces.
+ */
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
@@ -10,13 +13,13 @@ import { findProgram, parseFailure } from '../../linux/programs.js';
 
 export type Running = ChildProcess & { pid: number };
 
-/** Milliseconds that a process gets to end by itself. */
+/** How long a process has to exit after SIGTERM before it gets SIGKILL, in milliseconds. */
 const GRACE = 2000;
 
-/** The path of tapkit-load, the program that makes and answers the traffic of a measurement. */
+/** Returns the path of tapkit-load, the program that generates and answers the traffic of a measurement. */
 export const loadGenerator = () => findProgram('tapkit-load');
 
-/** Runs a program to its end, and resolves to its stdout. */
+/** Runs a program until it exits, and resolves to its stdout. */
 export async function output([file, ...args]: string[]): Promise<string> {
   try {
     return (await promisify(execFile)(file, args, { timeout: 120_000, maxBuffer: 1 << 26 })).stdout;
@@ -38,7 +41,7 @@ export async function retry<T>(step: () => Promise<T>): Promise<T> {
   return step();
 }
 
-/** Resolves to the first thing that a process prints, and rejects if it ends first. */
+/** Resolves to the first chunk that a process writes to stdout. Rejects if the process exits without writing any. */
 export async function firstOutput(running: Running): Promise<string> {
   let complaint = '';
   running.stderr?.on('data', (text) => {
@@ -53,7 +56,7 @@ export async function firstOutput(running: Running): Promise<string> {
   throw codedError('EPIPE', complaint.trim().replace(/^tapkit: /, '') || 'A measuring process has ended early');
 }
 
-/** The network namespace of a process. */
+/** A simulated Linux host: the network namespace of the process `pid`. Its methods run programs in that namespace. */
 export class Host {
   constructor(
     private readonly lab: Lab,
@@ -82,6 +85,7 @@ export class Host {
     await firstOutput(this.lab.start(this.#task(task, args)));
   }
 
+  /** Returns the number of frames that `device` has received, or NaN if this host has no such device. */
   framesReceived(device: string): number {
     return Number(new RegExp(`${device}: *\\d+ +(\\d+)`).exec(readFileSync(`/proc/${this.pid}/net/dev`, 'utf8'))?.[1]);
   }
@@ -91,10 +95,13 @@ export class Host {
   }
 }
 
+/** Owns the processes of one measurement. Closing the lab terminates them, which also removes their namespaces. */
 export class Lab {
   readonly #children: ChildProcess[] = [];
 
-  /** In a process group of its own, so that Ctrl-C reaches only us. It ends when we do. */
+  /**
+   * Starts a process that runs until the lab closes. It gets its own process group, so that Ctrl-C does not reach it.
+   */
   start([file, ...args]: string[]): Running {
     const child = spawn(file, args, { detached: true });
     if (child.pid === undefined) throw codedError('ENOENT', `Cannot start ${file}`);
@@ -104,7 +111,7 @@ export class Lab {
     return Object.assign(child, { pid: child.pid });
   }
 
-  /** A new network namespace, without IPv6. */
+  /** Creates a host in a new network namespace, with IPv6 disabled. */
   async host(): Promise<Host> {
     const holder = this.start([loadGenerator(), 'host']);
     await firstOutput(holder);
@@ -129,7 +136,10 @@ export async function inLab<T>(work: (lab: Lab) => Promise<T>): Promise<T> {
   }
 }
 
-/** The time that a process's threads have run, in the kernel too. Not every kernel counts it in nanoseconds. */
+/**
+ * Returns the CPU time of all of a process's threads in seconds, user and system time together. It uses the nanosecond
+ * counts in `schedstat`, and falls back on the clock ticks in `stat` on kernels that lack them.
+ */
 export function cpuSeconds(pid: number): number {
   const read = (path: string) => readFileSync(`/proc/${pid}/${path}`, 'utf8');
   try {
@@ -141,6 +151,7 @@ export function cpuSeconds(pid: number): number {
   }
 }
 
+/** Returns the peak resident memory of a process, in units of 1,000,000 bytes. */
 export function peakMegabytes(pid: number): number {
   return (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6;
 }

@@ -1,11 +1,11 @@
-/** Results as an SVG bar chart. */
+/** Draws benchmark results as an SVG bar chart. */
 import { availableParallelism, cpus, release } from 'node:os';
 import { figure, median } from './rounds.js';
 
 export interface Panel {
   title: string;
   unit: string;
-  /** Each subject's value in every round. */
+  /** One bar for each subject (a program that was measured), with the subject's value from every round. */
   bars: [subject: string, values: number[]][];
 }
 
@@ -32,7 +32,7 @@ function drawPanel({ title, unit, bars }: Panel): string {
   return `<text x="12" y="24">${heading}</text>\n${rows.join('\n')}`;
 }
 
-/** Two panels a row. */
+/** Returns an SVG document with two panels in each row. `machine` describes the hardware, for the caption. */
 export function drawChart(title: string, panels: Panel[], machine: string): string {
   const groups = [];
   let top = 0;

@@ -1,40 +1,55 @@
-/** The measurements of a link: between two Linux hosts, or between Linux and a stack. */
+/**
+ * Measures throughput, frame rate and latency, either between two Linux hosts or between Linux and a userspace stack.
+ * The "near" host runs the client of each measurement, and the "far" end answers it.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cpuSeconds, type Host, inLab, type Lab, peakMegabytes, type Running, retry } from './Lab.js';
 import type { Figures } from './rounds.js';
 
 export const NEAR = '10.77.0.1';
 export const FAR = '10.77.0.2';
-/** It is set on the route. A socket that switches after it has connected keeps the pacing of a default like BBR. */
+/**
+ * The TCP congestion control of every measurement. It is set on the route, because a socket that switches algorithm
+ * after connecting keeps the pacing of a system default such as BBR.
+ */
 export const CONGESTION_CONTROL = 'cubic';
-/** Linux's default, which every forwarder gets. tapkit would lengthen it. */
+/**
+ * The transmit queue length of every forwarder's devices, in frames. It is Linux's default, and is set explicitly to
+ * keep the comparison fair, since tapkit would otherwise use a longer queue.
+ */
 const QUEUE_LENGTH = 1000;
-/** Seconds of load before a figure is taken, which give V8 time to compile. */
+/** The seconds of traffic before a measurement starts, which give V8 time to optimize the hot code. */
 const WARM_UP = 1;
 
-/** The command that makes the devices a0 and b0 and joins them; null for the kernel's own veth pair. */
+/**
+ * Returns the command line of a program that creates the devices a0 and b0 and forwards frames between them. Null
+ * stands for the kernel's own veth pair.
+ */
 export type Forwarder = ((offload: boolean) => string[]) | null;
 
 export interface Throughput {
   bitsPerSecond: number;
-  /** The subject's, with the kernel's work on its system calls. */
+  /** The CPU time of the measured processes for each gigabyte, including the kernel's time in their system calls. */
   cpuSecondsPerGigabyte: number;
 }
 
 const milliseconds = (seconds: number) => Math.round(seconds * 1000);
 
-/** Gives a host's device an address and a route to the other end. Without a queue length it keeps its own. */
+/**
+ * Gives a host's device the address of its `side`, and a route to the other side. A `queueLength` of 0 leaves the
+ * device's transmit queue length unchanged.
+ */
 export function configure(host: Host, device: string, side: 'near' | 'far', queueLength = 0): Promise<void> {
   const ends = side === 'near' ? [NEAR, FAR] : [FAR, NEAR];
   return host.perform('configure', device, ...ends, queueLength, CONGESTION_CONTROL);
 }
 
-/** Resolves when the far end answers. */
+/** Resolves when the far end answers an echo request from `near`. */
 export async function reach(near: Host): Promise<void> {
   await retry(() => near.perform('echo', FAR, 0, 0));
 }
 
-/** Moves a0 and b0 from `middle` to two new hosts, and resolves when those can talk. */
+/** Moves the devices a0 and b0 from `middle` to two new hosts, and resolves when those hosts can reach each other. */
 export async function plugIn(lab: Lab, middle: Host): Promise<{ near: Host; far: Host }> {
   const [near, far] = await Promise.all([lab.host(), lab.host()]);
   await middle.perform('move', 'a0', near.pid);
@@ -48,7 +63,7 @@ export async function plugIn(lab: Lab, middle: Host): Promise<{ near: Host; far:
   return { near, far };
 }
 
-/** Starts a command, and resolves when it has made a device and had time to set it up. */
+/** Starts a command, waits until it has created `device`, and then gives it 200 ms to configure the device. */
 export async function startWithDevice(host: Host, argv: string[], device: string): Promise<Running> {
   const running = host.start(argv);
   let complaint = '';
@@ -72,7 +87,7 @@ export async function joinHosts(lab: Lab, forwarder: Forwarder, offload: boolean
   return { ...(await plugIn(lab, middle)), running, pids: running === null ? [] : [running.pid] };
 }
 
-/** One TCP stream that `near` sends or receives. `pids` are the processes whose CPU time counts. */
+/** Measures one TCP stream that `near` sends or receives. `pids` are the processes whose CPU time is counted. */
 export async function stream(
   near: Host,
   way: 'send' | 'receive',
@@ -89,21 +104,27 @@ export async function stream(
   };
 }
 
-/** As `stream`, after a warm-up, whose rate is `first`. */
+/** Runs `stream` twice, as a warm-up and as the measurement. `first` is the warm-up's rate, in bits per second. */
 export async function warmStream(...args: Parameters<typeof stream>): Promise<Throughput & { first: number }> {
   const [near, way, seconds, pids, address] = args;
   const { bitsPerSecond: first } = await stream(near, way, Math.min(WARM_UP, seconds), pids, address);
   return { ...(await stream(...args)), first };
 }
 
-/** The figures `gbit` and, if there are processes to count, `cpu`, each with `suffix` behind its name. */
+/**
+ * Measures a TCP stream after a warm-up. The figures are `gbit` (Gbit/s), `first` (Gbit/s during the warm-up) and, if
+ * `pids` were given, `cpu` (CPU seconds per gigabyte). `suffix` is appended to each name.
+ */
 export async function tcp(suffix: string, ...args: Parameters<typeof stream>): Promise<Figures> {
   const { bitsPerSecond, cpuSecondsPerGigabyte, first } = await warmStream(...args);
   const figures = { [`gbit${suffix}`]: bitsPerSecond / 1e9, [`first${suffix}`]: first / 1e9 };
   return args[3]?.length ? { ...figures, [`cpu${suffix}`]: cpuSecondsPerGigabyte } : figures;
 }
 
-/** TCP, small frames and round trips through a forwarder. Each figure's name ends in `Offload` or `Plain`. */
+/**
+ * Measures TCP throughput, the rate of small frames and the round-trip time through a forwarder. The name of each
+ * figure ends in `Offload` or `Plain`, according to `offload`.
+ */
 export function measureForwarder(forwarder: Forwarder, offload: boolean, seconds: number): Promise<Figures> {
   return inLab(async (lab) => {
     const suffix = offload ? 'Offload' : 'Plain';
@@ -113,7 +134,7 @@ export function measureForwarder(forwarder: Forwarder, offload: boolean, seconds
     await near.perform('blast', 'a0', milliseconds(seconds / 2));
     figures[`kiloframes${suffix}`] = (far.framesReceived('b0') - before) / (seconds / 2) / 1e3;
     const echoes = (pause: number) => near.perform<Figures>('echo', FAR, milliseconds(seconds / 4), pause);
-    // The first echo would be lost in a queue that is still full.
+    // Let the queues drain after the flood of small frames, or the first echo would be dropped.
     await sleep(50);
     const { median, p99 } = await echoes(0);
     figures[`roundTrip${suffix}`] = median;
@@ -124,7 +145,10 @@ export function measureForwarder(forwarder: Forwarder, offload: boolean, seconds
   });
 }
 
-/** TCP to and from a program that makes tap0, and serves discard and chargen on it. */
+/**
+ * Measures TCP throughput to and from a userspace stack. `argv` starts a program that creates tap0 and serves discard
+ * and chargen on it.
+ */
 export function measureStack(argv: string[], seconds: number, suffix = ''): Promise<Figures> {
   return inLab(async (lab) => {
     const host = await lab.host();

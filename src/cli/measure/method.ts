@@ -1,4 +1,5 @@
-// The one method of `tapkit bench`, `tapkit demo` and the benchmarks in the repository. docs/benchmarks.md gives it.
+// The measuring code that `tapkit bench`, `tapkit demo` and the benchmarks in bench/ share. docs/benchmarks.md
+// describes the method.
 
 export * from './chart.js';
 export * from './Lab.js';

@@ -1,10 +1,18 @@
-/** Paired rounds, and how their figures are told. */
+/**
+ * Runs measurements in paired rounds, in which every subject (a program that is measured) takes a turn, and formats the
+ * results.
+ */
 
+/** The results of one measurement, by name. */
 export type Figures = Record<string, number>;
-/** Every round's value, by subject and then by figure. */
+/** The values from all rounds, indexed by the subject's name and then by the figure's name. */
 export type Samples = Record<string, Record<string, number[]>>;
 
-/** Measures the subjects in turn, round after round, so that the machine's moods fall on all alike. */
+/**
+ * Measures the subjects in turn in each round, and reverses their order in every other round, so that changes in the
+ * machine's load affect all subjects alike. `watch` is called with null before each measurement, and with the figures
+ * after it.
+ */
 export async function interleave<Subject extends { name: string }>(
   subjects: Subject[],
   rounds: number,
@@ -33,12 +41,15 @@ export function median(values: number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-/** Three significant digits. */
+/** Formats a value with three significant digits, or as a whole number if it rounds to 1,000 or more. */
 export function figure(value: number): string {
   return value >= 999.5 ? Math.round(value).toLocaleString('en-US') : value === 0 ? '0' : value.toPrecision(3);
 }
 
-/** The median of the ratios within a round, and their range. Where that covers 1, neither is ahead. */
+/**
+ * Divides `ours` by `theirs` round by round, and formats the median and the range of those ratios. If the range
+ * includes 1, the result is marked as within noise.
+ */
 export function pairedRatio(ours: number[], theirs: number[]): string {
   const ratios = ours.map((value, round) => value / theirs[round]);
   const [middle, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((r) => r.toFixed(2));

@@ -6,7 +6,7 @@ import type { Card, Instance } from '../Instance.js';
 import { connectToPeer, listenForPeers } from './peers.js';
 import type { PortSpec } from './spec.js';
 
-/** Opens the card for a port, and adds it to the instance. */
+/** Opens the card for a PORT argument, and adds it to the instance. `hostAddresses` applies only to a TAP device. */
 export async function openPort(
   instance: Instance,
   spec: PortSpec,

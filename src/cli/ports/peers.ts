@@ -1,4 +1,4 @@
-/** Keeps a stream card supplied with a peer, by listening for one or by connecting to it. */
+/** Connects the stream card of a `unix:` or `tcp:` port to its peer, either by listening or by connecting. */
 import { once } from 'node:events';
 import { lstat } from 'node:fs/promises';
 import { connect, createServer, type Socket } from 'node:net';
@@ -7,11 +7,11 @@ import { isListening } from '../../control/folder.js';
 import type { StreamCard } from '../../drivers/stream/StreamCard.js';
 import type { StreamAddress } from './spec.js';
 
-/** Peers that wait for their turn; more are closed. */
+/** The maximum number of connections that wait while a listener has a peer. Further connections are closed. */
 const MOST_WAITING = 8;
 const RECONNECT_MILLISECONDS = 250;
 const CONNECT_MILLISECONDS = 5000;
-/** Keep-alive finds a TCP peer whose machine has gone. */
+/** TCP keep-alive detects a peer whose machine has crashed or become unreachable. */
 const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 };
 
 const CAUSES: Record<string, string> = {
@@ -27,7 +27,10 @@ function explain(action: string, cause: unknown): Error {
   return causedError(code, `Cannot ${action}: ${CAUSES[code] ?? (cause as Error).message} (${code})`, cause);
 }
 
-/** Until the card closes, gives it the next peer whenever its own has left or stalled. */
+/**
+ * Listens on `address` until the card closes. The card has one peer at a time, and gets the next waiting connection
+ * when that peer disconnects or stalls. `text` is the PORT argument, for error messages.
+ */
 export async function listenForPeers(card: StreamCard, address: StreamAddress, text: string): Promise<void> {
   const waiting: Socket[] = [];
   const takeNext = () => {
@@ -41,12 +44,12 @@ export async function listenForPeers(card: StreamCard, address: StreamAddress, t
     else waiting.push(socket.on('error', () => {}));
     takeNext();
   });
-  // This removes a socket that a killed process has left behind. Any other file stays.
+  // `isListening` removes a socket file that a killed process has left behind. Other kinds of file are not removed.
   if ('path' in address && (await lstat(address.path).catch(() => null))?.isSocket()) await isListening(address.path);
   await once(server.listen(address), 'listening').catch((cause) => {
     throw explain(`listen on ${text}`, cause);
   });
-  // A peer that cannot be accepted, for want of descriptors, stays in the backlog or is closed.
+  // Ignore a failed accept, as when file descriptors run out. That connection stays in the backlog or is closed.
   server.on('error', () => {});
   card.on('link', () => setImmediate(takeNext));
   card.once('close', () => {
@@ -55,7 +58,10 @@ export async function listenForPeers(card: StreamCard, address: StreamAddress, t
   });
 }
 
-/** Connects the card to its peer, which must be there now; and again, until the card closes, whenever it has left. */
+/**
+ * Connects the card to the peer at `address`, and rejects if this first attempt fails. After that it reconnects
+ * whenever the connection is lost, until the card closes. `text` is the PORT argument, for error messages.
+ */
 export async function connectToPeer(card: StreamCard, address: StreamAddress, text: string): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   let socket: Socket;

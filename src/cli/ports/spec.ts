@@ -1,4 +1,7 @@
-/** What the command line takes where it takes a device: a TAP's name, or the wire of another card. */
+/**
+ * Parses the PORT arguments of `tapkit bridge` and `tapkit gateway`. A port is either the name of a TAP device or the
+ * address of a socket that carries frames: `udp:`, `vxlan:`, `unix:` or `tcp:`.
+ */
 import { isIP } from 'node:net';
 import { invalidValue } from '../../base/errors.js';
 import type { UdpCardOptions } from '../../drivers/udp/options.js';
@@ -24,10 +27,13 @@ const PORT_FORMS = ['NAME', ...Object.values(FORMS)];
 
 export const PORT_HELP = `\nPorts, with IPv6 addresses in brackets:\n  ${PORT_FORMS.join('\n  ')}`;
 
-/** unix(7). Node would cut a longer one short without a word. */
+/** The maximum length of a Unix socket's path in bytes (unix(7)). Node would silently truncate a longer path. */
 const LONGEST_PATH = 107;
 
-/** Throws, with the cause and the right form, unless `text` is a port. No device's name has a colon. */
+/**
+ * Parses a PORT argument. Text without a colon is a device name, since device names cannot contain one. For an invalid
+ * port this throws an error that gives the cause and the correct syntax.
+ */
 export function parsePortSpec(text: string): PortSpec {
   const [, scheme, rest] = /^([^:]*):(.*)$/s.exec(text) ?? [];
   if (scheme === undefined) {
@@ -61,7 +67,7 @@ function hostAndPort(text: string): { host: string; port: number | undefined } {
   if (plain === undefined && isIP(bracketed ?? '') !== 6) {
     throw new Error(/^[^[]*:.*:/.test(text) ? 'needs brackets around an IPv6 address' : `has no host in "${text}"`);
   }
-  // A resolver would read 10.1 as 10.0.0.1.
+  // Reject incomplete IPv4 addresses, because a resolver would read 10.1 as 10.0.0.1.
   if (/^[\d.]+$/.test(plain ?? '') && isIP(plain) === 0) throw new Error(`has "${plain}", which is not an IP address`);
   return { host: plain ?? bracketed, port: port === undefined ? undefined : number('port', port, 1, 0xffff) };
 }

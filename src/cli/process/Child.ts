@@ -1,11 +1,12 @@
 /**
- * The COMMAND of `run` and `up`. It is started and signalled so that, as far as can be, neither it nor tapkit's parent
- * can tell tapkit from env(1), which would have become the command:
+ * Starts the COMMAND of `tapkit run` and `tapkit up`, and relays signals to it. The model is env(1), which replaces
+ * itself with the command. tapkit has to stay alive beside the command, but as far as possible neither the command nor
+ * tapkit's parent should notice the difference:
  *
- * - It gets the descriptors that tapkit inherited, with their modes unchanged.
- * - It is in tapkit's process group, so a signal from the terminal or to that group reaches it by itself. A signal to
- *   tapkit alone is passed on.
- * - When Ctrl-Z stops it, tapkit stops too, so that the shell sees the job stop.
+ * - The command gets the file descriptors that tapkit inherited, with their modes unchanged.
+ * - The command is in tapkit's process group, so it directly receives a signal from the terminal or a signal to that
+ *   group. tapkit forwards a signal that was sent to tapkit alone.
+ * - When Ctrl-Z stops the command, tapkit stops too, so that the shell sees the job stop.
  */
 import { EventEmitter } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -20,42 +21,55 @@ import { SIGNAL_STATUS } from './signals.js';
 import { ANY_SENDER, type Witness } from './Witness.js';
 
 const { SIGHUP, SIGINT, SIGCONT, SIGSTOP, SIGTSTP } = constants.signals;
-/** The bytes in which the addon reports one signal. */
+/** The size in bytes of the addon's report of one signal: two 32-bit integers, the signal and the sender's PID. */
 const REPORT_LENGTH = 8;
 
 export interface ChildSetup {
   readonly inherited: InheritedDescriptors;
   readonly witness: Witness;
-  /** Further descriptors of ours that the child is to have. */
+  /** File descriptors that tapkit opened itself, and that the child also inherits. */
   readonly descriptors?: readonly number[];
-  /** Which of our descriptors becomes its stdout. */
+  /** Which of tapkit's file descriptors becomes the child's stdout. */
   readonly stdout: 1 | 2;
   /** Whether tapkit itself still writes to stdout. */
   readonly keepsStdout: boolean;
 }
 
 export interface Ending {
-  /** As a shell would give it. */
+  /** The exit status as a shell reports it: the child's exit code, or 128 plus the signal that killed the child. */
   readonly status: number;
   /** The signal that killed the child, or 0. */
   readonly signal: number;
-  /** Null unless SIGINT killed the child and tapkit got one too: with its whole group, as from Ctrl-C, or alone. */
+  /**
+   * How tapkit received SIGINT, if SIGINT also killed the child. `group` means that the signal went to the whole
+   * process group, as it does for Ctrl-C, and `alone` that it was sent only to tapkit. In all other cases this is null.
+   */
   readonly interrupt: 'group' | 'alone' | null;
 }
 
-/** Emits `signal` for each signal that tapkit gets. The child has it too, unless it sent it. A process can have only one. */
+/**
+ * The running command. It emits `signal` for each signal that tapkit catches. By then the child has been sent the
+ * signal too (`childHasIt`), unless the child itself was the sender. A process can create only one `Child`, because the
+ * addon's `catchSignals` works only once.
+ */
 export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: boolean, isFromTerminal: boolean] }> {
   readonly pid: number;
-  /** When it resolves, tapkit's former signal handlers are back. */
+  /** Resolves when the child has exited or been killed. By then, tapkit's previous signal handlers are restored. */
   readonly ended: Promise<Ending>;
   readonly #witness: Witness;
-  /** Resolves when the signals that have been read so far are dealt with. */
+  /** Resolves when all the signals that have been read from the addon's pipe so far have been handled. */
   #relayed: Promise<unknown> = Promise.resolve();
-  /** Whether the signals that are read now came after the child had joined our group. */
+  /**
+   * Whether the addon's marker for the child's start (signal 0) has been read. Signals before the marker arrived before
+   * the child had joined tapkit's process group, so the child did not receive them.
+   */
   #isBorn = false;
   #isReaped = false;
   #interrupt: Ending['interrupt'] = null;
-  /** Whether SIGTSTP has come since the last SIGCONT, and whether we passed it on. */
+  /**
+   * `passed` if tapkit has forwarded a SIGTSTP since the last SIGCONT, `got` if it has received one without forwarding
+   * it, and null if it has received none.
+   */
   #suspension: 'got' | 'passed' | null = null;
 
   constructor(words: readonly string[], { inherited, witness, descriptors = [], stdout, keepsStdout }: ChildSetup) {
@@ -78,7 +92,7 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     try {
       if (!this.#isReaped) process.kill(target, signal);
     } catch {
-      // The child has become another user. The sender could not have signalled it either.
+      // The child has changed to another user, so the original sender could not have signalled it either.
     }
   }
 
@@ -88,7 +102,8 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
       const wasBorn = this.#isBorn;
       this.#isBorn ||= signal === 0;
       if (signal === 0) continue;
-      // Without a witness, only the terminal is known to signal the group. It tells of a hangup to one process alone.
+      // If the witness cannot answer, assume that only signals from the kernel (sender 0, in practice the terminal)
+      // went to the whole group. SIGHUP is the exception, since a terminal reports a hangup to one process alone.
       const guess = sender === 0 && signal !== SIGHUP;
       const answer = this.#witness.hasGot(signal, sender);
       this.#relayed = answer.then((got) => this.#relay(signal, sender, got ?? guess, wasBorn));
@@ -97,11 +112,13 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
 
   #relay(signal: number, sender: number, cameToGroup: boolean, wasBorn: boolean): void {
     const group = addon().processGroup(this.pid);
-    // SIGCONT discards the witness's pending SIGTSTP, so that one may have been passed on after the child's own SIGCONT.
+    // SIGCONT discards a SIGTSTP that is pending in the witness, which makes that SIGTSTP look as if it was sent to
+    // tapkit alone. tapkit may then have forwarded it after the child received SIGCONT, so SIGCONT is forwarded too.
     const undoesOurStop = signal === SIGCONT && this.#suspension === 'passed';
     const hasIt = cameToGroup && wasBorn && group === addon().processGroup(0) && !undoesOurStop;
     const isPassed = !hasIt && sender !== this.pid;
-    // A child such as timeout(1) makes a group of its own, which under env(1) would have been the job's group.
+    // A child such as timeout(1) creates its own process group. Under env(1) that group would have been the job's
+    // group, so a signal to tapkit's group is forwarded to the child's whole group.
     if (isPassed) this.#send(cameToGroup && group === this.pid ? -group : this.pid, signal);
     if (signal === SIGINT) this.#interrupt = cameToGroup ? 'group' : (this.#interrupt ?? 'alone');
     if (signal === SIGTSTP) this.#suspension = isPassed ? 'passed' : 'got';
@@ -109,7 +126,10 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     this.emit('signal', signal, isPassed || hasIt, sender === 0 && cameToGroup);
   }
 
-  /** Resolves when the signals that have been caught so far are dealt with. The loop polls between the two turns. */
+  /**
+   * Resolves when all the signals that have been caught so far have been handled. It waits for two turns of the event
+   * loop, because the loop polls the addon's pipe between them.
+   */
   async #settle(): Promise<void> {
     await nextTurn();
     await nextTurn();
@@ -137,8 +157,12 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
   }
 
   /**
-   * SIGSTOP counts as a child's answer to SIGTSTP, and while a shell waits for us at a terminal. Elsewhere its sender would
-   * continue the child and not us, which would leave the child without a network.
+   * Returns whether the child was stopped by job control, in which case tapkit stops itself too. `cause` is the signal
+   * that stopped the child.
+   *
+   * SIGTSTP is always job control. SIGSTOP counts if it follows a SIGTSTP, as it does when the child handles Ctrl-Z by
+   * stopping itself, or if tapkit is a shell's foreground job. The sender of any other SIGSTOP would later continue
+   * only the child, which would have no network while tapkit stayed stopped.
    */
   async #isJobControl(cause: number): Promise<boolean> {
     await this.#settle();
@@ -149,7 +173,7 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
     this.#isReaped = true;
     await this.#settle();
     if (signal === SIGINT && this.#interrupt === null) {
-      // The child's death can be reported before our own copy of the signal that killed it.
+      // The child's death can be reported before tapkit has received its own copy of the SIGINT that killed the child.
       if (await this.#witness.hasGot(SIGINT, ANY_SENDER)) this.#interrupt = 'group';
       await this.#settle();
     }
@@ -160,12 +184,18 @@ export class Child extends EventEmitter<{ signal: [signal: number, childHasIt: b
 
 let jobLeader = process.pid;
 
-/** For a process that another tapkit has started in its own place. */
+/**
+ * Makes job control treat `pid` as the leader of this job. A tapkit process that another one has restarted inside a
+ * namespace (see isolate.ts) passes the PID of the outer process.
+ */
 export function standInFor(pid: number): void {
   jobLeader = pid;
 }
 
-/** Whether we lead a job, and the terminal belongs to that job or to the group that the child has made. */
+/**
+ * Returns whether tapkit leads a process group, and the terminal's foreground group is either that group or a group
+ * that the child has created.
+ */
 function isForegroundJob(child: number): boolean {
   try {
     const fields = readFileSync('/proc/self/stat', 'latin1').replace(/.*\) /s, '').split(' ');
@@ -176,7 +206,10 @@ function isForegroundJob(child: number): boolean {
   }
 }
 
-/** Node decodes its arguments as UTF-8, which a file name need not be. So the last words are taken as we got them. */
+/**
+ * Encodes the command's arguments as NUL-terminated strings. Node decodes its own arguments as UTF-8, which corrupts a
+ * file name in another encoding, so the original bytes of such an argument are taken from /proc/self/cmdline.
+ */
 function bytesOf(words: readonly string[]): Buffer {
   const isMangled = words.some((word) => word.includes('\ufffd'));
   const given = isMangled ? readFileSync('/proc/self/cmdline', 'latin1').split('\0').slice(0, -1) : [];
@@ -187,7 +220,7 @@ function bytesOf(words: readonly string[]): Buffer {
   return Buffer.concat(parts);
 }
 
-/** Returns the process id. */
+/** Starts the command with `descriptors` left open across exec, and returns its process ID. */
 function start(words: readonly string[], descriptors: readonly number[], stdout: number): number {
   for (const fd of descriptors) addon().setInheritable(fd, 1);
   const result = addon().spawn(bytesOf(words), stdout);

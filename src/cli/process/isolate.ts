@@ -1,3 +1,4 @@
+/** Runs a command of tapkit in a private network namespace, for `--isolate`, `demo` and `bench`. */
 import { readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import { failure } from '../../base/errors.js';
@@ -10,12 +11,12 @@ import { inheritedDescriptors } from './descriptors.js';
 import { endByInterrupt, isStopSignal, stopSignal } from './signals.js';
 import { Witness } from './Witness.js';
 
-/** Tells the restarted command which process started it, and which namespace it has left. */
+/** The environment variable that gives the restarted process the PID and the network namespace of the outer one. */
 const LEFT = 'TAPKIT_LEFT_NAMESPACE';
 
 /**
- * Runs `work` in a private network namespace. Outside one, that means running this same command again under
- * `unshare`, and ending as it does.
+ * Runs `work` in a private network namespace. Node cannot enter a namespace itself, so the outer process runs the same
+ * command line again under `unshare`, waits for it, and exits with its status. Only the inner process calls `work`.
  */
 export async function isolated(work: () => Promise<void>): Promise<void> {
   addon();
@@ -24,7 +25,7 @@ export async function isolated(work: () => Promise<void>): Promise<void> {
   delete process.env[LEFT];
   if (left === here) return restart(here);
   addon().terminateWithParent();
-  // The outer process may have been killed before that call.
+  // The outer process may have died before `terminateWithParent` took effect.
   if (process.ppid !== Number(outer)) return;
   standInFor(process.ppid);
   setLinkUp('lo', true);

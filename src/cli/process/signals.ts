@@ -1,3 +1,4 @@
+/** Handles the stop signals, SIGINT, SIGTERM and SIGHUP, which ask a command of tapkit to clean up and exit. */
 import { constants } from 'node:os';
 import { addon } from '../../linux/addon.js';
 import { clearProgress } from '../output.js';
@@ -5,28 +6,37 @@ import { clearProgress } from '../output.js';
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** A shell reports a death by a signal as this plus the signal's number. */
 export const SIGNAL_STATUS = 128;
-/** One stop can arrive twice, as timeout(1) signals both its command and its process group. */
+/**
+ * How long stop signals are still caught after a command has finished, in milliseconds. One request to stop can arrive
+ * twice, because timeout(1) signals both its command and its process group.
+ */
 const ECHO_MS = 500;
 
 export function isStopSignal(signal: number): boolean {
   return STOP_SIGNALS.some((name) => constants.signals[name] === signal);
 }
 
-/** Resolves at the first SIGINT, SIGTERM or SIGHUP. From this call on, none of them ends the process by itself. */
+/** Resolves at the first SIGINT, SIGTERM or SIGHUP. After this call, those signals do not terminate the process. */
 export function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     for (const signal of STOP_SIGNALS) process.on(signal, () => resolve(signal));
   });
 }
 
-/** For a command that is over: should its output still wait for a reader, a signal ends the process again. */
+/**
+ * Restores the default action of the stop signals shortly after a command has finished. A signal can then terminate a
+ * process that is only waiting for a stalled reader to take its output.
+ */
 export function releaseStopSignals(): void {
   setTimeout(() => {
     for (const signal of STOP_SIGNALS) process.removeAllListeners(signal);
   }, ECHO_MS).unref();
 }
 
-/** For a command whose devices and processes all end with it, and that has nothing to save. */
+/**
+ * Exits at the first stop signal, without cleaning up. This suits a command that has nothing to save, and whose devices
+ * and child processes disappear when it exits.
+ */
 export function exitOnSignal(): void {
   void stopSignal().then(() => {
     clearProgress();
@@ -35,8 +45,9 @@ export function exitOnSignal(): void {
 }
 
 /**
- * Has the process die of SIGINT once it has cleaned up. After Ctrl-C, bash stops a script only if its command died so.
- * The first process of a container cannot be killed that way, and exits with 130.
+ * Makes the process kill itself with SIGINT once it has cleaned up. After Ctrl-C, bash aborts a script only if the
+ * running command died of SIGINT. The init process of a container cannot be killed that way, and exits with status 130
+ * instead.
  */
 export function endByInterrupt(): void {
   const { SIGINT } = constants.signals;

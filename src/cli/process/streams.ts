@@ -1,25 +1,32 @@
 /**
- * The command line's stdout and stderr. Node's own streams make a pipe non-blocking for every program that shares it, and
- * block the event loop on a terminal that is paused. These leave the descriptor's mode alone, and wait in a pool thread.
+ * The command line's replacements for `process.stdout` and `process.stderr`. Node's own streams make a pipe
+ * non-blocking for every program that shares it, and block the event loop when a terminal is paused. These streams
+ * leave the file descriptor's mode unchanged, and do their blocking writes in libuv's thread pool.
  */
 import { closeSync, fstatSync, write, writeSync } from 'node:fs';
 import { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isatty, WriteStream } from 'node:tty';
 
-/** The bytes that may wait for a reader. Beyond them, the lines that are only offered are dropped. */
+/** The number of bytes that may be queued for a slow reader before `offer` starts to drop lines. */
 const MOST_WAITING = 4 << 20;
-/** In milliseconds: the longest wait between tries on a pipe that another program has made non-blocking. */
+/** The longest delay, in milliseconds, between retries on a full pipe that another program has made non-blocking. */
 const LONGEST_RETRY = 50;
-/** In milliseconds: how long `flush` waits for a reader. */
+/** How long `flush` waits for the reader, in milliseconds. */
 const FLUSH_WAIT = 500;
 
-/** Emits `error` for each write that fails, and `dropped` with a number of lines once its reader has caught up. */
+/**
+ * A writable stream for stdout or stderr. It emits `error` for each write that fails, and stays usable afterwards. If
+ * `offer` has dropped lines, the stream emits `dropped` with their number once the reader has caught up.
+ */
 export class StandardStream extends Writable {
   readonly isTTY: boolean;
-  /** Of the lines that were offered. */
+  /** The number of lines that `offer` has dropped. */
   droppedLines = 0;
-  /** A file has no reader to wait for. Writing it at once keeps our lines in order with a command's. */
+  /**
+   * Whether the stream leads to a regular file. A file has no reader that could stall, so it is written synchronously,
+   * which keeps tapkit's lines in order with those of the command that it runs.
+   */
   readonly isFile: boolean;
   #reportedLines = 0;
   #isBounded = true;
@@ -28,7 +35,7 @@ export class StandardStream extends Writable {
     super();
     this.isTTY = isatty(fd);
     this.isFile = fstatSync(fd).isFile();
-    // A reader that has gone, such as `head`, is no reason to drop a device.
+    // Ignore write errors: tapkit must keep its devices running when a reader such as `head` exits.
     this.on('error', () => {});
     this.on('drain', () => this.#reportDrops());
   }
@@ -42,19 +49,25 @@ export class StandardStream extends Writable {
     return this.isTTY ? new WriteStream(this.fd).columns : undefined;
   }
 
-  /** Writes a line of a kind that traffic can cause without end, unless too much is waiting. */
+  /**
+   * Writes a line, or drops it if too many bytes are already queued. Use this for lines that network traffic can cause
+   * in unlimited numbers, such as logs.
+   */
   offer(line: string): void {
     if (this.#isBounded && this.writableLength >= MOST_WAITING) this.droppedLines++;
     else this.write(line);
   }
 
-  /** For the end of the traffic: the lines about the last flows, and the summaries, are all kept. */
+  /**
+   * Stops `offer` from dropping lines. Call this at shutdown, so that the lines about the last flows and the summaries
+   * are all printed.
+   */
   liftBound(): void {
     this.#isBounded = false;
     this.#reportDrops();
   }
 
-  /** Resolves when what was written has left, or when the reader seems to have stalled. */
+  /** Resolves when all queued output has been written, or after `FLUSH_WAIT` if the reader has stalled. */
   async flush(): Promise<void> {
     if (this.writableLength === 0) return;
     await Promise.race([new Promise((resolve) => this.write('', resolve)), sleep(FLUSH_WAIT, null, { ref: false })]);
@@ -101,26 +114,34 @@ function isSameFile(one: number, other: number): boolean {
 }
 
 export const stderr = new StandardStream(2);
-/** One queue serves both if they lead to one pipe or terminal, so that their lines stay in order. */
+/** If stdout and stderr lead to the same pipe or terminal, they share one stream, so that their lines stay in order. */
 export const stdout = !stderr.isFile && isSameFile(1, 2) ? stderr : new StandardStream(1);
 
 const nodeStdout = Object.getOwnPropertyDescriptor(process, 'stdout') as PropertyDescriptor;
 
-/** Call it first of all. Node itself reads `process.stderr` whenever a socket closes, which would open its own stream. */
+/**
+ * Replaces `process.stdout` and `process.stderr` with the streams above. Call this before anything else: Node reads
+ * `process.stderr` whenever a socket closes, and that would create Node's own stream.
+ */
 export function replaceStandardStreams(): void {
   Object.defineProperties(process, { stdout: { get: () => stdout }, stderr: { get: () => stderr } });
   let hasCrashed = false;
   process.on('uncaughtExceptionMonitor', () => {
     hasCrashed = true;
   });
-  // At exit Node puts back the modes that it found on each of these that is still open, which undoes a command's `stty`
-  // and disturbs a pager. It also aborts if a terminal has hung up.
+  // At exit, Node restores the original modes of each standard file descriptor that is still open. That would undo a
+  // command's `stty` and disturb a pager, and Node aborts if the terminal has hung up. Closing them prevents this.
+  // After a crash, stderr stays open so that Node can print the error.
   process.on('exit', () => {
     for (const fd of hasCrashed ? [0, 1] : [0, 1, 2]) closeSync(fd);
   });
 }
 
-/** For a capture, which has stdout to itself, and must be able to give up a write when its reader has stalled. */
+/**
+ * Restores and returns Node's own `process.stdout`, for `--capture -`. The capture is the only writer to stdout, and
+ * tapkit must be able to exit when the capture's reader has stalled, which a blocked write in the thread pool would
+ * prevent.
+ */
 export function useNodeStdout(): NodeJS.WriteStream {
   Object.defineProperty(process, 'stdout', nodeStdout);
   return process.stdout.on('error', () => {});

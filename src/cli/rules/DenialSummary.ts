@@ -5,7 +5,7 @@ import { type DnsLookup, hasRecords } from '../../services/dns/DnsRelay.js';
 import { printable } from '../escapes.js';
 import { hostsOf, isPlainName, ruleFor } from './naming.js';
 
-/** How many hosts are remembered, how many rules for each, and how many hosts are printed. */
+/** Limits on the number of hosts that are recorded, the rules recorded for each host, and the hosts printed. */
 const MOST_HOSTS = 4096;
 const MOST_RULES = 8;
 const MOST_SHOWN = 20;
@@ -13,22 +13,28 @@ const MOST_SHOWN = 20;
 const LOOPBACKS = ['127.0.0.1', '::1'];
 
 export interface Denial {
-  /** A name or an address. */
+  /** The DNS name or IP address that was denied. */
   readonly host: string;
   /** The `--deny` rules that matched. */
   readonly deny: string[];
-  /** The `--allow` rules that would let the rest through. */
+  /** The `--allow` rules to add, for the host's traffic that was denied without matching a `--deny` rule. */
   readonly allow: string[];
 }
 
-/** Collects what a gateway's rules deny, for the end of `run`. */
+/** Collects the flows and DNS lookups that a gateway denies, for the summary that `tapkit run` prints at its end. */
 export class DenialSummary {
   readonly #denials = new Map<string, Denial>();
-  /** For each name whose lookup was denied: what the program may have asked for. */
+  /**
+   * Maps each name whose lookup was denied to its short forms: the name without a domain of the search list, such as
+   * `db` for `db.corp.test`. The program may have asked its C library for a short form.
+   */
   readonly #shortForms = new Map<string, string[]>();
-  /** The names that were found as they are, or through the search list. */
+  /** The names that resolved, either as they are or with a domain of the search list appended. */
   readonly #found = new Set<string>();
-  /** The names with a dot that a server has said not to exist. The C library goes on to lengthen those too. */
+  /**
+   * The names with a dot for which a lookup returned no records. The C library then tries such a name again with each
+   * domain of the search list appended.
+   */
   readonly #missing = new Set<string>();
   readonly #search: SearchList;
   readonly #hasRules: boolean;
@@ -44,9 +50,13 @@ export class DenialSummary {
     gateway.on('flowEnd', (flow, result) => this.#noteFlow(flow, result));
   }
 
-  /** In the order of their first denial. */
+  /**
+   * Returns the denied hosts in the order of their first denial. It leaves out the names that the C library only tried
+   * on its way through the search list.
+   */
   denials(): Denial[] {
-    // The C library lengthens only what it was asked for, so such a name is the program's own.
+    // The C library appends search domains only to a name that the program asked for. So a name that is the short form
+    // of another denied name came from the program, and is not noise.
     const lengthened = new Set([...this.#shortForms.values()].flat());
     const isNoise = ({ host, deny }: Denial) => {
       const forms = this.#shortForms.get(host);
@@ -74,7 +84,7 @@ export class DenialSummary {
   #lineOf({ host, deny, allow }: Denial): string {
     const flags = (flag: string, rules: string[]) => rules.map((rule) => `${flag} ${rule}`).join(' ');
     let remedy = flags('--allow', allow.map(quoted));
-    // A first --allow would deny all else.
+    // Adding the first --allow rule would deny all other traffic, so suggest flags that keep the rest allowed.
     if (this.options.allow === undefined)
       remedy = LOOPBACKS.includes(host) ? '--host-loopback' : `--allow '*' ${remedy}`;
     const cause = deny.length === 0 ? '' : ` by ${flags('--deny', deny)}`;
@@ -89,7 +99,7 @@ export class DenialSummary {
       if (hasRecords(lookup)) for (const form of [name, ...forms]) this.#found.add(form);
       else if (name.includes('.')) this.#missing.add(name);
     } else if (rule !== undefined || !/\.(in-addr|ip6)\.arpa$/.test(name)) {
-      // A program goes on without the name of an address, so those lookups are left out.
+      // Reverse lookups are left out unless a --deny rule matched, since programs carry on when those fail.
       if (this.#note(name, rule, isPlainName(name) ? name : undefined)) this.#shortForms.set(name, forms);
     }
   }
@@ -97,14 +107,18 @@ export class DenialSummary {
   #noteFlow(flow: Flow, { reason, rule }: FlowResult): void {
     if (reason !== 'rule' && reason !== 'restricted') return;
     const [host] = hostsOf(flow, this.gateway);
-    // Libraries probe for a cloud's metadata service unasked, but a flow to the loopback is the user's own idea.
+    // Without rules, report only flows to the loopback, which the user probably intended. Other restricted flows are
+    // mostly libraries that probe for a cloud's metadata service on their own.
     if (!this.#hasRules && !LOOPBACKS.includes(host)) return;
-    // No rule opens the other ports of the gateway's name server.
+    // No rule can open a port other than DNS on the gateway's name server, so there is no rule to suggest.
     const isHopeless = [this.gateway.ipv4.dns, this.gateway.ipv6?.dns].includes(flow.address);
     this.#note(host, rule, isHopeless ? undefined : ruleFor(host, flow));
   }
 
-  /** Returns false if there is no room. */
+  /**
+   * Records a denial of `host`. `denier` is the `--deny` rule that matched, if any, and `remedy` is the `--allow` rule
+   * to suggest otherwise. Returns false if the host is new and `MOST_HOSTS` hosts are already recorded.
+   */
   #note(host: string, denier: string | undefined, remedy: string | undefined): boolean {
     const denial = this.#denials.get(host) ?? { host, deny: [], allow: [] };
     this.#isFull ||= this.#denials.size === MOST_HOSTS;
@@ -116,7 +130,7 @@ export class DenialSummary {
   }
 }
 
-/** For a shell, to which brackets are a pattern. */
+/** Quotes a rule that starts with a bracketed IPv6 address, since a shell treats brackets as a glob pattern. */
 function quoted(rule: string): string {
   return rule.startsWith('[') ? `'${rule}'` : rule;
 }

@@ -8,7 +8,10 @@ import type { Flow } from '../../gateway/types.js';
 import { type DnsLookup, hasRecords } from '../../services/dns/DnsRelay.js';
 import { hostsOf, isPlainName, ruleFor } from './naming.js';
 
-/** Throws unless the file can be written at the end. It is neither made nor emptied now, since a run may be killed. */
+/**
+ * Checks that the file of `--record-rules` is writable, and returns its path. The file is not created or truncated
+ * here, so that a run that is killed leaves an earlier file intact.
+ */
 export function checkRecordFile(path: string): string {
   if (path === '' || path.startsWith('-')) throw invalidValue('Name a file');
   try {
@@ -21,13 +24,16 @@ export function checkRecordFile(path: string): string {
   }
 }
 
-/** For `--record-rules`: collects the rules that allow what a gateway's guests reach. */
+/** Implements `--record-rules`: collects the allow rules that would permit what a gateway's guests have reached. */
 export class RuleRecorder {
-  /** Each rule, with its comment. */
+  /** Maps each recorded rule to the comment that follows it in the file, or to an empty string. */
   readonly #rules = new Map<string, string>();
-  /** The names that have had an answer, and whether a flow has followed. */
+  /** Maps each name that has resolved to whether a flow has since gone to one of its addresses. */
   readonly #names = new Map<string, boolean>();
-  /** A path such as /dev/stdout is opened at once, since our own descriptor may be closed when the command starts. */
+  /**
+   * The path to write, or an open file descriptor. A path such as /dev/stdout is opened in advance, because tapkit may
+   * close its own stdout when the command starts.
+   */
   readonly #target: string | number;
   #isFull = false;
 
@@ -44,20 +50,23 @@ export class RuleRecorder {
     );
   }
 
-  /** Null without a path. */
+  /** Starts recording, or returns null if `path` is undefined because `--record-rules` was not given. */
   static of(gateway: Gateway, path: string | undefined, logger: Logger): RuleRecorder | null {
     return path === undefined ? null : new RuleRecorder(path, gateway, logger);
   }
 
-  /** The file's text. */
+  /** Returns the contents of the rule file, with its lines sorted. */
   toString(): string {
-    // Any rule for a name lets it resolve, and this one opens next to nothing.
+    // A name that was only looked up needs some rule in order to resolve. A rule for UDP port 53 opens very little.
     for (const [name, isReached] of this.#names) if (!isReached) this.#add(`${name}:53/udp`, 'only looked up');
     const lines = [...this.#rules].map(([rule, comment]) => (comment === '' ? `${rule}\n` : `${rule}  # ${comment}\n`));
     return lines.sort().join('');
   }
 
-  /** Writes the file. A command that failed before it reached anything, as a mistyped one does, spares an earlier list. */
+  /**
+   * Writes the rule file. An existing file is left unchanged if the command failed (`hasFailed`) before it reached
+   * anything, as a mistyped command does.
+   */
   save(hasFailed = false): void {
     if (hasFailed && `${this}` === '' && this.#target === this.path && existsSync(this.path)) {
       this.logger.warn({}, `${this.path} is unchanged, since the command failed before it reached anything`);
@@ -80,7 +89,10 @@ export class RuleRecorder {
     else this.#isFull = true;
   }
 
-  /** Of the names that share an address, the flow may be for the latest, or for any that no flow has followed yet. */
+  /**
+   * Records the rules for a flow. Several names can share the flow's address, and the gateway cannot tell which the
+   * guest meant. So this records the most recently resolved name, and every name that has had no flow yet.
+   */
   #noteFlow(flow: Flow): void {
     for (const [index, host] of hostsOf(flow, this.gateway).entries()) {
       const isWaiting = this.#names.get(host) === false;

@@ -1,11 +1,14 @@
-/** The file of `--allow-file`: one rule a line, with `#` comments. */
+/** Reads the file of `--allow-file`, which has one rule on each line and comments that start with `#`. */
 import { readFileSync } from 'node:fs';
 import { codeOf, invalidValue } from '../../base/errors.js';
 import { parseRule } from '../../gateway/policy/rule.js';
 import { printableText } from '../escapes.js';
 import { messageOf } from '../output.js';
 
-/** Windows PowerShell writes UTF-16. A rule begins with ASCII, so without a byte order mark a zero byte gives that away. */
+/**
+ * Decodes a file as UTF-8, or as UTF-16, which Windows PowerShell writes. A rule begins with an ASCII character, so
+ * UTF-16 without a byte order mark is recognized by a zero among the first two bytes.
+ */
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
   if (bytes.length % 2 === 1) return bytes.toString('utf8');
@@ -14,7 +17,8 @@ function decode(bytes: Buffer): string {
 }
 
 export function parseAllowFile(bytes: Buffer): string[] {
-  // Text that was pasted from a page, or joined from several files, has invisible characters. DOS ends a file with 0x1a.
+  // Remove the zero-width characters and byte order marks that come from pasting text or concatenating files, and the
+  // DOS end-of-file character 0x1a.
   const lines = decode(bytes)
     .replace(/[\u200b\u2060\ufeff]/g, '')
     .replaceAll('\x1a', '')
