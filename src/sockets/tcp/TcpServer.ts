@@ -33,7 +33,7 @@ export class TcpServer extends EventEmitter {
   readonly #engine: Engine;
   readonly #handles: Handles;
   readonly #options: TcpServerOptions;
-  readonly #turns = new EventTurns(this, 'connection');
+  readonly #turns = new EventTurns(this);
   /** Those whose handshake is not over. */
   readonly #requests = new WeakMap<Connection, TcpRequest>();
   #listener: Listener | null = null;
@@ -234,7 +234,7 @@ export class TcpServer extends EventEmitter {
     if (this.#options.pauseOnConnect) socket.pause();
     else socket.read(0);
     if (acceptance?.listener !== undefined) acceptance.listener(socket);
-    else if (this.#turns.mustWait) this.#turns.later(this.#announce, socket);
+    else if (this.#turns.mustWait('connection')) this.#turns.later(this.#announce, socket);
     else this.#announce(socket);
   }
 

@@ -1,20 +1,20 @@
-import { type AddressInfo, Socket, type SocketConnectOpts } from 'node:net';
-import { addAbortSignal, type Duplex, type DuplexOptions } from 'node:stream';
+import type { AddressInfo, SocketConnectOpts } from 'node:net';
+import { addAbortSignal, type Duplex } from 'node:stream';
 import { checkSignal, checkType } from '../../base/checks.js';
 import { afterPromises, inNextTurn } from '../../base/dispatch.js';
-import { codedError, type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
+import { type ErrorCode, networkError, outOfRange, socketError } from '../../base/errors.js';
 import { ProcessHold } from '../../base/ProcessHold.js';
-import { type Connection, State } from '../../stack/tcp/Connection.js';
+import type { Connection } from '../../stack/tcp/Connection.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
-import { Time } from '../../stack/tcp/limits.js';
+import { EventTurns } from '../EventTurns.js';
 import { ACCEPT, CONNECT, CONNECTION, ON_DESTROY, SECURED_BY, SET_READING, STACK_CLOSED } from '../internals.js';
-import { wakeMessage } from '../node-private/drain.js';
 import { createStreamHandle, INERT_HANDLE, type StreamHandle } from '../node-private/StreamHandle.js';
-import { defineHandle, hasHttpParser, type QueuedWrite, queuedWrites, undestroy } from '../node-private/streams.js';
+import { defineHandle, hasHttpParser, type QueuedWrite, undestroy } from '../node-private/streams.js';
 import { Dialer } from './Dialer.js';
 import { describe, sortArguments } from './endpoints.js';
 import type { Handles } from './Handles.js';
 import { IdleTimer } from './IdleTimer.js';
+import { NetSocket } from './NetSocket.js';
 import {
   checkConnectOptions,
   checkDialOptions,
@@ -23,34 +23,10 @@ import {
   type TcpKeepAliveOptions,
   type TcpSocketOptions,
 } from './options.js';
+import { SocketReader } from './SocketReader.js';
+import { SocketSettings } from './SocketSettings.js';
+import { type Callback, SocketWriter, socketClosed } from './SocketWriter.js';
 import type { TcpServer } from './TcpServer.js';
-import { BULK_BYTES, tuneForBulkReads } from './tuning.js';
-
-type Callback = (error?: Error | null) => void;
-
-/**
- * Node's TLS takes a socket's handle only from a `net.Socket`. The type leaves out the members that `TcpSocket` declares
- * in its own way. It keeps the rest, and so also those that later versions of Node add.
- */
-const NetSocket = Socket as unknown as new (
-  options: DuplexOptions,
-) => Duplex &
-  Omit<
-    Socket,
-    | keyof Duplex
-    | ('remoteAddress' | 'remotePort' | 'remoteFamily')
-    | ('address' | 'autoSelectFamilyAttemptedAddresses' | 'bufferSize' | 'bytesRead' | 'bytesWritten')
-    | ('connect' | 'connecting' | 'destroySoon' | 'pending' | 'readyState' | 'ref' | 'resetAndDestroy')
-    | ('setKeepAlive' | 'setNoDelay' | 'setTimeout' | 'timeout' | 'unref')
-  >;
-
-function byteLength(writes: QueuedWrite[]): number {
-  return writes.reduce((sum, { chunk, encoding }) => sum + Buffer.byteLength(chunk, encoding), 0);
-}
-
-function socketClosed(): Error {
-  return codedError('ERR_SOCKET_CLOSED', 'Socket is closed');
-}
 
 /** A TCP connection with the methods, properties and events of `net.Socket`. `stack.connect` and servers make them. */
 export class TcpSocket extends NetSocket {
@@ -68,36 +44,22 @@ export class TcpSocket extends NetSocket {
   [SECURED_BY]: Duplex | null = null;
   readonly #engine: Engine;
   readonly #handles: Handles;
-  readonly #onread: TcpSocketOptions['onread'];
-  readonly #copiesWrites: boolean;
-  readonly #tunesProcess: boolean;
-  #ballast: object | null = null;
+  readonly #reader: SocketReader;
+  readonly #writer: SocketWriter;
+  readonly #settings = new SocketSettings();
+  readonly #turns = new EventTurns(this);
+  readonly #processHold = new ProcessHold();
   #connection: Connection | null = null;
   #dialer: Dialer | null = null;
-  #native: StreamHandle | null = null;
-  /** Whether IPv4 addresses are shown as IPv6, as on a listener for both. */
+  #streamHandle: StreamHandle | null = null;
+  #idleTimer: IdleTimer | null = null;
+  /** Whether IPv4 addresses are shown as IPv4-mapped IPv6 addresses, as on a listener for both families. */
   #mapped = false;
-  #noDelay: boolean;
-  #keepAliveDelay = 0;
-  #keepAliveInterval = 0;
-  #keepAliveProbes = 0;
-  #reading = false;
   #ticket = -1;
   #referenced = true;
-  readonly #processHold = new ProcessHold();
+  #resetOnClose = false;
   /** An event whose listener may be added by a promise that has not run yet, as in `await once(socket, 'data')`. */
   #awaited: 'connect' | 'data' | null = null;
-  /** True while events are held back for one turn of the event loop, so that such a promise can run. */
-  #resting = false;
-  #endIsDue = false;
-  #resetOnClose = false;
-  #bytesQueued = 0;
-  #acknowledgedAtLastEvent = 0;
-  #writeDone: Callback | null = null;
-  /** A write or an end that came before the connection. */
-  #earlyWrites: QueuedWrite[] | null = null;
-  #earlyEnd: Callback | null = null;
-  #idleTimer: IdleTimer | null = null;
 
   /** @internal */
   constructor(engine: Engine, handles: Handles, options: TcpSocketOptions) {
@@ -114,15 +76,14 @@ export class TcpSocket extends NetSocket {
     });
     this.#engine = engine;
     this.#handles = handles;
-    this.#onread = options.onread;
-    this.#copiesWrites = !options.immutableWrites;
-    this.#tunesProcess = Boolean(options.tuneProcess);
-    this.#noDelay = Boolean(options.noDelay);
+    this.#reader = new SocketReader(this, options);
+    this.#writer = new SocketWriter(this, !options.immutableWrites);
+    this.#settings.noDelay = Boolean(options.noDelay);
     this.setKeepAlive(options.keepAlive, options.keepAliveInitialDelay);
   }
 
   static {
-    defineHandle(TcpSocket.prototype, (socket) => (#native in socket ? socket.#handle() : undefined));
+    defineHandle(TcpSocket.prototype, (socket) => (#streamHandle in socket ? socket.#handle() : undefined));
   }
 
   /** @internal Null unless the socket is connected. */
@@ -142,8 +103,7 @@ export class TcpSocket extends NetSocket {
 
   /** All that was written, also what has not left yet. */
   get bytesWritten(): number {
-    const waiting = byteLength(queuedWrites(this)) + byteLength(this.#earlyWrites ?? []);
-    return this.#bytesQueued + (this.#native?.bytesWritten ?? 0) + waiting;
+    return this.#writer.bytesWritten + (this.#streamHandle?.bytesWritten ?? 0);
   }
 
   /** How much of that the peer has acknowledged. The event `ack` tells when it has grown. */
@@ -215,18 +175,15 @@ export class TcpSocket extends NetSocket {
     this.timeout = timeout;
     if (callback !== undefined && timeout === 0) this.off('timeout', callback);
     else if (callback !== undefined) this.once('timeout', callback);
-    if (timeout > 0) {
-      const progressAt = () => this.#connection?.progressAt ?? 0;
-      this.#idleTimer ??= new IdleTimer(this.#engine, progressAt, () => this.emit('timeout'));
-    }
+    if (timeout > 0) this.#idleTimer ??= this.#createIdleTimer();
     this.#idleTimer?.start(timeout);
     return this;
   }
 
   setNoDelay(noDelay = true): this {
-    this.#noDelay = Boolean(noDelay);
+    this.#settings.noDelay = Boolean(noDelay);
     // A new HTTP/2 session calls this, and gives no other sign that it has taken the handle.
-    this.#native?.lookForSession();
+    this.#streamHandle?.lookForSession();
     return this.#configure();
   }
 
@@ -240,10 +197,7 @@ export class TcpSocket extends NetSocket {
     if (typeof enable === 'object' && enable !== null) {
       return this.setKeepAlive(enable.enable, enable.initialDelay, enable.interval, enable.count);
     }
-    this.#keepAliveInterval = Math.max(interval, 0);
-    this.#keepAliveProbes = Math.max(count, 0);
-    const delay = initialDelay > 0 ? initialDelay : this.#keepAliveDelay || Time.KeepAliveDelay;
-    this.#keepAliveDelay = enable ? delay : 0;
+    this.#settings.setKeepAlive(enable, initialDelay, interval, count);
     return this.#configure();
   }
 
@@ -275,12 +229,12 @@ export class TcpSocket extends NetSocket {
   }
 
   override pause(): this {
-    if (this.#onread !== undefined) this[SET_READING](false);
+    if (this.#reader.usesOnread) this[SET_READING](false);
     return super.pause();
   }
 
   override resume(): this {
-    if (this.#onread !== undefined) this[SET_READING](true);
+    if (this.#reader.usesOnread) this[SET_READING](true);
     return super.resume();
   }
 
@@ -326,11 +280,16 @@ export class TcpSocket extends NetSocket {
     this.#attach(connection);
   }
 
+  #createIdleTimer(): IdleTimer {
+    const progressAt = () => this.#connection?.progressAt ?? 0;
+    return new IdleTimer(this.#engine, progressAt, () => this.emit('timeout'));
+  }
+
   #handle(): object | null {
     if (this.destroyed || (this.#connection === null && !this.connecting)) return null;
-    if (this.#native === null && hasHttpParser(this)) return INERT_HANDLE;
-    this.#native ??= createStreamHandle(this);
-    return this.#native?.stream ?? null;
+    if (this.#streamHandle === null && hasHttpParser(this)) return INERT_HANDLE;
+    this.#streamHandle ??= createStreamHandle(this);
+    return this.#streamHandle?.stream ?? null;
   }
 
   #attach(connection: Connection): void {
@@ -348,7 +307,8 @@ export class TcpSocket extends NetSocket {
   }
 
   #updateInOrder(connection: Connection): void {
-    if (this.#handles.unreportedCloses > 0 && connection.received.length > 0 && !this.#resting) this.#rest();
+    if (this.#handles.unreportedCloses > 0 && connection.received.length > 0 && !this.#turns.isWaiting)
+      this.#deferEvents();
     this.#update();
   }
 
@@ -358,12 +318,8 @@ export class TcpSocket extends NetSocket {
     if (connection === null || connection.isOpening) return;
     if (this.connecting && !this.#awaitsListener()) this.#finishConnecting(connection);
     if (this.connecting || this.destroyed) return;
-    if (this.#writeDone !== null && connection.failure === null && connection.hasRoom) this.#finishWrite(connection);
-    if (connection.bytesAcknowledged > this.#acknowledgedAtLastEvent) {
-      this.#acknowledgedAtLastEvent = connection.bytesAcknowledged;
-      this.emit('ack');
-    }
-    this.#native?.finishRequests(connection);
+    this.#writer.update(connection);
+    this.#streamHandle?.finishRequests(connection);
     this.#deliver(connection);
     if (connection.failure !== null) this.#fail(connection, connection.failure);
     else this.#idleTimer?.resumeAfter(connection.progressAt);
@@ -379,7 +335,7 @@ export class TcpSocket extends NetSocket {
     let holds = false;
     if (connection !== null) {
       const waits =
-        (this.#reading && !this.#endIsDue) || (connection.sendQueue.length > 0 && connection.sendWindow > 0);
+        (this.#reader.reading && !this.#reader.ended) || (connection.sendQueue.length > 0 && connection.sendWindow > 0);
       holds = (waits && this.#referenced) || this.connecting || connection.awaitsRoom;
     }
     this.#processHold.set(holds);
@@ -387,8 +343,8 @@ export class TcpSocket extends NetSocket {
 
   /** @internal */
   [SET_READING](reading: boolean): void {
-    if (this.#reading === reading) return;
-    this.#reading = reading;
+    if (this.#reader.reading === reading) return;
+    this.#reader.reading = reading;
     if (this.#connection !== null) this.#engine.schedule(this.#connection);
   }
 
@@ -402,60 +358,23 @@ export class TcpSocket extends NetSocket {
     this._writev([{ chunk, encoding }], callback);
   }
 
-  /** @internal The connection refers to the caller's buffers, and copies only what is left of them at the callback. */
+  /** @internal */
   override _writev(writes: QueuedWrite[], callback: Callback): void {
-    const connection = this.#connection;
-    if (connection === null && !this.connecting) {
-      callback(socketClosed());
-      return;
-    }
-    this.#writeDone = callback;
-    if (connection === null || this.connecting) {
-      this.#earlyWrites = writes;
-      // As in `net`, the `connect` listeners that came before the write also run before it.
-      this.once('connect', this.#writeEarly);
-      return;
-    }
-    if (connection.state === State.Closed) {
-      this.#engine.schedule(connection);
-      return;
-    }
-    for (const { chunk, encoding } of writes) {
-      if (typeof chunk === 'string') {
-        this.#bytesQueued += connection.writeText(chunk, encoding);
-      } else {
-        connection.write(chunk, this.#copiesWrites);
-        this.#bytesQueued += chunk.length;
-      }
-    }
-    connection.awaitsRoom = true;
-    if (connection.hasRoom) this.#finishWrite(connection);
+    this.#writer.write(writes, callback);
   }
 
   /** @internal */
   override _final(callback: Callback): void {
-    if (this.pending) {
-      this.#earlyEnd = callback;
-      return;
-    }
-    this.#connection?.shutdown();
-    callback();
+    this.#writer.end(callback);
   }
 
   /** @internal */
   override _destroy(error: Error | null, callback: Callback): void {
-    const early =
-      this.connecting &&
-      codedError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'Socket closed before the connection was established');
-    if (this.#writeDone !== null)
-      process.nextTick(this.#writeDone, error ?? (early || socketError('ECANCELED', 'write')));
+    this.#writer.cancel(error);
+    this.#reader.release();
     const wasOpen = this.connecting || this.#connection !== null;
-    const native = this.#native;
+    const handle = this.#streamHandle;
     this.connecting = false;
-    this.#writeDone = null;
-    this.#earlyWrites = null;
-    this.#earlyEnd = null;
-    this.#ballast = null;
     this.#idleTimer?.stop();
     this.#dialer?.cancel();
     this.#holdProcess();
@@ -464,7 +383,7 @@ export class TcpSocket extends NetSocket {
     this.#connection?.close();
     callback(error);
     const close = () => {
-      native?.cancelRequests();
+      handle?.cancelRequests();
       this.emit('close', error !== null);
     };
     // As in `net`, ticks and promises run before `close`. But `stack.close()` resolves sooner, and must find us closed.
@@ -479,15 +398,12 @@ export class TcpSocket extends NetSocket {
   /** Makes a destroyed socket as good as new, but for its options and listeners. */
   #reopen(): void {
     undestroy(this);
-    this.bytesRead = 0;
-    this.#bytesQueued = 0;
-    this.#acknowledgedAtLastEvent = 0;
+    this.#reader.reset();
+    this.#writer.reset();
     this.#connection = null;
-    this.#native = null;
+    this.#streamHandle = null;
     this[SECURED_BY] = null;
     this.#mapped = false;
-    this.#reading = false;
-    this.#endIsDue = false;
     this.#resetOnClose = false;
   }
 
@@ -503,8 +419,7 @@ export class TcpSocket extends NetSocket {
     this.autoSelectFamilyAttemptedAddresses = dialer.attempted;
     this.#awaited = 'connect';
     // The caller's ticks and promises run before `connect`, however fast the peer is.
-    this.#resting = true;
-    setImmediate(this.#wake);
+    this.#deferEvents();
     dialer.start(this.#handles.lookup, {
       emit: (event, ...values) => this.emit(event, ...values),
       opened: (connection) => this.#attach(connection),
@@ -517,117 +432,57 @@ export class TcpSocket extends NetSocket {
       this.#dialer?.attemptFailed(connection.failure);
       return;
     }
-    const end = this.#earlyEnd;
     this.connecting = false;
     this.#awaited = null;
     this.#dialer?.cancel();
     this.#dialer = null;
-    this.#earlyEnd = null;
-    if (end !== null) this._final(end);
+    this.#writer.sendEarlyEnd();
     try {
       this.emit('connect');
     } finally {
       // A listener may have thrown, or have removed ours.
-      this.#writeEarly();
+      this.#writer.sendEarlyWrites();
     }
     this.emit('ready');
     if (!this.isPaused()) this.read(0);
   }
 
-  readonly #writeEarly = (): void => {
-    const writes = this.#earlyWrites;
-    this.#earlyWrites = null;
-    if (writes !== null && this.#writeDone !== null) this._writev(writes, this.#writeDone);
-  };
-
-  #finishWrite(connection: Connection): void {
-    const callback = this.#writeDone;
-    connection.sendQueue.returnBorrowed();
-    connection.awaitsRoom = false;
-    this.#writeDone = null;
-    callback?.();
-    wakeMessage(this);
-  }
-
+  /** Gives the reader as much data as it wants, and then the end of the stream. */
   #deliver(connection: Connection): void {
     const { received } = connection;
-    while (this.#reading && received.length > 0 && !this.#awaitsListener()) {
+    const reader = this.#reader;
+    while (reader.reading && received.length > 0 && !this.#awaitsListener()) {
       this.#idleTimer?.touch();
-      if (this.#native?.isTaken()) {
-        const chunk = received.take();
-        this.bytesRead += chunk.length;
-        this.#native.deliver(connection, chunk);
-        continue;
-      }
-      // Cleared before the call, so that a `resume` from inside the reader sets it again and is not lost.
-      this.#reading = false;
-      let wantsMore = true;
-      try {
-        wantsMore = this.#deliverChunk(connection);
-      } finally {
-        this.#reading ||= wantsMore;
-      }
+      reader.deliverChunk(connection, this.#streamHandle);
     }
-    if (!connection.finReceived || received.length > 0 || !this.#reading || this.#endIsDue) return;
+    if (!connection.finReceived || received.length > 0 || !reader.reading || reader.ended) return;
     // A listener may have destroyed the socket, and even have connected it again.
     if (this[CONNECTION] !== connection) return;
-    this.#endIsDue = true;
-    this.#reportClose(connection, () => {
-      if (this.#native?.isTaken()) {
-        this.#native.deliverEnd();
-      } else {
-        this.push(null);
-        this.read(0);
-      }
-    });
+    reader.ended = true;
+    this.#reportClose(connection, () => reader.deliverEnd(this.#streamHandle));
   }
 
   /**
-   * In `net`, promises run between any two events, so code that awaits one event and then the next misses none. Within
-   * a batch of packets no promise runs. So `connect` and `data` wait a turn if their listener is missing, and this
-   * returns true meanwhile. `end` and errors always wait a turn.
+   * Whether the next event must wait for a turn of the event loop; `EventTurns` says why. `connect` and `data` wait one
+   * turn if their listener is missing. `end` and errors always wait; see `#reportClose`.
    */
   #awaitsListener(): boolean {
-    if (this.#resting || this.#awaited === null) return this.#resting;
-    const ownListeners = this.#earlyWrites === null ? 0 : 1;
-    if (this.listenerCount(this.#awaited) > ownListeners) return false;
+    const turns = this.#turns;
+    if (turns.isWaiting || this.#awaited === null) return turns.isWaiting;
+    if (!turns.mustWait(this.#awaited, this.#writer.connectListeners)) return false;
     this.#awaited = null;
-    this.#rest();
+    this.#deferEvents();
     return true;
   }
 
-  #rest(): void {
-    this.#resting = true;
-    inNextTurn(this.#wake);
-  }
-
-  /** Emits at once: in the engine's next batch, this socket's events would share a turn with those of others again. */
-  readonly #wake = (): void => {
-    this.#resting = false;
-    if (this.#connection === null || this.destroyed) return;
-    this.#engine.schedule(this.#connection);
-    this.#update();
-  };
-
-  /** Returns whether the reader wants more. */
-  #deliverChunk({ received }: Connection): boolean {
-    if (this.#onread === undefined) {
-      if (this.#tunesProcess && this.bytesRead >= BULK_BYTES) this.#ballast ??= tuneForBulkReads();
-      // The parser gives out slices of a chunk anyway.
-      const chunk = received.take(hasHttpParser(this));
-      this.bytesRead += chunk.length;
-      return this.push(chunk);
-    }
-    const { buffer, callback } = this.#onread;
-    const target = typeof buffer === 'function' ? buffer() : buffer;
-    if (!(target?.length > 0)) {
-      this.destroy(socketError('ENOBUFS', 'read'));
-      return false;
-    }
-    const length = received.read(target);
-    this.bytesRead += length;
-    if (callback.call(this, length, target) === false) this.pause();
-    return !this.isPaused();
+  /** Holds back the socket's events until the next turn of the event loop. */
+  #deferEvents(): void {
+    this.#turns.later(() => {
+      if (this.#connection === null || this.destroyed) return;
+      this.#engine.schedule(this.#connection);
+      // In the engine's next batch, this socket's events would again share a turn with those of other sockets.
+      this.#update();
+    });
   }
 
   /**
@@ -635,8 +490,8 @@ export class TcpSocket extends NetSocket {
    * the peer's FIN (EPIPE) fails only a write, since reading has already ended in good order.
    */
   #fail(connection: Connection, failure: ErrorCode | Error): void {
-    const writing = this.#writeDone !== null;
-    const hasReadAll = this.#reading && connection.received.length === 0;
+    const writing = this.#writer.isWriting;
+    const hasReadAll = this.#reader.reading && connection.received.length === 0;
     if (!writing && (failure === 'EPIPE' || (failure === 'ECONNRESET' && !hasReadAll))) return;
     const error = typeof failure === 'string' ? socketError(failure, writing ? 'write' : 'read') : failure;
     this.#reportClose(connection, () => this.#destroyWith(error));
@@ -661,10 +516,7 @@ export class TcpSocket extends NetSocket {
   #configure(): this {
     const connection = this.#connection;
     if (connection === null || this.destroyed) return this;
-    connection.noDelay = this.#noDelay;
-    connection.keepAliveDelay = this.#keepAliveDelay;
-    connection.keepAliveInterval = this.#keepAliveInterval;
-    connection.keepAliveProbes = this.#keepAliveProbes;
+    this.#settings.applyTo(connection);
     connection.ending = this.writableEnded;
     this.#engine.schedule(connection);
     return this;

@@ -96,7 +96,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
   readonly #family: Family;
   readonly #lookup: NonNullable<UdpSocketOptions['lookup']>;
   readonly #signal: AbortSignal | undefined;
-  readonly #turns = new EventTurns(this, 'message');
+  readonly #turns = new EventTurns(this);
   /** The calls that are waiting for `bind` to resolve a host name, or null if no such bind is in progress. */
   #afterBind: (() => void)[] | null = null;
   #connecting = false;
@@ -472,7 +472,7 @@ export class UdpSocket extends EventEmitter<UdpSocketEvents> {
       remote.localAddress = this.#receiver.text;
       remote.localPort = to;
     }
-    if (this.#turns.mustWait) this.#turns.later(this.#emitMessage, payload, remote);
+    if (this.#turns.mustWait('message')) this.#turns.later(this.#emitMessage, payload, remote);
     else this.#emitMessage(payload, remote);
   }
 
