@@ -15,6 +15,9 @@ export interface TimerOptions {
   background?: boolean;
 }
 
+/** The options of a background timer that is made for each connection. They need no checking. */
+export const BACKGROUND: TimerOptions = Object.freeze({ background: true });
+
 const TIMER_OPTIONS: OptionNames<TimerOptions> = { background: true };
 
 export interface Clock {
@@ -73,7 +76,7 @@ class TimerHeap {
   }
 
   createTimer(callback: () => void, options: TimerOptions | undefined): Timer {
-    warnOfUnknownOptions('A timer', options, TIMER_OPTIONS);
+    if (options !== BACKGROUND) warnOfUnknownOptions('A timer', options, TIMER_OPTIONS);
     return new HeapTimer(this, callback, options?.background ?? false);
   }
 

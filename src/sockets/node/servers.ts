@@ -98,7 +98,8 @@ class Adoption {
       countConnection(server, -1);
       if (this.#closing) emitCloseIfDrained(server);
     };
-    server.emit('connection', Object.assign(socket, { server }));
+    (socket as { server: unknown }).server = server;
+    server.emit('connection', socket);
     // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
     if ('setSecureContext' in server && !hasHandle(socket)) socket.emit('connect');
   }

@@ -1,4 +1,4 @@
-import type { Timer } from '../../base/clock.js';
+import { BACKGROUND, type Timer } from '../../base/clock.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 
 /**
@@ -21,7 +21,7 @@ export class IdleTimer {
       if (this.#activeAt + this.#timeout > engine.tick()) this.#arm();
       else expired();
     };
-    this.#timer = engine.ip.clock.createTimer(check, { background: true });
+    this.#timer = engine.ip.clock.createTimer(check, BACKGROUND);
   }
 
   /** Starts afresh, or with 0, pauses. */

@@ -78,10 +78,13 @@ export class SocketReader {
   #push(received: ReceiveBuffer): boolean {
     const socket = this.#socket;
     if (this.#tunesProcess && socket.bytesRead >= BULK_BYTES) this.#ballast ??= tuneForBulkReads();
+    const isHttp = hasHttpParser(socket);
     // Node's HTTP parser gives its users slices of a chunk anyway, so its chunks may share memory with other Buffers.
-    const chunk = received.take(hasHttpParser(socket));
+    const chunk = received.take(isHttp);
     socket.bytesRead += chunk.length;
-    return socket.push(chunk);
+    if (!isHttp || !socket.readableFlowing || socket.readableLength > 0) return socket.push(chunk);
+    // `push` would do the same, and then spend a tick on asking for more. On Node's own sockets the parser bypasses it too.
+    return socket.emit('data', chunk) || socket.push(chunk);
   }
 
   /** Fills the user's buffer and calls the `onread` callback. Returns whether the callback wants more. */

@@ -86,6 +86,8 @@ export class ByteQueue {
 
   /** Adds text, and returns its length in bytes. */
   appendText(text: string, encoding: BufferEncoding): number {
+    // Node's HTTP server ends each response with an empty write.
+    if (text === '') return 0;
     const length = text.length > Bytes.SmallBlock ? 0 : Buffer.byteLength(text, encoding);
     const tail = length === 0 ? null : this.tailWithRoom(length, false);
     if (tail === null || length > tail.bytes.length - tail.end) {

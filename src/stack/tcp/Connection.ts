@@ -1,4 +1,4 @@
-import type { Timer } from '../../base/clock.js';
+import { BACKGROUND, type Timer } from '../../base/clock.js';
 import type { ErrorCode } from '../../base/errors.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
@@ -176,7 +176,7 @@ export class Connection {
     this.ports = portPair(localPort, remotePort);
     this.sendQueue = new ByteQueue(engine.sendMemory, true);
     this.received = new ReceiveBuffer(engine.receiveMemory, engine.windowShares, this.recovery.roundTrip);
-    this.timer = engine.ip.clock.createTimer(() => expire(this), { background: true });
+    this.timer = engine.ip.clock.createTimer(() => expire(this), BACKGROUND);
     this.sentAt = engine.now;
     this.heardAt = engine.now;
     this.progressAt = engine.now;

@@ -76,6 +76,7 @@ export class ConnectionTable {
     }
     connection.hash = this.hash.of(connection.path.local, connection.path.remote, connection.ports);
     this.link(connection);
+    this.recent[recentSlot(connection.ports)] = connection;
   }
 
   remove(connection: Connection): void {
