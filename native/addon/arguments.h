@@ -9,7 +9,8 @@
 
 namespace tapkit {
 
-// Reads a call's arguments in order. At the first wrong one it throws a TypeError, and from then on it is false.
+// Reads a call's arguments in order. The first invalid argument throws a JavaScript TypeError, and from then on this
+// object converts to false.
 class Arguments {
  public:
   explicit Arguments(const Napi::CallbackInfo& info) : info_(info) {}
@@ -21,7 +22,7 @@ class Arguments {
     return value;
   }
 
-  // A network device's name, which is shorter than IFNAMSIZ.
+  // Reads a network device's name, which must be shorter than IFNAMSIZ.
   std::string Name() {
     char text[32] = {};
     size_t length = 0;
@@ -34,11 +35,11 @@ class Arguments {
     return Require(value.IsFunction(), "expected a function") ? value.As<Napi::Function>() : Napi::Function();
   }
 
-  // Valid during this call only.
+  // These two return views of a typed array, which are valid only during the current call.
   Span<uint8_t> Bytes() { return View<uint8_t>(napi_uint8_array, nullptr); }
   Span<int32_t> Words() { return View<int32_t>(napi_int32_array, nullptr); }
 
-  // Two arguments: the bytes of an IP address, and the length of its prefix.
+  // Reads two arguments: the bytes of an IP address, and its prefix length.
   Address Prefix() {
     const Span<uint8_t> bytes = Bytes();
     const uint8_t length = Integer();
@@ -46,7 +47,8 @@ class Arguments {
     return {std::string(reinterpret_cast<const char*>(bytes.data), bytes.size), length};
   }
 
-  // Valid for as long as `keep` holds it: unlike an ArrayBuffer, a SharedArrayBuffer cannot be detached or shrunk.
+  // Returns a view of a typed array in shared memory. The view stays valid while `keep` holds its reference, because a
+  // SharedArrayBuffer, unlike an ArrayBuffer, cannot be detached or shrunk.
   template <typename T>
   Span<T> Shared(napi_typedarray_type type, Napi::Reference<Napi::Value>& keep) {
     return View<T>(type, &keep);

@@ -9,17 +9,19 @@
 
 namespace tapkit {
 
-// No lane overflows within this many bytes.
+// The longest range in bytes. Up to this length, the 16-bit words that one vector lane adds up fit in its 32 bits.
 constexpr size_t kLongestRange = 128 * 1024;
 
-// The compiler maps these onto the target's vector registers: SSE2 or NEON for the one, and AVX2 for the other.
+// The compiler maps these types onto vector registers: FourLanes onto SSE2 or NEON, and EightLanes onto AVX2.
 using FourLanes = uint32_t __attribute__((vector_size(16)));
 using EightLanes = uint32_t __attribute__((vector_size(32)));
 
-// The sum does not depend on byte order, so words are added as they lie in memory, and the result is swapped.
+// Returns the 16-bit one's complement sum of the bytes. That sum does not depend on byte order (RFC 1071, section 2),
+// so words are added in the processor's order and only the result is swapped.
 template <typename Lanes>
 [[gnu::always_inline]] static inline uint16_t Sum(const uint8_t* bytes, size_t length) {
-  // `words` overflows, but with the sum of its high halves that of its low halves can be had back.
+  // `words` adds up 32-bit words, and may overflow. `high` adds up their high halves, which is enough to recover the
+  // sum of their low halves afterwards.
   Lanes words = {}, high = {};
   for (; length >= sizeof(Lanes); bytes += sizeof(Lanes), length -= sizeof(Lanes)) {
     Lanes next;

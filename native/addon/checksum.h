@@ -4,7 +4,8 @@
 
 namespace tapkit {
 
-// Exports the Internet checksum (RFC 1071) of many ranges of bytes. src/linux/addon.ts describes the calls.
+// Exports the calls that compute the Internet checksum (RFC 1071) of many byte ranges at once. src/linux/addon.ts
+// describes them.
 void ExportChecksum(Napi::Env env, Napi::Object exports);
 
 }  // namespace tapkit

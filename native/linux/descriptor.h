@@ -7,14 +7,16 @@
 
 namespace tapkit {
 
-// Throughout the addon, a failure is a negative errno. JavaScript turns it into an error with a remedy.
+// Converts a system call's result to the addon's convention, in which a failure is a negative errno. JavaScript turns
+// that number into an error with a remedy.
 inline int Check(long result) { return result < 0 ? -errno : static_cast<int>(result); }
 
-// The one owner of a file descriptor.
+// Owns a file descriptor, and closes it on destruction.
 class Descriptor {
  public:
   Descriptor() = default;
-  // Takes the result of the call that opened it, and keeps that call's error if it failed.
+  // Takes the result of the call that opened the file descriptor. If that call failed, error() returns its negative
+  // errno.
   explicit Descriptor(long result) : fd_(Check(result)) {}
   Descriptor(Descriptor&& other) noexcept : fd_(std::exchange(other.fd_, -EBADF)) {}
   Descriptor& operator=(Descriptor other) noexcept {

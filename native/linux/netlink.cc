@@ -97,7 +97,7 @@ Descriptor OpenEvents(uint32_t groups) {
 Descriptor OpenLinkEvents() {
   Descriptor socket = OpenEvents(RTMGRP_LINK);
   if (socket.error()) return socket;
-  // Without the privilege for this, a device that leaves the namespace is simply no longer heard from.
+  // Also listen to other namespaces. Without the privilege for that, events stop when a device leaves this namespace.
   const int on = 1;
   setsockopt(socket.get(), SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, &on, sizeof on);
   return socket;

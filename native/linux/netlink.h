@@ -13,10 +13,10 @@
 
 namespace tapkit {
 
-// One rtnetlink request. The kernel answers these before send returns, so nothing here waits.
+// One netlink request. The kernel queues its reply before send(2) returns, so reading the reply does not block.
 class Request {
  public:
-  // `payload` is a message without its netlink header.
+  // A callback for each message of the reply. `payload` is the message without its netlink header.
   using Reader = std::function<void(std::string_view payload)>;
 
   template <typename Body>
@@ -24,17 +24,17 @@ class Request {
     Append(&body, sizeof body);
   }
 
-  // `payload` is a whole message's, with its attributes.
+  // Builds a request from a complete payload, including its attributes.
   Request(uint16_t type, uint16_t flags, std::string_view payload) : type_(type), flags_(flags), bytes_(NLMSG_HDRLEN) {
     Append(payload.data(), payload.size());
   }
 
-  // Has the kernel list only what matches the request. Before Linux 4.20 it lists everything all the same.
+  // Asks the kernel to dump only the entries that match the request. Kernels before Linux 4.20 still dump everything.
   Request& Filtered() {
     filtered_ = true;
     return *this;
   }
-  // Uses this socket, and so its namespace, in place of a new one.
+  // Sends the request on this socket, and so to that socket's namespace, instead of opening a new socket.
   Request& Through(int socket) {
     through_ = socket;
     return *this;
@@ -54,13 +54,13 @@ class Request {
   std::vector<char> bytes_;
 };
 
-// An attribute as bytes, to be put inside another.
+// Encodes an attribute as bytes, so that it can be nested in another attribute.
 std::string Nested(uint16_t type, const std::string& bytes);
 
-// The attribute `type` in a run of attributes; empty if there is none.
+// Returns the value of the attribute `type` in a sequence of attributes, or an empty view if it is absent.
 std::string_view Attribute(std::string_view attributes, uint16_t type);
 
-// The attributes that follow a message's fixed part.
+// Returns the attributes that follow a message's fixed header, whose type is `Body`.
 template <typename Body>
 std::string_view AttributesOf(std::string_view payload) {
   return payload.size() < NLMSG_ALIGN(sizeof(Body)) ? std::string_view() : payload.substr(NLMSG_ALIGN(sizeof(Body)));
@@ -74,14 +74,15 @@ T ValueOf(std::string_view bytes, T absent = {}) {
 
 Descriptor OpenNetlink(int flags = 0);
 
-// A non-blocking socket that hears the RTMGRP_ groups.
+// Opens a non-blocking socket that is subscribed to `groups`, a set of RTMGRP_ bits.
 Descriptor OpenEvents(uint32_t groups);
 
-// A socket that hears of link changes: here, and with CAP_NET_BROADCAST in namespaces that have an id here.
+// Opens a socket that receives link changes in this namespace. With CAP_NET_BROADCAST, it also receives those of every
+// namespace that has an id in this one.
 Descriptor OpenLinkEvents();
 
-// Empties that socket. Returns whether a link numbered `index` may have changed. If such a link has left a namespace,
-// or been deleted, `gone` gets the message that said so.
+// Reads all pending events from an OpenLinkEvents socket, and returns whether a link numbered `index` may have changed.
+// If such a link has been deleted or has left a namespace, `gone` is called with the RTM_DELLINK message.
 bool DrainLinkEvents(int fd, int index, const Request::Reader& gone);
 
 }  // namespace tapkit

@@ -7,7 +7,8 @@
 
 namespace tapkit {
 
-// The MTU of the path to `peer`, a sockaddr_in or a sockaddr_in6. Only a connected socket knows it, so this makes one.
+// Returns the MTU of the path to `peer`, which is a sockaddr_in or a sockaddr_in6. Linux reports a path's MTU only on a
+// connected socket, so this opens a temporary one.
 inline int ReadPathMtu(const sockaddr_in6& peer) {
   const Descriptor probe(socket(peer.sin6_family, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   if (probe.error()) return probe.error();

@@ -19,7 +19,7 @@ static std::optional<Link::Tun> ParseTun(std::string_view info) {
   return Link::Tun{flags, byte(IFLA_TUN_PERSIST) != 0, word(IFLA_TUN_NUM_QUEUES) + word(IFLA_TUN_NUM_DISABLED_QUEUES)};
 }
 
-// The statistics grow from one kernel to the next, so only the one field is read.
+// The statistics structure grows between kernel versions, so only the field tx_dropped is read.
 static uint64_t ParseDrops(std::string_view statistics) {
   constexpr size_t kOffset = offsetof(rtnl_link_stats64, tx_dropped);
   return statistics.size() < kOffset ? 0 : ValueOf<uint64_t>(statistics.substr(kOffset));
@@ -82,7 +82,7 @@ int SetLinkAttribute(int index, uint16_t attribute, uint32_t value) {
 
 Address ParseAddress(std::string_view payload) {
   const std::string_view attributes = AttributesOf<ifaddrmsg>(payload);
-  // Where there are both, IFA_ADDRESS is the peer's.
+  // If both attributes are present, IFA_LOCAL is the link's own address and IFA_ADDRESS is the peer's.
   const std::string_view local = Attribute(attributes, IFA_LOCAL);
   return {std::string(local.empty() ? Attribute(attributes, IFA_ADDRESS) : local),
           ValueOf<ifaddrmsg>(payload).ifa_prefixlen};
@@ -95,7 +95,7 @@ static int ChangeAddress(uint16_t type, uint16_t flags, int index, const Address
   header.ifa_family = FamilyOf(address);
   header.ifa_index = index;
   header.ifa_prefixlen = address.prefix_length;
-  // Duplicate detection would keep an IPv6 address unusable for a second or two.
+  // Duplicate address detection would keep an IPv6 address unusable for a second or two.
   if (header.ifa_family == AF_INET6) header.ifa_flags = IFA_F_NODAD;
   Request request(type, flags, header);
   for (uint16_t kind : {IFA_LOCAL, IFA_ADDRESS}) request.Add(kind, address.bytes.data(), address.bytes.size());

@@ -10,10 +10,10 @@ namespace tapkit {
 
 // The namespace id that stands for our own namespace.
 constexpr int kHere = -1;
-// And for another that has no id here.
+// The namespace id that stands for another namespace which has no id in ours.
 constexpr int kElsewhere = -2;
 
-// What rtnetlink tells of a network device.
+// The settings of a network device, as rtnetlink reports them.
 struct Link {
   int index = 0;
   int namespace_id = kHere;
@@ -23,26 +23,27 @@ struct Link {
   bool carrier = false;
   uint32_t mtu = 0;
   uint32_t queue_length = 0;
-  // Frames that were dropped on their way out of Linux.
+  // The number of frames that Linux has dropped while sending on this device (tx_dropped).
   uint64_t dropped = 0;
-  // The indexes of the device that it is stacked on, as a VLAN is, and of the bridge that it is a port of; or 0.
+  // The index of the device that this link is stacked on, as a VLAN is, and the index of the bridge that this link is a
+  // port of. Each is 0 if there is none.
   int lower = 0;
   int master = 0;
 
   struct Tun {
-    // TUNSETIFF's.
+    // The device's TUNSETIFF flags.
     int flags;
     bool persistent;
-    // How many are open, if it is a multi-queue device.
+    // The number of open queues of a multi-queue device. It is 0 for a single-queue device.
     uint32_t queues;
   };
   std::optional<Tun> tun;
 };
 
-// `payload` is that of an RTM_NEWLINK or RTM_DELLINK message.
+// Parses the payload of an RTM_NEWLINK or RTM_DELLINK message.
 Link ParseLink(std::string_view payload);
 int ReadLink(const std::string& name, int namespace_id, Link* link);
-// `netlink` is a socket from the link's namespace, which is not ours.
+// Reads a link in another namespace, through the socket `netlink`, which was opened in that namespace.
 int ReadLinkThrough(int netlink, const std::string& name, Link* link);
 int ForEachLink(const std::function<void(const Link&)>& visit);
 
@@ -50,18 +51,18 @@ int SetLinkUp(int index, bool up);
 int SetLinkAttribute(int index, uint16_t attribute, uint32_t value);
 
 struct Address {
-  // 4 or 16 of them.
+  // The address: 4 bytes for IPv4, or 16 for IPv6.
   std::string bytes;
   uint8_t prefix_length = 0;
 
   bool operator==(const Address& other) const { return bytes == other.bytes && prefix_length == other.prefix_length; }
 };
 
-// `payload` is that of an RTM_NEWADDR message.
+// Parses the payload of an RTM_NEWADDR message.
 Address ParseAddress(std::string_view payload);
 int AddAddress(int index, const Address& address);
 int RemoveAddress(int index, const Address& address);
-// 1 if the link has the address and can use it, 0 while it is tentative, and else -EADDRNOTAVAIL.
+// Returns 1 if the link can use the address, 0 while the address is tentative, and -EADDRNOTAVAIL if the link lacks it.
 int GetAddressState(int index, const Address& address);
 
 }  // namespace tapkit

@@ -3,7 +3,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <sys/socket.h>
-// After the C library's headers, whose definitions the kernel's then leave alone.
+// The kernel's headers must come after the C library's, so that they skip the definitions that both contain.
 #include <linux/inet_diag.h>
 #include <linux/sock_diag.h>
 
@@ -11,7 +11,7 @@
 
 namespace tapkit {
 
-// Where tcpi_bytes_acked lies in the kernel's struct tcp_info. glibc's version of the struct ends before it.
+// The offset of tcpi_bytes_acked in the kernel's struct tcp_info. glibc's version of the struct ends before that field.
 constexpr size_t kBytesAckedOffset = 120;
 
 static inet_diag_req_v2 Question(uint8_t family) {
@@ -24,7 +24,7 @@ static inet_diag_req_v2 Question(uint8_t family) {
 Descriptor OpenTcpDiag() { return Descriptor(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_SOCK_DIAG)); }
 
 bool HasTcpDiag(int diag) {
-  // This lists the sockets in no state at all, which costs nothing.
+  // Probe with a dump whose state mask is empty. It matches no socket, so it is cheap.
   return diag >= 0 && Request(SOCK_DIAG_BY_FAMILY, NLM_F_DUMP, Question(AF_INET)).Through(diag).Send() == 0;
 }
 
@@ -43,7 +43,7 @@ int ReadSendQueue(int diag, int device, const TcpEnd& local, const TcpEnd& remot
   const int error = Request(SOCK_DIAG_BY_FAMILY, 0, question).Through(diag).Send([&](std::string_view payload) {
     const auto answer = ValueOf<inet_diag_msg>(payload);
     const int state = answer.idiag_state;
-    // Without a connection, the kernel describes the listener on that port.
+    // If no connection matches, the kernel describes the listener on that port instead.
     found = state != TCP_LISTEN && state != TCP_SYN_SENT && state != TCP_SYN_RECV;
     const std::string_view info = Attribute(AttributesOf<inet_diag_msg>(payload), INET_DIAG_INFO);
     if (info.size() > kBytesAckedOffset) queue->acknowledged = ValueOf<uint64_t>(info.substr(kBytesAckedOffset));

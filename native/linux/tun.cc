@@ -42,7 +42,7 @@ static ino_t InodeOf(const Descriptor& name_space) {
   return StatusOf(name_space.get(), &status) == 0 ? status.st_ino : 0;
 }
 
-// Both of these fail without CAP_NET_ADMIN over the namespace in question.
+// These open the device's network namespace, and our own. Each fails without CAP_NET_ADMIN over that namespace.
 static Descriptor OpenNamespaceOf(int fd) { return Descriptor(ioctl(fd, TUNGETDEVNETNS)); }
 
 static Descriptor OpenOwnNamespace() {
@@ -50,7 +50,8 @@ static Descriptor OpenOwnNamespace() {
   return socket.error() ? std::move(socket) : Descriptor(ioctl(socket.get(), SIOCGSKNS));
 }
 
-// Where /proc is mounted it takes no descriptor, so that a process which has run out can still restore its devices.
+// Whether `name_space` is this thread's namespace. If /proc is mounted, the check opens no file descriptor, so that a
+// process which has run out of them can still restore its devices.
 static bool IsOwnNamespace(const Descriptor& name_space) {
   struct stat status;
   const ino_t ours = StatusOf("/proc/thread-self/ns/net", &status) == 0 ? status.st_ino : InodeOf(OpenOwnNamespace());
@@ -59,12 +60,13 @@ static bool IsOwnNamespace(const Descriptor& name_space) {
 
 static bool IsShortage(int error) { return error == -EMFILE || error == -ENFILE || error == -ENOMEM; }
 
-// Gives the device's namespace an id in this one, so that rtnetlink can reach it without a descriptor that would keep
-// it alive. `id` stays empty if there is no telling where the device is.
+// Finds or assigns the id that the device's namespace has in ours. With an id, rtnetlink can reach that namespace
+// without a file descriptor, which would keep it alive. `id` stays empty if the namespace cannot be determined.
 static int GetTunNamespace(int fd, std::optional<int>* id) {
   const Descriptor there = OpenNamespaceOf(fd);
   if (there.error() == -EPERM) {
-    // If we have the privilege here and lack it there, those are two namespaces.
+    // If we have CAP_NET_ADMIN over our own namespace but not over the device's, the device must be in another
+    // namespace.
     const int error = OpenOwnNamespace().error();
     return error == 0 ? -ENODEV : IsShortage(error) ? error : 0;
   }
@@ -79,16 +81,16 @@ static int GetTunNamespace(int fd, std::optional<int>* id) {
   return error == 0 && **id == kHere ? -ENODEV : error;
 }
 
-// All zeros for a TUN device.
+// Returns the device's MAC address, which is all zeros for a TUN device.
 static std::string HardwareAddressOf(int fd) {
   ifreq request{};
   ioctl(fd, SIOCGIFHWADDR, &request);
   return std::string(request.ifr_hwaddr.sa_data, ETH_ALEN);
 }
 
-// Whether a link agrees with all that the descriptor tells of its device without privilege.
+// Whether `link` matches everything that the file descriptor reveals about its device without privilege.
 static bool Resembles(int fd, const Link& link) {
-  // IFF_NO_PI is missing because TUNGETIFF uses its bit for something else.
+  // IFF_NO_PI is not compared, because TUNGETIFF uses the same bit for IFF_NOFILTER.
   constexpr int kTold = IFF_TUN | IFF_TAP | IFF_VNET_HDR | IFF_MULTI_QUEUE | IFF_PERSIST;
   ifreq request{};
   if (ioctl(fd, TUNGETIFF, &request) < 0) return false;
@@ -112,7 +114,10 @@ int FindTun(int fd, int known_index, Link* link) {
   if (int error = GetTunNamespace(fd, &namespace_id)) return error;
   if (int error = ReadLink(name, namespace_id.value_or(kHere), &found)) return error;
   if (!found.tun) return -ENODEV;
-  // The device may be elsewhere, and another here may have its name.
+  // Without CAP_NET_ADMIN over either our namespace or the device's, the device may be elsewhere while another device
+  // here has the same name. The flags and the MAC address usually tell the two apart. A TUN device has no MAC address,
+  // so a local one with the same name and flags is mistaken for it. We then read the wrong device's settings, but lack
+  // the privilege to change them.
   if (!namespace_id && (!Resembles(fd, found) || (known_index != 0 && found.index != known_index))) return -ENODEV;
   *link = found;
   return 0;

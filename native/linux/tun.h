@@ -1,7 +1,7 @@
 #pragma once
 
 #include <net/if.h>
-// After net/if.h, whose definitions the kernel's header then leaves alone.
+// This header must come after net/if.h, so that it skips the definitions that both contain.
 #include <linux/if_tun.h>
 
 #include <string>
@@ -14,25 +14,25 @@ namespace tapkit {
 // Opens /dev/net/tun.
 Descriptor OpenTun();
 
-// Attaches an open /dev/net/tun to the device `name`, making it if need be.
+// Attaches an open /dev/net/tun to the device `name`, and creates the device if it does not exist.
 int AttachTun(int fd, const std::string& name, int flags);
 
-// The device's name now, in whichever namespace it is.
+// Reads the device's current name, in whichever namespace the device is.
 int GetTunName(int fd, std::string* name);
 
-// Whether two descriptors are attached to one device. Without CAP_NET_ADMIN the namespaces cannot be compared, and
-// the name and the hardware address decide.
+// Whether two file descriptors are attached to the same device. Without CAP_NET_ADMIN their namespaces cannot be
+// compared, so only the name and the hardware address decide.
 bool IsSameTun(int fd, int other);
 
-// Reads the settings of the descriptor's device, under whatever name and in whichever namespace it is now. Gives
-// -EBADFD if the device is gone, and -ENODEV if it is where we may not look. `known_index` is the index at which it
-// was last found, or 0.
+// Reads the settings of the file descriptor's device, even if it has been renamed or moved to another namespace.
+// Returns -EBADFD if the device was deleted, and -ENODEV if we lack the privilege to read its namespace. `known_index`
+// is the interface index that the device last had, or 0.
 int FindTun(int fd, int known_index, Link* link);
 
 // Whether the device is in this namespace, and we have CAP_NET_ADMIN over it.
 bool MayConfigureTun(int fd);
 
-// The TUN_F_ offloads that are on. TUN can set them but not tell them, so this asks ethtool.
+// Returns the TUN_F_ offloads that are enabled. TUN has no ioctl that reads them, so this uses ethtool's.
 int GetTunOffloads(const std::string& name);
 
 }  // namespace tapkit

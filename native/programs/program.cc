@@ -45,8 +45,8 @@ int AddRoute(int index, const std::string& host, const std::string& router, cons
 
 }  // namespace tapkit
 
-// The C library's start-up function got a new version in glibc 2.34. The old one serves a program without global
-// constructors as well, and keeps a prebuilt one running wherever the addon does.
+// glibc 2.34 introduced a new version of __libc_start_main. The old version works just as well for a program without
+// global constructors, and linking to it lets a prebuilt program run wherever the addon does.
 #if defined(__GLIBC__) && defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__)
 extern "C" int OldStartMain(void*, long, void*, void*, void*, void*, void*);
 __asm__(".symver OldStartMain,__libc_start_main@GLIBC_2.2.5");

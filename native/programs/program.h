@@ -1,6 +1,6 @@
 #pragma once
 
-// What the two programs beside the addon share.
+// Helpers that tapkit-guest and tapkit-load share.
 
 #include <cstdint>
 #include <string>
@@ -8,23 +8,23 @@
 
 namespace tapkit {
 
-// Of digits alone. The symbol of atoi(3) may date from glibc 2.38.
+// Parses a string that holds only decimal digits. It avoids atoi(3), whose symbol may require glibc 2.38.
 inline uint32_t NumberIn(std::string_view text) {
   uint32_t number = 0;
   for (char digit : text) number = number * 10 + (digit - '0');
   return number;
 }
 
-// Writes a whole file, making it if need be.
+// Writes `text` to a file, and creates the file if it does not exist.
 int WriteFile(const char* path, const std::string& text);
 
-// Ends the process if `result` is an errno, with a line on stderr: the negative number, and the step.
+// Returns `result`, unless it is a negative errno. In that case it prints the number and `step` on stderr, and exits.
 int Must(int result, const char* step);
 
-// The 4 or 16 bytes of an IP address.
+// Parses an IP address into its 4 or 16 bytes.
 std::string BytesOf(const char* text);
 
-// A route through `router` if that is not empty, to one host or else to all, with a congestion control if one is named.
+// Adds a route to `host`, or a default route if `host` is empty. `router` and `congestion_control` may also be empty.
 int AddRoute(int index, const std::string& host, const std::string& router, const std::string& congestion_control);
 
 }  // namespace tapkit

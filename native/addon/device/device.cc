@@ -29,7 +29,7 @@ Napi::Value Device::Adopt(Info info) {
   const int fd = arguments.Integer();
   if (!arguments) return {};
   Release();
-  // Another driver could take TUN's ioctl numbers for its own.
+  // Check that this is /dev/net/tun first, because another driver could give TUN's ioctl numbers a different meaning.
   struct stat status;
   if (int error = StatusOf(fd, &status)) return Result(info, error);
   if (!S_ISCHR(status.st_mode) || status.st_rdev != makedev(10, 200)) return Result(info, -ENOTTY);
@@ -42,7 +42,7 @@ Napi::Value Device::LookThrough(Info info) {
   Arguments arguments(info);
   const int fd = arguments.Integer();
   if (!arguments) return {};
-  // A request on any other kind of socket could wait for its answer for ever.
+  // Accept only a netlink socket. On any other kind of socket, a request could block forever waiting for its reply.
   sockaddr_nl address{};
   socklen_t length = sizeof address;
   if (getsockname(fd, reinterpret_cast<sockaddr*>(&address), &length) < 0) return Result(info, -errno);
@@ -102,7 +102,7 @@ Napi::Value Device::MayConfigure(Info info) { return Result(info, MayConfigureTu
 
 Napi::Value Device::ClaimDrops(Info info) {
   if (shared_ == nullptr) return Result(info, -EBADF);
-  // If this fails, the last count that was seen stands.
+  // If the link cannot be read, the drop count from the last successful read is used.
   Refresh();
   const std::lock_guard lock(SharedDevice::Lock());
   return Napi::Number::New(info.Env(), shared_->ClaimDrops(link_.dropped));
@@ -110,9 +110,9 @@ Napi::Value Device::ClaimDrops(Info info) {
 
 Napi::Value Device::DiscardInput(Info info) {
   if (fd_.error()) return Result(info, fd_.error());
-  // What waits in an adopted descriptor's queue is for its owner to read.
+  // Frames in the queue of an adopted file descriptor are left for its owner to read.
   const uint32_t most = adopted_ ? 0 : link_.queue_length;
-  // Each read takes a whole frame from the queue, however little of it fits.
+  // Each read removes a whole frame from the queue, even if the buffer is too small for the frame.
   char start[256];
   uint32_t count = 0;
   while (count < most && read(fd_.get(), start, sizeof start) > 0) count++;
@@ -146,7 +146,7 @@ Napi::Value Device::AddAddress(Info info) {
   return Result(info, ChangeLink([&](LinkChanges& changes) { return changes.AddAddress(link_, address); }));
 }
 
-// They are read by name, so only in this namespace.
+// ethtool finds a device by name, so the offloads can be read only while the device is in this namespace.
 Napi::Value Device::Offloads(Info info) {
   if (int error = Refresh()) return Result(info, error);
   return Result(info, link_.namespace_id == kHere ? GetTunOffloads(link_.name) : -ENODEV);
@@ -197,8 +197,8 @@ Napi::Value Device::Start(Info info) {
   if (fd_.error()) return Result(info, fd_.error());
   const uint64_t spin_ns = spin_us * uint64_t{1000};
   if (!adopted_) return Result(info, frames_.Open(fd_.get(), callback, spin_ns));
-  // libuv sets O_NONBLOCK on a descriptor that it is given, which would change the owner's too. So it is given a
-  // stand-in, and the device then takes that one's number.
+  // libuv sets O_NONBLOCK on any file descriptor that it polls, and the owner's descriptor shares that flag with ours.
+  // To avoid that, libuv is given an eventfd as a placeholder, and dup3 then puts the device at the eventfd's number.
   frames_.Close();
   watched_ = {};
   watched_ = Descriptor(eventfd(0, EFD_CLOEXEC));
@@ -218,7 +218,8 @@ Napi::Value Device::KeepAlive(Info info) {
   const bool keep = arguments.Integer();
   if (!arguments) return {};
   frames_.KeepAlive(keep);
-  // Nothing waits for frames while the pool is empty or the card is asleep.
+  // The link watcher must keep the process alive too, because the frame watcher is inactive while the pool is empty or
+  // the card is asleep.
   links_.KeepAlive(keep);
   return {};
 }
@@ -239,9 +240,10 @@ Napi::Value Device::LinkChanged(Info info) {
   Arguments arguments(info);
   const int index = arguments.Integer();
   if (!arguments) return {};
-  // An overrun shows as POLLERR, on which libuv stops watching.
+  // A netlink buffer overrun is reported as POLLERR, which makes libuv stop polling the socket, so restart the polling.
   links_.Watch(UV_READABLE);
-  // The news of a device's deletion has its last count of drops. Indexes repeat from one namespace to the next.
+  // The RTM_DELLINK message for a deleted device carries its final drop count. Interface indexes are unique only within
+  // a namespace, so the name and the hardware address must match too.
   auto gone = [&](std::string_view payload) {
     const Link last = ParseLink(payload);
     if (!last.tun || last.name != link_.name || last.hardware_address != link_.hardware_address) return;

@@ -46,22 +46,23 @@ class Device : public Napi::ObjectWrap<Device> {
   Napi::Value LinkChanged(Info info);
   Napi::Value Close(Info info);
   void Release();
-  // Reads `link_` again.
+  // Reads the device's current settings into `link_`.
   int Refresh();
-  // Calls `change(changes)` under the lock, if the device is in this namespace.
+  // Calls `change` with the device's LinkChanges, under the lock. Returns -ENODEV if the device is in another
+  // namespace.
   template <typename Change>
   int ChangeLink(Change change);
 
   Descriptor fd_;
-  // Whether `fd_` is the duplicate of someone else's descriptor, with which it shares O_NONBLOCK.
+  // Whether `fd_` duplicates a file descriptor that someone else owns. The two then share the O_NONBLOCK flag.
   bool adopted_ = false;
-  // A second duplicate, which the event loop watches; see Start.
+  // A second duplicate of an adopted file descriptor, for the event loop to poll. Start explains why.
   Descriptor watched_;
-  // A socket from the device's namespace, if we were given one.
+  // A netlink socket in the device's namespace, if LookThrough was given one.
   Descriptor netlink_;
-  // The device as it was last found.
+  // The device's settings as of the last successful Refresh.
   Link link_;
-  // Set from Join until the descriptor is closed.
+  // The record shared with the device's other users in this process. It is set from Join until `fd_` is closed.
   SharedDevice* shared_ = nullptr;
   Descriptor link_events_;
   Watcher frames_;

@@ -7,17 +7,18 @@
 namespace tapkit {
 namespace {
 
-// RFC 8200, section 5. Under it, Linux takes IPv6 off the link.
+// The minimum MTU of IPv6 (RFC 8200, section 5). Linux disables IPv6 on a link with a smaller MTU.
 constexpr uint32_t kLeastIpv6Mtu = 1280;
 
+// Selects which links count as being above a device.
 enum class Above {
-  // Such as VLANs, which go up and down with the device.
+  // Only stacked links, such as VLANs, which go up and down with the device.
   kStacked,
-  // A bridge takes the least MTU of its ports, but stays up without them.
+  // Bridges too. A bridge takes the smallest MTU of its ports, but stays up when they go down.
   kStackedAndBridges,
 };
 
-// Lists the device and then the links above it, each after the one that it rests on.
+// Lists the device and then the links above it. Each link comes after the link that it is stacked on.
 int ListWithUppers(const Link& device, Above above, std::vector<Link>* links) {
   std::vector<Link> others;
   const int error = ForEachLink([&](const Link& link) {
@@ -44,7 +45,7 @@ int LinkChanges::SetMtu(const Link& link, uint32_t mtu) {
   const SavedConfig config(links, added_);
   if (config.error()) return config.error();
   if (mtu < kLeastIpv6Mtu && link.mtu >= kLeastIpv6Mtu && config.HasIpv6()) return -EADDRINUSE;
-  // If the owner has set an MTU since we last did, that is the one to go back to.
+  // If the owner has changed the MTU since our last change, the owner's new value is the one to restore.
   const bool first = !mtu_ || mtu_->ours != link.mtu;
   std::vector<Ipv6Sysctls> sysctls;
   if (first) {
@@ -87,7 +88,9 @@ void LinkChanges::Undo(const Link& link) const {
   }
 }
 
-// With an IPv4 address go the later ones in its subnet, and with the last one go the link's routes and neighbours.
+// Removing an IPv4 address also removes the secondary addresses in its subnet, and removing the last address also
+// removes the link's routes and neighbours. The owner's configuration is therefore saved first, and restored
+// afterwards. A route that depends on one of our addresses cannot be restored.
 void LinkChanges::UndoAddresses(const Link& link) const {
   const SavedConfig owners({link}, added_);
   if (owners.error()) return;
@@ -95,8 +98,8 @@ void LinkChanges::UndoAddresses(const Link& link) const {
   owners.Restore();
 }
 
-// A link that goes down loses its IPv6 addresses and its neighbours, which can be put back, and its routes, which
-// cannot. So one that has been given routes stays up.
+// A link that goes down loses its IPv6 addresses and its neighbours, which can be restored. It also loses its routes,
+// which cannot be added while it is down, so a link to which someone has added routes is left up.
 void LinkChanges::UndoBringUp(const Link& link) const {
   std::vector<Link> links;
   if (ListWithUppers(link, Above::kStacked, &links)) return;
@@ -109,6 +112,7 @@ void LinkChanges::UndoBringUp(const Link& link) const {
 void LinkChanges::UndoMtu(const Link& link) const {
   std::vector<Link> links;
   if (ListWithUppers(link, Above::kStackedAndBridges, &links)) return;
+  // If IPv6 has been configured since we raised the MTU, going back below 1280 would delete it, so the MTU is left.
   if (mtu_->before < kLeastIpv6Mtu) {
     const SavedConfig owners(links, {});
     if (owners.error() || owners.HasIpv6()) return;
@@ -119,7 +123,8 @@ void LinkChanges::UndoMtu(const Link& link) const {
     const Link& then = before_mtu_->links[at];
     const auto now = std::find_if(links.begin(), links.end(), [&](auto& each) { return each.index == then.index; });
     if (now == links.end()) continue;
-    // A stacked link follows the MTU down but not up again. A bridge follows both ways.
+    // Linux lowers a stacked link's MTU with the device's, but does not raise it again. A bridge follows in both
+    // directions.
     if (then.lower != 0 && now->mtu == lowest && then.mtu > lowest) SetLinkAttribute(then.index, IFLA_MTU, then.mtu);
     if (lowest < kLeastIpv6Mtu) before_mtu_->sysctls[at].RestoreAll(now->name);
     else before_mtu_->sysctls[at].RestoreMtu(now->name);

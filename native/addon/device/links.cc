@@ -43,7 +43,7 @@ static Napi::Value SetUp(const Napi::CallbackInfo& info) {
   return arguments ? Result(info, SetLinkUp(index, up)) : Napi::Value();
 }
 
-// (index, addressBytes, prefixLength)
+// addAddress or getAddressState(index, addressBytes, prefixLength)
 template <int (*kCall)(int, const Address&)>
 static Napi::Value WithAddress(const Napi::CallbackInfo& info) {
   Arguments arguments(info);

@@ -6,10 +6,10 @@
 
 namespace tapkit {
 
-// The NativeLink of src/linux/addon.ts.
+// Converts a Link to the NativeLink object of src/linux/addon.ts.
 Napi::Object Describe(Napi::Env env, const Link& link);
 
-// Adds the functions that read and set any network device.
+// Exports the functions that read and configure network devices of any kind.
 void ExportLinks(Napi::Env env, Napi::Object exports);
 
 }  // namespace tapkit

@@ -10,7 +10,7 @@
 namespace tapkit {
 namespace {
 
-// The NativeRouteEvents of src/linux/addon.ts.
+// Implements NativeRouteEvents of src/linux/addon.ts, which reports changes to IPv6 routes.
 class RouteEvents : public Napi::ObjectWrap<RouteEvents> {
  public:
   using Info = const Napi::CallbackInfo&;
@@ -30,7 +30,7 @@ class RouteEvents : public Napi::ObjectWrap<RouteEvents> {
   }
 
   Napi::Value Discard(Info) {
-    // An overrun shows as POLLERR, on which libuv stops watching, and then as ENOBUFS.
+    // A netlink buffer overrun makes libuv stop polling (POLLERR), and then makes one recv fail with ENOBUFS.
     watcher_.Watch(UV_READABLE);
     char byte;
     while (recv(socket_.get(), &byte, 1, 0) > 0 || errno == ENOBUFS) continue;
@@ -45,7 +45,7 @@ class RouteEvents : public Napi::ObjectWrap<RouteEvents> {
 
  private:
   Descriptor socket_;
-  // After the socket, so that it is destroyed first.
+  // Declared after the socket, so that the watcher is destroyed before the socket is closed.
   Watcher watcher_;
 };
 
@@ -55,7 +55,7 @@ Napi::Value SetDefaultRoute(const Napi::CallbackInfo& info) {
   const uint32_t index = arguments.Integer();
   const Span<uint8_t> router = arguments.Bytes();
   const bool present = arguments.Integer();
-  // Without a socket, a request would go to the machine's own namespace.
+  // With a negative file descriptor, Request would open its own socket and change the host machine's routes.
   if (!arguments.Require(netlink >= 0 && router.size == 16, "expected a descriptor and 16 address bytes")) return {};
   rtmsg route{};
   route.rtm_family = AF_INET6;

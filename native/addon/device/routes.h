@@ -4,7 +4,7 @@
 
 namespace tapkit {
 
-// Adds what a gateway needs to keep its guest's IPv6 route in step with the machine's routes.
+// Exports the calls with which a gateway keeps its guest's IPv6 default route in step with the host machine's routes.
 void ExportRoutes(Napi::Env env, Napi::Object exports);
 
 }  // namespace tapkit

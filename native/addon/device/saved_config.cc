@@ -9,20 +9,21 @@
 namespace tapkit {
 namespace {
 
-// IFA_PROTO, which older kernel headers lack. Its values 1 to 3 mark the addresses that Linux made.
+// IFA_PROTO, which older kernel headers lack. Its values 1 to 3 mark the addresses that Linux generated.
 constexpr uint16_t kAddressProtocol = 11;
 
-// Every kind of message starts with its address family.
+// Address, route and neighbour messages all start with their address family.
 bool IsIpv6(const std::string& payload) { return ValueOf<uint8_t>(payload) == AF_INET6; }
 
-// Whether Linux made the address: as the link-local one, or from a router's advertisement.
+// Whether Linux generated the address, either as the link-local address or from a router advertisement.
 bool IsAutomatic(std::string_view payload, const Link& link) {
   const auto header = ValueOf<ifaddrmsg>(payload);
   if (header.ifa_family != AF_INET6) return false;
   const std::string_view attributes = AttributesOf<ifaddrmsg>(payload);
   const auto protocol = ValueOf<uint8_t>(Attribute(attributes, kAddressProtocol));
   if (protocol >= 1 && protocol <= 3) return true;
-  // Older kernels do not say. Their addresses are flagged, or end as the MAC address does (RFC 4291, appendix A).
+  // Older kernels do not report IFA_PROTO. There, a generated address either has a privacy flag, or has an interface
+  // identifier that is derived from the MAC address (RFC 4291, appendix A).
   const auto flags = ValueOf<uint32_t>(Attribute(attributes, IFA_FLAGS));
   if (flags & (IFA_F_TEMPORARY | IFA_F_STABLE_PRIVACY)) return true;
   if (header.ifa_scope != RT_SCOPE_LINK && flags & IFA_F_PERMANENT) return false;
@@ -31,7 +32,7 @@ bool IsAutomatic(std::string_view payload, const Link& link) {
   return bytes.size() == 16 && mac.size() == 6 && bytes.substr(11) == "\xff\xfe" + mac.substr(3);
 }
 
-// Calls `visit(hop, offset)` for each next hop of a route that has several. The offset is into the payload.
+// Calls `visit(hop, offset)` for each next hop of a multipath route. `offset` is the hop's position in `payload`.
 template <typename Visitor>
 void ForEachHop(std::string_view payload, Visitor visit) {
   for (auto hops = Attribute(AttributesOf<rtmsg>(payload), RTA_MULTIPATH); hops.size() >= sizeof(rtnexthop);) {
@@ -42,6 +43,7 @@ void ForEachHop(std::string_view payload, Visitor visit) {
   }
 }
 
+// Whether the route goes through the link numbered `index`, and was configured by someone rather than by Linux.
 bool IsGivenRoute(std::string_view payload, int index) {
   const auto route = ValueOf<rtmsg>(payload);
   const uint8_t source = route.rtm_protocol;
@@ -52,7 +54,7 @@ bool IsGivenRoute(std::string_view payload, int index) {
   return through;
 }
 
-// A listed route has flags that report its state, such as "link down". Linux refuses those in a request.
+// Clears the flags of a dumped route that only report its state, such as "link down". Linux refuses them in a request.
 std::string WithoutState(std::string_view payload) {
   std::string route(payload);
   auto header = ValueOf<rtmsg>(payload);
@@ -88,7 +90,7 @@ SavedConfig::SavedConfig(const std::vector<Link>& links, const std::vector<Addre
     list({RTM_GETADDR, NLM_F_DUMP, on_link}, [&](std::string_view payload) {
       if (ValueOf<ifaddrmsg>(payload).ifa_index != on_link.ifa_index || IsAutomatic(payload, link)) return;
       if (&link == &links[0] && std::count(ours.begin(), ours.end(), ParseAddress(payload))) return;
-      // IPv6 lists its newest address first and IPv4 its oldest. Both are kept in the order in which they were added.
+      // Linux lists IPv6 addresses newest first, and IPv4 addresses oldest first. Both are saved oldest first.
       addresses_.emplace(ValueOf<uint8_t>(payload) == AF_INET6 ? addresses_.begin() : addresses_.end(), payload);
     });
     list(Request(RTM_GETROUTE, NLM_F_DUMP, rtmsg{}).Add(RTA_OIF, link.index), [&](std::string_view payload) {
@@ -104,7 +106,7 @@ SavedConfig::SavedConfig(const std::vector<Link>& links, const std::vector<Addre
       });
     }
   }
-  // A gateway must be reachable before a route can name it.
+  // Direct routes are restored first, because Linux accepts a route through a gateway only if the gateway is reachable.
   std::stable_sort(routes_.begin(), routes_.end(), [](const std::string& a, const std::string& b) {
     auto direct = [](auto& route) {
       return RouteAttribute(route, RTA_GATEWAY).empty() && RouteAttribute(route, RTA_MULTIPATH).empty();
@@ -120,10 +122,10 @@ bool SavedConfig::HasIpv6() const {
   return false;
 }
 
-// Linux answers EEXIST for each entry that is still there.
+// Every saved entry is added again. Linux answers EEXIST for those that still exist, and that error is ignored.
 void SavedConfig::Restore() const {
   for (std::string_view address : addresses_) Request(RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL, address).Send();
-  // Another link may have a route to the same place, for which NLM_F_EXCL would refuse this one.
+  // NLM_F_EXCL would refuse this route if another link had a route to the same destination.
   for (std::string_view route : routes_) Request(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND, route).Send();
   for (std::string_view neighbour : neighbours_) Request(RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_EXCL, neighbour).Send();
 }
@@ -134,7 +136,8 @@ void SavedConfig::RestoreRouteMetrics(const SavedConfig& now) const {
     if (!IsIpv6(route) || metrics.empty()) continue;
     for (std::string_view present : now.routes_) {
       if (!IsSameRoute(route, present) || RouteAttribute(present, RTA_METRICS) == metrics) continue;
-      // NLM_F_REPLACE could take another link's route to the same place.
+      // Delete the route and add it again, because NLM_F_REPLACE could replace another link's route to the same
+      // destination.
       if (Request(RTM_DELROUTE, 0, present).Send() != 0) continue;
       Request(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND, std::string_view(route)).Send();
     }

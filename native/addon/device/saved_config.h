@@ -7,27 +7,28 @@
 
 namespace tapkit {
 
-// The addresses, routes and permanent neighbours that someone has given to some links. Linux throws these away as a
-// side effect of other changes, so they are listed before such a change and put back after it. What Linux makes by
-// itself, and would make again, is left out.
+// A snapshot of the addresses, routes and permanent neighbours that someone has configured on a set of links. Linux
+// deletes these as a side effect of other changes, so they are saved before such a change and restored after it.
+// Entries that Linux generates by itself are left out, since it generates them again.
 class SavedConfig {
  public:
-  // Leaves out the addresses in `ours`, which are on the first link.
+  // Saves the configuration of `links`, except for the addresses in `ours`, which tapkit added to the first link.
   SavedConfig(const std::vector<Link>& links, const std::vector<Address>& ours);
 
-  // Not 0 if the list is incomplete.
+  // A negative errno if the snapshot is incomplete, and otherwise 0.
   int error() const { return error_; }
   bool HasRoutes() const { return !routes_.empty(); }
   bool HasIpv6() const;
 
-  // Adds whatever is missing, as far as Linux accepts it.
+  // Adds back every saved entry that is missing. Entries that Linux refuses are skipped.
   void Restore() const;
-  // Linux rewrites the MTU of an IPv6 route when its link's MTU changes. This undoes that, for routes still in `now`.
+  // Restores the metrics of the saved IPv6 routes that are still in `now`. Linux rewrites the MTU metric of such a
+  // route when the MTU of its link changes.
   void RestoreRouteMetrics(const SavedConfig& now) const;
 
  private:
   int error_ = 0;
-  // Each is the payload of the message that listed it, which also serves to add it.
+  // Each entry is the payload of the netlink message that listed it. Sending the same payload adds the entry again.
   std::vector<std::string> addresses_;
   std::vector<std::string> routes_;
   std::vector<std::string> neighbours_;

@@ -9,7 +9,7 @@
 
 namespace tapkit {
 
-// This and the lock are never destroyed, because a worker may still close a device while the process exits.
+// The list and the lock are never destroyed, because a worker may still close a device while the process exits.
 static std::list<SharedDevice>& All() {
   static auto* all = new std::list<SharedDevice>;
   return *all;
@@ -34,7 +34,7 @@ SharedDevice* SharedDevice::Join(int fd, const Link& link) {
 void SharedDevice::Leave(Descriptor& fd, int known_index) {
   users_.erase(std::find(users_.begin(), users_.end(), fd.get()));
   if (!users_.empty()) {
-    // Closed under the lock, or the last user could take this queue for another process's.
+    // Close the queue while the lock is held. Otherwise the last user could mistake it for another process's queue.
     fd = {};
     return;
   }
@@ -46,21 +46,22 @@ void SharedDevice::Restore(Descriptor& fd, int known_index) const {
   if (former_carrier) ioctl(fd.get(), TUNSETCARRIER, &*former_carrier);
   Link link;
   const bool found = FindTun(fd.get(), known_index, &link) == 0;
-  // Another process has opened a queue since, and depends on the settings that it found.
+  // Leave the settings if another process has opened a queue since we did, because that process depends on them.
   if (found && link.tun->queues > queues_at_start_) return;
   if (former_offloads) ioctl(fd.get(), TUNSETOFFLOAD, static_cast<unsigned long>(*former_offloads));
-  // A device that was moved has lost its addresses and gone down by that, and is now set up by whoever moved it.
+  // Moving a device to another namespace removes its addresses and takes it down. Its link settings then belong to
+  // whoever moved it, so only the carrier and the offloads are restored.
   if (!found || link.namespace_id != kHere) return;
   changes.Undo(link);
   if (!former_flags || !link.tun->persistent) return;
-  // A device takes its flags from whoever attaches while nobody has it open.
+  // Restore the TUNSETIFF flags by attaching once more: Linux sets them only when nobody else has the device open.
   fd = {};
   fd = OpenTun();
   AttachTun(fd.get(), link.name, *former_flags);
 }
 
 uint64_t SharedDevice::ClaimDrops(uint64_t total) {
-  // Another thread may have read a later count, and claimed it first.
+  // `total` may be stale, because another thread may have read and claimed a later count in the meantime.
   const uint64_t before = drops_claimed_;
   drops_claimed_ = std::max(before, total);
   return drops_claimed_ - before;

@@ -10,25 +10,27 @@
 
 namespace tapkit {
 
-// What all of this process's users of one device have in common. They may be on different threads, and may hold
-// different queues of the device or duplicates of one descriptor. The last to leave changes the device back.
+// The state that all users of one device in this process share. The users may be on different threads, and may hold
+// different queues of the device or duplicates of one file descriptor. The last user to leave restores the device's
+// original settings.
 class SharedDevice {
  public:
-  // Held while any SharedDevice is read or changed.
+  // The lock that callers must hold while they read or change any SharedDevice.
   static std::mutex& Lock();
 
-  // Adds `fd` to the record of its device, which is made if there is none. `link` is the device as it is now.
+  // Adds `fd` to the record of its device, and creates that record if needed. `link` holds the current settings.
   static SharedDevice* Join(int fd, const Link& link);
-  // If `fd` was the last, the record is gone afterwards. The caller closes `fd` if it is still open.
+  // Removes `fd` from the record. The last user restores the device and destroys the record. This call may close `fd`,
+  // and otherwise the caller does.
   void Leave(Descriptor& fd, int known_index);
 
   size_t users() const { return users_.size(); }
 
-  // Given Linux's count of the device's drops, returns those that no user has been told of.
+  // Takes Linux's total drop count for the device, and returns the drops that no user has claimed yet.
   uint64_t ClaimDrops(uint64_t total);
 
   LinkChanges changes;
-  // Settings that are made through a descriptor, each as it was before this process first changed it.
+  // The original values of the settings that are changed by ioctl. Each is empty until this process changes it.
   std::optional<int> former_flags;
   std::optional<int> former_offloads;
   std::optional<int> former_carrier;

@@ -20,7 +20,7 @@ static std::vector<std::string> NamesIn(const std::string& path) {
   return names;
 }
 
-// Empty if it cannot be read.
+// Returns the file's contents, or an empty string if the file cannot be read.
 static std::string Read(const std::string& path) {
   const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   char text[128];
@@ -32,7 +32,7 @@ Ipv6Sysctls::Ipv6Sysctls(const std::string& link_name) {
   for (const std::string group : {"conf", "neigh"}) {
     const std::string folder = FolderOf(group, link_name);
     for (const std::string& name : NamesIn(folder)) {
-      // These two repeat their "_ms" twins in coarser units, and Linux logs a warning when one is used.
+      // These two duplicate their "_ms" counterparts in coarser units, and Linux logs a warning when either is used.
       if (name == "base_reachable_time" || name == "retrans_time") continue;
       if (std::string value = Read(folder + name); !value.empty()) settings_.push_back({group, name, value});
     }
@@ -43,7 +43,7 @@ void Ipv6Sysctls::Restore(const Setting& setting, const std::string& link_name) 
   const std::string path = FolderOf(setting.group, link_name) + setting.name;
   if (Read(path) == setting.value) return;
   const Descriptor file(open(path.c_str(), O_WRONLY | O_CLOEXEC));
-  // The device is closing, and there is nobody to tell of a failure.
+  // A failure is ignored, because the device is closing and there is no caller to report to.
   [[maybe_unused]] const ssize_t written = write(file.get(), setting.value.data(), setting.value.size());
 }
 

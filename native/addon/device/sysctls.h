@@ -5,13 +5,14 @@
 
 namespace tapkit {
 
-// A copy of one link's IPv6 settings under /proc/sys. Any change of the link's MTU resets the one called "mtu", and
-// an MTU too small for IPv6 resets them all.
+// A snapshot of one link's IPv6 settings under /proc/sys. Any change of the link's MTU resets the setting named "mtu",
+// and an MTU below 1280 resets all of them.
 class Ipv6Sysctls {
  public:
   explicit Ipv6Sysctls(const std::string& link_name);
 
-  // Each writes only what differs. The link may have been renamed since.
+  // These write only the settings that differ from the snapshot. They take the link's current name, in case of a
+  // rename.
   void RestoreMtu(const std::string& link_name) const;
   void RestoreAll(const std::string& link_name) const;
 

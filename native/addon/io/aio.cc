@@ -9,8 +9,8 @@
 
 namespace tapkit {
 
-// A context's number is the address of its ring of completions. Reading that ring here saves a call of io_getevents.
-// No header declares its layout, but libaio and QEMU rely on it, so Linux keeps it.
+// An AIO context's id is the address of its completion ring. Reading that ring directly saves a call of io_getevents.
+// No header declares the layout, but libaio and QEMU rely on it, so Linux keeps it stable.
 struct CompletionRing {
   static constexpr uint32_t kMagic = 0xa10a10a1;
   uint32_t id, size, head, tail, magic, compatible_features, incompatible_features, header_length;
@@ -18,15 +18,16 @@ struct CompletionRing {
   const io_event& operator[](uint32_t index) const { return reinterpret_cast<const io_event*>(this + 1)[index]; }
 };
 
-// io_destroy sleeps for tens of milliseconds, so a context that is no longer needed waits here for the next thread that
-// needs one. There are never more than the greatest number of threads that have used AIO at one time.
+// AIO contexts that no thread is using. A context is kept here for the next thread instead of being destroyed, because
+// io_destroy would block the event loop for about 30 ms. The number of contexts never exceeds the largest number of
+// threads that have used AIO at the same time.
 struct SpareContexts {
   std::mutex lock;
   std::vector<aio_context_t> contexts;
 };
 
 static SpareContexts& Spares() {
-  // A worker may end after the process's static objects have been destroyed.
+  // The list is never destroyed, because a worker may end after the process's static objects have been destroyed.
   static auto* spares = new SpareContexts;
   return *spares;
 }
@@ -50,12 +51,12 @@ int Aio::Open() {
   if (int error = Check(syscall(__NR_io_setup, kDepth, &context_))) return error;
   const auto& ring = *reinterpret_cast<const CompletionRing*>(context_);
   if (ring.magic == CompletionRing::kMagic && ring.incompatible_features == 0) return 0;
-  // This is an emulation of Linux, which may also run the requests in any order.
+  // An unknown ring layout means that Linux is being emulated, and an emulator may run the requests in any order.
   syscall(__NR_io_destroy, std::exchange(context_, 0));
   return -EOPNOTSUPP;
 }
 
-// AIO has no request for a message, and cannot make one request depend on the success of another.
+// Whether AIO can transfer this frame. AIO has no sendmsg or recvmsg, and cannot chain requests to keep their order.
 bool Aio::Takes(const Batch::Frame& frame) const {
   return !(frame.mode & (Batch::kMessage | Batch::kOrdered)) && (has_no_wait_ || !(frame.mode & Batch::kMayBlock));
 }
@@ -98,7 +99,7 @@ void Aio::Reap(const Batch& batch, uint32_t count, int32_t* results) {
   const auto take = [&](const io_event& event) {
     results[event.data] = event.res;
     const Batch::Frame& frame = batch[event.data];
-    // JavaScript reads each header next. Asked for here, their cache misses overlap.
+    // JavaScript reads each frame's header next. Prefetching all the headers here overlaps their cache misses.
     if (!frame.write() && event.res > 0) __builtin_prefetch(frame.pieces->iov_base);
     count--;
   };
@@ -109,7 +110,7 @@ void Aio::Reap(const Batch& batch, uint32_t count, int32_t* results) {
     if (++head == ring.size) head = 0;
   }
   __atomic_store_n(&ring.head, head, __ATOMIC_RELEASE);
-  // Only a descriptor that is no TUN device can have left a request unfinished.
+  // Wait for any request that is still in flight. That happens only if the file descriptor is not a TUN device.
   for (io_event event; count > 0;) {
     const int got = Check(syscall(__NR_io_getevents, context_, 1L, 1L, &event, nullptr));
     if (got == 1) take(event);

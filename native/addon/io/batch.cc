@@ -88,7 +88,8 @@ static int TransferOne(const Batch::Frame& frame) {
   return Check(writing ? write(fd, pieces->iov_base, pieces->iov_len) : read(fd, pieces->iov_base, pieces->iov_len));
 }
 
-// O_NONBLOCK belongs to every duplicate of a descriptor, so on someone else's it is neither set nor relied on.
+// Transfers a frame on a file descriptor that someone else owns. All duplicates of a descriptor share O_NONBLOCK, so
+// that flag is neither set nor relied on. This uses RWF_NOWAIT, or calls poll first on kernels that refuse RWF_NOWAIT.
 static int TransferWithoutWaiting(const Batch::Frame& frame) {
   static std::atomic<bool> has_no_wait = true;
   if (has_no_wait.load(std::memory_order_relaxed)) {
@@ -119,7 +120,8 @@ uint32_t Batch::TransferMessages(uint32_t first, uint32_t end, int32_t* results)
     frames_[first + index].message->header = run[index].msg_hdr;
     results[first + index] = run[index].msg_len;
   }
-  // Linux does not say why it stopped early. For a write the next call finds out, and a read has emptied the socket.
+  // Linux does not report why it transferred fewer messages than requested. After a write, the next call returns the
+  // error. After a read, the socket is taken to be empty.
   if (frame.write() || static_cast<uint32_t>(moved) == count) return moved;
   results[first + moved] = -EAGAIN;
   return moved + 1;
@@ -128,7 +130,8 @@ uint32_t Batch::TransferMessages(uint32_t first, uint32_t end, int32_t* results)
 void Batch::Transfer(uint32_t first, uint32_t end, int32_t* results) {
   for (uint32_t index = first; index < end;) {
     const Frame& frame = frames_[index];
-    // A device that was empty still is, and no frame may overtake one that found the send buffer full.
+    // After EAGAIN, the rest of the run gets EAGAIN without a system call. Further reads would find the device empty
+    // too, and a write must not overtake the one that found the send buffer full.
     if (index > first && results[index - 1] == -EAGAIN && frame.Continues(frames_[index - 1])) results[index++] = -EAGAIN;
     else if (frame.message != nullptr) index += TransferMessages(index, end, results);
     else results[index++] = frame.mode & kMayBlock ? TransferWithoutWaiting(frame) : TransferOne(frame);

@@ -23,7 +23,7 @@ Napi::Value BatchIo::UseUring(const Napi::CallbackInfo& info) {
     if (int error = uring->Open()) return Result(info, error);
     uring_ = std::move(uring);
   }
-  // A read of no bytes takes no frame from the device.
+  // Probe the file descriptor with a read of zero bytes, which takes no frame from the device.
   int32_t table[Batch::kMaxFrames + 5] = {};
   table[Batch::kMaxFrames] = fd;
   table[Batch::kMaxFrames + 2] = 1;
@@ -44,7 +44,7 @@ Napi::Value BatchIo::UseAio(const Napi::CallbackInfo& info) {
 
 int BatchIo::TransferByUring(int32_t* results) {
   const int error = uring_->Transfer(batch_, results);
-  // Requests that the kernel has not taken must never run later, on memory that has been reused.
+  // Destroy the ring after an error, so that requests left in it cannot run later on memory that has been reused.
   if (error) uring_.reset();
   return error;
 }
@@ -55,7 +55,7 @@ Napi::Value BatchIo::Transfer(const Napi::CallbackInfo& info) {
   if (!arguments) return {};
   if (table_.data == nullptr) return Result(info, -EBADF);
   if (!batch_.Load(table_, count, pool_)) return Result(info, -EFAULT);
-  // For a lone frame, a plain system call is the shorter way.
+  // For a single frame, a plain system call is cheaper than io_uring or AIO.
   if (count == 1 || (uring_ == nullptr && aio_ == nullptr)) batch_.Transfer(0, count, table_.data);
   else if (uring_ == nullptr) aio_->Transfer(batch_, table_.data);
   else if (int error = TransferByUring(table_.data)) return Result(info, error);

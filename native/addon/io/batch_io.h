@@ -10,7 +10,8 @@
 
 namespace tapkit {
 
-// Moves batches of frames between shared memory and devices. src/linux/addon.ts describes each method.
+// Reads and writes batches of frames between the mbuf pool and devices or UDP sockets, using io_uring, AIO or plain
+// system calls. NativeBatchIo in src/linux/addon.ts describes each method.
 class BatchIo : public Napi::ObjectWrap<BatchIo> {
  public:
   static Napi::Function Define(Napi::Env env);

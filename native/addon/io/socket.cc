@@ -15,7 +15,7 @@ namespace tapkit {
 constexpr int kMemoryInfo = 55;
 constexpr int kNoCheck6Receive = 102;
 
-// A sockaddr_in or a sockaddr_in6, in the space of the latter.
+// Reads an argument that holds a sockaddr_in6, or a sockaddr_in that is padded to the same size.
 static sockaddr_in6 SocketAddress(Arguments& arguments) {
   sockaddr_in6 address{};
   const Span<uint8_t> bytes = arguments.Bytes();
@@ -38,7 +38,7 @@ Napi::Value Socket::Open(Info info) {
   fd_ = Descriptor(socket(local.sin6_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (fd_.error()) return Result(info, fd_.error());
   if (local.sin6_family == AF_INET6) SetOption(IPPROTO_IPV6, IPV6_V6ONLY, 1);
-  // Without privilege, Linux grants as much as net.core.rmem_max and wmem_max allow.
+  // The FORCE options need privilege. Without it, Linux limits the sizes to net.core.rmem_max and net.core.wmem_max.
   if (SetOption(SOL_SOCKET, SO_RCVBUFFORCE, buffer_size)) SetOption(SOL_SOCKET, SO_RCVBUF, buffer_size);
   if (SetOption(SOL_SOCKET, SO_SNDBUFFORCE, buffer_size)) SetOption(SOL_SOCKET, SO_SNDBUF, buffer_size);
   const int error = Check(bind(fd_.get(), reinterpret_cast<const sockaddr*>(&local), sizeof local));

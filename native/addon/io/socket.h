@@ -7,7 +7,11 @@
 
 namespace tapkit {
 
-// A UDP socket whose datagrams a BatchIo moves. src/linux/addon.ts describes each method.
+// The socket of a UDP card. BatchIo does its reads and writes. NativeSocket in src/linux/addon.ts describes each
+// method.
+//
+// The socket is deliberately not connected. It can therefore count datagrams from strangers, accept the varying source
+// ports of a VXLAN peer, and get no ICMP errors while a peer is away.
 class Socket : public Napi::ObjectWrap<Socket> {
  public:
   static Napi::Function Define(Napi::Env env);

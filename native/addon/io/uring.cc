@@ -9,16 +9,17 @@ namespace tapkit {
 
 // IORING_SETUP_SUBMIT_ALL, _COOP_TASKRUN, _SINGLE_ISSUER and _DEFER_TASKRUN, which older kernel headers lack.
 constexpr uint32_t kSetupFlags = 1 << 7 | 1 << 8 | 1 << 12 | 1 << 13;
-// IORING_OP_READ and _WRITE, likewise.
+// IORING_OP_READ and IORING_OP_WRITE, which older kernel headers also lack.
 constexpr uint8_t kOpRead = 22;
 constexpr uint8_t kOpWrite = 23;
 
-// Registering a file saves a twentieth of the cost of a small frame. But the kernel lets go of a dead process's ring
-// only some milliseconds later, and the device lingers with it, so only a device under heavy load is registered.
+// A file is registered with the ring only once it appears in a batch of this many frames. Registering saves about 5% of
+// the cost of a small frame. However, the kernel frees the ring of a dead process some milliseconds late, so a
+// registered device that was not closed outlives its process by that long.
 constexpr uint32_t kHeavyBatch = 64;
 constexpr size_t kMostFiles = 1024;
 
-// A ring is made, used and destroyed on one thread.
+// The head of the list of this thread's rings. A ring is created, used and destroyed on one thread.
 static thread_local Uring* first_of_thread = nullptr;
 
 Uring::Uring() : next_(std::exchange(first_of_thread, this)) {}
@@ -97,7 +98,8 @@ int Uring::Transfer(Batch& batch, int32_t* results) {
   uint32_t tail = *At(params_.sq_off.tail);
   uint32_t left = 0;
   for (uint32_t index = 0; index < batch.size(); index++) {
-    // A socket's writes must stay in order. sendmmsg sees to that, and costs less than a chain of requests.
+    // Writes to a UDP socket use sendmmsg instead of the ring. The socket's send buffer can fill, so the writes must
+    // stay in order, and chaining them in io_uring costs a seventh of a tunnel's throughput.
     if (batch[index].message != nullptr && batch[index].write()) {
       const uint32_t first = index;
       while (index + 1 < batch.size() && batch[index + 1].Continues(batch[first])) index++;
@@ -124,7 +126,7 @@ int Uring::Transfer(Batch& batch, int32_t* results) {
       const io_uring_cqe& completion = At<io_uring_cqe>(params_.cq_off.cqes)[head & (params_.cq_entries - 1)];
       results[completion.user_data] = completion.res;
       const Batch::Frame& frame = batch[completion.user_data];
-      // JavaScript reads each header next. Asked for here, their cache misses overlap.
+      // JavaScript reads each frame's header next. Prefetching all the headers here overlaps their cache misses.
       if (!frame.write() && completion.res > 0) __builtin_prefetch(frame.pieces->iov_base);
     }
     __atomic_store_n(At(params_.cq_off.head), head, __ATOMIC_RELEASE);

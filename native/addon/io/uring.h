@@ -10,8 +10,9 @@
 
 namespace tapkit {
 
-// An io_uring that runs a batch in one system call. Nothing is ever left in flight: no request may wait, and
-// Transfer returns only when all have completed, so the kernel holds no pool memory between calls.
+// An io_uring that runs a batch in one system call. No request is left in flight: each uses RWF_NOWAIT or MSG_DONTWAIT,
+// and Transfer returns only when all have completed. The kernel therefore holds no pool memory between calls, and a
+// device can be closed immediately.
 class Uring {
  public:
   Uring();
@@ -21,8 +22,8 @@ class Uring {
 
   int Open();
   int Transfer(Batch& batch, int32_t* results);
-  // Has each of this thread's rings let go of a descriptor that is about to be closed. A registered file keeps its
-  // device attached, and would be mistaken for the next one with its number.
+  // Unregisters a file descriptor that is about to be closed from all of this thread's rings. A registered file would
+  // keep its device attached, and would be mistaken for the next file that gets the same number.
   static void Forget(int fd);
 
  private:
@@ -44,7 +45,7 @@ class Uring {
   // The next of this thread's rings.
   Uring* next_;
   Descriptor ring_;
-  // The kernel's table of registered files. Each is in the slot of its own number, and -1 fills the gaps.
+  // A copy of the kernel's table of registered files. Each file descriptor is at its own index, and -1 fills the gaps.
   std::vector<int> files_;
   bool may_register_ = true;
   io_uring_params params_{};

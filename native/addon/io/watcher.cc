@@ -7,15 +7,15 @@
 
 namespace tapkit {
 
-// These callbacks use Node-API's C calls: in a worker that is being terminated any call may fail, and must do so
-// quietly.
+// The libuv handles of a Watcher, and their callbacks. The callbacks use Node-API's C functions instead of the C++
+// wrappers, because any call may fail in a worker that is being terminated, and such a failure must be silent.
 struct Watcher::Handles {
   Watcher* owner;
   napi_env env;
   uint64_t spin_ns;
   uint64_t spin_until = 0;
   uv_poll_t poll{};
-  // libuv does not sleep while an idle handle is active.
+  // An idle handle for busy polling: libuv does not sleep while an idle handle is active.
   uv_idle_t spin{};
   int open = 2;
   napi_ref callback = nullptr;

@@ -6,8 +6,9 @@
 
 namespace tapkit {
 
-// Calls a JavaScript function from the event loop when a descriptor is ready, with UV_READABLE and UV_WRITABLE bits
-// or a negative error. It must be closed before the descriptor is. It closes itself when its thread ends.
+// Calls a JavaScript function from the event loop when a file descriptor is ready. The argument is a set of UV_READABLE
+// and UV_WRITABLE bits, or a negative error. Close the watcher before its file descriptor. A watcher closes itself when
+// its thread ends.
 class Watcher {
  public:
   Watcher() = default;
@@ -15,18 +16,19 @@ class Watcher {
   Watcher& operator=(const Watcher&) = delete;
   ~Watcher() { Close(); }
 
-  // After each event, the loop polls without sleeping for `spin_ns`.
+  // Sets the file descriptor and the callback. After each event, the loop busy-polls for `spin_ns` nanoseconds.
   int Open(int fd, const Napi::Function& callback, uint64_t spin_ns);
   int Watch(int events);
-  // For a watcher without `spin_ns`: keeps the loop from sleeping for `ns`. It yields to any thread that wants to run.
+  // Keeps the event loop from sleeping for `ns` nanoseconds, while yielding the processor to any other runnable thread.
+  // Use it only on a watcher whose `spin_ns` is 0.
   void StayAwake(uint64_t ns);
-  // Whether waiting for events keeps the process alive.
+  // Sets whether waiting for events keeps the process alive.
   void KeepAlive(bool keep);
-  // Safe inside the callback.
+  // Stops the watcher. It is safe to call from inside the callback.
   void Close();
 
  private:
-  // Outlives its Watcher until libuv has let go of the handles.
+  // Allocated separately, because libuv finishes closing the handles later, possibly after the Watcher is destroyed.
   struct Handles;
   Handles* handles_ = nullptr;
 };

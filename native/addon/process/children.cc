@@ -1,5 +1,5 @@
-// Starts and reaps a child without libuv, which would make the child's standard streams blocking for everyone who
-// shares them, and which reports a death by a real-time signal as a success.
+// Starts and reaps a child process without libuv. libuv would put the child's standard streams in blocking mode for
+// every process that shares them, and it reports death by a real-time signal as success.
 #include <signal.h>
 #include <sys/wait.h>
 
@@ -15,7 +15,8 @@ namespace {
 
 using Info = const Napi::CallbackInfo&;
 
-// Runs in the child, on the parent's memory and with every signal blocked. It returns only if the program cannot run.
+// Runs in the child after vfork, so it shares the parent's memory and starts with every signal blocked. It returns only
+// if the program cannot be executed.
 int BecomeProgram(char* const* words, int output) {
   ReportBirth();
   struct sigaction standard {};
@@ -28,7 +29,8 @@ int BecomeProgram(char* const* words, int output) {
   return -errno;
 }
 
-// posix_spawnp(3) would not give a script without a #! line to the shell, as env(1) does.
+// This uses vfork and execvp because posix_spawnp(3), unlike env(1), does not pass a script without a #! line to the
+// shell.
 [[gnu::noinline]] int Start(char* const* words, int output) {
   volatile int error = 0;
   const pid_t pid = vfork();

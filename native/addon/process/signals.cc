@@ -1,4 +1,5 @@
-// Node tells nothing of a signal's sender, and has no names for the real-time signals.
+// Catches signals and reports them through a pipe. Node's own handlers do not report a signal's sender, and Node has no
+// names for the real-time signals.
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/prctl.h>
@@ -14,18 +15,19 @@ namespace {
 
 using Info = const Napi::CallbackInfo&;
 
-// These concern this process itself: its faults, its children, its use of the terminal, and V8's profiler.
+// Signals that are not caught, because they concern this process: faults, children, terminal access and V8's profiler.
 constexpr int kOurOwn[] = {SIGILL, SIGTRAP, SIGBUS, SIGFPE, SIGSEGV, SIGSYS, SIGCHLD, SIGTTIN, SIGTTOU, SIGPROF};
 
 struct sigaction former[NSIG];
 bool is_caught[NSIG];
-// The pipe's writing end. It is never closed, since a handler may be running on any thread.
+// The write end of the pipe. It is never closed, because a handler may be running on any thread.
 std::atomic<int> reports{-1};
 
 void Report(int signal, siginfo_t* details, void*) {
   const int error = errno;
   const int32_t record[] = {signal, details->si_code <= 0 ? details->si_pid : 0};
-  // A write to a closed pipe, and abort(3), look as if this process had sent itself a signal.
+  // Skip signals that this process appears to have sent to itself, as SIGPIPE from a write and SIGABRT from abort(3)
+  // do.
   if (record[1] != getpid()) Check(write(reports, record, sizeof record));
   errno = error;
 }
@@ -38,7 +40,7 @@ Napi::Value CatchSignals(Info info) {
   struct sigaction action {};
   action.sa_sigaction = Report;
   action.sa_flags = SA_SIGINFO | SA_RESTART;
-  // Handlers that interrupted each other would report in reverse order.
+  // Block all signals during the handler, because nested handlers would report their signals in reverse order.
   sigfillset(&action.sa_mask);
   for (int signal = 1; signal < NSIG; signal++) {
     bool is_ours = false;

@@ -2,7 +2,7 @@
 #include <sys/epoll.h>
 #include <sys/socket.h>
 #include <time.h>
-// After time.h, whose timespec it needs.
+// This header must come after time.h, because it needs struct timespec.
 #include <linux/errqueue.h>
 
 #include <algorithm>
@@ -14,7 +14,7 @@
 namespace tapkit {
 namespace {
 
-// One datagram's msghdr points into this.
+// The storage that the msghdr of one message points to.
 struct Message {
   sockaddr_in6 address;
   iovec ranges[2];
@@ -43,7 +43,7 @@ void AddOption(msghdr& header, int level, int type, const Value& value) {
   header.msg_controllen += CMSG_SPACE(sizeof value);
 }
 
-// The options are those of the destination's family, also on an IPv6 socket.
+// Adds a datagram's control messages. They follow the destination's address family, even on an IPv6 socket.
 void AddOptions(msghdr& header, const Datagram& datagram) {
   const bool ipv4 = datagram.remote.family == 4;
   const int level = ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
@@ -59,8 +59,8 @@ void AddOptions(msghdr& header, const Datagram& datagram) {
 
 uint32_t LengthOf(const Datagram& datagram) { return datagram.pieces[0].length + datagram.pieces[1].length; }
 
-// How many datagrams, from the first on, can go as one message with UDP segmentation offload (GSO). They must agree in
-// their length, their addresses and their options.
+// Returns how many datagrams, starting with the first, can be sent as one message with UDP segmentation offload (GSO).
+// Those datagrams must have the same length, addresses and options.
 uint32_t CountSegments(const Datagram* datagrams, uint32_t count) {
   constexpr uint32_t kLongestSegment = 1472, kLongestMessage = 65'000;
   const Datagram& lead = *datagrams;
@@ -74,7 +74,7 @@ uint32_t CountSegments(const Datagram* datagrams, uint32_t count) {
   return std::find_if_not(datagrams + 1, end, is_alike) - datagrams;
 }
 
-// Calls `visit(option)` for each control message. musl's CMSG_NXTHDR does not compile without warnings.
+// Calls `visit(option)` for each control message. It avoids CMSG_NXTHDR, which causes compiler warnings with musl.
 template <typename Visitor>
 void ForEachOption(const msghdr& header, Visitor visit) {
   const char* control = static_cast<const char*>(header.msg_control);
@@ -86,7 +86,7 @@ void ForEachOption(const msghdr& header, Visitor visit) {
   }
 }
 
-// What is missing of the value reads as zeros.
+// Returns the value in a control message. If the message is too short, the missing bytes are zero.
 template <typename Value>
 Value ValueIn(const cmsghdr* option) {
   Value value{};
@@ -100,7 +100,7 @@ void ReadOption(const cmsghdr* option, Datagram& datagram) {
   if (is(IPPROTO_IP, IP_TOS)) datagram.traffic_class = ValueIn<uint8_t>(option);
   if (is(IPPROTO_IPV6, IPV6_TCLASS)) datagram.traffic_class = ValueIn<int>(option);
   if (is(SOL_SOCKET, SO_RXQ_OVFL)) datagram.drops = ValueIn<uint32_t>(option);
-  // For a broadcast, ipi_spec_dst is the address of ours that an answer should come from.
+  // ipi_spec_dst is the local address that a reply should come from, even if the datagram was a broadcast.
   if (is(IPPROTO_IP, IP_PKTINFO)) datagram.local = {4, {ntohl(ValueIn<in_pktinfo>(option).ipi_spec_dst.s_addr)}, 0, 0};
   if (is(IPPROTO_IPV6, IPV6_PKTINFO) && datagram.remote.family == 6) {
     const sockaddr_in6 local{AF_INET6, 0, 0, ValueIn<in6_pktinfo>(option).ipi6_addr, 0};
@@ -127,7 +127,7 @@ Napi::Value HostSockets::OpenDatagrams(Info info) {
   made.Set(SOL_SOCKET, SO_SNDBUF, buffer_size);
   made.Set(SOL_SOCKET, SO_RXQ_OVFL, 1);
   made.segments = !ping && made.Set(IPPROTO_UDP, kUdpSegment, 0) == 0;
-  // A published IPv6 socket takes IPv4 too, and then needs the options of both families.
+  // A published IPv6 socket also accepts IPv4, so it needs the options of both families.
   if (!made.ipv6 || published) {
     for (int name : {IP_RECVERR, IP_RECVTTL, IP_RECVTOS}) made.Set(IPPROTO_IP, name, 1);
     if (published) made.Set(IPPROTO_IP, IP_PKTINFO, 1);
@@ -142,7 +142,7 @@ Napi::Value HostSockets::OpenDatagrams(Info info) {
   return Result(info, error ? error : Add(std::move(made), EPOLLIN));
 }
 
-// Sends datagrams that agree in their socket and in Don't Fragment, which Linux has only as an option of the socket.
+// Sends datagrams that share a socket and a Don't Fragment setting. Linux can set that flag only for a whole socket.
 void HostSockets::SendRun(Socket& socket, const Datagram* datagrams, uint32_t count, int32_t* results) {
   const bool dont_fragment = datagrams->dont_fragment;
   if (std::exchange(socket.dont_fragment, dont_fragment) != dont_fragment) {
@@ -157,7 +157,7 @@ void HostSockets::SendMessages(Socket& socket, const Datagram* datagrams, uint32
   Message messages[kMaxDatagrams];
   mmsghdr headers[kMaxDatagrams];
   iovec ranges[kMaxDatagrams][2];
-  // The first datagram of each message, and then `count`.
+  // The index of the first datagram of each message, followed by `count`.
   uint32_t starts[kMaxDatagrams + 1] = {};
   uint32_t total = 0;
   for (uint32_t index = 0; index < count; index++) {
@@ -179,7 +179,7 @@ void HostSockets::SendMessages(Socket& socket, const Datagram* datagrams, uint32
   bool retried = false;
   for (uint32_t next = 0; next < total;) {
     const int sent = Check(sendmmsg(socket.fd.get(), headers + next, total - next, 0));
-    // An ICMP error about an earlier datagram makes one send fail, so only a second failure is this message's own.
+    // An ICMP error for an earlier datagram makes one send fail, so a message counts as failed only on the second try.
     if (sent < 0 && !std::exchange(retried, true)) continue;
     retried = false;
     if (sent >= 0) {
@@ -187,7 +187,7 @@ void HostSockets::SendMessages(Socket& socket, const Datagram* datagrams, uint32
       continue;
     }
     const uint32_t first = starts[next], size = starts[++next] - first;
-    // Segmentation fails on a path with a smaller MTU, or on a card that cannot compute checksums.
+    // Segmentation fails if the path's MTU is too small or the device lacks checksum offload, so retry without it.
     if (size > 1) SendMessages(socket, datagrams + first, size, false, results + first);
     else results[first] = sent;
   }
@@ -250,7 +250,8 @@ Napi::Value HostSockets::ReceiveError(Info info) {
       sock_extended_err error;
       sockaddr_in6 offender;
     };
-    // A send that fails on this machine leaves a report too. The send's own result has told of that.
+    // Skip the reports that are not from ICMP. A send that fails locally queues one too, but has already returned its
+    // error.
     for (Report report{};; report = {}) {
       Message message{{}, {{quote.data, quote.size}, {}}, {}};
       msghdr header;

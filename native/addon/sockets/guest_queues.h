@@ -4,7 +4,8 @@
 
 namespace tapkit {
 
-// Exports the call that asks a guest's namespace what its sockets have yet to send. src/linux/addon.ts describes it.
+// Exports getSendQueue, which asks what a TCP socket in a guest's namespace has yet to deliver. The gateway uses it
+// instead of guessing from the guest's silence. src/linux/addon.ts describes the call.
 void ExportGuestQueues(Napi::Env env, Napi::Object exports);
 
 }  // namespace tapkit

@@ -28,30 +28,31 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
 
   struct Socket {
     Descriptor fd;
-    // Tells this socket's events from those of an earlier one with its number, which a forked child may still hold.
+    // Distinguishes this socket's events from those of an earlier socket with the same file descriptor number. epoll
+    // keeps reporting a closed socket while a forked child still holds it.
     uint32_t serial = 0;
     bool ipv6 = false;
-    // Whether the kernel takes UDP_SEGMENT on it.
+    // Whether the kernel accepts UDP_SEGMENT on this socket.
     bool segments = false;
-    // What path MTU discovery was last set to, or -1.
+    // The Don't Fragment setting that was last applied to the socket: 0 or 1, or -1 before the first send.
     int dont_fragment = -1;
 
     int Set(int level, int name, int value) const;
   };
 
-  // host_sockets.cc
+  // Defined in host_sockets.cc.
   Napi::Value Start(Info info);
   Napi::Value Poll(Info info);
   Napi::Value LocalPort(Info info);
   Napi::Value CloseSocket(Info info);
   Napi::Value Close(Info info);
   void Release();
-  // Takes a socket over and watches it. Returns its descriptor.
+  // Takes ownership of a socket and adds it to the epoll instance. Returns its file descriptor, or a negative errno.
   int Add(Socket socket, uint32_t events);
   Socket* Find(int fd);
   bool Resolve(const Piece& piece, iovec* range) const;
 
-  // Calls `call(socket)` for the socket that the next argument names.
+  // Reads a file descriptor as the next argument, and returns `call(socket)`, or -EBADF if the socket is not ours.
   template <typename Call>
   Napi::Value With(Info info, Arguments& arguments, Call call) {
     Socket* socket = Find(arguments.Integer());
@@ -60,7 +61,7 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
     return Result(info, result);
   }
 
-  // streams.cc
+  // Defined in streams.cc.
   Napi::Value Connect(Info info);
   Napi::Value Listen(Info info);
   Napi::Value Accept(Info info);
@@ -74,7 +75,7 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
   static Socket NewStream(const Endpoint& endpoint, int keep_alive_seconds);
   int Transfer(const Socket& socket, uint32_t count, bool writing);
 
-  // datagrams.cc
+  // Defined in datagrams.cc.
   Napi::Value OpenDatagrams(Info info);
   Napi::Value SendDatagrams(Info info);
   Napi::Value ReceiveDatagrams(Info info);
@@ -84,13 +85,13 @@ class HostSockets : public Napi::ObjectWrap<HostSockets> {
   void SendMessages(Socket& socket, const Datagram* datagrams, uint32_t count, bool segments, int32_t* results);
 
   Span<uint8_t> pool_;
-  // Null once closed.
+  // The table that is shared with JavaScript, or null after Close.
   SocketTable* table_ = nullptr;
   Napi::Reference<Napi::Value> references_[2];
   Descriptor epoll_;
   Watcher watcher_;
   QuickReplies replies_{watcher_};
-  // By descriptor.
+  // The open sockets, indexed by file descriptor.
   std::vector<Socket> sockets_;
   uint32_t last_serial_ = 0;
 };

@@ -10,12 +10,12 @@
 namespace tapkit {
 
 struct Endpoint {
-  // 4, 6, or 0 for no address.
+  // The IP version, 4 or 6, or 0 for no address.
   uint32_t family;
-  // In host order. An IPv4 address is the first.
+  // The address, as words in host byte order. An IPv4 address uses only the first word.
   uint32_t words[4];
   uint32_t port;
-  // The interface of a link-local IPv6 address.
+  // The interface index of a link-local IPv6 address.
   uint32_t zone;
 
   bool operator==(const Endpoint& other) const {
@@ -23,7 +23,7 @@ struct Endpoint {
   }
 };
 
-// A range of the pool.
+// A range of bytes in the mbuf pool.
 struct Piece {
   uint32_t offset;
   uint32_t length;
@@ -31,7 +31,7 @@ struct Piece {
 
 struct Event {
   uint32_t fd;
-  // epoll's bits.
+  // The event bits that epoll reported.
   uint32_t events;
 };
 
@@ -41,25 +41,25 @@ struct Datagram {
   // The payload's length, or a negative errno.
   int32_t result;
   Endpoint remote;
-  // Our address that it was sent to, or is to be sent from. Only a socket that was bound to a port reports it.
+  // The local address that the datagram was sent to, or is to be sent from. Only a published socket reports it.
   Endpoint local;
   uint32_t ttl;
   uint32_t traffic_class;
-  // For sending.
+  // Whether to set Don't Fragment. It is used only for sending.
   uint32_t dont_fragment;
-  // After receiving: how many datagrams Linux has dropped on this socket so far, for want of room.
+  // Set after receiving: the total number of datagrams that Linux has dropped because this socket's buffer was full.
   uint32_t drops;
   Piece pieces[2];
 };
 
 // An ICMP error that came back for a datagram.
 struct IcmpError {
-  // Where the datagram was going, and who complained.
+  // The datagram's destination, and the sender of the ICMP error.
   Endpoint remote;
   Endpoint offender;
   uint32_t type;
   uint32_t code;
-  // The MTU, or the pointer of a parameter problem.
+  // The next hop's MTU for "packet too big", or the pointer for "parameter problem".
   uint32_t parameter;
 };
 
@@ -76,7 +76,7 @@ struct SocketTable {
   Datagram incoming[kMaxDatagrams];
 };
 
-// A copy of a record, which JavaScript cannot change after it has been checked.
+// Copies a record out of shared memory, so that JavaScript cannot change it after it has been checked.
 template <typename Record>
 Record Snapshot(const Record& shared) {
   Record copy;
@@ -86,10 +86,10 @@ Record Snapshot(const Record& shared) {
   return copy;
 }
 
-// A sockaddr_in or a sockaddr_in6, in the space of the latter. For an IPv6 socket, an IPv4 address is mapped.
+// Returns a sockaddr_in6, or a sockaddr_in in the same space. For an IPv6 socket, an IPv4 address becomes IPv4-mapped.
 sockaddr_in6 ToSocketAddress(const Endpoint& endpoint, bool ipv6_socket);
 
-// A mapped address becomes IPv4.
+// Converts a socket address of either family. An IPv4-mapped address becomes a plain IPv4 address.
 Endpoint ToEndpoint(const sockaddr_in6& address);
 
 }  // namespace tapkit

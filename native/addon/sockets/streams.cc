@@ -12,13 +12,14 @@ namespace tapkit {
 constexpr int kNewSocket = SOCK_NONBLOCK | SOCK_CLOEXEC;
 constexpr uint32_t kStreamEvents = EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLPRI | EPOLLET;
 
-// With SO_LINGER 0, closing sends a reset, and so does the death of this process.
+// With SO_LINGER 0, closing the socket sends a reset. If this process dies, the peer therefore sees an error instead of
+// a clean end of stream. Shutdown turns the option off when the guest's FIN arrives.
 static int SetResetOnClose(int fd, bool on) {
   const linger option{on, 0};
   return Check(setsockopt(fd, SOL_SOCKET, SO_LINGER, &option, sizeof option));
 }
 
-// A listener passes all these options on to the sockets that it accepts.
+// Creates a TCP socket with the gateway's options. Accepted sockets inherit all these options from their listener.
 HostSockets::Socket HostSockets::NewStream(const Endpoint& endpoint, int keep_alive_seconds) {
   Socket made;
   made.ipv6 = endpoint.family != 4;
@@ -28,7 +29,7 @@ HostSockets::Socket HostSockets::NewStream(const Endpoint& endpoint, int keep_al
   made.Set(IPPROTO_TCP, TCP_NODELAY, 1);
   made.Set(IPPROTO_TCP, TCP_KEEPIDLE, keep_alive_seconds);
   made.Set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  // Without this, Linux takes an urgent byte out of the stream.
+  // Without this option, Linux removes an urgent byte from the stream.
   made.Set(SOL_SOCKET, SO_OOBINLINE, 1);
   return made;
 }

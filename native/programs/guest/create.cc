@@ -6,7 +6,7 @@
 #include <cstdio>
 
 #include "../../linux/tun.h"
-// After tun.h, which must be the first to include the kernel's headers.
+// These headers must come after tun.h, which has to be the first to include the kernel's headers.
 #include "../../linux/netlink.h"
 #include "../../linux/tcp_diag.h"
 #include "guest.h"
@@ -23,7 +23,8 @@ std::string Line(const char* format, unsigned id) {
   return text;
 }
 
-// Root keeps its powers. Anyone else gets a user namespace in which the one user and group are themselves.
+// Enters a new network namespace. A privileged user keeps its capabilities. Any other user also gets a new user
+// namespace, which maps only that user's uid and gid, each to itself.
 void Unshare() {
   const unsigned user = geteuid(), group = getegid();
   const bool privileged = unshare(CLONE_NEWNET) == 0;
@@ -33,7 +34,7 @@ void Unshare() {
     Must(WriteFile("/proc/self/uid_map", Line("%u %u 1", user)), "map the user");
     Must(WriteFile("/proc/self/gid_map", Line("%u %u 1", group)), "map the group");
   }
-  // The rest is comfort, and a container may have /proc/sys read-only.
+  // These settings are conveniences, so failures are ignored. A container may mount /proc/sys read-only.
   constexpr char kPingGroups[] = "/proc/sys/net/ipv4/ping_group_range";
   if (WriteFile(kPingGroups, "0 2147483647")) WriteFile(kPingGroups, Line("%u %u", group));
   WriteFile("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0");
@@ -74,7 +75,7 @@ int Create(int count, char** arguments) {
   for (char** group = arguments + 4; group < arguments + count; group += 3) {
     const Address address{BytesOf(group[0]), static_cast<uint8_t>(NumberIn(group[1]))};
     const int error = AddAddress(link.index, address);
-    // The kernel may be without IPv6.
+    // Skip an IPv6 address that cannot be added, because the kernel may have IPv6 disabled.
     if (error && address.bytes.size() == 16) continue;
     Must(error, "add an address");
     if (*group[2]) Must(AddRoute(link.index, "", BytesOf(group[2]), ""), "add a route");

@@ -13,16 +13,16 @@
 namespace tapkit {
 namespace {
 
-// As env(1) has them.
+// The exit statuses that env(1) uses.
 enum Status { kFailed = 125, kCannotRun = 126, kNotFound = 127 };
 
 constexpr char kResolvConf[] = "/etc/resolv.conf";
-// A folder that is sure to exist. Something is mounted on it for a moment, so that no file is made on any disk.
+// A directory that is known to exist. File systems are mounted on it temporarily, so that no file is created on disk.
 constexpr char kStage[] = "/dev/net";
 
 void Complain(const char* action, int error) { fprintf(stderr, "tapkit: Cannot %s: %s\n", action, strerror(-error)); }
 
-// Joins the network namespace, and first the user namespace that owns it if that is what gives us the right.
+// Joins the network namespace. If that is not permitted, it first joins the user namespace that owns it.
 int Join(int name_space) {
   if (setns(name_space, CLONE_NEWNET) == 0) return 0;
   if (errno != EPERM) return -errno;
@@ -31,10 +31,11 @@ int Join(int name_space) {
   return setns(owner.get(), CLONE_NEWUSER) < 0 ? -errno : Check(setns(name_space, CLONE_NEWNET));
 }
 
-// From here on the machine's mounts reach us, and ours do not reach it.
+// Makes mounts propagate one way: the host machine's mounts still appear here, and ours do not appear there.
 int KeepMountsToOurselves() { return Check(mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr)); }
 
-// A link is itself covered, since its target may be missing or be replaced.
+// Bind-mounts `source` over `target`. If `target` is a symbolic link, the mount goes over the link itself, because the
+// file that it points to may be missing or may be replaced.
 int BindMount(const char* target, const char* source) {
   const Descriptor place(open(target, O_PATH | O_NOFOLLOW | O_CLOEXEC));
   if (place.error()) return place.error();
@@ -50,19 +51,21 @@ int MountResolvConf(const char* text) {
   int error = WriteFile(file.c_str(), text);
   umask(mask);
   if (!error) error = BindMount(kResolvConf, file.c_str());
-  // Through this socket, the C library would ask the machine's resolver directly.
+  // Hide systemd-resolved's socket, through which the C library would query the host machine's resolver directly.
   if (!error) BindMount("/run/systemd/resolve/io.systemd.Resolve", file.c_str());
   umount2(kStage, MNT_DETACH);
   return error;
 }
 
-// Through nscd, the C library would look names up in the machine's network, where the gateway does not see it.
+// Mounts the proxy's directory, or else an empty one, over nscd's. Through the real nscd, the C library would resolve
+// names on the host machine's network, where the gateway does not see the queries.
 void ReplaceNscd(const char* stand_in) {
   constexpr char kFolder[] = "/var/run/nscd";
   if (mount(stand_in, kFolder, nullptr, MS_BIND, nullptr) < 0) mount("tapkit", kFolder, "tmpfs", MS_RDONLY, nullptr);
 }
 
-// /sys shows the devices of the namespace that mounted it. A container may not allow another.
+// Makes /sys list this namespace's network devices. sysfs shows the devices of the namespace that mounted it, so it
+// must be mounted again. A container may forbid that, and /sys then stays as it is.
 void MountDeviceLists() {
   constexpr unsigned long kFlags = MS_NOSUID | MS_NODEV | MS_NOEXEC;
   if (mount("sysfs", kStage, "sysfs", kFlags, nullptr) < 0 &&
@@ -99,7 +102,8 @@ int Enter(char** arguments) {
     ReplaceNscd(arguments[2]);
     error = MountResolvConf(arguments[1]);
   }
-  // The network works all the same, and so do names if the machine's file lists a server that the policy allows.
+  // This is only a warning. The network still works, and so does DNS if the policy allows a server that the host
+  // machine's resolv.conf lists.
   if (error) Complain("give the command its own /etc/resolv.conf", error);
   execvp(arguments[3], arguments + 4);
   error = -errno;
@@ -111,7 +115,8 @@ int MountAgain(char** arguments) {
   const int name_space = NumberIn(arguments[0]);
   const std::string spaces = std::string("/proc/") + arguments[2] + "/ns/";
   const Descriptor mounts(open((spaces + "mnt").c_str(), O_RDONLY | O_CLOEXEC));
-  // The command may have ended, and its id have passed to another process; or it may not have left our mounts yet.
+  // Check the process first. The command may have exited and its pid been reused, or it may not have its own mount
+  // namespace yet.
   if (!IsSameFile(name_space, spaces + "net") || IsSameFile(mounts.get(), "/proc/self/ns/mnt")) return kFailed;
   if (Join(name_space) || setns(mounts.get(), CLONE_NEWNS) < 0 || KeepMountsToOurselves()) return kFailed;
   return Holds(kResolvConf, arguments[1]) || MountResolvConf(arguments[1]) == 0 ? 0 : kFailed;

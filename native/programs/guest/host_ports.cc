@@ -10,13 +10,15 @@ namespace tapkit {
 namespace {
 
 constexpr uint32_t kTable = 100;
-// The rule for the `local` table, which has 127.0.0.1, comes first by default. It moves behind those for the ports.
+// The rule for the `local` table, which contains 127.0.0.1, has the first priority by default. It is moved behind the
+// rules for the ports.
 constexpr uint32_t kPortPriority = 10;
 constexpr uint32_t kLocalPriority = 20;
 
 std::string Word(uint32_t value) { return {reinterpret_cast<const char*>(&value), sizeof value}; }
 
-// By netlink, since a container may have /proc/sys read-only.
+// Sets route_localnet and accept_local on the device. It uses netlink, because a container may mount /proc/sys
+// read-only.
 int LetDeviceCarryLoopback(int index) {
   ifinfomsg link{};
   link.ifi_index = index;
@@ -66,7 +68,8 @@ void RouteHostPorts(const std::string& ports, int index, const std::string& gues
     end = std::min(ports.find(',', start), ports.size());
     Must(AddPortRule(NumberIn(std::string_view(ports).substr(start, end - start))), kStep);
   }
-  // The answers to a local client that got such a port as its own would leave through the device too.
+  // Reserve the ports. If a local client got one as its source port, the replies to it would be routed out of the
+  // device.
   WriteFile("/proc/sys/net/ipv4/ip_local_reserved_ports", ports);
 }
 

@@ -1,4 +1,5 @@
-// tapkit-guest: what Node's threads keep it from doing itself. It has no privilege of its own.
+// tapkit-guest creates and enters namespaces for `tapkit run`, which Node cannot do because it has threads. It also
+// serves as the witness of signals. The program has no privilege of its own.
 #include <unistd.h>
 
 #include <cstdio>
@@ -8,7 +9,7 @@
 
 int main(int count, char** arguments) {
   const std::string_view mode = count > 1 ? arguments[1] : "";
-  // Without exit's clean-ups, which a leak checker cannot make in another namespace.
+  // _exit skips the exit handlers, because the leak sanitizer's handler does not work in another namespace.
   if (mode == "create" && count >= 9 && count % 3 == 0) _exit(tapkit::Create(count - 2, arguments + 2));
   if (mode == "enter" && count >= 7) _exit(tapkit::Enter(arguments + 2));
   if (mode == "resolv" && count == 5) _exit(tapkit::MountAgain(arguments + 2));

@@ -7,8 +7,9 @@
 namespace tapkit {
 namespace {
 
-// Linux signals the newest member of a process group first, so a signal to the group is here before it is asked about.
-// This much patience is for a supervisor such as systemd, which signals each process of a service in turn.
+// How long to wait for a signal that is not pending yet. Linux signals the newest member of a process group first, so a
+// signal to the whole group arrives here before the query does. The wait is for supervisors such as systemd, which
+// signal each process of a service in turn.
 constexpr timespec kPatience = {0, 10'000'000};
 
 struct Question {
@@ -17,7 +18,7 @@ struct Question {
   int32_t sender;
 };
 
-// Takes the signal if it is pending and has that sender.
+// Consumes pending instances of the signal until one has the given sender, and returns whether one did.
 bool Took(Question question, const timespec& patience) {
   sigset_t wanted;
   sigemptyset(&wanted);

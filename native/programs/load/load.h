@@ -18,13 +18,13 @@ int Listen(int type, const char* address, uint16_t port);
 // Serves discard and chargen over TCP, until it is killed.
 void Serve();
 
-// One TCP stream to a discard service, or from a chargen service.
+// Sends one TCP stream to a discard service, or receives one from a chargen service.
 void Stream(const char* address, bool sending, uint32_t time);
 
 // Sends 64-byte frames from the first host's card to the second's, as fast as one core can.
 void Blast(const char* device, uint32_t time);
 
-// Times ICMP echoes, one at a time. ping(8) rounds each to a microsecond, which is a large part of one.
+// Times ICMP echoes, one at a time. ping(8) is too coarse for this, because it rounds each time to a microsecond.
 void RoundTrips(const char* address, uint32_t time, uint32_t pause_microseconds);
 
 // Echoes TCP and UDP for the four tasks below, until it is killed. Those tasks print their `rate` per second.

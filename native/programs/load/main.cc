@@ -1,5 +1,5 @@
-// tapkit-load: the Linux hosts at the far ends of a measurement, which must cost less than what is measured.
-// src/cli/measure/Lab.ts is its one caller.
+// tapkit-load sets up the Linux hosts at the endpoints of a benchmark, and generates their traffic. It must cost less
+// CPU time than the code that is measured. src/cli/measure/Lab.ts and the programs in bench/ run it.
 #include <fcntl.h>
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
@@ -26,7 +26,8 @@ int IndexOf(const char* device) {
   return link.index;
 }
 
-// A new namespace, which lasts until stdin ends. IPv6 is off, so that a link carries only what is measured.
+// Creates a network namespace and keeps it until stdin ends. IPv6 is disabled, so that links carry only measured
+// traffic.
 void Hold() {
   Must(Check(unshare(CLONE_NEWNET)), "make a namespace");
   WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
@@ -61,7 +62,8 @@ void MoveTo(const char* device, uint32_t pid) {
   Must(SetLinkAttribute(IndexOf(device), IFLA_NET_NS_PID, pid), "move the device");
 }
 
-// The card's address ends as the IP address does. A queue length of 0 keeps the device's own.
+// Sets a device up, with an address and a route to `peer` that uses the congestion control `control`. The last byte of
+// the MAC address is that of the IP address. A queue length of 0 keeps the device's current length.
 void Configure(const char* device, const char* address, const char* peer, uint32_t queue_length, const char* control) {
   ifinfomsg link{};
   link.ifi_index = IndexOf(device);
@@ -96,7 +98,8 @@ bool Run(std::string_view task, int count, char** words) {
 }  // namespace
 }  // namespace tapkit
 
-// `host`, or PID TASK ARGUMENT... for a task in the network namespace of that process.
+// Usage: `tapkit-load host` holds a new namespace. `tapkit-load PID TASK ARGUMENT...` runs a task in the network
+// namespace of the process PID.
 int main(int count, char** arguments) {
   using namespace tapkit;
   setvbuf(stdout, nullptr, _IOLBF, 0);

@@ -50,13 +50,13 @@ void Stream(const char* address, bool sending, uint32_t time) {
   int unacknowledged = 0;
   ioctl(fd, SIOCOUTQ, &unacknowledged);
   printf("{\"bytes\":%.0f,\"seconds\":%f}\n", bytes - unacknowledged, (Now() - start) / 1e6);
-  // With a reset, so that nothing of this stream runs into the next measurement.
+  // Close with a reset, so that no data of this stream spills into the next measurement.
   const linger none{1, 0};
   setsockopt(fd, SOL_SOCKET, SO_LINGER, &none, sizeof none);
 }
 
 void Blast(const char* device, uint32_t time) {
-  // The EtherType is that for local experiments.
+  // 0x88b5 is the EtherType for local experiments.
   unsigned char frame[64] = {2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0xb5};
   const int fd = Must(Check(socket(AF_PACKET, SOCK_RAW, 0)), "open a packet socket");
   sockaddr_ll address{};
@@ -69,7 +69,7 @@ void Blast(const char* device, uint32_t time) {
     message.msg_hdr.msg_iov = &piece;
     message.msg_hdr.msg_iovlen = 1;
   }
-  // A full device queue refuses frames, which is expected.
+  // Errors are ignored, because a full device queue is expected to refuse frames.
   for (const double end = Now() + time * 1e3; Now() < end;) sendmmsg(fd, messages, std::size(messages), 0);
   puts("{}");
 }
