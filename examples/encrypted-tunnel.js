@@ -15,8 +15,9 @@ if (remoteAddress === undefined || !/^[0-9a-f]{64}$/i.test(sharedKey)) {
   process.exit(2);
 }
 
-// A datagram is the sender's salt, a nonce, the encrypted packet and its tag. Each run of each end draws a new salt, and
-// so sends under a key of its own. Its nonces count up, so none repeats under one key, not even after a restart.
+// Each datagram holds the sender's salt, a nonce, the encrypted packet and the authentication tag. Each endpoint draws
+// a new salt when it starts, and derives its sending key from that salt. The nonce is a counter, so no nonce repeats
+// under one key, even after a restart.
 const [SALT, HEADER, TAG] = [16, 28, 16];
 /** @param {Buffer} salt */
 const sessionOf = (salt) => ({
@@ -36,7 +37,10 @@ function encrypt(packet) {
   return Buffer.concat([own.salt, nonce, cipher.update(packet), cipher.final(), cipher.getAuthTag()]);
 }
 
-/** @param {Buffer} datagram Throws unless it comes from another holder of the key. */
+/**
+ * Throws unless the datagram comes from another holder of the shared key.
+ * @param {Buffer} datagram
+ */
 function decrypt(datagram) {
   const salt = datagram.subarray(0, SALT);
   if (datagram.length <= HEADER + TAG || salt.equals(own.salt)) throw new Error('Cut short, or reflected');
@@ -52,7 +56,7 @@ function decrypt(datagram) {
 }
 
 /**
- * Sends what `change` makes of a packet's bytes.
+ * Frees a packet, passes its bytes through `change`, and sends the result on `link`.
  * @param {import('tapkit').mbuf_t} packet
  * @param {(bytes: Buffer) => Buffer} change
  * @param {import('tapkit').DataLink} link
@@ -64,7 +68,8 @@ function relay(packet, change, link) {
   if (changed !== null) link.output(changed);
 }
 
-// A promiscuous Ethernet card carries any 14 bytes or more. The MTU leaves room for all outer headers in 1,500 bytes.
+// The UDP card is an Ethernet card, but in promiscuous mode it carries any data of 14 bytes or more, such as
+// ciphertext. The TUN device's MTU leaves room for all outer headers on a path of 1,500 bytes.
 const wire = await openUdp({ localAddress, remoteAddress, remotePort: 4790 });
 const device = await openTun({ mtu: 1400, hostAddresses: [cidr] });
 
@@ -79,7 +84,8 @@ const toPeer = wire.interface.attachClient({
   },
 });
 toPeer.setPromiscuous(true);
-// Linux hands over up to 64 KiB with its checksum unfinished, which must be cut into packets before it is encrypted.
+// With offloads, Linux hands over packets of up to 64 KiB with partial checksums. toWireFrames segments them and
+// completes their checksums, which cannot be done after encryption.
 /** @type {import('tapkit').FrameSink} */
 const encrypting = { frame: (packet) => relay(packet, encrypt, toPeer) };
 const toLinux = device.interface.attachClient({ input: (packet) => toWireFrames(packet, 'ip', encrypting) });

@@ -1,11 +1,11 @@
-// Puts the v86 emulators in your browser on one network with a TAP device, one Ethernet frame a WebSocket message.
-// It needs `npm install ws`. Stop it with Ctrl-C.
+// Puts the v86 emulators in your browser on one network with a TAP device. Each WebSocket message carries one Ethernet
+// frame. The relay needs `npm install ws`. Stop it with Ctrl-C.
 //
 //   sudo node examples/v86-relay.js ORIGIN [PORT]    # ORIGIN is where your page is, like http://localhost:8000
 //
 // In the page: `new V86({ net_device: { relay_url: 'ws://127.0.0.1:8086/' }, … })`. Give the guest 10.77.0.2/24; this
-// machine is 10.77.0.1. Any page that you visit can reach your loopback, so only those of ORIGIN are let in. That keeps
-// out other sites, but no program on this machine, which can claim any origin.
+// machine is 10.77.0.1. Any page that you visit can reach your loopback address, so the relay accepts only pages from
+// ORIGIN. That check keeps out other sites, but not programs on this machine, which can claim any origin.
 import { createBridge, createFrameStream, createPair, openTap } from 'tapkit';
 import { WebSocketServer } from 'ws';
 
@@ -27,12 +27,13 @@ const server = new WebSocketServer({
   verifyClient: (client, answer) => answer(client.origin === origin && server.clients.size < MOST_GUESTS, 403),
 });
 
-// Each guest gets a cable of its own to the bridge.
+// Each guest is connected to the bridge by its own in-memory pair of cards.
 server.on('connection', (socket) => {
   const cable = createPair();
   bridge.add(cable[0].interface);
   const frames = createFrameStream(cable[1].interface);
-  // Like any link, this one drops what it has no room for. With a callback, a frame of a wrong size ends nothing.
+  // Frames for the guest are dropped while the WebSocket's buffer is full. The callback of `write` ignores errors, so a
+  // frame of an invalid size does not destroy the stream.
   frames.on('data', (frame) => socket.bufferedAmount < MOST_UNSENT_BYTES && socket.send(frame));
   frames.on('drain', () => socket.resume());
   socket.on('message', (frame, isBinary) => {

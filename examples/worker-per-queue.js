@@ -1,4 +1,6 @@
-// A TUN device with a queue for each of two workers. Each runs a stack, and answers the UDP flows that Linux gives it.
+// Opens a TUN device with one queue for each of two workers. Each worker runs a stack, and answers the UDP flows that
+// Linux steers to its queue.
+//
 //   unshare -Urn node examples/worker-per-queue.js
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
@@ -9,7 +11,7 @@ if (isMainThread) {
   const workers = [0, 1].map((queue) => new Worker(new URL(import.meta.url), { workerData: queue }));
   await Promise.all(workers.map((worker) => once(worker, 'message')));
 
-  // Each socket has a port of its own, and so is a flow of its own.
+  // Each socket has a different source port, so Linux treats it as a separate flow.
   const flows = [0, 0];
   for (let count = 0; count < 100; count++) {
     const socket = createSocket('udp4');

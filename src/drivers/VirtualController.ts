@@ -10,15 +10,34 @@ import { IOPointToPointInterface } from '../network/IOPointToPointInterface.js';
 import { Mtu } from '../network/ifnet.js';
 import { Ethernet, parseStationMac } from '../wire/ethernet.js';
 
+/** The options that UDP cards and stream cards have in common. */
 export interface VirtualCardOptions {
-  /** The interface's name. By default the kind of card and the lowest free number, like `udp0`. */
+  /**
+   * The name of the card's interface.
+   * @defaultValue The kind of card and the lowest free number, such as `udp0`, `vxlan0` or `stream0`.
+   */
   name?: string;
-  /** `ip` is a link without a media header, like TUN. Default `ethernet`. */
+  /**
+   * What the card carries: `ethernet` for Ethernet frames, or `ip` for bare IP packets, as on a TUN device. Raw UDP
+   * cards and stream cards pad an Ethernet frame with zeros to 60 bytes, because the drivers of some guests drop
+   * shorter frames. VXLAN cards do not pad.
+   * @defaultValue `'ethernet'`
+   */
   type?: 'ethernet' | 'ip';
-  /** From 68 to 65521. Default 1500. */
+  /**
+   * The MTU in bytes, from 68 to 65521.
+   * @defaultValue 1500
+   */
   mtu?: number;
-  /** The card's own MAC address. Random by default. */
+  /**
+   * The card's own MAC address, such as `02:00:00:00:00:01`. A card of type `ip` has none.
+   * @defaultValue A random address.
+   */
   mac?: string;
+  /**
+   * A pino-compatible logger for the card's diagnostic messages.
+   * @defaultValue Nothing is logged.
+   */
   logger?: Logger;
 }
 
@@ -30,7 +49,7 @@ export const VIRTUAL_CARD_CHECKS: Record<keyof VirtualCardOptions, Check> = {
   logger: anything,
 };
 
-/** The prefix and the lowest number that no interface of this thread has with it. */
+/** Returns `prefix` followed by the lowest number that gives an interface name which this thread does not use yet. */
 export function freeName(prefix: string): string {
   const taken = new Set(IONetworkStack.getInterfaces().map((netif) => netif.name));
   let unit = 0;
@@ -38,7 +57,9 @@ export function freeName(prefix: string): string {
   return `${prefix}${unit}`;
 }
 
-/** What the drivers without a device of Linux's have in common: any MTU, and either type of link. */
+/**
+ * The base class of the drivers that have no Linux device. They accept any MTU, and carry either Ethernet or bare IP.
+ */
 export abstract class VirtualController extends IOEthernetController {
   readonly #options: VirtualCardOptions;
 

@@ -1,26 +1,26 @@
-/** The limits of native/addon/io/batch.h. */
+/** The most frames and pieces in a batch. These must match the limits in native/addon/io/batch.h. */
 const enum Limit {
   Frames = 512,
   Pieces = 2048,
 }
 
-/** The words that say where a message goes, or came from: `Envelope` in native/addon/io/batch.h. */
+/** The word offsets of a message's envelope, which holds its destination or source. See native/addon/io/batch.h. */
 export const enum Envelope {
-  /** The length of each datagram but the last; 0 if there is only one, and after a read -1 if it did not fit. */
+  /** The length in bytes of each datagram but the last, or 0 for a single datagram. It is -1 after a truncated read. */
   SegmentSize,
   Address,
   Words = 8,
 }
 
-/** How a frame is moved: the bits of `Mode` in native/addon/io/batch.h. */
+/** The flags that say how a frame is transferred. They must match `Mode` in native/addon/io/batch.h. */
 export const enum Mode {
   Read = 0,
   Write = 1,
-  /** The descriptor may lack O_NONBLOCK. */
+  /** The file descriptor may be in blocking mode. */
   MayBlock = 2,
   /** The write must not overtake an earlier one that finds the send buffer full. */
   Ordered = 4,
-  /** The descriptor is a UDP socket, and the frame one or more datagrams with an `Envelope`. */
+  /** The file descriptor is a UDP socket, and the frame is one or more datagrams with an `Envelope`. */
   Message = 8,
 }
 
@@ -28,10 +28,10 @@ export const enum Mode {
 export class FrameTable {
   readonly words = new Int32Array(new SharedArrayBuffer((Limit.Frames * (4 + Envelope.Words) + Limit.Pieces * 2) * 4));
   frames = 0;
-  /** By frame, where a message's envelope is in `words`. */
+  /** For each frame that is a message, the index of its envelope in `words`. */
   readonly envelopes = new Int32Array(Limit.Frames);
   #pieces = 0;
-  /** Where the last frame's number of pieces is. */
+  /** The index in `words` of the last frame's number of pieces. */
   #count = 0;
   #end: number = Limit.Frames;
 
@@ -41,7 +41,7 @@ export class FrameTable {
     this.#end = Limit.Frames;
   }
 
-  /** How many more frames of this many pieces fit. */
+  /** Returns how many more frames fit in the table, if each has this many pieces. */
   room(pieces: number): number {
     return Math.min(Limit.Frames - this.frames, ((Limit.Pieces - this.#pieces) / pieces) | 0);
   }
@@ -65,7 +65,7 @@ export class FrameTable {
     this.frames++;
   }
 
-  /** Adds a piece to the last frame. */
+  /** Adds a range of pool memory to the last frame. */
   addPiece(offset: number, length: number): void {
     const { words } = this;
     const at = this.#end;
@@ -76,7 +76,7 @@ export class FrameTable {
     this.#pieces++;
   }
 
-  /** The bytes moved for a frame, or a negative errno. */
+  /** Returns the number of bytes that were read or written for a frame, or a negative errno. */
   result(frame: number): number {
     return this.words[frame];
   }

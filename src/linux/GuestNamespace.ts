@@ -1,4 +1,7 @@
-/** A network namespace for commands. A process with threads cannot enter a user namespace, so native/programs/guest does. */
+/**
+ * A network namespace in which commands run. A process with threads cannot enter a user namespace, so the program in
+ * native/programs/guest creates and enters it.
+ */
 import type { ChildProcess, IOType, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, readSync } from 'node:fs';
@@ -18,10 +21,12 @@ export interface GuestSettings {
   mtu: number;
   queueLength: number;
   offload: boolean;
-  /** The TCP ports of 127.0.0.1 that are routed to the first address's router. */
+  /**
+   * The TCP ports of 127.0.0.1 that are routed to the gateway, which is the router of the first entry of `addresses`.
+   */
   hostPorts: readonly number[];
   addresses: { address: string; prefixLength: number; router: string | null }[];
-  /** What its commands find in /etc/resolv.conf. It is called again when the machine's file changes. */
+  /** Returns the text of the commands' /etc/resolv.conf. It is called again when the host machine's file changes. */
   resolvConf(): string;
 }
 
@@ -29,13 +34,13 @@ function creationError(report: string): Error {
   const { result = 0, step } = parseFailure(report) ?? {};
   if (step === undefined) return failure('EIO', `Making a namespace failed: ${report}`, 'Run `tapkit doctor`.');
   if (step === 'open /dev/net/tun') return deviceNodeError(result);
-  // Ubuntu lets the namespace be made, and then grants no power in it.
+  // Ubuntu allows the namespace to be created but grants no capabilities in it, so a later step fails instead.
   const refused = step === 'make a namespace' || /^E(PERM|ACCES)$/.test(errorName(result));
   if (!refused) return systemError(result, step);
   return userNamespacesRefused(`cannot ${step}: ${getSystemErrorMap().get(result)?.[1]}`);
 }
 
-/** The text that waits on a datagram socket. */
+/** Reads all the text that is waiting on a non-blocking datagram socket. */
 function readReport(fd: number): string {
   const buffer = Buffer.alloc(4096);
   let report = '';
@@ -47,7 +52,7 @@ function readReport(fd: number): string {
 }
 
 export class GuestNamespace {
-  /** The process ids of the commands that run. */
+  /** The process ids of the running commands. */
   readonly processes = new Set<number>();
   readonly #resolvConf: ResolvConfMount;
 
@@ -56,11 +61,11 @@ export class GuestNamespace {
     resolvConf: () => string,
     firstText: string,
     private readonly nscd: NscdProxy | null,
-    /** Descriptors: of the namespace, of its TAP device, and of an rtnetlink socket in it. */
+    /** The file descriptors of the namespace, of its TAP device, and of an rtnetlink socket in the namespace. */
     readonly fd: number,
     readonly device: number,
     readonly netlink: number,
-    /** A sock_diag socket in the namespace, or null if the kernel has none. */
+    /** The file descriptor of a sock_diag socket in the namespace, or null if the kernel lacks sock_diag. */
     readonly diag: number | null,
   ) {
     this.#resolvConf = new ResolvConfMount(resolvConf, (text) => this.#mountAgain(text), firstText);
@@ -75,14 +80,15 @@ export class GuestNamespace {
     resolvConf,
   }: GuestSettings): Promise<GuestNamespace> {
     const helper = findProgram('tapkit-guest');
-    // This can fail, so it comes before there is any descriptor to close.
+    // This call can throw, so it comes before any file descriptor is opened.
     const text = resolvConf();
     const pair = addon().socketPair();
     if (typeof pair === 'number') throw systemError(pair, 'make a socket pair');
     try {
       const settings = addresses.flatMap(({ address, prefixLength, router }) => [address, prefixLength, router ?? '']);
       const args = ['create', mtu, queueLength, Number(offload), hostPorts.join(), ...settings].map(String);
-      // A pipe of Node's would open `process.stderr` as it closes, which makes a shared pipe non-blocking for everyone.
+      // The helper's stderr goes to the socket too. When a pipe that Node created closes, Node opens `process.stderr`,
+      // which makes an inherited pipe non-blocking for every process that shares it.
       const options: SpawnOptions = { stdio: ['ignore', pair[1], pair[1]], detached: true };
       const [status, signal] = await once(load.childProcess().spawn(helper, args, options), 'exit');
       if (status !== 0) throw creationError(readReport(pair[0]) || `it ended with ${signal ?? status}`);
@@ -120,7 +126,10 @@ export class GuestNamespace {
     return Object.assign(child, { spawnfile: file, spawnargs });
   }
 
-  /** The words that run `file` inside, for a process that has the namespace as its descriptor `fd`. */
+  /**
+   * Returns the command line that runs `file` in the namespace. The process must inherit the namespace as descriptor
+   * `fd`.
+   */
   commandLine(fd: number, file: string, argv: readonly string[]): string[] {
     return [this.helper, 'enter', `${fd}`, this.#resolvConf.text, this.nscd?.folder ?? '', file, ...argv];
   }

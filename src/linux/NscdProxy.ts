@@ -8,26 +8,32 @@ import { join, resolve } from 'node:path';
 const FOLDER = '/var/run/nscd';
 /** A request begins with three 32-bit numbers: a version, a type and the length of its key. */
 const HEADER_LENGTH = 12;
-/** The types that ask about hosts, and those that ask for a descriptor of the daemon's memory, which Node cannot pass on. */
+/**
+ * The request types that are refused: host lookups, and requests for a file descriptor of the daemon's shared memory,
+ * which Node cannot pass on.
+ */
 const REFUSED = new Set([4, 5, 6, 7, 14, 11, 12, 13, 18, 21]);
 const MOST_CLIENTS = 1024;
-/** In milliseconds. The C library waits 5 s. */
+/** The idle timeout of a client in milliseconds. The C library itself waits 5 seconds for a reply. */
 const IDLE = 10_000;
 
 /**
- * Stands in for nscd in a command's namespace. It passes on questions about users and groups, which on some systems only
- * nscd can answer. It hangs up on questions about hosts, and the C library then asks DNS, where the gateway sees them.
+ * Replaces nscd, the name service cache daemon, in a command's namespace. The proxy forwards requests about users and
+ * groups, which on some systems only nscd can answer. It closes the connection on a host lookup. The C library then
+ * falls back to DNS, where the gateway sees the query.
  */
 export class NscdProxy {
   readonly #server = createServer({ allowHalfOpen: true }, (client) => this.#serve(client));
   readonly #clients = new Set<Socket>();
 
   private constructor(
-    /** Only its owner can enter it. */
+    /** A temporary directory that only its owner can enter. */
     private readonly parent: string,
   ) {}
 
-  /** Null if the machine has no nscd, or there is no room for a socket. A command then finds no nscd at all. */
+  /**
+   * Starts a proxy. Returns null if the machine has no nscd or the socket cannot be created. Commands then see no nscd.
+   */
   static async start(): Promise<NscdProxy | null> {
     let proxy: NscdProxy | null = null;
     try {
@@ -40,7 +46,7 @@ export class NscdProxy {
     }
   }
 
-  /** What is to be mounted on nscd's folder. */
+  /** The directory to bind-mount over nscd's directory. */
   get folder(): string {
     return join(this.parent, 'nscd');
   }
@@ -53,7 +59,7 @@ export class NscdProxy {
 
   async #listen(): Promise<void> {
     mkdirSync(this.folder);
-    // A command that runs as root may become any user.
+    // The directory is open to all users, because a command that runs as root may switch to any user.
     chmodSync(this.folder, 0o755);
     this.#server.maxConnections = MOST_CLIENTS;
     await once(this.#server.listen({ path: join(this.folder, 'socket'), writableAll: true }).unref(), 'listening');
@@ -63,7 +69,7 @@ export class NscdProxy {
   #serve(client: Socket): void {
     const drop = () => client.destroy();
     this.#clients.add(client.on('error', drop).on('close', () => this.#clients.delete(client)));
-    // The C library sends a request in one piece.
+    // The C library sends a request in one write, so the first chunk holds the whole header.
     client.setTimeout(IDLE, drop).once('data', (request: Buffer) => {
       const type = new Int32Array(Uint8Array.from(Buffer.concat([request], HEADER_LENGTH)).buffer)[1];
       if (request.length < HEADER_LENGTH || REFUSED.has(type)) {

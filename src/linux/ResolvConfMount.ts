@@ -1,35 +1,39 @@
 import { type FSWatcher, unwatchFile, watch, watchFile } from 'node:fs';
 
 const PATH = '/etc/resolv.conf';
-/** Milliseconds between looks at the machine's file. */
+/** The interval in milliseconds at which the host machine's file is polled. */
 const POLL = 1000;
 
-/** Keeps the file that covers /etc/resolv.conf for a guest's commands in place, and in step with the machine's. */
+/**
+ * Maintains the file that is bind-mounted over /etc/resolv.conf for a guest's commands. The file is mounted again
+ * whenever its text changes, or the host machine replaces its own resolv.conf.
+ */
 export class ResolvConfMount {
   #text: string;
   #watcher: FSWatcher | undefined;
-  /** Whether the commands may see something other than `text`. */
+  /** Whether the file must be mounted again, because the commands may see something other than `text`. */
   #stale = false;
   #mounting = false;
 
   constructor(
-    /** Makes the text from the machine's present settings. */
+    /** Builds the file's text from the host machine's current settings. */
     private readonly compose: () => string,
-    /** Gives the running commands this text. */
+    /** Bind-mounts a file with this text for each running command. */
     private readonly mount: (text: string) => Promise<unknown>,
-    /** What `compose` gave a moment ago. */
+    /** The initial text, from a recent call of `compose`. */
     text: string,
   ) {
     this.#text = text;
-    // Polling sees what a watch of /etc misses: the target of a symbolic link, and a file that Docker has mounted.
+    // Polling detects changes that a watch on /etc misses: to a symbolic link's target, and to a file that Docker
+    // mounted.
     watchFile(PATH, { persistent: false, interval: POLL }, this.#onChange);
     try {
-      // When the machine replaces its file, Linux takes away what is mounted on it in other namespaces.
+      // When the host machine replaces its file, Linux removes the bind mounts over that file in other namespaces.
       this.#watcher = watch('/etc', { persistent: false }, (event, name) => {
         if (event === 'rename' && name === 'resolv.conf') this.#refresh(true);
       }).on('error', () => {});
     } catch {
-      // A user can run out of watches. Polling then finds a replaced file, a little later.
+      // The user may have run out of inotify watches. Polling then detects a replaced file, a little later.
     }
     this.#refresh(false);
   }
@@ -51,13 +55,13 @@ export class ResolvConfMount {
     try {
       this.#text = this.compose();
     } catch {
-      // There is no descriptor to read the file with, so the commands keep the settings that they have.
+      // No file descriptor was free to read the host machine's file, so the commands keep their current settings.
     }
     this.#stale ||= unmounted || this.#text !== before;
     if (!this.#mounting) void this.#mountLatest();
   }
 
-  /** One mount at a time, so that an older text never lands on a newer one. */
+  /** Mounts the latest text. Only one mount runs at a time, so that an older text cannot end up over a newer one. */
   async #mountLatest(): Promise<void> {
     this.#mounting = true;
     while (this.#stale) {

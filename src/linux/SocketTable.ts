@@ -1,7 +1,10 @@
-/** The shared memory through which a gateway's sockets talk to the addon, as native/addon/sockets/records.h has it. */
+/**
+ * The layout of the shared memory through which a gateway's sockets exchange data with the addon. It must match
+ * native/addon/sockets/records.h.
+ */
 
 export const enum EndpointWord {
-  /** 4, 6, or 0 for no address. */
+  /** The IP version, 4 or 6, or 0 for no address. */
   Family,
   Address,
   Port = Address + 4,
@@ -38,13 +41,13 @@ export const enum TableSize {
   Datagrams = 64,
 }
 
-/** Where each part of the table starts. */
+/** The word offset at which each part of the table starts. */
 export const enum TablePart {
   Endpoint = 0,
   Error = Endpoint + EndpointWord.Count,
-  /** A descriptor and its `Epoll` bits for each. */
+  /** Two words for each event: a file descriptor and its `Epoll` bits. */
   Events = Error + IcmpErrorWord.Count,
-  /** An offset into the pool and a length for each. */
+  /** Two words for each piece: an offset into the pool and a length. */
   Pieces = Events + 2 * TableSize.Events,
   Outgoing = Pieces + 2 * TableSize.StreamPieces,
   Incoming = Outgoing + DatagramWord.Count * TableSize.Datagrams,
@@ -83,7 +86,7 @@ export class SocketTable {
     words[at + EndpointWord.Zone] = zone;
   }
 
-  /** Overwrites `address` with that of the endpoint at `at`. */
+  /** Overwrites `address` with the IP address of the endpoint at word offset `at`, and returns it. */
   readAddress<Address extends AddressWords>(at: number, address: Address): Address {
     const { words } = this;
     address.family = words[at + EndpointWord.Family] === 6 ? 6 : 4;

@@ -7,15 +7,17 @@ import { isGroupMapped } from './namespaces.js';
 
 /** TUNSETOFFLOAD's bits, from linux/if_tun.h. */
 const enum TunOffload {
-  /** Checksums, and TCP segmentation over both families with ECN. */
+  /** Checksum offload, and TCP segmentation for IPv4 and IPv6 with ECN. */
   Tcp = 0x0f,
-  /** UDP segmentation over both families, from Linux 6.2. */
+  /** UDP segmentation for IPv4 and IPv6, which needs Linux 6.2. */
   Udp = 0x60,
 }
 
 const PACKET_INFO_LENGTH = 4;
 
-/** Devices that outlive the process, and so have changes to undo should it exit without closing them. */
+/**
+ * The open devices that will outlive the process. They are closed at exit, so that tapkit's changes to them are undone.
+ */
 const outliving = new Set<TunDevice>();
 
 function closeOutliving(): void {
@@ -23,37 +25,45 @@ function closeOutliving(): void {
 }
 
 /**
- * One open queue of a Linux TUN or TAP device, and its settings on the Linux side. Whatever it changes on a device
- * that it did not create, the addon changes back when the device's last user in this process closes it.
+ * One open queue of a Linux TUN or TAP device, and the settings of its Linux side. If the device already existed, the
+ * addon undoes all changes to it when its last user in this process closes it.
  */
 export class TunDevice {
   readonly native: NativeDevice = new (addon().Device)();
   readonly kind: 'tap' | 'tun';
   readonly fd: number;
   readonly created: boolean;
-  /** Whether the descriptor is a duplicate of one that we were given. */
+  /** Whether the file descriptor is a duplicate of one that the caller passed in. */
   readonly adopted: boolean;
-  /** Whether someone else holds the descriptor too, and may make it blocking or limit its send buffer. */
+  /** Whether someone else also holds the file descriptor, and may make it blocking or limit its send buffer. */
   readonly isForeign: boolean;
-  /** Whether another card in this process, or another queue that we found by name, had the device open already. */
+  /**
+   * Whether the device was already open, either in another card of this process or, if opened by name, as another
+   * queue.
+   */
   readonly joined: boolean;
-  /** The bytes in front of each frame: packet information, then a virtio-net header. Either may be absent. */
+  /**
+   * The lengths in bytes of the two headers before each frame: packet information, then virtio-net. Either may be 0.
+   */
   readonly packetInfoLength: number;
   readonly virtioHeaderLength: number;
-  /** What the kernel accepts in a write. */
+  /** The segmentation offloads that the kernel accepts in a written frame. */
   readonly offloads: 'none' | 'tcp' | 'tcp+udp' = 'none';
   name = '';
-  /** The Linux side, as of the last `refresh`. */
+  /** The settings of the Linux side, as of the last `refresh`. */
   link: NativeLink;
 
-  /** The carrier as we last set it, or were told of it. */
+  /** The carrier state that this object last set, or last reported through `carrierChanged`. */
   #carrier: boolean;
 
-  /** With `fd`, uses that descriptor's device in the format that it has. `netlink` is as in `lookThrough`. */
+  /**
+   * Opens the device that `request` names. With `fd`, it uses that file descriptor's device and keeps its frame format.
+   * `netlink` is a socket in the device's namespace, as `NativeDevice.lookThrough` takes it.
+   */
   constructor(request: AttachRequest, fd?: number, netlink?: number) {
     this.kind = request.kind;
     this.adopted = fd !== undefined;
-    // Only a guest's device comes with a netlink socket, and our own program has opened that.
+    // Only a guest's device comes with a netlink socket. tapkit-guest opened that device, so nobody else holds it.
     this.isForeign = this.adopted && netlink === undefined;
     try {
       let found: FoundDevice | null = null;
@@ -71,7 +81,7 @@ export class TunDevice {
       this.packetInfoLength = flags & TunFlag.NoPacketInfo ? 0 : PACKET_INFO_LENGTH;
       this.virtioHeaderLength = flags & TunFlag.VirtioHeader ? check(this.native.headerSize(), 'read the format') : 0;
       const offload = request.offload && this.virtioHeaderLength > 0;
-      // The offloads of a device that someone else has open are theirs to set.
+      // If someone else already has the device open, their choice of offloads is kept.
       const shared = this.adopted || (found?.queues ?? 0) > 0;
       const bits = shared ? Math.max(0, this.native.offloads()) : this.#setOffloads(offload);
       if (offload) this.offloads = bits & TunOffload.Udp ? 'tcp+udp' : 'tcp';
@@ -97,7 +107,10 @@ export class TunDevice {
     return bits;
   }
 
-  /** Finds the device through its descriptor, so under any name and in any namespace. Null if we may not look there. */
+  /**
+   * Finds the device by its file descriptor, under any name and in any namespace. Returns null if that namespace is
+   * unreadable.
+   */
   #lookUp(): NativeLink | null {
     const name = this.native.name();
     if (typeof name !== 'string') throw this.goneError();
@@ -109,9 +122,13 @@ export class TunDevice {
     throw systemError(link, `look up ${name}`);
   }
 
-  /** Reads the Linux side again. Throws ENODEV if the device is gone, and another error if it cannot look. */
+  /**
+   * Reads the Linux side's settings again. Throws `ENODEV` if the device was deleted, and another error if the read
+   * fails.
+   */
   refresh(): void {
-    // A rename or a move can come between the steps of a look-up. One that cannot be seen is taken to be up.
+    // The lookup is tried twice, because a rename or a move can happen between its steps. A device whose namespace
+    // cannot be read is assumed to be up.
     this.link = this.#lookUp() ?? this.#lookUp() ?? { ...this.link, here: false, up: true };
   }
 
@@ -149,12 +166,12 @@ export class TunDevice {
     this.link.queueLength = length;
   }
 
-  /** As `setQueueLength`, but the device keeps its length if Linux refuses, as it does without privilege. */
+  /** Works like `setQueueLength`, but ignores a refusal by Linux, such as for lack of privilege. */
   suggestQueueLength(length: number): void {
     if (this.native.setQueueLength(length) === 0) this.link.queueLength = length;
   }
 
-  /** Whether we have CAP_NET_ADMIN over the device, and it is here. */
+  /** Whether the device is in this namespace, and we have CAP_NET_ADMIN over it. */
   mayConfigure(): boolean {
     return this.native.mayConfigure() === 1;
   }
@@ -166,7 +183,7 @@ export class TunDevice {
     this.link.up = true;
   }
 
-  /** Needs no privilege if the device has the address already. */
+  /** Adds an address to the Linux side. No privilege is needed if the device already has the address. */
   addAddress(address: HostAddress): void {
     const { bytes, prefixLength } = address;
     this.#requireHere('add an address to');
@@ -185,9 +202,9 @@ export class TunDevice {
     return changed;
   }
 
-  /** Settings whose purpose is to outlast this descriptor. */
+  /** Applies the settings that are meant to outlast this file descriptor, and so are not undone on closing. */
   setLasting({ persist, owner, group }: { persist?: boolean; owner?: number; group?: number }): void {
-    // Linux cannot take a device's owner away again, so the group must not fail after the owner has been set.
+    // Check the group first. Linux cannot unset a device's owner, so setting the group must not fail after that step.
     if (group !== undefined && !isGroupMapped(group)) {
       const cause = `Cannot give ${this.name} to group ${group}, which this user namespace does not map`;
       throw failure('EINVAL', cause, 'Choose a group from /proc/self/gid_map.');
@@ -204,7 +221,7 @@ export class TunDevice {
     outliving.add(this);
   }
 
-  /** Safe twice. */
+  /** Closes the device. Calling it again has no effect. */
   close(): void {
     if (outliving.delete(this) && outliving.size === 0) process.off('exit', closeOutliving);
     this.native.close();

@@ -6,16 +6,16 @@ import { Envelope } from './FrameTable.js';
 import { findLink } from './links.js';
 
 export interface Endpoint {
-  /** 4 or 16 bytes. */
+  /** The IP address, as 4 or 16 bytes. */
   readonly bytes: Uint8Array;
-  /** The device of a link-local IPv6 address, by name or number. */
+  /** The name or index of the interface, for a link-local IPv6 address. */
   readonly zone: string | undefined;
   readonly port: number;
-  /** How errors name it. */
+  /** The endpoint as it appears in error messages. */
   readonly text: string;
 }
 
-/** The bytes of `sockaddr_in` and `sockaddr_in6`. */
+/** The byte offsets and the size of `sockaddr_in` and `sockaddr_in6`, and the values of `AF_INET` and `AF_INET6`. */
 const enum SocketAddress {
   Family = 0,
   Port = 2,
@@ -27,7 +27,7 @@ const enum SocketAddress {
   Inet6 = 10,
 }
 
-/** It holds 64 of the largest reads. */
+/** The size in bytes of each socket buffer, which holds 64 reads of 64 KiB. */
 const BUFFER_SIZE = 4 << 20;
 const LITTLE_ENDIAN = endianness() === 'LE';
 
@@ -55,11 +55,11 @@ function socketAddress({ bytes, zone, port }: Endpoint): Uint8Array {
   return address;
 }
 
-/** A peer's socket address, as the envelopes of messages have it. */
+/** A peer's socket address, in the format of a message's envelope. */
 export class PeerAddress {
   readonly bytes: Uint8Array;
   readonly #words: Int32Array;
-  /** The words that hold its IP address, and for a link-local one its zone. */
+  /** The range of words that holds the IP address, including the zone of a link-local address. */
   readonly #firstWord: number;
   readonly #endWord: number;
 
@@ -90,13 +90,15 @@ export class PeerAddress {
   }
 }
 
-/** A descriptor of a bound UDP socket. */
+/**
+ * A file descriptor of a UDP card's bound socket. The socket is not connected; native/addon/io/socket.h explains why.
+ */
 export class TunnelSocket {
   readonly native: NativeSocket = new (addon().Socket)();
   readonly fd: number;
   readonly localPort: number;
 
-  /** Binds a new socket, unless it is given one that is bound to `local` already. */
+  /** Binds a new socket to `local`. If `bound` is given, it duplicates that socket's file descriptor instead. */
   constructor(local: Endpoint, bound: TunnelSocket | null) {
     const result = bound === null ? this.native.open(socketAddress(local), BUFFER_SIZE) : this.native.share(bound.fd);
     if (result < 0) {
@@ -108,7 +110,7 @@ export class TunnelSocket {
     this.localPort = this.native.port();
   }
 
-  /** The MTU of the way to a peer, as far as Linux knows it; null while there is no route. */
+  /** Returns the path MTU to a peer as Linux currently knows it, or null if there is no route. */
   pathMtu(peer: PeerAddress): number | null {
     const mtu = this.native.pathMtu(peer.bytes);
     return mtu < 0 ? null : mtu;

@@ -1,4 +1,7 @@
-/** The one door to the addon. A negative number is an errno. A wrong type of argument throws. */
+/**
+ * The typed interface to the native addon, and the only file that loads it. A negative result of any call is an errno.
+ * An argument of the wrong type throws a TypeError.
+ */
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -9,82 +12,109 @@ export const enum Poll {
   Writable = 2,
 }
 
-/** A descriptor that the event loop can watch. */
+/** A file descriptor that the event loop can watch. */
 export interface Watchable {
-  /** Registers the function that gets `Poll` bits, or an errno, from the event loop. */
+  /**
+   * Registers the function that the event loop calls with `Poll` bits or a negative errno. After each call, the loop
+   * busy-polls for `spinMicroseconds`.
+   */
   start(onReady: (events: number) => void, spinMicroseconds: number): number;
+  /** Sets the `Poll` events to wait for. */
   watch(events: number): number;
 }
 
+/** One queue of a TUN or TAP device. */
 export interface NativeDevice extends Watchable {
   /** Opens /dev/net/tun. */
   open(): number;
-  /** Uses a duplicate of a descriptor that is already attached, and leaves its blocking mode alone. */
+  /**
+   * Uses a duplicate of a file descriptor that is already attached to a device, and leaves its blocking mode unchanged.
+   */
   adopt(fd: number): number;
-  /** Reads the link through a duplicate of this netlink socket, which is from the device's own, other, namespace. */
+  /** Makes later calls read the link through a duplicate of this netlink socket, which is in the device's namespace. */
   lookThrough(fd: number): number;
-  /** TUNSETIFF. */
+  /** Attaches to the named device, or creates it, with TUNSETIFF. */
   attach(name: string, flags: number): number;
   /**
-   * Joins this process's other users of the device, on any thread, and returns how many there now are. The calls that
-   * change the device need it. What they change on one that was not `created` is changed back when the last user
-   * closes, and so are its flags, unless `formerFlags` is 0.
+   * Registers this object as a user of the device, and returns the number of users in this process, on all threads.
+   * Call it before any method that changes the device. Unless the device was `created`, those changes are undone when
+   * the last user closes. The TUNSETIFF flags are then also restored to `formerFlags`, unless that is 0.
    */
   join(created: number, formerFlags: number): number;
   fd(): number;
   name(): string | number;
-  /** The device in whichever namespace it is. EBADFD means that it is gone, and ENODEV that we may not look there. */
+  /**
+   * Reads the device's settings, in any namespace. EBADFD means that it was deleted, and ENODEV that we lack privilege
+   * there.
+   */
   link(): NativeLink | number;
-  /** 1 if the device is in this namespace and we have CAP_NET_ADMIN over it. */
+  /** Returns 1 if the device is in this namespace and we have CAP_NET_ADMIN over it, and otherwise 0. */
   mayConfigure(): number;
-  /** How many frames Linux has dropped in the device's queues since any of its users in this process last asked. */
+  /**
+   * Returns how many frames Linux has dropped from the device's queues since any user in this process last called this.
+   */
   claimDrops(): number;
-  /** Empties the queue, unless the descriptor was adopted, and returns how many frames were in it. */
+  /**
+   * Discards the frames that wait to be read, and returns their number. It discards nothing on an adopted descriptor.
+   */
   discardInput(): number;
-  /** Gives EADDRINUSE if that MTU would make Linux delete the IPv6 configuration of a borrowed device. */
+  /**
+   * Sets the MTU. Fails with EADDRINUSE if Linux would then delete the IPv6 configuration of a device that already
+   * existed.
+   */
   setMtu(mtu: number): number;
   setQueueLength(length: number): number;
   bringUp(): number;
   addAddress(address: Uint8Array, prefixLength: number): number;
   offloads(): number;
-  /** `before` is what closing goes back to. */
+  /** Sets the TUNSETOFFLOAD bits. `before` is the value to restore when the device is closed. */
   setOffloads(offloads: number, before: number): number;
-  /** The size of the virtio-net header. */
+  /** Returns the size of the virtio-net header in bytes. */
   headerSize(): number;
   setPersistent(on: number): number;
   setOwner(uid: number): number;
   setGroup(gid: number): number;
   setCarrier(on: number): number;
   keepAlive(keep: number): void;
-  /** Calls back when there is news of any link. The callback must call `linkChanged`. */
+  /** Registers a callback for netlink events about any link. The callback must call `linkChanged`. */
   watchLinks(onNews: () => void): number;
-  /** Consumes the news. Returns 1 if it may concern the link numbered `index`. */
+  /** Consumes the pending link events. Returns 1 if any of them may concern the link numbered `index`. */
   linkChanged(index: number): number;
   close(): void;
 }
 
-/** A UDP socket. An address is the 28 bytes of a `sockaddr_in6` or a `sockaddr_in`. It keeps no process alive. */
+/**
+ * A UDP card's socket. It does not keep the process alive. Each address is 28 bytes: a `sockaddr_in6` or a
+ * `sockaddr_in`.
+ */
 export interface NativeSocket extends Watchable {
-  /** Makes the socket and binds it. `bufferSize` is asked for in each direction. */
+  /**
+   * Creates the socket and binds it. `bufferSize` is the requested size in bytes of both the send and the receive
+   * buffer.
+   */
   open(local: Uint8Array, bufferSize: number): number;
-  /** Uses a duplicate of another's descriptor. */
+  /** Uses a duplicate of another NativeSocket's file descriptor. */
   share(fd: number): number;
-  /** Has a socket of IPv6 take datagrams without a checksum, as VXLAN must (RFC 7348, 5). */
+  /** Makes an IPv6 socket accept datagrams with a zero checksum, as VXLAN requires (RFC 7348, section 5). */
   acceptZeroChecksums(): number;
   fd(): number;
   port(): number;
-  /** Turns `UDP_GRO` on. A kernel that has it has `UDP_SEGMENT` too. */
+  /** Enables `UDP_GRO`. A kernel that supports it also supports `UDP_SEGMENT`. */
   enableOffloads(): number;
   pathMtu(peer: Uint8Array): number;
-  /** How many reads' worth Linux has dropped, mostly for want of room, modulo 2^32. */
+  /**
+   * Returns Linux's drop count for the socket, modulo 2^32. A coalesced batch counts as one. Most drops mean a full
+   * buffer.
+   */
   drops(): number;
   close(): void;
 }
 
+/** Runs the reads and writes in a `FrameTable`. It uses plain system calls until `useUring` or `useAio` succeeds. */
 export interface NativeBatchIo {
-  /** Moves batches through io_uring from now on. Fails unless that can read `fd` without waiting. */
+  /** Switches to io_uring. Fails unless io_uring can read `fd` without blocking. */
   useUring(fd: number): number;
-  /** Moves batches through Linux's AIO from now on. */
+  /** Switches to Linux's AIO. */
   useAio(): number;
   /** Reads and writes the first `count` frames of the table, in order; see FrameTable. */
   transfer(count: number): number;
@@ -93,40 +123,47 @@ export interface NativeBatchIo {
 
 /** A gateway's non-blocking sockets. Addresses, events and ranges of the pool pass through a `SocketTable`. */
 export interface NativeHostSockets {
-  /** Registers the function that the event loop calls while `poll` has something to tell. */
+  /** Registers the function that the event loop calls while `poll` has events to report. */
   start(onReady: () => void): number;
-  /** Lists the sockets that have news under `events`, without waiting, and returns their number. */
+  /** Lists the ready sockets in the table's `events`, without blocking, and returns their number. */
   poll(): number;
-  /** Starts to connect to the table's `endpoint`, and returns the descriptor. Closing it will send a reset. */
+  /**
+   * Starts to connect to the table's `endpoint`, and returns the file descriptor. Closing the socket will send a reset.
+   */
   connect(keepAliveSeconds: number): number;
-  /** Listens on the table's `endpoint`, and returns the descriptor. */
+  /** Listens on the table's `endpoint`, and returns the file descriptor. */
   listen(keepAliveSeconds: number, backlog: number): number;
-  /** Returns the descriptor of a connection, and leaves its client's address in `endpoint`. */
+  /**
+   * Accepts a connection, stores the client's address in the table's `endpoint`, and returns the new file descriptor.
+   */
   accept(fd: number): number;
   /** Reads into the first `count` of the table's `pieces`, and returns the number of bytes. */
   read(count: number, fd: number): number;
   write(count: number, fd: number): number;
   writeBytes(bytes: Uint8Array, fd: number): number;
-  /** Sends a FIN. From then on, closing the socket leaves Linux to deliver the rest. */
+  /** Sends a FIN. Closing the socket afterwards sends no reset, so Linux still delivers the queued data. */
   shutdown(fd: number): number;
-  /** Makes closing send a reset again. */
+  /** Makes closing the socket send a reset again, after `shutdown`. */
   resetOnClose(fd: number): number;
-  /** SO_ERROR: the error that no call has reported yet, or 0. */
+  /** Returns and clears the socket's pending error (SO_ERROR), or returns 0. */
   takeError(fd: number): number;
-  /** SIOCOUTQ: the bytes that the peer has not acknowledged. A FIN counts as one. */
+  /** Returns the number of bytes that the peer has not acknowledged (SIOCOUTQ). A FIN counts as one byte. */
   unacknowledged(fd: number): number;
   /**
-   * Binds a UDP socket, or a ping socket (icmp(7)), to the table's `endpoint`, and returns the descriptor. One that is
-   * `published` reports the address that each datagram was sent to, and on IPv6 takes IPv4 too.
+   * Binds a UDP socket, or a ping socket (icmp(7)), to the table's `endpoint`, and returns the file descriptor. A
+   * `published` socket reports the address that each datagram was sent to, and accepts IPv4 even if it is an IPv6
+   * socket.
    */
   openDatagrams(ping: number, published: number, bufferSize: number): number;
-  /** Sends the first `count` of `outgoing`, and gives each its result. */
+  /** Sends the first `count` datagrams of the table's `outgoing`, and stores a result in each. */
   sendDatagrams(count: number): number;
-  /** Receives into at most `count` of `incoming`, and returns their number. */
+  /** Receives up to `count` datagrams into the table's `incoming`, and returns their number. */
   receiveDatagrams(count: number, fd: number): number;
-  /** Moves the next ICMP error to `error`, and the payload that it quotes to `quote`. Returns that payload's length. */
+  /**
+   * Stores the next ICMP error in the table's `error`, and its quoted payload in `quote`. Returns the payload's length.
+   */
   receiveError(quote: Uint8Array, fd: number): number;
-  /** The MTU of the path to the table's `endpoint`. */
+  /** Returns the MTU of the path to the table's `endpoint`. */
   pathMtu(): number;
   localPort(fd: number): number;
   closeSocket(fd: number): number;
@@ -134,31 +171,31 @@ export interface NativeHostSockets {
   close(): void;
 }
 
-/** What a TCP socket has done with the data that was written to it. A SYN and a FIN each count as one byte. */
+/** How many of the bytes written to a TCP socket its peer has acknowledged. A SYN and a FIN each count as one byte. */
 export interface NativeSendQueue {
   acknowledged: number;
   unacknowledged: number;
-  /** The socket has been closed or shut down, so the last unacknowledged byte is the FIN. */
+  /** Whether the socket has been closed or shut down, so that the last unacknowledged byte is the FIN. */
   closed: boolean;
 }
 
 export interface NativeLink {
   index: number;
   name: string;
-  /** Whether it is in this namespace. */
+  /** Whether the link is in this process's network namespace. */
   here: boolean;
   up: boolean;
   carrier: boolean;
   mtu: number;
   /** `txqueuelen`: how many frames may wait to be read from each queue. */
   queueLength: number;
-  /** Null unless it is a TUN or TAP device. `queues` counts those of a multi-queue device that are open. */
+  /** Null unless the link is a TUN or TAP device. `queues` is the number of open queues of a multi-queue device. */
   tun: { flags: number; queues: number } | null;
 }
 
-/** Hears of changes to this namespace's IPv6 routes. It does not keep the process alive. */
+/** Reports changes to this namespace's IPv6 routes. It does not keep the process alive. */
 export interface NativeRouteEvents {
-  /** The callback must call `discard`, or it is called again at once. */
+  /** Registers a callback for route changes. The callback must call `discard`, or it is called again immediately. */
   start(callback: () => void): number;
   discard(): void;
   close(): void;
@@ -168,28 +205,29 @@ export interface Addon {
   RouteEvents: new () => NativeRouteEvents;
   Device: new () => NativeDevice;
   Socket: new () => NativeSocket;
-  /** Both arrays must be in shared memory. The second is the `words` of a `SocketTable`. */
+  /** Both arrays must be in shared memory. `table` is the `words` of a `SocketTable`. */
   HostSockets: new (
     pool: Uint8Array,
     table: Int32Array,
   ) => NativeHostSockets;
-  /** Both arrays must be in shared memory. */
+  /** Both arrays must be in shared memory. `table` is the `words` of a `FrameTable`. */
   BatchIo: new (
     pool: Uint8Array,
     table: Int32Array,
   ) => NativeBatchIo;
   /**
-   * `table` has an offset into `memory` and a length, of at most 128 KiB, for each of `count` ranges. Each offset is
-   * replaced by the range's Internet sum. It uses AVX2 if the processor has it.
+   * Computes Internet checksums (RFC 1071), using AVX2 if the processor has it. For each of `count` ranges, `table`
+   * holds an offset into `memory` and a length of at most 128 KiB. Each offset is replaced by the one's complement sum
+   * of its range, which is not inverted.
    */
   sumRanges(memory: Uint8Array, table: Int32Array, count: number): number;
-  /** What `sumRanges` is on other processors. */
+  /** The implementation that `sumRanges` uses on processors without AVX2. */
   sumRangesPortably(memory: Uint8Array, table: Int32Array, count: number): number;
-  /** sched_yield(2). */
+  /** Calls sched_yield(2). */
   yieldProcessor(): void;
   /**
-   * Asks a namespace, through a sock_diag socket of its own, about the TCP socket with these ends on the link numbered
-   * `device`. Gives ENOENT if there is none.
+   * Reads the send queue of the TCP socket with these endpoints, on the link numbered `device`. `diag` is a sock_diag
+   * socket in that link's namespace. Fails with ENOENT if there is no such connection.
    */
   getSendQueue(
     diag: number,
@@ -199,47 +237,52 @@ export interface Addon {
     remote: Uint8Array,
     remotePort: number,
   ): NativeSendQueue | number;
-  /** Two connected Unix datagram sockets, which do not block. */
+  /** Creates two connected, non-blocking Unix datagram sockets, and returns their file descriptors. */
   socketPair(): number[] | number;
-  /** The descriptors in the message that waits on a Unix socket, at most 8. */
+  /** Returns the file descriptors, at most 8, from the message that is waiting on a Unix socket. */
   receiveDescriptors(fd: number): number[] | number;
-  /** Clears or sets a descriptor's close-on-exec flag. */
+  /** Clears a file descriptor's close-on-exec flag if `on` is 1, and sets the flag if `on` is 0. */
   setInheritable(fd: number, on: number): number;
-  /** The byte in a pipe that holds exactly one. The byte stays there. */
+  /** Returns the byte in a pipe that holds exactly one byte, without consuming it. Fails with ENODATA otherwise. */
   peekLoneByte(fd: number): number;
   /**
-   * Runs a program as execvp(3) does, with no signal blocked or ignored and with `stdout` as its descriptor 1. Each of
-   * the words ends in a zero byte. Returns the process id.
+   * Starts a program as execvp(3) does, with no signal blocked or ignored, and with `stdout` as its file descriptor 1.
+   * `words` holds the arguments, each ending in a zero byte. Returns the process id.
    */
   spawn(words: Uint8Array, stdout: number): number;
-  /** What has become of such a child, or 0 if there is no news. `code` is its exit status, or else a signal. */
+  /**
+   * Returns the next state change of a child from `spawn`, or 0 if there is none. `code` is an exit status or a signal.
+   */
   reap(pid: number): { kind: 'exited' | 'killed' | 'stopped' | 'continued'; code: number } | number;
-  /** getpgid(2). */
+  /** Calls getpgid(2). */
   processGroup(pid: number): number;
   /**
-   * Catches the signals that another process might mean for a child, and returns a pipe. That pipe gets two 32-bit numbers
-   * for each: the signal, and its sender's process id or 0 for the kernel. Signal 0 marks the birth of a
-   * child from `spawn`. A process can do this once.
+   * Catches the signals that another process might intend for a child, and returns the read end of a pipe. For each
+   * signal, the pipe receives two 32-bit numbers: the signal, and the sender's process id or 0 for the kernel. Signal 0
+   * marks the moment at which `spawn` started a child. A process can call this only once.
    */
   catchSignals(): number;
-  /** Puts the former handlers back. */
+  /** Restores the signal handlers that `catchSignals` replaced. */
   releaseSignals(): void;
   /** Sends this process a signal, which takes its default action whatever handler is installed. */
   raiseUnhandled(signal: number): void;
-  /** Has Linux send this process SIGTERM when its parent ends. */
+  /** Asks Linux to send this process SIGTERM when its parent exits. */
   terminateWithParent(): void;
   getLink(name: string, namespaceId: number): NativeLink | number;
   setLinkUp(index: number, up: number): number;
   addAddress(index: number, address: Uint8Array, prefixLength: number): number;
   /** Adds or deletes an IPv6 default route in the namespace of the rtnetlink socket `netlink`. */
   setDefaultRoute(netlink: number, index: number, router: Uint8Array, present: number): number;
-  /** 1 if the link can use the address, and 0 while it is tentative. */
+  /**
+   * Returns 1 if the link can use the address, and 0 while it is tentative. Fails with EADDRNOTAVAIL if the link lacks
+   * it.
+   */
   getAddressState(index: number, address: Uint8Array, prefixLength: number): number;
 }
 
-/** The package's folder. Throws if a bundler has copied this code out of it. */
+/** Returns the package's root directory. Throws if a bundler has copied this code out of the package. */
 function packageRoot(): string {
-  // This file lies two folders deep, both among the sources and in dist. A CommonJS bundle has no URL at all.
+  // This file is two directories deep, both in the sources and in dist. In a CommonJS bundle, it has no URL at all.
   if (/\/(dist\/lib\/tapkit\.js|src\/linux\/addon\.ts)(\?.*)?$/.test(import.meta.url)) {
     return fileURLToPath(new URL('../..', import.meta.url));
   }
@@ -256,7 +299,7 @@ function loader(): { (folder: string): Addon; resolve(folder: string): string } 
 
 let loaded: Addon | null = null;
 
-/** Loads the addon on first use. */
+/** Returns the addon, and loads it on first use. Throws `ENOTSUP` or `ERR_ADDON_MISSING` if it cannot be loaded. */
 export function addon(): Addon {
   if (loaded !== null) return loaded;
   if (process.platform !== 'linux') {
@@ -266,7 +309,7 @@ export function addon(): Addon {
       'Use a Linux machine, container or virtual machine; createPair() works everywhere.',
     );
   }
-  // They lack the functions of libuv with which the addon waits for a descriptor, and crash at the first call of one.
+  // Bun and Deno lack the libuv functions with which the addon polls file descriptors, and crash when one is called.
   const runtime = ['Bun', 'Deno'].find((name) => name.toLowerCase() in process.versions);
   if (runtime !== undefined) {
     throw failure(
@@ -293,7 +336,7 @@ export function addonFolder(): string {
 
 let missing = false;
 
-/** For work that JavaScript can do too. Loading is tried only once. */
+/** Returns the addon, or null if it does not load, for work that JavaScript can also do. Loading is tried only once. */
 export function addonIfPresent(): Addon | null {
   if (loaded !== null || missing) return loaded;
   try {

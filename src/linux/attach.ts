@@ -1,4 +1,4 @@
-/** Getting a descriptor that is attached to a TUN or TAP device, and explaining each way in which that fails. */
+/** Attaches a file descriptor to a TUN or TAP device, and turns each possible failure into an error with a remedy. */
 import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { type CodedError, failure } from '../base/errors.js';
@@ -28,13 +28,13 @@ export interface AttachRequest {
 
 const LONGEST_NAME = 15;
 
-/** Throws unless Linux would take `name` for a device, or as a pattern with one `%d`. */
+/** Throws unless Linux would accept `name` as a device name, or as a pattern with one `%d`. */
 export function checkDeviceName(name: string): void {
   const wrong = (cause: string, remedy: string) => failure('ERR_INVALID_ARG_VALUE', cause, remedy);
   if (typeof name === 'string' && Buffer.byteLength(name) > LONGEST_NAME) {
     throw wrong(`The device name "${name}" is too long`, `Use at most ${LONGEST_NAME} bytes.`);
   }
-  // Linux tests each byte, and counts 0xa0 as a space.
+  // Linux checks the name byte by byte, and treats the byte 0xa0 as a space.
   const bytes = typeof name === 'string' ? Buffer.from(name.replace('%d', '0')).toString('latin1') : '';
   if (/^(\.{0,2}|all|default)$|[\s/:%\0]/.test(bytes)) {
     const remedy = 'Use a name like tap0 or a pattern like tap%d, without spaces, "/" or ":".';
@@ -88,7 +88,10 @@ function attachError(result: number, name: string, existing: boolean): CodedErro
   return systemError(result, `${existing ? 'attach to' : 'create'} ${name}`);
 }
 
-/** The flags that attaching clears and that only sysfs tells. It may show another namespace's devices, or be absent. */
+/**
+ * Returns the flags that attaching would clear and that only sysfs reports. Returns 0 if sysfs is absent or shows
+ * another namespace's devices.
+ */
 function unlistedFlags({ name, index }: NativeLink): number {
   const read = (file: string) => Number(readFileSync(`/sys/class/net/${name}/${file}`, 'utf8'));
   try {
@@ -98,14 +101,14 @@ function unlistedFlags({ name, index }: NativeLink): number {
   }
 }
 
-/** A device as it was before we attached to it. */
+/** The state of a device before we attached to it. */
 export interface FoundDevice {
   flags: number;
-  /** How many of its queues were open. */
+  /** The number of the device's queues that were open. */
   queues: number;
 }
 
-/** Opens the device, making it if need be. Returns how it was found, or null if it is new. */
+/** Opens the device, and creates it if necessary. Returns the device's earlier state, or null if the device is new. */
 export function attachDevice(native: NativeDevice, request: AttachRequest): FoundDevice | null {
   const { kind, name, mode } = request;
   openDeviceNode(native);
@@ -118,7 +121,7 @@ export function attachDevice(native: NativeDevice, request: AttachRequest): Foun
     }
     const result = native.attach(name, flags | TunFlag.Exclusive | (request.multiQueue ? TunFlag.MultiQueue : 0));
     if (result === 0) return null;
-    // Another thread may have made it since the look-up.
+    // Another thread may have created the device since the lookup.
     found = errorName(result) === 'EBUSY' ? findLink(name) : null;
     if (found === null) throw attachError(result, name, false);
   }
@@ -128,7 +131,7 @@ export function attachDevice(native: NativeDevice, request: AttachRequest): Foun
   if (request.multiQueue && !multiQueue) {
     throw failure('EINVAL', `${name} was made with a single queue`, 'Make it anew with multiQueue.');
   }
-  // A second queue would take a share of another program's frames, so it must be asked for.
+  // A second queue would take a share of another program's frames, so the caller must ask for one with `multiQueue`.
   if (!request.multiQueue && before.queues > 0) throw attachError(-constants.errno.EBUSY, name, true);
   const result = native.attach(name, flags | multiQueue);
   if (result < 0) throw attachError(result, name, true);

@@ -2,22 +2,22 @@
 import { getSystemErrorMap } from 'node:util';
 import { type CodedError, errnoName, failure } from '../base/errors.js';
 
-/** What reads and writes of a TUN device or a UDP socket give. */
+/** The errnos that reads and writes on a TUN device or a UDP socket can return. */
 export const enum Errno {
-  /** A write while the link is down. */
+  /** EIO: a frame was written while the link was down. */
   Io = 5,
   Again = 11,
-  /** A frame that the kernel cannot make sense of. */
+  /** EINVAL: the kernel found the frame malformed. */
   Invalid = 22,
-  /** EBADFD, which Node has no name for: the device is gone. */
+  /** EBADFD, which Node has no name for: the device has been deleted. */
   Gone = 77,
   MessageSize = 90,
   NoBuffers = 105,
-  /** A write that io_uring did not try, because the one before it failed. */
+  /** ECANCELED: io_uring skipped a chained write, because the write before it failed. */
   Canceled = 125,
 }
 
-/** The name of a negative errno from the addon. */
+/** Returns the name, such as `EPERM`, of a negative errno from the addon. */
 export function errorName(result: number): string {
   if (result === -Errno.Gone) return 'EBADFD';
   return errnoName(-result) ?? `errno ${-result}`;
@@ -26,7 +26,9 @@ export function errorName(result: number): string {
 export const NEEDS_PRIVILEGE =
   'Run as root, or in a private network namespace: pass --isolate to the command, or start under `unshare -Urn`.';
 
-/** The error for a negative errno from `action`, which is worded like "set the MTU of tap0". */
+/**
+ * Returns the coded error for a negative errno. `action` says what failed, and is worded like "set the MTU of tap0".
+ */
 export function systemError(result: number, action: string): CodedError {
   const code = errorName(result);
   const error =

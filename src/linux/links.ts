@@ -1,4 +1,4 @@
-/** Linux's network devices in this namespace, by name. */
+/** Looks up and configures Linux's network devices in this namespace. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failure } from '../base/errors.js';
 import { addon, type NativeLink } from './addon.js';
@@ -7,7 +7,7 @@ import { check, errorName, systemError } from './errno.js';
 export interface HostAddress {
   readonly bytes: Uint8Array;
   readonly prefixLength: number;
-  /** How errors name it. */
+  /** The address as it appears in error messages. */
   readonly text: string;
 }
 
@@ -31,7 +31,7 @@ export function setLinkUp(name: string, up: boolean): void {
   check(addon().setLinkUp(indexOf(name), Number(up)), `set ${name} ${up ? 'up' : 'down'}`);
 }
 
-/** Throws the reason if `result`, from adding an address, is a failure. */
+/** Throws an explanatory error if `result`, from adding an address, is a failure other than EEXIST. */
 export function checkAddressAdded(result: number, name: string, { bytes, text }: HostAddress): void {
   const code = errorName(result);
   if (result === 0 || code === 'EEXIST') return;
@@ -42,7 +42,10 @@ export function checkAddressAdded(result: number, name: string, { bytes, text }:
   check(result, `add ${text} to ${name}`);
 }
 
-/** Even without duplicate detection, a new IPv6 address is tentative until a kernel worker has run. */
+/**
+ * Waits up to two seconds until Linux can use an address. Even without duplicate address detection, a new IPv6 address
+ * is tentative until a kernel worker has run.
+ */
 export async function addressSettled(index: number, { bytes, prefixLength }: HostAddress): Promise<void> {
   const deadline = performance.now() + TENTATIVE_WAIT_MS;
   while (addon().getAddressState(index, bytes, prefixLength) === 0 && performance.now() < deadline) await sleep(1);

@@ -1,7 +1,10 @@
-/** Linux charges an io_uring to the user's locked memory, and refuses one over the limit with a bare ENOMEM. */
+/**
+ * Explains an ENOMEM from io_uring. Linux counts each ring against the user's locked-memory limit, and reports only
+ * ENOMEM when that limit is exceeded.
+ */
 import { readFileSync } from 'node:fs';
 
-/** The soft limit on locked memory in KiB, or null if there is none or it cannot be read. */
+/** Returns the soft limit on locked memory in KiB, or null if there is no limit or it cannot be read. */
 function memlockLimit(): number | null {
   try {
     const bytes = /^Max locked memory +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1];
@@ -11,7 +14,7 @@ function memlockLimit(): number | null {
   }
 }
 
-/** The remedy for a refusal with this code, if the limit on locked memory is the likely cause, and else null. */
+/** Returns the remedy for this error code if the locked-memory limit is the likely cause, and otherwise null. */
 export function memlockRemedy(code: string): string | null {
   const limit = code === 'ENOMEM' ? memlockLimit() : null;
   if (limit === null) return null;

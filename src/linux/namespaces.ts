@@ -1,4 +1,7 @@
-/** Private network namespaces. Node's threads keep it from entering one itself, so `unshare` starts a new process. */
+/**
+ * Checks how this user can create a private network namespace. Node cannot enter one itself because it has threads, so
+ * the `unshare` command starts a new process.
+ */
 
 import { readFileSync } from 'node:fs';
 import { failure } from '../base/errors.js';
@@ -16,7 +19,7 @@ function tryUnshare(flags: string[]): string | null {
     if (code !== 'ENOENT') throw systemError(errno, 'run `unshare`');
     throw failure(code, 'The `unshare` command was not found', 'Install util-linux, which supplies it.');
   }
-  // A stop that was sent to our whole process group, as Ctrl-C is, says nothing about the system.
+  // A signal to our whole process group, such as from Ctrl-C, says nothing about the system's support, so try again.
   if (signal === 'SIGINT' || signal === 'SIGTERM' || signal === 'SIGHUP') return tryUnshare(flags);
   return status === 0 ? null : stderr.trim();
 }
@@ -38,14 +41,14 @@ export function userNamespacesRefused(refusal: string): Error {
   );
 }
 
-/** The flags with which `unshare` gives this user a network namespace and full power over it. */
+/** Returns the flags with which `unshare` gives this user a network namespace and all capabilities over it. */
 export function unshareFlags(): string[] {
   if (tryUnshare(['--net']) === null) return ['--net'];
   requireUserNamespaces();
   return WITH_USER_NAMESPACE;
 }
 
-/** Whether a group id means anything in this user namespace. Without /proc, it is taken to. */
+/** Whether this user namespace maps a group id. If /proc cannot be read, the id is assumed to be mapped. */
 export function isGroupMapped(gid: number): boolean {
   try {
     const ranges = readFileSync('/proc/self/gid_map', 'utf8').matchAll(/(\d+) +\d+ +(\d+)/g);

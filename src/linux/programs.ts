@@ -1,4 +1,4 @@
-/** The two programs that are built with the addon, and lie beside it. */
+/** Finds tapkit-guest and tapkit-load, the two programs that are built with the addon and installed beside it. */
 import { accessSync, chmodSync, constants } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, failure } from '../base/errors.js';
@@ -9,7 +9,7 @@ export function findProgram(name: 'tapkit-guest' | 'tapkit-load'): string {
   try {
     accessSync(path, constants.X_OK);
   } catch {
-    // Some package managers drop the mode of a file that is not listed as a command.
+    // Some package managers drop the execute permission of files that package.json does not list under `bin`.
     try {
       chmodSync(path, 0o755);
     } catch (error) {
@@ -20,7 +20,7 @@ export function findProgram(name: 'tapkit-guest' | 'tapkit-load'): string {
   return path;
 }
 
-/** Reads what a program that has failed left on stderr: a negative errno, and the step that it came from. */
+/** Parses the line that a failed program wrote to stderr: a negative errno, and the step that failed. */
 export function parseFailure(report: string): { result: number; step: string } | null {
   const [, errno, step] = /^(-\d+) (.*)$/m.exec(report) ?? [];
   return step === undefined ? null : { result: Number(errno), step };

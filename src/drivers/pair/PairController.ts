@@ -18,7 +18,7 @@ import { type FrameSink, toWireFrames } from '../../offload/segment.js';
 import { VirtualController } from '../VirtualController.js';
 
 const enum Capacity {
-  /** Packets on the wire to one end, which is also the largest batch. */
+  /** The number of packets that can be in transit to one side of the pair, which is also the largest batch. */
   Ring = 256,
   Queue = 1024,
 }
@@ -30,15 +30,16 @@ export interface PairEndOptions {
 }
 
 /**
- * One end of a cable in memory. What it sends is handed to the other end without a copy, and arrives there in batches.
+ * The driver of one side of an in-memory pair. Packets that it sends are handed to the other side without a copy, and
+ * are received there in batches.
  */
 export class PairController extends VirtualController {
   readonly #options: PairEndOptions;
-  /** What the peer has sent, and this end has not yet received. */
+  /** The packets that the peer has sent and this controller has not yet received. The first `#waiting` are valid. */
   readonly #ring = new Int32Array(Capacity.Ring);
   #waiting = 0;
   #peer: PairController | null = null;
-  /** These two exist while the controller is enabled. */
+  /** `#netif` and `#interrupt` are set only while the controller is enabled. */
   #netif: IONetworkInterface | null = null;
   #interrupt: IOInterruptEventSource | null = null;
   readonly #receiver: FrameSink = {
@@ -46,7 +47,7 @@ export class PairController extends VirtualController {
     drop: (reason) => this.#netif?.countDrop(reason),
   };
 
-  /** Makes the second end when given the first. */
+  /** To make a pair, construct the first controller without `peer`, and then pass it as the `peer` of the second. */
   constructor(options: PairEndOptions, peer: PairController | null = null) {
     super(options);
     this.#options = options;
@@ -107,7 +108,9 @@ export class PairController extends VirtualController {
     super.free();
   }
 
-  /** Passes up what the peer has sent. An end without offloads gets it cut into frames, with finished checksums. */
+  /**
+   * Passes the peer's packets to the interface. Without offloads, it segments them and completes their checksums first.
+   */
   #receive(): void {
     const netif = this.#netif;
     if (netif === null) return;
@@ -123,7 +126,7 @@ export class PairController extends VirtualController {
     if (count === Capacity.Ring) this.#peer?.getOutputQueue()?.service();
   }
 
-  /** The link is up while both ends are enabled. */
+  /** Updates the link status of both controllers. The link is up while both are enabled. */
   #reportLink(): void {
     for (const end of [this, this.#peer]) {
       if (end === null || end.getRetainCount() === 0) continue;

@@ -7,20 +7,44 @@ import { Mtu } from '../../network/ifnet.js';
 import { type NetworkCard, startController } from '../../network/NetworkCard.js';
 import { PairController } from './PairController.js';
 
+/** The options of {@link createPair}. */
 export interface PairOptions {
-  /** From 68 to 65521. Default 1500. */
+  /**
+   * The MTU of both cards in bytes, from 68 to 65521.
+   * @defaultValue 1500
+   */
   mtu?: number;
-  /** Checksum and segmentation offloads, for both ends or for each. Default true. */
+  /**
+   * Whether the cards support checksum and segmentation offloads. Give one value for both cards, or one for each. A
+   * card without offloads receives only frames that fit the MTU and have complete checksums.
+   * @defaultValue true
+   */
   offload?: boolean | readonly [boolean, boolean];
-  /** `ip` is a link without a media header, like TUN. Default `ethernet`. */
+  /**
+   * What the cards carry: `ethernet` for Ethernet frames, or `ip` for bare IP packets, as on a TUN device.
+   * @defaultValue `'ethernet'`
+   */
   type?: 'ethernet' | 'ip';
+  /**
+   * The clock that drives the timers of both cards' work loops.
+   * @defaultValue The system clock.
+   */
   clock?: Clock;
+  /**
+   * A pino-compatible logger for the cards' diagnostic messages.
+   * @defaultValue Nothing is logged.
+   */
   logger?: Logger;
 }
 
 const OPTIONS: OptionNames<PairOptions> = { mtu: true, offload: true, type: true, clock: true, logger: true };
 
-/** Two cards joined by a cable in memory. They need no privilege. Closing one takes the other's link down. */
+/**
+ * Creates two cards that are connected in memory, as if by a cable. They need no privilege, no addon and no Linux.
+ * Closing one card takes the other's link down.
+ *
+ * @throws `ERR_INVALID_ARG_VALUE` or `ERR_OUT_OF_RANGE` if an option is invalid.
+ */
 export function createPair(options: PairOptions = {}): [NetworkCard, NetworkCard] {
   warnOfUnknownOptions('A pair', options, OPTIONS);
   const { mtu = Mtu.Default, offload = true, type = 'ethernet', clock, logger } = options;

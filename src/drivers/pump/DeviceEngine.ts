@@ -24,17 +24,20 @@ export interface EngineParts {
   netif: IONetworkInterface;
   queue: IOOutputQueue;
   busyPoll: boolean;
-  /** False if it is not to read until `startReading`, because another engine reads the same socket. */
+  /** Pass false to delay reading until `startReading` is called, as when another engine may read the same socket. */
   reads?: boolean;
-  /** A read has given this errno, and the device is lost. */
+  /** Called when a read has failed with this negative errno, which means that the device is unusable. */
   failed(errno: number): void;
 }
 
 const BUSY_POLL_MICROSECONDS = 200;
-/** How soon reading is tried again after the pool was empty. */
+/** The delay before reading is retried after the pool was found empty. */
 const REFILL_MILLISECONDS = 2;
 
-/** What a real card does by DMA and interrupts: one enabled device's or socket's share in the rounds of the pump. */
+/**
+ * Connects one enabled device or socket to the pump. It polls the file descriptor, and adds the device's reads and
+ * writes to the pump's rounds. It plays the part that DMA and interrupts play in a real card.
+ */
 export class DeviceEngine implements PumpEngine {
   enlisted = false;
   next: PumpEngine | null = null;
@@ -45,9 +48,9 @@ export class DeviceEngine implements PumpEngine {
   readonly #pump: Pump;
   readonly #parts: EngineParts;
   readonly #refill: IOTimerEventSource;
-  /** The `Poll` events that we wait for. */
+  /** The `Poll` events that the event loop is watching for. */
   #watching = 0;
-  /** How many more rounds may read and find nothing, before we wait for the event loop instead. */
+  /** How many more rounds may try a read that finds nothing, before the engine waits for the event loop instead. */
   #patience = 0;
   #stalled = false;
   #stopped = false;
@@ -75,7 +78,7 @@ export class DeviceEngine implements PumpEngine {
     this.#watch(Poll.Readable, true);
   }
 
-  /** Takes a packet for the next round, and returns a `kIOOQReturn…` code. */
+  /** Queues a packet for the next round, and returns a `kIOOQReturn…` code. On a stall, the caller keeps the packet. */
   transmit(packet: mbuf_t): number {
     const transmitter = this.#transmitter;
     if (transmitter.full) {
@@ -87,7 +90,7 @@ export class DeviceEngine implements PumpEngine {
     return transmitter.add(packet) ? kIOOQReturnSuccess : kIOOQReturnDropped;
   }
 
-  /** A device that is down never polls as writable, so the frames that wait for that must be failed now. */
+  /** Retries the blocked writes, so that they fail and are counted. A device that is down never polls as writable. */
   linkWentDown(): void {
     this.#transmitter.blocked = false;
     if (this.#transmitter.size > 0) this.#pump.request(this);
@@ -99,7 +102,8 @@ export class DeviceEngine implements PumpEngine {
 
   postReads(table: FrameTable): void {
     if (!(this.#watching & Poll.Readable) || this.receiver.post(table)) return;
-    // The pool is empty. Until the timer, frames wait in the kernel's queue, whose drops the driver counts.
+    // The pool is empty, so reading pauses until the timer fires. Frames wait in the kernel's queue meanwhile, and the
+    // driver counts any that the kernel drops.
     this.#watch(Poll.Readable, false);
     this.#refill.setTimeoutMS(REFILL_MILLISECONDS);
   }
@@ -112,14 +116,14 @@ export class DeviceEngine implements PumpEngine {
     if (transmitter.size > 0 && !transmitter.blocked) this.#pump.request(this);
   }
 
-  /** Passes the batch up. This is where clients run, and any of them may close the card. */
+  /** Passes the received batch to the interface's clients. Any client may close the card during this call. */
   deliver(): void {
     const { receiver } = this;
     const { count, filled, error } = receiver;
     receiver.count = receiver.largeBytes = 0;
     receiver.filled = false;
     if (this.#stopped) return;
-    // In a batch an empty read is nearly free, and a second often finds the reply of a process on this machine.
+    // With io_uring or AIO, an extra read adds little to a batch, and a second try often finds a local process's reply.
     if (count > 0) this.#patience = this.#pump.kind !== 'syscall' ? 2 : Number(filled && count > 1);
     if (this.#patience > 0) {
       this.#patience--;
@@ -136,7 +140,7 @@ export class DeviceEngine implements PumpEngine {
       }
       if (error < 0) failed(error);
     } catch (thrown) {
-      // Throwing now would keep the round's other engines from passing up their frames.
+      // Throwing here would keep the round's other engines from delivering their frames.
       throwLater(thrown);
     } finally {
       workLoop.openGate();
@@ -150,7 +154,7 @@ export class DeviceEngine implements PumpEngine {
     this.#parts.descriptor.watch(events);
   }
 
-  /** Writes what was already accepted, and lets go of everything. Safe in the middle of a round. */
+  /** Writes the frames that were already accepted, and releases all resources. It is safe to call during a round. */
   stop(): void {
     const transmitter = this.#transmitter;
     this.#stopped = true;

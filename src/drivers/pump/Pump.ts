@@ -8,28 +8,34 @@ import { mbuf_memory } from '../../mbuf/mbuf.js';
 import { pinPool } from '../../mbuf/pool.js';
 import { BACK_END_NAMES, BACK_ENDS, type IoBackEnd, type Refusals, remedyFor } from './back-ends.js';
 
-/** Work is counted in small frames. One wake-up may do a millisecond or two of it before the event loop gets a turn. */
+/**
+ * Amounts of work, in units of one small frame. `Budget` is the work that one wake-up may do, about a millisecond or
+ * two, before the event loop gets a turn. `Round` is the fixed cost of a round.
+ */
 const enum Cost {
   Budget = 512,
   Round = 16,
-  /** 8 KiB of a large frame cost as much as a small one. */
+  /** Each 8 KiB (2^13 bytes) of a large frame costs as much as one small frame. */
   BytesShift = 13,
 }
 
-/** The processor is yielded once for each this many bytes of large frames, unless a single round read them all. */
+/** The pump yields the processor after this many bytes of large frames, unless a single round read that many. */
 const BULK_BYTES = 512 * 1024;
 
-/** One device's share in the rounds. A round calls the four methods in this order, each on all of its engines. */
+/** What the pump needs from each device. A round calls the four methods in this order, each on all of its engines. */
 export interface PumpEngine {
-  /** The pump's own links: the list of the next round, and that of the round which is running. */
+  /**
+   * These three fields belong to the pump. `enlisted` and `next` place the engine in the list for the next round, and
+   * `nextInRound` links the engines of the running round.
+   */
   enlisted: boolean;
   next: PumpEngine | null;
   nextInRound: PumpEngine | null;
-  /** After `complete`: the frames that were read, and the bytes that went into large clusters. */
+  /** Valid after `complete`: the number of frames that were read, and the number of bytes in their large clusters. */
   readonly receiver: { readonly count: number; readonly largeBytes: number };
   postWrites(table: FrameTable): void;
   postReads(table: FrameTable): void;
-  /** Takes the results out of the table. It runs no client's code. */
+  /** Takes the results out of the table. It must not run any client's code. */
   complete(table: FrameTable): void;
   /** Passes the frames that were read up to the clients. */
   deliver(): void;
@@ -43,21 +49,26 @@ export interface PumpOptions {
 const pumps = new Map<IoBackEnd, Pump>();
 
 /**
- * Moves the frames of all of a thread's devices, in rounds. A round is one call into the addon and, with io_uring or AIO, one
- * system call: it writes what the last round produced, and then reads. Linux answers a frame inside the write that
- * brings it, so an ACK or an echo reply comes back in the same round, without a trip through the event loop.
+ * Reads and writes the frames of a thread's devices, in rounds. A thread has one pump for each back end in use.
+ *
+ * A round is one call into the addon and, with io_uring or AIO, one system call. It writes the frames that the last
+ * round produced, and then reads. Linux processes a frame inside the write that delivers it, so an ACK or an echo reply
+ * comes back in the same round, without a trip through the event loop.
+ *
+ * These alternatives measured no better: sleeping between batches, `SCHED_BATCH`, making fewer empty reads, and
+ * yielding the processor more often.
  */
 export class Pump {
   readonly #table = new FrameTable();
   readonly #native: NativeBatchIo = new (addon().BatchIo)(mbuf_memory(), this.#table.words);
   readonly #unpin = pinPool();
   readonly #work = new Work(() => this.#round());
-  /** The engines of the next round, as a list in the order in which they asked. */
+  /** The head and tail of the list of engines for the next round, in the order of their requests. */
   #first: PumpEngine | null = null;
   #last: PumpEngine | null = null;
-  /** What is left of `Cost.Budget` in this wake-up. At 0, rounds stop reading and only write. */
+  /** The part of `Cost.Budget` that is left in this wake-up. At 0, rounds stop reading and only write. */
   #budget = 0;
-  /** Bytes of large frames since the processor was last yielded, or could have been. */
+  /** The bytes of large frames that have been read since the total last reached `BULK_BYTES`. */
   #bulk = 0;
   #users = 0;
 
@@ -71,15 +82,16 @@ export class Pump {
   }
 
   /**
-   * The thread's pump for a device, which the caller releases, and why each faster back end was not used. Throws if
-   * `io` names a back end that the device cannot use.
+   * Chooses the back end for a device. Returns this thread's pump for that back end, which the caller must release, and
+   * the reason why each faster back end was refused. Throws if `io` names a back end that the device cannot use.
    */
   static choose(fd: number, name: string, { io = 'auto', logger }: PumpOptions): { pump: Pump; refusals: Refusals } {
     const refusals: Refusals = {};
     for (const kind of BACK_ENDS) {
       if (kind === 'syscall' || (io !== 'auto' && io !== kind)) continue;
       const pump = Pump.#acquire(kind);
-      // io_uring is tried on each device: it can read TUN without waiting only from Linux 6.4, and a socket before that.
+      // io_uring is probed for each file descriptor. It can read a TUN device without blocking only from Linux 6.4, but
+      // can read a socket on earlier kernels too.
       const result = kind === 'uring' ? pump.#native.useUring(fd) : pump.#native.useAio();
       if (result === 0) return { pump, refusals };
       pump.release();
@@ -92,7 +104,7 @@ export class Pump {
     return { pump: Pump.#acquire('syscall'), refusals };
   }
 
-  /** Each device calls it once, before it closes. */
+  /** Releases a pump that `choose` returned. Each device calls this once, before it closes. */
   release(): void {
     if (--this.#users > 0) return;
     pumps.delete(this.kind);
@@ -100,12 +112,15 @@ export class Pump {
     this.#unpin();
   }
 
-  /** Renews the budget. An engine calls it when the event loop, having had its turn, reports the device ready. */
+  /**
+   * Renews the budget. An engine calls this when the event loop reports its device ready, since the loop has had a
+   * turn.
+   */
   woken(): void {
     this.#budget = Cost.Budget;
   }
 
-  /** Has a round run soon, with the engine in it. */
+  /** Schedules a round that includes this engine. */
   request(engine: PumpEngine): void {
     this.#work.raise();
     if (engine.enlisted) return;
@@ -115,7 +130,7 @@ export class Pump {
     this.#last = engine;
   }
 
-  /** Writes one engine's frames at once. */
+  /** Writes one engine's queued frames immediately, outside any round. */
   flush(engine: PumpEngine): void {
     this.#table.clear();
     engine.postWrites(this.#table);
@@ -131,7 +146,7 @@ export class Pump {
     for (let engine = first; engine !== null; engine = engine.next) engine.postWrites(table);
     if (this.#budget > 0) for (let engine = first; engine !== null; engine = engine.next) engine.postReads(table);
     this.#transfer();
-    // Every result is taken before any client runs, because a client's write can flush, which reuses the table.
+    // All results are taken before any client runs, because a client's write can call `flush`, which reuses the table.
     let frames = 0;
     let bytes = 0;
     for (let engine = first; engine !== null; engine = engine.nextInRound) {
@@ -148,8 +163,9 @@ export class Pump {
   }
 
   /**
-   * Where a bulk sender or receiver shares our processor, chasing its frames one by one takes time from it. Letting it
-   * run first makes the batches longer, and saves a fifth of our CPU time. With a processor to ourselves it is a no-op.
+   * Yields the processor while large frames arrive in a trickle. If a bulk sender or receiver shares our processor,
+   * handling its frames one by one takes time away from it. Letting it run first makes the batches longer, and saves a
+   * fifth of our CPU time. Yielding has no effect when nothing else wants the processor.
    */
   #moderate(bytes: number): void {
     this.#bulk += bytes;

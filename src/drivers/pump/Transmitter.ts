@@ -7,29 +7,29 @@ import { mbuf_freem, mbuf_len, mbuf_next, mbuf_offset, mbuf_pkthdr_len } from '.
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 
 export const enum Chain {
-  /** A longer chain is copied into one mbuf. A prefix may add one more. */
+  /** The most mbufs in a chain that is written as it is. A longer chain is copied. A prefix may add one more mbuf. */
   Longest = 64,
 }
 
-/** Collects frames, to be written from the pool in one batch. It owns each until the kernel has taken it. */
+/** Collects frames and writes them from the pool in batches. It owns each frame until the kernel has accepted it. */
 export abstract class Transmitter {
   size = 0;
   /** Whether the last write found the send buffer full. */
   blocked = false;
 
   protected readonly packets: Int32Array;
-  /** A number of the subclass's for each of those, such as its destination. */
+  /** One number for each entry of `packets`, for the subclass's own use, such as the index of the destination. */
   protected readonly tags: Uint8Array;
   protected mode: number;
   readonly #netif: IONetworkInterface;
   readonly #capacity: number;
-  /** How many frames are in each write that was posted. */
+  /** The number of frames in each write that was added to the table. */
   readonly #writes: Uint8Array;
   #posted = 0;
-  /** Where the batch starts in the table. */
+  /** The index in the table of the batch's first write. */
   #start = 0;
 
-  /** It is full at `capacity` frames. One packet may become `mostFrames`. */
+  /** The transmitter is full at `capacity` frames. `mostFrames` is the most frames that one packet can turn into. */
   constructor(netif: IONetworkInterface, mode: number, capacity: number, mostFrames: number) {
     this.#netif = netif;
     this.mode = mode;
@@ -43,16 +43,22 @@ export abstract class Transmitter {
     return this.size >= this.#capacity;
   }
 
-  /** Takes a packet; it must not be full. Returns false if the packet was dropped, and counted. */
+  /**
+   * Takes ownership of a packet. Do not call it while `full` is true. Returns false if it dropped and counted the
+   * packet.
+   */
   abstract add(packet: mbuf_t): boolean;
 
-  /** Adds one write, from the frame in `slot` on, to the table. Returns its number of frames, or 0 if it has no room. */
+  /**
+   * Adds one write, starting with the frame in `slot`, to the table. Returns its number of frames, or 0 if the table is
+   * full.
+   */
   protected abstract postWrite(table: FrameTable, slot: number): number;
 
-  /** The counter for the frames of a write that failed; or null if they are to be written again. */
+  /** Returns the drop reason for the frames of a failed write, or null if they should be written again. */
   protected abstract dropReason(errno: number, frames: number, slot: number): string | null;
 
-  /** Describes as many of the frames as the table has room for. */
+  /** Adds writes to the table for as many of the queued frames as fit. */
   post(table: FrameTable): void {
     let posted = 0;
     this.#start = table.frames;
@@ -65,7 +71,10 @@ export abstract class Transmitter {
     this.#posted = posted;
   }
 
-  /** Frees the frames that the kernel took, and those that it refused, as drops. The rest stay for the next write. */
+  /**
+   * Frees the frames that the kernel accepted, and drops those that it refused. The rest stay queued for the next
+   * write.
+   */
   complete(table: FrameTable): void {
     const posted = this.#posted;
     if (posted === 0) return;
@@ -87,14 +96,14 @@ export abstract class Transmitter {
     this.#posted = 0;
   }
 
-  /** Frees what is left, as drops. */
+  /** Frees all queued frames, and counts them as `closed` drops. */
   discard(): void {
     this.#netif.countDrop('closed', this.size);
     while (this.size > 0) mbuf_freem(this.packets[--this.size] as mbuf_t);
     this.blocked = false;
   }
 
-  /** Keeps a frame for the next write. Null stands for one that was lost for want of buffers, and gives false. */
+  /** Queues a frame for the next write. If `frame` is null, it counts a `noBuffers` drop instead and returns false. */
   protected keep(frame: mbuf_t | null): boolean {
     if (frame === null) this.#netif.countDrop('noBuffers');
     else this.packets[this.size++] = frame;
@@ -106,7 +115,7 @@ export abstract class Transmitter {
     this.tags[to] = this.tags[from];
   }
 
-  /** Takes note of a write's errno. Returns whether its frames are to be written again. */
+  /** Handles a write's negative errno. Returns whether the write's frames should be written again. */
   #failed(result: number, frames: number, slot: number): boolean {
     if (result === -Errno.Canceled) return true;
     if (result !== -Errno.Again) {
@@ -114,6 +123,8 @@ export abstract class Transmitter {
       if (reason !== null) this.#netif.countDrop(reason, frames);
       return reason === null;
     }
+    // The send buffer has filled, so it has a limit. From here on, io_uring must chain the writes, or one could
+    // overtake a write that found the buffer full. This first batch was not chained, and may have been reordered.
     this.blocked = true;
     this.mode |= Mode.Ordered;
     return true;
@@ -125,7 +136,9 @@ export function addPieces(table: FrameTable, frame: mbuf_t): void {
   for (let m: mbuf_t | null = frame; m !== null; m = mbuf_next(m)) table.addPiece(mbuf_offset(m), mbuf_len(m));
 }
 
-/** The packet, or a copy if its chain is too long to write. If there can be none, frees it and returns null. */
+/**
+ * Returns the packet, or frees it and returns a copy if its chain is too long to write. Returns null if the copy fails.
+ */
 export function shortened(packet: mbuf_t): mbuf_t | null {
   if (mbuf_next(packet) === null || countPieces(packet) <= Chain.Longest) return packet;
   const copy = mbuf_pkthdr_len(packet) <= Size.Large - Size.Headroom ? mbuf_dup(packet) : null;

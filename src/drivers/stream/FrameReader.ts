@@ -3,39 +3,41 @@ import { type mbuf_t, Size } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
 import { allocateUnlessLow } from '../../mbuf/pool.js';
 
-/** QEMU's `-netdev stream`: a frame's length, big-endian, and then the frame. */
+/** The framing of QEMU's `-netdev stream`: a 4-byte big-endian length, followed by the frame. */
 export const enum Framing {
   PrefixLength = 4,
-  /** The longest IP packet, behind an Ethernet header with two VLAN tags. */
+  /** The length in bytes of the longest IP packet, plus an Ethernet header with two VLAN tags. */
   LongestFrame = 65_535 + 22,
 }
 
-/** What `read` has stopped for. */
+/** The reason why `FrameReader.read` returned. */
 export const enum Stop {
   EndOfChunk,
   Frame,
   PoolLow,
-  /** No later byte can be trusted to start a frame. */
+  /** A length prefix was invalid. The stream cannot be read further, because the start of the next frame is unknown. */
   BadLength,
 }
 
-/** Finds the frames in a stream's chunks, however those are cut. It holds at most one unfinished frame. */
+/**
+ * Reassembles frames from a stream's chunks, wherever the chunk boundaries fall. It holds at most one partial frame.
+ */
 export class FrameReader {
-  /** How much of the chunk has been read. The caller sets it to 0 for a new one. */
+  /** The number of bytes of the current chunk that have been read. The caller resets it to 0 for each new chunk. */
   position = 0;
-  /** The length that the last prefix gave. */
+  /** The frame length in bytes from the most recent prefix. */
   length = 0;
-  /** The bytes that have come of this frame, with its prefix. */
+  /** The number of bytes of the current frame that have arrived, including its prefix. */
   #got = 0;
   #packet: mbuf_t | null = null;
   #skipping = false;
 
-  /** Whether part of a frame has come, and is kept for the rest. */
+  /** Whether the reader holds part of a frame and is waiting for the rest. */
   get inFrame(): boolean {
     return this.#got > 0 && !this.#skipping;
   }
 
-  /** Reads on from `position`. After `Stop.Frame`, the caller must `take` it. */
+  /** Reads the chunk from `position` on. After `Stop.Frame`, the caller must call `take` to get the frame. */
   read(chunk: Uint8Array): Stop {
     while (this.position < chunk.length) {
       if (this.#got < Framing.PrefixLength) {
@@ -67,7 +69,7 @@ export class FrameReader {
     return packet;
   }
 
-  /** Frees an unfinished frame, whose rest is skipped if it still comes. Returns whether there was one. */
+  /** Frees a partial frame, and skips the rest of that frame if it arrives later. Returns whether there was one. */
   abandon(): boolean {
     if (!this.inFrame) return false;
     if (this.#packet !== null) mbuf_freem(this.take());

@@ -7,31 +7,36 @@ import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { Framing } from './FrameReader.js';
 
 const enum Limit {
+  /** The size in bytes of a slab, a Buffer into which frames are copied and from which chunks are sliced. */
   Slab = 128 * 1024,
-  /** With this many bytes that the stream has not yet written, the writer is full. */
+  /** The writer is full when this many bytes are waiting for the stream to write them. */
   Unwritten = 256 * 1024,
 }
 
-/** Writes frames to a stream, each behind its length, and all those of one batch as one chunk. */
+/** Writes length-prefixed frames to a stream. All the frames of one batch are written as one chunk. */
 export class FrameWriter {
   readonly #stream: Writable;
   readonly #written: (lostFrames: number) => void;
   readonly #work = new Work(() => this.flush());
   #slab: Buffer = Buffer.allocUnsafeSlow(Limit.Slab);
-  /** The part of the slab that the stream has not been given, and the frames in it. */
+  /** The range of the slab that has not been passed to the stream yet, and the number of frames in that range. */
   #start = 0;
   #end = 0;
   #frames = 0;
-  /** Bytes that have been added, and that the stream has finished with. */
+  /** The total bytes that have been added, and the total bytes whose writes have completed. */
   #added = 0;
   #finished = 0;
   /**
-   * Full slabs, oldest first, each with what `#finished` must reach before it is used again. That saves the page faults
-   * of new memory. It is null unless the stream is the kernel's: another may pass a chunk on, and call back at once.
+   * Full slabs, oldest first, each with the value that `#finished` must reach before the slab can be reused. Reuse
+   * avoids the page faults of new memory. The list is null unless the stream is a plain `net.Socket`, because another
+   * kind of stream may call back while it still holds the chunk.
    */
   readonly #used: { slab: Buffer; until: number }[] | null;
 
-  /** A frame is padded to `leastLength`. `written` is called for each chunk that the stream has finished with. */
+  /**
+   * Frames are padded with zeros to `leastLength` bytes. `written` is called when the write of a chunk completes, with
+   * the number of frames that were lost if the write failed.
+   */
   constructor(
     stream: Writable,
     private readonly leastLength: number,
@@ -46,7 +51,7 @@ export class FrameWriter {
     return this.#added - this.#finished >= Limit.Unwritten;
   }
 
-  /** Copies a frame, and frees it. */
+  /** Copies a frame into the next chunk, and frees the frame. */
   add(frame: mbuf_t): void {
     const length = mbuf_pkthdr_len(frame);
     const size = Framing.PrefixLength + Math.max(length, this.leastLength);

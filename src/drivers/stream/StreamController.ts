@@ -20,10 +20,12 @@ import { StreamPeer } from './StreamPeer.js';
 
 type Settings = VirtualCardOptions & { clock: Clock; stallTimeout: number };
 
-/** Wire-sized frames, since the interface cuts packets up before it queues them. */
+/**
+ * The output queue's capacity in frames. None exceeds the MTU, because the interface segments packets before queueing.
+ */
 const QUEUE_CAPACITY = 1024;
 
-/** The driver of a card whose wire is a stream of bytes. Its link is up while it has a peer that has not stalled. */
+/** The driver of a stream card. Its link is up while it has a peer that has not stalled. */
 export class StreamController extends VirtualController {
   readonly #settings: Settings;
   #netif: IONetworkInterface | null = null;
@@ -39,9 +41,9 @@ export class StreamController extends VirtualController {
     return 'Stream';
   }
 
-  /** Takes over a stream, in place of any that it has. */
+  /** Takes ownership of a stream, and disconnects the previous one. */
   connect(stream: Duplex): void {
-    // A listener that hears of one peer's leaving may connect another, or close the card.
+    // This is a loop because a listener that is told of one peer's leaving may connect another peer, or close the card.
     while (this.#peer !== null) this.#peer.leave(null);
     const netif = this.#netif;
     if (netif === null) {
@@ -90,12 +92,15 @@ export class StreamController extends VirtualController {
     return kIOReturnSuccess;
   }
 
-  /** The peer stays. The interface drops what it sends meanwhile. */
+  /** The peer stays connected while the controller is disabled, and the interface drops the frames that it sends. */
   protected override disable(): IOReturn {
     return kIOReturnSuccess;
   }
 
-  /** The queue goes first, so that what waited for one peer is never sent to the next. */
+  /**
+   * Updates the link status. The output queue is serviced first, so that frames for one peer are never sent to the
+   * next.
+   */
   #followPeer(): void {
     if (this.#netif !== null) this.getOutputQueue()?.service();
     const status = kIONetworkLinkValid | (this.#peer?.stalled === false ? kIONetworkLinkActive : 0);

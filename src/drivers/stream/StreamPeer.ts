@@ -14,29 +14,33 @@ export interface PeerParts {
   netif: IONetworkInterface;
   clock: Clock;
   stallTimeout: number;
-  /** `stalled` has changed, or the writer is no longer full. */
+  /** Called when `stalled` may have changed, or the writer may have room again. */
   changed(): void;
-  /** The peer is gone, and has let go of its stream. */
+  /** Called once, when the peer has disconnected and its stream is being closed. */
   left(error: Error | null): void;
 }
 
 const enum Limit {
-  /** Frames that are passed up at a time. */
+  /** The most frames that are passed to the interface in one batch. */
   Batch = 64,
-  /** The pool gives no notice when it has room again, so reading is tried again after this many milliseconds. */
+  /**
+   * The milliseconds after which reading is retried when the pool is low. The pool does not signal when it has room.
+   */
   RetryTime = 4,
-  /** How long a stream that is let go of may take to write what it has. */
+  /** The milliseconds that a disconnected stream gets to write its remaining data, before it is destroyed. */
   LingerTime = 1000,
 }
 
-/** One stream, from when it is plugged into the card until it leaves. */
+/** One stream of a stream card, from the time it is connected until it is disconnected. */
 export class StreamPeer {
   readonly #stream: Duplex;
   readonly #parts: PeerParts;
   readonly #reader = new FrameReader();
   readonly #writer: FrameWriter;
   readonly #retry: Timer;
-  /** These run while the peer owes the rest of a frame, and while frames wait for it to read. */
+  /**
+   * The stall timers. `#silence` runs while the rest of a frame is awaited, and `#blockage` while the writer is full.
+   */
   readonly #silence: Timer;
   readonly #blockage: Timer;
   #silent = false;
@@ -59,12 +63,14 @@ export class StreamPeer {
     stream.on('data', (chunk) => this.#gone || runWork(() => this.#receive(chunk))).resume();
   }
 
-  /** Whether the peer has stopped reading, or has stopped in the middle of a frame, for too long. */
+  /** Whether the peer has stopped reading, or has stopped in the middle of a frame, for longer than `stallTimeout`. */
   get stalled(): boolean {
     return this.#silent || this.#blocked;
   }
 
-  /** Takes a frame; or returns false, and leaves it the caller's, if the stream has too much to write. */
+  /**
+   * Takes ownership of a frame and sends it. If the writer is full, it returns false and the caller keeps the frame.
+   */
   send(frame: mbuf_t): boolean {
     if (!this.#writer.full) {
       this.#writer.add(frame);
@@ -79,7 +85,9 @@ export class StreamPeer {
     if (!paused) this.#stream.resume();
   }
 
-  /** Lets go of the stream: it is destroyed with `error`, or else once it has written what it was given. */
+  /**
+   * Disconnects the stream. With an error, the stream is destroyed at once. Otherwise it first writes its pending data.
+   */
   leave(error: Error | null): void {
     if (this.#gone) return;
     const stream = this.#stream;

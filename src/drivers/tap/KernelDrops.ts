@@ -6,9 +6,12 @@ import { DATA_LINK } from '../../network/internals.js';
 const SAMPLE_MILLISECONDS = 1000;
 
 /**
- * Brings the frames that Linux drops in the device's queue into the interface's counters. Linux sends no news of
- * them, so it is asked when the counters are read and when the device closes. Its count vanishes unannounced with the
- * device's namespace, so it is also asked once a second while frames arrive.
+ * Adds the frames that Linux drops from the device's queue to the interface's `kernelQueue` counter. Linux sends no
+ * event for these drops, so its count is read whenever the counters are read, and when the device closes.
+ *
+ * The count disappears without warning if the device's namespace is deleted, so it is also sampled once a second while
+ * frames arrive. Up to the last two seconds of drops can still be lost then. Frames that are still queued when a device
+ * is deleted are not counted at all.
  */
 export class KernelDrops {
   readonly #device: TunDevice;
@@ -33,12 +36,12 @@ export class KernelDrops {
     this.#inputAtLastSample = input;
   }
 
-  /** Takes the last count, with the frames that will now never be read. Call it just before the device is closed. */
+  /** Collects the final drop count, and counts unread frames as `closed`. Call it just before the device is closed. */
   stop(): void {
     clearInterval(this.#timer);
     this.#traffic.collect = null;
     const { native, link } = this.#device;
-    // If the device was deleted, the news of that holds its last count.
+    // Process the pending link events first. If the device was deleted, the deletion event holds its final drop count.
     native.linkChanged(link.index);
     this.#collect();
     this.#traffic.drop('closed', native.discardInput());

@@ -30,21 +30,27 @@ import { checkOptions, hostAddress, QueueLength, type TapOptions } from './optio
 import { TapReceiver } from './TapReceiver.js';
 import { TapTransmitter } from './TapTransmitter.js';
 
-/** The queue fills only while the device's send buffer is full, and by default that buffer has no limit. */
+/**
+ * The output queue's capacity in packets. It fills only while the device's send buffer, by default unlimited, is full.
+ */
 const QUEUE_CAPACITY = 256;
 
-/** How soon reading the Linux side's settings is tried again, after it failed for want of descriptors or memory. */
+/**
+ * The delay before the Linux side's settings are read again, after a read failed for lack of file descriptors or
+ * memory.
+ */
 const LOOK_AGAIN_MILLISECONDS = 100;
 
 const TCP_FEATURES = kIONetworkFeaturePartialChecksum | kIONetworkFeatureTSOIPv4 | kIONetworkFeatureTSOIPv6;
 const FEATURES = { none: 0, tcp: TCP_FEATURES, 'tcp+udp': TCP_FEATURES | kIONetworkFeatureUDPSegmentation };
 
 /**
- * The driver of a Linux TAP device. The device is the wire, and the Linux interface is the host at its far end.
- * The methods stand in the order in which the family calls them.
+ * The driver of a Linux TAP device. The device acts as the cable, and the Linux interface as the host at its other end.
+ * Most programs call {@link openTap} instead of constructing this class. The methods are defined in the order in which
+ * the networking family calls them.
  */
 export class TapController extends IOEthernetController {
-  /** @internal The back end in use, and why each faster one is not. */
+  /** @internal The back end in use, and the error with which each faster back end was refused. */
   [BACK_END]: { io: IoBackEnd; refusals: Refusals } = { io: 'syscall', refusals: {} };
 
   readonly #options: TapOptions;
@@ -53,11 +59,15 @@ export class TapController extends IOEthernetController {
   #engine: DeviceEngine | null = null;
   #kernelDrops: KernelDrops | null = null;
   #keepAlive = true;
-  /** The last arguments of `setLinkStatus`. They are reported again whenever the Linux side changes. */
+  /**
+   * The last arguments of `setLinkStatus`, which give the card's own status. They are reported again when the Linux
+   * side changes.
+   */
   #own: Parameters<TapController['setLinkStatus']> = [0];
   readonly #cable = { isPlugged: true };
   #lookAgain: NodeJS.Timeout | undefined;
 
+  /** Stores the options. They are checked, and the device is opened, when the controller starts. */
   constructor(options: TapOptions = {}) {
     super();
     this.#options = options;
@@ -68,13 +78,16 @@ export class TapController extends IOEthernetController {
     return 'tap';
   }
 
-  /** @internal Throws once the device is closed. */
+  /** @internal The open device. It throws `ENODEV` once the device is closed. */
   get [DEVICE](): TunDevice {
     if (this.#device === null) throw failure('ENODEV', 'The device is closed', 'Open it again.');
     return this.#device;
   }
 
-  /** Opens the device and sets the Linux side up. Throws, with the cause and the remedy, if that fails. */
+  /**
+   * Opens the device and configures the Linux side. On failure, it throws a coded error that gives the cause and the
+   * remedy.
+   */
   override start(provider: IOService): boolean {
     const kind = this[KIND];
     checkOptions(this.#options, kind);
@@ -98,7 +111,8 @@ export class TapController extends IOEthernetController {
   #configure(device: TunDevice): void {
     const { mtu, queueLength, up, hostAddresses = [], logger } = this.#options;
     if (mtu !== undefined) device.setMtu(mtu);
-    // Any other length is the owner's choice, and so is that of a device whose descriptor we were given.
+    // Only Linux's default queue length is replaced. Any other length was chosen by the device's owner, and so is the
+    // length of a device that was passed as `fd`.
     const unchosen = !device.adopted && device.link.queueLength === QueueLength.Linux;
     if (queueLength !== undefined) device.setQueueLength(queueLength);
     else if (unchosen) device.suggestQueueLength(QueueLength.Default);
@@ -106,7 +120,7 @@ export class TapController extends IOEthernetController {
     else if (up === undefined && !device.link.up)
       logger?.warn({ device: device.name }, 'The link is down until root sets it up');
     for (const address of hostAddresses) device.addAddress(hostAddress(address));
-    // Last, so that a failure above leaves no persistent device behind.
+    // This comes last, so that a failure above leaves no persistent device behind.
     device.setLasting(this.#options);
   }
 
@@ -166,8 +180,8 @@ export class TapController extends IOEthernetController {
     });
     this[KEEP_ALIVE](this.#keepAlive);
     queue.start();
-    // Only the first enable raises the link, so that `setCarrier(false)` outlasts sleep.
-    // A card that joins others on a device takes the carrier as they have left it.
+    // Only the first `enable` turns the carrier on, so that `setCarrier(false)` survives sleep and wake. A card that
+    // joins other users of a device keeps the carrier as they have set it.
     const plugged = !device.joined || device.link.carrier;
     if (this.#own[0] === 0) this.setLinkStatus(kIONetworkLinkValid | (plugged ? kIONetworkLinkActive : 0));
     return kIOReturnSuccess;
@@ -177,7 +191,10 @@ export class TapController extends IOEthernetController {
     return this.#engine === null ? super.outputPacket(packet) : this.#engine.transmit(packet);
   }
 
-  /** Our end's status drives the carrier that Linux sees. The link is active while the Linux side is up as well. */
+  /**
+   * Sets the card's own link status, which controls the carrier that Linux sees. The interface reports an active link
+   * only while the Linux side is also up.
+   */
   protected override setLinkStatus(
     status: number,
     speed = 0n,
@@ -185,7 +202,7 @@ export class TapController extends IOEthernetController {
     data: OSData | null = null,
   ): boolean {
     const isPluggedIn = (status & kIONetworkLinkActive) !== 0 && !this.#cable.isPlugged && this.#own[0] !== 0;
-    // What Linux has sent while the cable was out must not arrive now.
+    // Discard the frames that Linux queued while the carrier was off, so that they do not arrive late.
     if (isPluggedIn) this.getNetworkInterfaces()[0]?.countDrop('linkDown', this.#device?.native.discardInput() ?? 0);
     this.#own = [status, speed, activeMedium, data];
     this.#device?.setCarrier((status & kIONetworkLinkActive) !== 0);
@@ -198,24 +215,26 @@ export class TapController extends IOEthernetController {
     return super.setLinkStatus(this.#device?.link.up ? status : status & ~kIONetworkLinkActive, ...rest);
   }
 
-  /** Plugs the cable in, or pulls it out. */
+  /** Turns the carrier that Linux sees on or off, like plugging in or pulling out a cable. */
   setCarrier(on: boolean): void {
     this.setLinkStatus(kIONetworkLinkValid | (on ? kIONetworkLinkActive : 0));
   }
 
-  /** Throws if Linux refuses. */
+  /** Sets the MTU of the Linux side, in bytes. It throws a coded error if Linux refuses the change. */
   protected override setMaxTransferUnit(mtu: number): IOReturn {
     this[DEVICE].setMtu(mtu);
     return kIOReturnSuccess;
   }
 
-  /** @internal Whether the open device keeps the process alive. */
+  /** @internal Sets whether the open device keeps the process alive. */
   [KEEP_ALIVE](keep: boolean): void {
     this.#keepAlive = keep;
     this.#device?.native.keepAlive(Number(keep));
   }
 
-  /** Called for netlink news of any link. Ours may have been reconfigured, moved to another namespace or deleted. */
+  /**
+   * Handles netlink events for any link. This device may have been reconfigured, moved to another namespace or deleted.
+   */
   readonly #onLinkNews = (): void => {
     const device = this.#device;
     if (device?.native.linkChanged(device.link.index)) this.#followLink(device);

@@ -8,15 +8,18 @@ import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
 import { Receiver, Slot } from '../pump/Receiver.js';
 import { prefixLength, removePrefix } from './framing.js';
 
-/** The largest MTU whose frames, with any headers and tags, are sure to be shorter than a small cluster. */
+/** The largest MTU at which every frame, with its headers and VLAN tags, is shorter than a small cluster. */
 const SMALL_MTU = Slot.FirstLength - 64;
 
-/** Reads a TAP or TUN device: one frame at a time, behind the device's prefix. */
+/** Reads from a TAP or TUN device. Each read returns one frame, preceded by the device's prefix (see framing.ts). */
 export class TapReceiver extends Receiver {
   readonly #device: TunDevice;
   readonly #netif: IONetworkInterface;
   readonly #prefixed: boolean;
-  /** It stays on, as long frames may be queued after the MTU has fallen. */
+  /**
+   * Whether reads need a large cluster. It is never turned off, because long frames may still be queued after the MTU
+   * falls.
+   */
   #scatter: boolean;
 
   constructor(
@@ -37,7 +40,7 @@ export class TapReceiver extends Receiver {
   }
 
   protected received(packet: mbuf_t): void {
-    // Linux takes up to a second to stop sending after the carrier has gone, and a device without a queue never does.
+    // Linux keeps sending for up to a second after the carrier goes off, and a device without a queue never stops.
     if (!this.cable.isPlugged) {
       mbuf_freem(packet);
       this.#netif.countDrop('linkDown');
@@ -49,7 +52,8 @@ export class TapReceiver extends Receiver {
 
   protected refused(result: number): void {
     if (result === Slot.FirstLength) {
-      // A read that fills its only buffer was cut short silently: the MTU was raised before our watcher heard of it.
+      // A read that fills its only buffer, about 2 KiB, has been silently truncated. This happens when another program
+      // raises the MTU and a long frame arrives before the netlink event does. Later batches get large clusters.
       this.#scatter = true;
       this.#netif.countDrop('truncated');
     } else if (result >= 0 || result === -Errno.Invalid) {

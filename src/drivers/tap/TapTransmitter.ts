@@ -8,12 +8,14 @@ import { addPrefix, prefixLength } from './framing.js';
 
 const CAPACITY = 128;
 
-/** Writes to a TAP or TUN device: one frame at a time, behind the device's prefix. */
+/** Writes to a TAP or TUN device. Each write carries one frame, preceded by the device's prefix (see framing.ts). */
 export class TapTransmitter extends Transmitter {
   readonly #device: TunDevice;
 
   constructor(device: TunDevice, netif: IONetworkInterface) {
-    // A queue's send buffer has no limit until someone sets one, as a descriptor's owner may at any time.
+    // Writes are ordered (chained in io_uring) from the start only on someone else's file descriptor, whose owner may
+    // limit the send buffer at any time. An unchained write could then overtake one that found the buffer full. A
+    // device that tapkit opens has no limit on that buffer.
     super(netif, device.isForeign ? Mode.Write | Mode.MayBlock | Mode.Ordered : Mode.Write, CAPACITY, 1);
     this.#device = device;
   }

@@ -1,4 +1,10 @@
-/** Moves a packet's offload state to and from the prefix that the device puts in front of each frame. */
+/**
+ * Converts between a packet's offload state and the prefix that precedes each frame on a TUN or TAP device. The prefix
+ * consists of the packet information (`struct tun_pi`) and the virtio-net header, and either may be absent.
+ *
+ * With the virtio-net header (`IFF_VNET_HDR`), one frame can hold up to 64 KiB. That matters more for throughput than
+ * anything else, and it is why every packet header carries offload state.
+ */
 import { endianness } from 'node:os';
 import type { TunDevice } from '../../linux/TunDevice.js';
 import { mbuf_adj, mbuf_prepend } from '../../mbuf/chain.js';
@@ -25,7 +31,9 @@ export function prefixLength(device: TunDevice): number {
   return device.packetInfoLength + device.virtioHeaderLength;
 }
 
-/** Takes the prefix off a packet that was read. The packet is at least that long. */
+/**
+ * Removes the prefix from a received packet, and sets the packet's offload state. The packet must hold a whole prefix.
+ */
 export function removePrefix(device: TunDevice, m: mbuf_t): void {
   const at = mbuf_offset(m) + device.packetInfoLength;
   mbuf_adj(m, prefixLength(device));
@@ -41,8 +49,9 @@ export function removePrefix(device: TunDevice, m: mbuf_t): void {
 }
 
 /**
- * The length of all the headers of a TSO packet, or else 0. Linux copies that much into the head of its own buffer, and
- * otherwise has to move the rest of the TCP header there later.
+ * Returns the total length of a TSO packet's headers, for the virtio-net header, or 0 for any other packet. Linux
+ * copies that many bytes into the linear part of its buffer. Without the length, it has to move the TCP header there
+ * later.
  */
 function tsoHeadersLength(packet: mbuf_t, tcp: number): number {
   const type = segmentation(packet);
@@ -51,7 +60,9 @@ function tsoHeadersLength(packet: mbuf_t, tcp: number): number {
   return length <= mbuf_len(packet) ? length : 0;
 }
 
-/** Puts the prefix on a packet that is to be written. If the pool is empty, frees the packet and returns null. */
+/**
+ * Prepends the prefix to a packet that is to be written. If the pool is empty, it frees the packet and returns null.
+ */
 export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
   const partial = checksumState(packet) === Checksum.Partial;
   const start = partial ? checksumStart(packet) : 0;
@@ -61,7 +72,7 @@ export function addPrefix(device: TunDevice, packet: mbuf_t): mbuf_t | null {
   if (m === null) return null;
   let at = mbuf_offset(m);
   if (device.packetInfoLength > 0) {
-    // TAP ignores the type, and reads the frame's own.
+    // Only TUN uses this EtherType. TAP ignores it, and reads the one in the frame.
     view.setUint16(at + PacketInfo.Flags, 0);
     view.setUint16(at + PacketInfo.EtherType, ipVersion(view, frame) === 6 ? EtherType.Ipv6 : EtherType.Ipv4);
     at += device.packetInfoLength;

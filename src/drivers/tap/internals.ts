@@ -1,8 +1,11 @@
-/** The keys of the TAP driver's members that are not for users; see libkern/internals.ts. */
+/** The symbols that key the TAP driver's private members. libkern/internals.ts explains the convention. */
 
 export const KIND = Symbol('kind');
 export const DEVICE = Symbol('device');
 export const BACK_END = Symbol('backEnd');
 export const KEEP_ALIVE = Symbol('keepAlive');
-/** An option beside `fd`: a netlink socket from the device's namespace, through which its settings are read. */
+/**
+ * A private option that accompanies `fd`: a netlink socket in the device's namespace, for reading the device's
+ * settings.
+ */
 export const NETLINK = Symbol('netlink');

@@ -18,13 +18,14 @@ import { UdpReceiver } from './UdpReceiver.js';
 import { UdpTransmitter } from './UdpTransmitter.js';
 import { UdpWire } from './UdpWire.js';
 
-/** The queue fills only while the socket's send buffer is full. */
+/** The output queue's capacity in packets. The queue fills only while the socket's send buffer is full. */
 const QUEUE_CAPACITY = 256;
+/** The interval at which the path MTU of each peer is read again. */
 const REFRESH_MILLISECONDS = 10_000;
 
-/** The driver of a card whose wire is a UDP socket. Its link is always up, as nothing tells whether the peer is. */
+/** The driver of a UDP card. Its link is always up, because UDP does not report whether a peer is reachable. */
 export class UdpController extends VirtualController {
-  /** These two are known once it has started. */
+  /** `io` and `localPort` are valid once the controller has started. */
   io: IoBackEnd = 'syscall';
   localPort = 0;
 
@@ -33,7 +34,7 @@ export class UdpController extends VirtualController {
   #wire: UdpWire | null = null;
   #pump: Pump | null = null;
   #engine: DeviceEngine | null = null;
-  /** It also keeps the process alive. */
+  /** Keeps the process alive while the card is open, which the socket's own watcher does not do. */
   readonly #processHold = new ProcessHold();
   #refresh: NodeJS.Timeout | undefined;
 
@@ -43,7 +44,7 @@ export class UdpController extends VirtualController {
     this.#options = options;
   }
 
-  /** Binds the socket. Throws, with the cause and the remedy, if that fails. */
+  /** Binds the socket. On failure, it throws a coded error that gives the cause and the remedy. */
   override start(provider: IOService): boolean {
     if (!super.start(provider)) return false;
     const { local, peers } = this.#ends;
@@ -83,7 +84,7 @@ export class UdpController extends VirtualController {
     return this.#engine === null ? super.outputPacket(packet) : this.#engine.transmit(packet);
   }
 
-  /** Whether the open socket keeps the process alive. */
+  /** Sets whether the open socket keeps the process alive. */
   keepAlive(keep: boolean): void {
     this.#processHold.set(keep && this.#refresh !== undefined);
   }

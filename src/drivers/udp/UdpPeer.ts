@@ -4,18 +4,20 @@ import { Mtu } from '../../network/ifnet.js';
 import { Ipv4, Ipv6 } from '../../wire/ip.js';
 import { Udp } from '../../wire/udp.js';
 
-/** The way to one peer: its address, how long a datagram may be, and whether several go as one. */
+/** One peer of a UDP card: its address, and the datagram sizes that the path to it allows. */
 export class UdpPeer {
   readonly address: PeerAddress;
-  /** The longest datagram that is not fragmented. */
+  /** The longest UDP payload in bytes that reaches the peer without fragmentation. */
   longest = 0;
-  /** The longest that may be sent in a batch, by `UDP_SEGMENT`; 0 if none may. */
+  /**
+   * The longest UDP payload in bytes that may be sent in a batch with `UDP_SEGMENT`, or 0 if batches cannot be used.
+   */
   longestBatched = 0;
   readonly #headers: number;
 
   constructor(
     readonly endpoint: Endpoint,
-    /** Its place among the card's peers. */
+    /** The peer's index in the card's list of peers. */
     readonly index: number,
     private readonly socket: TunnelSocket,
     private readonly batches: boolean,
@@ -25,13 +27,16 @@ export class UdpPeer {
     this.refresh();
   }
 
-  /** Asks Linux for the path's MTU again, and forgets any refusal: the route may have changed. */
+  /** Reads the path MTU again, and allows batches again after a refusal, because the route may have changed. */
   refresh(): void {
     this.longest = (this.socket.pathMtu(this.address) ?? Mtu.Default) - this.#headers;
     this.longestBatched = this.batches ? this.longest : 0;
   }
 
-  /** A batch of datagrams of `size` bytes was refused. Unless they no longer fit, the route takes no batches at all. */
+  /**
+   * Handles Linux's refusal of a batch of datagrams of `size` bytes. Either the path MTU has shrunk, or, if that size
+   * still fits, the route does not support `UDP_SEGMENT`, and datagrams are sent singly until the next `refresh`.
+   */
   batchRefused(size: number): void {
     if (size > this.longestBatched) return;
     this.refresh();

@@ -4,14 +4,14 @@ import type { UdpEnds } from './options.js';
 import type { UdpPeer } from './UdpPeer.js';
 import type { UdpWire } from './UdpWire.js';
 
-/** The ports of this thread's VXLAN cards, by their local address and port. */
+/** The ports of this thread's VXLAN cards, keyed by local address and port number. */
 const shared = new Map<string, UdpPort>();
 
 const keyOf = ({ bytes, zone }: Endpoint, port: number) => `${bytes} ${zone} ${port}`;
 
 /**
- * A bound UDP socket and the cards on it. VXLAN cards that differ in their peers or their VNI share one, since all want
- * the standard port. Each card writes for itself, and one of them reads for all.
+ * A bound UDP socket and the cards that use it. VXLAN cards that differ in their peers or their VNI can share a socket,
+ * because they all need the standard port. Each card does its own writes, and one card reads for all of them.
  */
 export class UdpPort {
   wires: readonly UdpWire[] = [];
@@ -21,7 +21,7 @@ export class UdpPort {
   /** `key` is null for the port of a raw card, which is not shared. */
   private constructor(private readonly key: string | null) {}
 
-  /** The port for a new card, and a descriptor of its socket. */
+  /** Finds or creates the port for a new card. Returns the port, and the card's own file descriptor for its socket. */
   static open({ local, peers }: UdpEnds, vni: number | undefined): [UdpPort, TunnelSocket] {
     const port = vni === undefined ? undefined : shared.get(keyOf(local, local.port));
     if (port === undefined) {
@@ -48,14 +48,18 @@ export class UdpPort {
     if (this.wires.length === 0 && this.key !== null) shared.delete(this.key);
   }
 
-  /** Call it when a card has been enabled or disabled. */
+  /**
+   * Makes sure that one of the enabled cards reads the socket. Call it whenever a card has been enabled or disabled.
+   */
   chooseReader(): void {
     if (this.#reader?.startReading) return;
     this.#reader = this.wires.find(({ startReading }) => startReading !== null) ?? null;
     this.#reader?.startReading?.();
   }
 
-  /** What Linux has dropped since any of the cards last asked. */
+  /**
+   * Returns the number of drops that Linux has counted on the socket since any of the port's cards last called this.
+   */
   claimDrops(socket: TunnelSocket): number {
     const before = this.#drops;
     const total = socket.native.drops();
@@ -64,15 +68,16 @@ export class UdpPort {
   }
 }
 
-/** The card and the peer that a datagram is from. */
+/** The card that a datagram is for, and the peer that sent it. */
 export interface Origin {
   wire: UdpWire | null;
   peer: UdpPeer | null;
 }
 
 /**
- * Fills in `origin` for the sender in the envelope at `at`, among the cards with this VNI, or with null among all. A VXLAN
- * peer may send each flow from a port of its own (RFC 7348, 5), so its port only decides between peers at one address.
+ * Finds the card and the peer that match the sender in the envelope at `at`, and stores them in `origin`. It searches
+ * the cards with this VNI, or all cards if `vni` is null. A VXLAN peer may send each flow from a different source port
+ * (RFC 7348, section 5), so the port is used only to choose between peers that have the same IP address.
  */
 export function findOrigin(
   { wires }: UdpPort,

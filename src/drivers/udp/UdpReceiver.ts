@@ -7,15 +7,15 @@ import { findOrigin, type Origin } from './UdpPort.js';
 import type { UdpWire } from './UdpWire.js';
 import { type DatagramSink, Unwrapper } from './Unwrapper.js';
 
-/** No datagram has this identifier. */
+/** A value that no datagram's VNI can have. It marks the cached origin as invalid. */
 const NO_VNI = -2;
 
-/** Reads a port's datagrams, many at a time with `UDP_GRO`, and gives each frame to the card that it is for. */
+/** Reads a port's datagrams, coalesced by `UDP_GRO` where possible, and gives each frame to the card that it is for. */
 export class UdpReceiver extends Receiver implements DatagramSink {
   readonly #wire: UdpWire;
   readonly #netif: IONetworkInterface;
   readonly #unwrapper: Unwrapper;
-  /** Where the envelope of the present read is, and the origin of its datagrams with the identifier `#vni`. */
+  /** `#words` and `#envelope` locate the current read's envelope. `#origin` caches the origin for the VNI `#vni`. */
   #words: Int32Array = new Int32Array();
   #envelope = 0;
   #vni = NO_VNI;
@@ -48,7 +48,9 @@ export class UdpReceiver extends Receiver implements DatagramSink {
     }
   }
 
-  /** A card that has the sender as a peer counts the drop. */
+  /**
+   * Counts a drop on a card that has the sender as a peer. If there is none, the reading card counts it as `stranger`.
+   */
   drop(reason: string): void {
     const origin = this.#origin;
     this.#vni = NO_VNI;

@@ -17,25 +17,25 @@ import type { UdpWire } from './UdpWire.js';
 
 const enum Limit {
   Capacity = 512,
-  /** What one call with `UDP_SEGMENT` may send: Linux's `UDP_MAX_SEGMENTS`, and the longest payload over IPv4. */
+  /** The limits of one send with `UDP_SEGMENT`: Linux's `UDP_MAX_SEGMENTS`, and the longest UDP payload over IPv4. */
   Datagrams = 64,
   Bytes = 65_507,
-  /** `UIO_MAXIOV`. */
+  /** The most buffers in one send, which is Linux's `UIO_MAXIOV`. */
   Pieces = 1024,
-  /** TCP is not cut smaller than its default MSS (RFC 9293, 3.7.1) to fit a path. */
+  /** The segment size is not lowered below TCP's default MSS (RFC 9293, section 3.7.1) to fit a path. */
   LeastSegment = 536,
-  /** The frames that one flooded packet may become, for all peers together. */
+  /** The most frames that one flooded packet may turn into, for all peers together. */
   Flood = 16_384,
-  /** No SYN is longer, with the most tags and options. */
+  /** An upper bound in bytes on the length of a SYN frame, including VLAN tags and options. */
   Syn = 160,
 }
 
-/** Cuts packets into frames, and sends each run of frames of one length in a single write. */
+/** Segments packets into frames, and sends each run of equally long frames to one peer in a single write. */
 export class UdpTransmitter extends Transmitter implements FrameSink {
   readonly #wire: UdpWire;
   readonly #netif: IONetworkInterface;
 
-  /** Where the frames of the present packet go. */
+  /** The destination of the packet that is being segmented. */
   #peer: UdpPeer;
 
   constructor(wire: UdpWire, netif: IONetworkInterface) {
@@ -85,7 +85,7 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
     const limit = Math.min(this.size, first + most);
     let end = first;
     let pieces = 0;
-    // Only the last datagram of a batch may be shorter, and none longer.
+    // `UDP_SEGMENT` requires equally long datagrams, except that the last one may be shorter.
     for (let length = size; end < limit && length === size && tags[end] === peer.index; end++) {
       length = mbuf_pkthdr_len(packets[end] as mbuf_t);
       const more = pieces + countPieces(packets[end] as mbuf_t);
@@ -119,7 +119,10 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
     toWireFrames(packet, this.#wire.type, this);
   }
 
-  /** Smaller segments cost TCP nothing, while a datagram that must be fragmented is slow and goes in no batch. */
+  /**
+   * Lowers a TSO packet's segment size so that each datagram fits the path MTU. Smaller segments do TCP no harm,
+   * whereas a datagram that must be fragmented is slow and cannot be sent in a batch.
+   */
   #fitToPath(packet: mbuf_t, type: Segmentation): void {
     const { longest } = this.#peer;
     const overhead = this.#wire.vni === undefined ? 0 : Vxlan.HeaderLength;
@@ -129,7 +132,10 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
   }
 }
 
-/** The frame, or in its place a copy of Ethernet's least length. Null if the pool is empty. */
+/**
+ * Pads a frame with zeros to Ethernet's minimum length. A short frame is freed and a copy is returned, or null if the
+ * pool is empty.
+ */
 function padded(frame: mbuf_t): mbuf_t | null {
   const length = mbuf_pkthdr_len(frame);
   if (length >= Ethernet.LeastLength) return frame;

@@ -16,26 +16,26 @@ import type { UdpCardOptions, UdpEnds } from './options.js';
 import { UdpPeer } from './UdpPeer.js';
 import { UdpPort } from './UdpPort.js';
 
-/** The stations whose peers are remembered, and the milliseconds after which a silent one is forgotten, as in Linux. */
+/** The most MAC addresses that a card learns, and the idle milliseconds after which an entry expires, as in Linux. */
 const MOST_STATIONS = 4096;
 const AGEING_TIME = 300_000;
 
-/** One card's share of a UDP port: what its datagrams hold, its peers, and which stations are behind which of them. */
+/** One card's use of a UDP port: its encapsulation, its peers, and the peer behind which each MAC address was seen. */
 export class UdpWire {
   readonly type: 'ethernet' | 'ip';
   readonly vni: number | undefined;
   readonly offload: boolean;
   readonly port: UdpPort;
-  /** The card's own descriptor of the port's socket. */
+  /** The card's own file descriptor for the port's socket. */
   readonly socket: TunnelSocket;
   readonly peers: readonly UdpPeer[];
-  /** Null with one peer. A peer's number in it is its index plus one. */
+  /** Maps each learned MAC address to its peer's index plus one. It is null if the card has only one peer. */
   readonly stations: StationTable | null;
-  /** Null without VXLAN. */
+  /** The MSS values from the SYNs that the card has sent, for up to 8,192 connections. It is null without VXLAN. */
   readonly segmentSizes: MssTable | null;
-  /** Null until the card is first enabled. */
+  /** The card's interface. It is null until the card is first enabled, and after it is closed. */
   netif: IONetworkInterface | null = null;
-  /** Set while the card is enabled: has it read the port's socket. */
+  /** Makes this card the reader of the port's socket. It is null while the card is disabled. */
   startReading: (() => void) | null = null;
   readonly #merger: SegmentMerger;
   readonly #flush = new Work(() => this.netif?.flushInputQueue());
@@ -58,7 +58,7 @@ export class UdpWire {
     this.port.add(this);
   }
 
-  /** The peer that a frame is for, or null if it must be flooded to all. */
+  /** Returns the peer that a frame should be sent to, or null if the frame must be flooded to all peers. */
   peerFor(frame: mbuf_t): UdpPeer | null {
     if (this.stations === null) return this.peers[0];
     if (mbuf_len(frame) < Ethernet.AddressLength) return null;
@@ -67,7 +67,10 @@ export class UdpWire {
     return number === 0 ? null : this.peers[number - 1];
   }
 
-  /** Owns a frame from a peer, whose headers are contiguous. `innerSize` is that of the UDP datagrams in an uncut one. */
+  /**
+   * Takes ownership of a frame from a peer. The frame's headers must be contiguous. If the frame is an unsegmented UDP
+   * GSO packet, `innerSize` is its segment size in bytes, and otherwise it is 0.
+   */
   input(frame: mbuf_t, peer: UdpPeer, innerSize: number): void {
     const { stations, segmentSizes, netif } = this;
     if (stations !== null) {
@@ -75,6 +78,8 @@ export class UdpWire {
       const isGroup = (view.getUint8(at) & Ethernet.GroupBit) !== 0;
       if (!isGroup) stations.learn(view.getUint16(at), view.getInt32(at + 2), peer.index + 1);
     }
+    // Over a veth or the loopback, Linux's VXLAN device sends packets unsegmented and with partial checksums. They are
+    // passed on as offloaded packets, with a segment size of at most the MSS in the receiver's SYN.
     if (segmentSizes !== null && netif !== null) {
       const mtu = Math.min(peer.longest - Vxlan.HeaderLength - Ethernet.HeaderLength, netif.getMaxTransferUnit());
       recoverOffloads(frame, mtu, innerSize, segmentSizes);
@@ -83,7 +88,10 @@ export class UdpWire {
     else this.#passUp(frame);
   }
 
-  /** The end of a batch. The card that has read it passes its own frames up, and any other does so soon after. */
+  /**
+   * Ends a batch. The card that read the batch delivers its frames in the pump's round, and any other card schedules
+   * that.
+   */
   inputDone(isReader: boolean): void {
     this.#merger.flush();
     if (!isReader) this.#flush.raise();

@@ -9,17 +9,21 @@ import { readVni, Vxlan } from '../../wire/vxlan.js';
 
 export interface DatagramSink {
   /**
-   * Takes over a frame. `vni` is -1 for a raw datagram, and for VXLAN without an identifier. `innerSize` is 0, unless
-   * the frame is an uncut run of UDP datagrams of that size.
+   * Takes ownership of a frame. `vni` is -1 for a raw datagram, and for a VXLAN header without a valid identifier. If
+   * the frame is an unsegmented UDP GSO packet, `innerSize` is its segment size in bytes, and otherwise it is 0.
    */
   frame(frame: mbuf_t, vni: number, innerSize: number): void;
   drop(reason: string): void;
 }
 
-/** This much of each datagram is made contiguous: VXLAN, Ethernet with two tags, IPv6 and the longest TCP header. */
+/**
+ * The bytes of each datagram that are made contiguous: VXLAN, Ethernet with two tags, IPv6 and the longest TCP header.
+ */
 const HEADER_BYTES = 130;
 
-/** Turns what one read of a UDP socket gave into frames, which share its clusters. It takes any bytes at all. */
+/**
+ * Splits the data from one read of a UDP socket into frames, which share its clusters. The data may be arbitrary bytes.
+ */
 export class Unwrapper {
   readonly #type: 'ethernet' | 'ip';
   readonly #isVxlan: boolean;
@@ -31,7 +35,7 @@ export class Unwrapper {
     this.#sink = sink;
   }
 
-  /** Owns `message`: datagrams of `size` bytes, or one if that is 0. */
+  /** Takes ownership of `message`, which holds datagrams of `size` bytes each, or a single datagram if `size` is 0. */
   unwrap(message: mbuf_t, size: number): void {
     const total = mbuf_pkthdr_len(message);
     if (size === 0 || size >= total) {
@@ -44,7 +48,10 @@ export class Unwrapper {
     }
   }
 
-  /** For a VXLAN datagram with UDP inside that was left uncut, Linux reports the size of the inner datagrams. */
+  /**
+   * Whether the message is one VXLAN datagram, although Linux reported a segment size. That happens when the inner
+   * packet is an unsegmented UDP GSO packet, and the size is then that of the inner datagrams.
+   */
   #isOneFrame(message: mbuf_t): boolean {
     if (!this.#isVxlan) return false;
     const start = mbuf_offset(message);

@@ -11,29 +11,70 @@ import { Vxlan } from '../../wire/vxlan.js';
 import { checkIo, type IoBackEnd } from '../pump/back-ends.js';
 import { VIRTUAL_CARD_CHECKS, type VirtualCardOptions } from '../VirtualController.js';
 
+/** The options of {@link openUdp}. */
 export interface UdpCardOptions extends VirtualCardOptions {
-  /** The peer: an IP address, or a name that is looked up once. */
+  /**
+   * The peer's unicast IPv4 or IPv6 address, or a host name, which is resolved once. A link-local IPv6 address needs a
+   * zone, as in `fe80::1%eth0`.
+   */
   remoteAddress: string;
-  /** With `vni` it is 4789 by default, and else it must be given. */
+  /**
+   * The peer's UDP port. A raw card accepts datagrams only from this port. A VXLAN card accepts any source port,
+   * because VXLAN peers vary theirs.
+   * @defaultValue 4789 for VXLAN. Without `vni`, the option is required.
+   */
   remotePort?: number;
   /**
-   * Further peers of a VXLAN card, up to 255, each an address or a name with an optional port, like `192.0.2.3` or
-   * `[fd00::3]:4790`. The card floods to all its peers, and learns which station is behind which.
+   * Up to 255 further peers of a VXLAN card. Each is an address or a host name with an optional port, such as
+   * `192.0.2.3` or `[fd00::3]:4790`. The card skips its own address, so all the hosts of a mesh can use the same list.
+   *
+   * The card floods broadcasts and frames for unknown MAC addresses to all peers, and learns from incoming frames which
+   * peer each address is behind. It remembers up to 4,096 addresses, and floods frames for any others. An entry expires
+   * after 5 minutes without traffic from its address.
+   * @defaultValue No further peers.
    */
   peers?: readonly string[];
-  /** By default, every address of the peer's family. */
+  /**
+   * The local IP address to bind the socket to.
+   * @defaultValue Every local address of the peer's family.
+   */
   localAddress?: string;
-  /** By default the same as `remotePort`. With 0, Linux chooses. */
+  /**
+   * The local UDP port, from which the card also sends. With 0, Linux chooses a port, and `card.localPort` reports it.
+   * VXLAN cards in one thread can share a local address and port if they differ in their VNI or their peers.
+   * @defaultValue The same as `remotePort`.
+   */
   localPort?: number;
-  /** From 0 to 16,777,215: makes it a VXLAN card with this network identifier. */
+  /**
+   * The VXLAN network identifier, from 0 to 16,777,215. Setting it makes the card a VXLAN card, which carries only
+   * Ethernet frames.
+   * @defaultValue None. The card sends raw frames.
+   */
   vni?: number;
-  /** Whether datagrams are moved in batches, and TCP in packets of up to 64 KiB. Default true. */
+  /**
+   * Whether to send and receive datagrams in batches (`UDP_SEGMENT` and `UDP_GRO`), and to coalesce the TCP segments in
+   * them into packets of up to 64 KiB.
+   *
+   * With offloads, the card also segments bulk TCP to fit the path MTU. It reads that MTU again every 10 seconds, and
+   * whenever Linux refuses a batch. On a route that does not support batches, it sends datagrams singly.
+   * @defaultValue true
+   */
   offload?: boolean;
-  /** How frames move. `auto`, the default, takes the first of `uring`, `aio` and `syscall` that works. */
+  /**
+   * The I/O back end. `auto` takes the first of `uring`, `aio` and `syscall` that works. If you name a back end that
+   * Linux refuses, opening fails.
+   * @defaultValue `'auto'`
+   */
   io?: 'auto' | IoBackEnd;
-  /** Polls for 200 µs after each batch before it sleeps: lower latency for more CPU. */
+  /**
+   * Whether to keep polling for 200 µs after each wake-up before sleeping. This lowers latency, and uses more CPU time.
+   * @defaultValue false
+   */
   busyPoll?: boolean;
-  /** The clock by which learned stations age. Default: the system's. */
+  /**
+   * The clock by which learned MAC addresses expire.
+   * @defaultValue The system clock.
+   */
   clock?: Clock;
 }
 
@@ -60,7 +101,7 @@ const CHECKS: Record<keyof UdpCardOptions, Check> = {
   ...VIRTUAL_CARD_CHECKS,
 };
 
-/** Checks the options and looks up their names, before anything is opened. */
+/** Checks the options and resolves their host names, before anything is opened. */
 export async function resolveEnds(options: UdpCardOptions): Promise<UdpEnds> {
   checkOptionValues('A UDP card', options, CHECKS);
   const { remoteAddress, localAddress, vni, type } = options;
@@ -84,7 +125,7 @@ export async function resolveEnds(options: UdpCardOptions): Promise<UdpEnds> {
   const odd = [local, ...all].find(({ ip }) => ip.family !== family);
   if (odd !== undefined) throw invalidValue(`${odd.address} and ${remoteAddress} are of different families`);
   const distinct = all.filter((peer, index) => index === all.findIndex((other) => isSame(peer, other)));
-  // The hosts of a mesh can then all be given one list.
+  // The card's own address is dropped from the peers, so that all the hosts of a mesh can be given the same list.
   const others = distinct.length > 1 ? distinct.filter((peer) => !isOurselves(peer, local)) : distinct;
   return { local, peers: others.length > 0 ? others : distinct };
 }
@@ -111,10 +152,10 @@ async function peerAt(name: string, port: number, family: number): Promise<Resol
   return peer;
 }
 
-/** `family` is the one to prefer for a name, or 0. */
+/** Resolves an address or a host name. `family` is the IP version to look a name up in, or 0 for either. */
 async function endpoint(name: string, port: number, family: number): Promise<Resolved> {
   const address = isIP(name) === 0 ? await lookUp(name, family) : name;
-  // The socket of a mapped address would be one of IPv6, with datagrams of IPv4.
+  // An IPv4-mapped address is treated as IPv4. Otherwise the socket would be IPv6 while its datagrams were IPv4.
   const [text, zone] = address.replace(/^::ffff:(?=\d+\.)/i, '').split('%');
   const ip = IpAddress.parse(text);
   return {
