@@ -5,14 +5,18 @@ import { addCriterion } from './matching.js';
 import { type IODriverClass, personalities, startDrivers } from './probing.js';
 import { visitPublished } from './publishing.js';
 
-/** The drivers that `registerService` chooses from. */
+/** The catalogue of drivers from which `registerService` chooses. It takes the place of loading kernel extensions. */
 export interface IOCatalogue {
   /**
-   * Adds a copy of a personality: a matching dictionary that also becomes each instance's property table. Services that
-   * are already registered are matched at once. False if the personality has no `IOProviderClass`.
+   * Adds a driver with a copy of its personality. A personality is a matching dictionary that also becomes the property
+   * table of each instance. Services that are already registered are matched immediately. Returns false if the
+   * personality has no `IOProviderClass`.
+   *
+   * Matching understands the keys `IOProviderClass`, `IONameMatch`, `IOPropertyMatch`, `IOLocationMatch`,
+   * `IOPathMatch`, `IOParentMatch`, `BSD Name`, `IOProbeScore` and `IOMatchCategory`.
    */
   addDriver(driverClass: IODriverClass, personality: OSDictionary): boolean;
-  /** Removes the class's personalities, and returns whether it had any. Instances that have started go on running. */
+  /** Removes the class's personalities, and returns whether it had any. Instances that have started keep running. */
   removeDriver(driverClass: IODriverClass): boolean;
 }
 

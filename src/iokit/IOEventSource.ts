@@ -3,12 +3,12 @@ import { invalidType } from '../base/errors.js';
 import { OSObject } from '../libkern/OSObject.js';
 import type { IOWorkLoop } from './IOWorkLoop.js';
 
-/** Any action. Each kind of event source says what it passes. */
+/** The callback of an event source. Each kind of event source defines the parameters that it passes. */
 export type IOEventSourceAction = (...parameters: never[]) => unknown;
 
 /**
- * Something that calls its owner's action on a work loop. It starts enabled, and does not retain its owner.
- * A new kind of source calls `signalWorkAvailable` and overrides `checkForWork`.
+ * The base class of objects that call an action on a work loop. A new source is enabled, and it does not retain its
+ * owner. To write a new kind of source, override `checkForWork` and call `signalWorkAvailable` when there is work.
  */
 export class IOEventSource<A extends IOEventSourceAction = IOEventSourceAction> extends OSObject {
   protected owner: OSObject | null = null;
@@ -33,7 +33,7 @@ export class IOEventSource<A extends IOEventSourceAction = IOEventSourceAction> 
     this.action = action;
   }
 
-  /** Work that was signalled while the source was disabled is done soon after. */
+  /** Enables the source. Work that was signalled while the source was disabled is scheduled to run. */
   enable(): void {
     this.enabled = true;
     if (this.#signalled) this.#work.raise();
@@ -51,19 +51,22 @@ export class IOEventSource<A extends IOEventSourceAction = IOEventSourceAction> 
     return this.workLoop;
   }
 
-  /** Called by the work loop when it adds the source, and with null when it removes it. */
+  /** Called by a work loop when it adds the source, and called with null when it removes the source. */
   setWorkLoop(workLoop: IOWorkLoop | null): void {
     this.workLoop = workLoop;
     if (this.#signalled && workLoop !== null) this.#work.raise();
   }
 
-  /** Has `checkForWork` called soon, once, as soon as the source is enabled and on a work loop. Allocates nothing. */
+  /**
+   * Schedules one call of `checkForWork`. The call waits until the source is enabled and on a work loop. This method
+   * allocates no memory.
+   */
   protected signalWorkAvailable(): void {
     this.#signalled = true;
     this.#work.raise();
   }
 
-  /** Does the work, inside the gate. Returns true to be called again. */
+  /** Does the source's work inside the gate. An override returns true if it needs to be called again. */
   protected checkForWork(): boolean {
     return false;
   }
@@ -81,7 +84,10 @@ export class IOEventSource<A extends IOEventSourceAction = IOEventSourceAction> 
   }
 }
 
-/** The body of the factories. It throws, since only an argument of the wrong type can make `init` fail. */
+/**
+ * Initializes a new event source for a factory method. Only an argument of the wrong type can make `init` fail, so a
+ * failure throws instead of returning null.
+ */
 export function initEventSource<S extends IOEventSource>(
   source: S,
   owner: OSObject,

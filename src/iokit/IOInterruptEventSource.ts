@@ -1,18 +1,21 @@
 import type { OSObject } from '../libkern/OSObject.js';
 import { IOEventSource, initEventSource } from './IOEventSource.js';
 
-/** `count` is the number of interrupts since the last call. */
+/** The callback of an IOInterruptEventSource. `count` is the number of interrupts since the previous call. */
 export type IOInterruptEventAction<O extends OSObject = OSObject> = (
   owner: O,
   sender: IOInterruptEventSource,
   count: number,
 ) => void;
 
-/** Turns any number of interrupts into one call of its action, after the code that raised them has finished. */
+/**
+ * An event source that batches interrupts. Any number of `interruptOccurred` calls lead to one call of the action,
+ * after the code that made those calls has finished.
+ */
 export class IOInterruptEventSource extends IOEventSource<IOInterruptEventAction> {
   #count = 0;
 
-  /** The caller releases the source, after removing it from its work loop. */
+  /** Creates an interrupt source. The caller releases it after removing it from its work loop. */
   static interruptEventSource<O extends OSObject>(
     owner: O,
     action: IOInterruptEventAction<O> | null,
@@ -20,7 +23,7 @@ export class IOInterruptEventSource extends IOEventSource<IOInterruptEventAction
     return initEventSource(new IOInterruptEventSource(), owner, action);
   }
 
-  /** Allocates nothing, so it may be called for every frame. */
+  /** Schedules a call of the action. This method allocates no memory, so a driver may call it for every frame. */
   interruptOccurred(): void {
     if (this.#count++ === 0) this.signalWorkAvailable();
   }

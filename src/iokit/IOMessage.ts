@@ -1,4 +1,4 @@
-/** The types that `IOService.message` receives. */
+/** The message types that `IOService.message` receives. */
 
 export const kIOMessageServiceIsTerminated = 0xe0000010;
 export const kIOMessageServiceIsRequestingClose = 0xe0000100;

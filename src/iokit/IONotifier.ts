@@ -1,13 +1,16 @@
 import { OSObject } from '../libkern/OSObject.js';
 
-/** A standing request for notifications. It belongs to the system: end it with `remove`, not `release`. */
+/** A subscription to notifications. The caller does not own a reference: cancel it with `remove`, not `release`. */
 export abstract class IONotifier extends OSObject {
   #enabled = true;
 
-  /** Ends the notifications and frees the notifier. Safe in its own handler, and a second time. */
+  /** Stops the notifications and frees the notifier. It is safe to call this from the handler, or more than once. */
   abstract remove(): void;
 
-  /** Returns the earlier state, to be passed to `enable`. What happens meanwhile is not reported later. */
+  /**
+   * Suspends the notifications, and returns the previous state to pass to `enable`. Events that occur while the
+   * notifier is disabled are never reported.
+   */
   disable(): boolean {
     const was = this.#enabled;
     this.#enabled = false;

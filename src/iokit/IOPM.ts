@@ -1,4 +1,4 @@
-/** The vocabulary of power management. */
+/** The types and constants of power management. */
 
 export type IOPMPowerFlags = number;
 
@@ -7,10 +7,10 @@ export const kIOPMPowerOn = 0x2;
 export const kIOPMNotPowerManaged = 0x800;
 export const kIOPMDeviceUsable = 0x8000;
 
-/** What `setPowerState` and the two notices return. */
+/** The normal result of `setPowerState`, `powerStateWillChangeTo` and `powerStateDidChangeTo`. */
 export const IOPMAckImplied = 0;
 
-/** One of a device's power states. Its number is its index, and state 0 is off. */
+/** One power state of a device. A state's number is its index in the list of states, and state 0 is off. */
 export interface IOPMPowerState {
   capabilityFlags: IOPMPowerFlags;
 }

@@ -28,8 +28,9 @@ import {
 let root: IORegistryEntry | null = null;
 
 /**
- * A node of the registry: a table of properties, with a name, parents and children in each plane.
- * What a `get…` method returns is only lent, apart from iterators. The caller releases those, and what `copy…` returns.
+ * A node of the registry. An entry has a table of properties, and in each plane a name, parents and children. The
+ * caller releases iterators and the results of `copy…` methods. The results of other `get…` methods are not retained
+ * for the caller.
  */
 export class IORegistryEntry extends OSObject {
   readonly #parents = new PlaneLinks();
@@ -38,7 +39,10 @@ export class IORegistryEntry extends OSObject {
   readonly #locations = new PlaneLabels();
   #properties: OSDictionary | null = null;
 
-  /** The entry above the top of every plane. Its properties list the planes and count the live objects. */
+  /**
+   * Returns the registry's root, which is the parent of the top entry of every plane. Its properties list the planes
+   * and count the live objects.
+   */
   static getRegistryRoot(): IORegistryEntry {
     root ??= permanent(() => {
       const entry = new IORegistryEntry();
@@ -51,7 +55,10 @@ export class IORegistryEntry extends OSObject {
     return root;
   }
 
-  /** Changes whenever an entry is attached or detached, and at no other time. */
+  /**
+   * Returns a number that changes whenever an entry is attached or detached, and at no other time. In Apple's shipped
+   * code it also changes on renaming, and on calls that change nothing.
+   */
   static getGenerationCount(): number {
     return generationCount();
   }
@@ -60,7 +67,10 @@ export class IORegistryEntry extends OSObject {
     return allPlanes.get(name) ?? null;
   }
 
-  /** Finds or makes a plane. Null unless the name has 1 to 31 bytes and no `/` or `:`. */
+  /**
+   * Returns the plane with this name, and creates it if needed. Returns null unless the name has 1 to 31 bytes and
+   * contains no `/` or `:`.
+   */
   static makePlane(name: string): IORegistryPlane | null {
     if (!isPathName(name)) return null;
     const plane = IORegistryPlane[PLANE_NAMED](name);
@@ -69,8 +79,12 @@ export class IORegistryEntry extends OSObject {
   }
 
   /**
-   * Finds an entry, which the caller releases. Without a plane the path begins with `Plane:`. With `fromEntry` it is
-   * relative. With `residual` the result is the deepest match and the rest of the path; otherwise a rest is a failure.
+   * Finds the entry at a path. The caller releases the entry. Returns null if the path does not match.
+   *
+   * - If `plane` is null, the path must begin with the plane's name, as in `IOService:/`.
+   * - If `fromEntry` is given, the path is relative to that entry.
+   * - If `residual` is true, a partial match succeeds. The result is then `{ entry, residualPath }`: the deepest entry
+   *   that matched, and the rest of the path.
    */
   static fromPath(
     path: string,
@@ -101,12 +115,18 @@ export class IORegistryEntry extends OSObject {
     return residual ? match : match.entry;
   }
 
-  /** Expands the alias with which a path begins, if it is a property of the entry at `/aliases`. */
+  /**
+   * Expands the alias at the start of `path`, or returns null if there is none. Aliases are the properties of the entry
+   * at `/aliases`.
+   */
   static dealiasPath(path: string, plane: IORegistryPlane): IORegistryAlias | null {
     return pathsOf(plane).dealias(path);
   }
 
-  /** The dictionary is retained, not copied, and becomes the property table. Its `IOName` becomes the name. */
+  /**
+   * Initializes the entry. `dictionary` is retained, not copied, and becomes the property table. Its `IOName` property,
+   * if any, becomes the entry's name.
+   */
   override init(dictionary: OSDictionary | null = null): boolean {
     if (dictionary !== null && !(dictionary instanceof OSDictionary)) return false;
     if (dictionary !== null) this.setPropertyTable(dictionary);
@@ -125,7 +145,7 @@ export class IORegistryEntry extends OSObject {
 
   // Properties
 
-  /** The live table. */
+  /** Returns the property table itself, not a copy. The table is not retained for the caller. */
   getPropertyTable(): OSDictionary {
     if (this.#properties === null) {
       assertLive(this, 'use');
@@ -134,7 +154,7 @@ export class IORegistryEntry extends OSObject {
     return this.#properties;
   }
 
-  /** Retains the dictionary and releases the old table. */
+  /** Retains `dictionary` as the property table, and releases the old table. */
   setPropertyTable(dictionary: OSDictionary): void {
     assertLive(this, 'use');
     dictionary.retain();
@@ -150,7 +170,10 @@ export class IORegistryEntry extends OSObject {
     return copyAsObject(this.getProperty(key));
   }
 
-  /** Retains an object. Any other value is stored as a new OSString, OSBoolean, OSData or OSNumber. */
+  /**
+   * Sets a property. An OSObject is retained. Any other value is stored as an OSString, OSBoolean, OSData or OSNumber.
+   * For a string this follows Apple's reference; Apple's shipped code stores an OSSymbol.
+   */
   setProperty(key: OSDictionaryKey, value: OSObject | string | boolean | Uint8Array | null): boolean;
   setProperty(key: OSDictionaryKey, value: bigint | number, numberOfBits: number): boolean;
   setProperty(key: OSDictionaryKey, value: IOPropertyValue, numberOfBits?: number): boolean {
@@ -162,12 +185,12 @@ export class IORegistryEntry extends OSObject {
     this.#properties?.removeObject(key);
   }
 
-  /** For a subclass that lets its clients change properties. */
+  /** Returns `kIOReturnUnsupported`. A subclass overrides this method to let its clients change properties. */
   setProperties(_properties: OSObject): IOReturn {
     return kIOReturnUnsupported;
   }
 
-  /** A shallow copy of the table, which the caller releases. */
+  /** Returns a shallow copy of the property table, which the caller releases. */
   dictionaryWithProperties(): OSDictionary {
     const table = this.getPropertyTable();
     const copy = OSDictionary.withCapacity(table.getCount());
@@ -181,7 +204,7 @@ export class IORegistryEntry extends OSObject {
 
   // Names and locations
 
-  /** The name in the plane, or else the global name, or else the name of the class. */
+  /** Returns the entry's name in `plane`. Falls back to the global name, and then to the name of the class. */
   getName(plane: IORegistryPlane | null = null): string {
     return this.#names.get(plane)?.getCStringNoCopy() ?? this.getMetaClass().getClassName();
   }
@@ -195,7 +218,7 @@ export class IORegistryEntry extends OSObject {
     this.#names.set(plane, name);
   }
 
-  /** The location in the plane, or else the global location. */
+  /** Returns the entry's location in `plane`. Falls back to the global location, and then to null. */
   getLocation(plane: IORegistryPlane | null = null): string | null {
     return this.#locations.get(plane)?.getCStringNoCopy() ?? null;
   }
@@ -209,7 +232,10 @@ export class IORegistryEntry extends OSObject {
     this.#locations.set(plane, location);
   }
 
-  /** Compares with the global name. With `matched` the result is the name that matched, which the caller releases. */
+  /**
+   * Whether `name` equals the entry's global name. If `matched` is true, the result is instead the matching name, which
+   * the caller releases, or null.
+   */
   compareName(name: OSString, matched?: false): boolean;
   compareName(name: OSString, matched: true): OSString | null;
   compareName(name: OSString, matched = false): boolean | OSString | null {
@@ -219,7 +245,10 @@ export class IORegistryEntry extends OSObject {
     return equal ? name : null;
   }
 
-  /** Calls `compareName` for a string, or for those of a collection until one matches or is not a string. */
+  /**
+   * Calls `compareName` for one string, or for each string of a collection. It stops at the first match, or at the
+   * first member that is not a string.
+   */
   compareNames(names: OSObject | null, matched?: false): boolean;
   compareNames(names: OSObject | null, matched: true): OSString | null;
   compareNames(names: OSObject | null, matched = false): boolean | OSString | null {
@@ -233,24 +262,30 @@ export class IORegistryEntry extends OSObject {
 
   // Paths
 
-  /** Null unless first parents lead to the top of the plane. Aliases are used where there are any. */
+  /**
+   * Returns the entry's path, which follows the first parent of each entry and uses an alias where one exists. Returns
+   * null if those parents do not lead to the top of the plane.
+   */
   getPath(plane: IORegistryPlane): string | null {
     return pathsOf(plane).pathOf(this);
   }
 
-  /** `name` or `name@location`. */
+  /** Returns the entry's part of a path: `name`, or `name@location` if the entry has a location. */
   getPathComponent(plane: IORegistryPlane): string {
     const location = this.getLocation(plane);
     return location === null ? this.getName(plane) : `${this.getName(plane)}@${location}`;
   }
 
-  /** Whether the text after an `@` in a path means this entry. Override it for locations that are not hex numbers. */
+  /**
+   * Whether `text`, which follows the `@` in a path, matches this entry's location. Override this method if locations
+   * are not hexadecimal numbers.
+   */
   matchPathLocation(text: string, plane: IORegistryPlane): boolean {
     const location = this.getLocation(plane);
     return location !== null && locationsMatch(location, text);
   }
 
-  /** `fromPath`, relative to this entry. The caller releases the entry. */
+  /** Calls `fromPath` with a path that is relative to this entry. The caller releases the resulting entry. */
   childFromPath(path: string, plane?: IORegistryPlane | null, residual?: false): IORegistryEntry | null;
   childFromPath(path: string, plane: IORegistryPlane | null, residual: true): IORegistryPathMatch | null;
   childFromPath(
@@ -266,36 +301,40 @@ export class IORegistryEntry extends OSObject {
   // Links
 
   /**
-   * Parent and child retain each other until they are detached. A new link also calls the parent's `attachToChild`,
-   * and is undone if that refuses or throws.
+   * Links this entry to a parent. The two retain each other until they are detached. For a new link, this method also
+   * calls the parent's `attachToChild`, and removes the link if that call returns false or throws. Apple's shipped code
+   * keeps such a link.
    */
   attachToParent(parent: IORegistryEntry, plane: IORegistryPlane): boolean {
     if (!this.#canLink(parent, plane)) return false;
     return parent.#link(this, plane, () => parent.attachToChild(this, plane));
   }
 
-  /** A new link also calls the child's `attachToParent`, and is undone if that refuses or throws. */
+  /**
+   * Links a child to this entry. For a new link, this method also calls the child's `attachToParent`, and removes the
+   * link if that call returns false or throws.
+   */
   attachToChild(child: IORegistryEntry, plane: IORegistryPlane): boolean {
     if (!this.#canLink(child, plane)) return false;
     return this.#link(child, plane, () => child.attachToParent(this, plane));
   }
 
-  /** If there was a link, this also calls the parent's `detachFromChild`. */
+  /** Removes the link to `parent`, if there is one, and then calls the parent's `detachFromChild`. */
   detachFromParent(parent: IORegistryEntry, plane: IORegistryPlane): void {
     if (this.#parents.has(parent, plane)) parent.#unlink(this, plane, () => parent.detachFromChild(this, plane));
   }
 
-  /** If there was a link, this also calls the child's `detachFromParent`. */
+  /** Removes the link to `child`, if there is one, and then calls the child's `detachFromParent`. */
   detachFromChild(child: IORegistryEntry, plane: IORegistryPlane): void {
     if (this.#children.has(child, plane)) this.#unlink(child, plane, () => child.detachFromParent(this, plane));
   }
 
-  /** Detaches from every parent. */
+  /** Detaches this entry from all of its parents in the plane. */
   detachAbove(plane: IORegistryPlane): void {
     for (const parent of this.#parents.list(plane)) this.detachFromParent(parent, plane);
   }
 
-  /** Calls `detachAbove` in everything beneath this entry, from the bottom up, and then in the entry. */
+  /** Calls `detachAbove` on every descendant, from the bottom up, and then on this entry. */
   detachAll(plane: IORegistryPlane): void {
     const subtree = new Set<IORegistryEntry>([this]);
     for (const entry of subtree) for (const child of entry.#children.list(plane)) subtree.add(child);
@@ -305,22 +344,22 @@ export class IORegistryEntry extends OSObject {
     });
   }
 
-  /** The parent that was attached first. */
+  /** Returns the parent that was attached first, without retaining it. */
   getParentEntry(plane: IORegistryPlane): IORegistryEntry | null {
     return this.#parents.first(plane);
   }
 
-  /** The child that was attached first. */
+  /** Returns the child that was attached first, without retaining it. */
   getChildEntry(plane: IORegistryPlane): IORegistryEntry | null {
     return this.#children.first(plane);
   }
 
-  /** Walks a snapshot, whose entries stay alive until the caller releases the iterator. */
+  /** Returns an iterator over a snapshot of the parents. They stay alive until the caller releases the iterator. */
   getParentIterator(plane: IORegistryPlane): OSIterator<IORegistryEntry> {
     return snapshotIterator(this.#parents.list(plane));
   }
 
-  /** Walks a snapshot, whose entries stay alive until the caller releases the iterator. */
+  /** Returns an iterator over a snapshot of the children. They stay alive until the caller releases the iterator. */
   getChildIterator(plane: IORegistryPlane): OSIterator<IORegistryEntry> {
     return snapshotIterator(this.#children.list(plane));
   }
@@ -333,12 +372,15 @@ export class IORegistryEntry extends OSObject {
     return this.#children.has(child, plane, onlyChild);
   }
 
-  /** Only parents count: an entry with children alone is not in the plane. */
+  /** Whether the entry has a parent in the plane. An entry that has only children is not in the plane. */
   inPlane(plane: IORegistryPlane): boolean {
     return this.#parents.first(plane) !== null;
   }
 
-  /** The number of links on the longest way up: 0 when not attached, and 1 for a child of the root. */
+  /**
+   * Returns the number of links on the longest path upwards: 0 for an unattached entry, and 1 for a child of the root.
+   * Apple's shipped code returns 1 and 2.
+   */
   getDepth(plane: IORegistryPlane): number {
     const depths = new Map<IORegistryEntry, number>();
     const depthOf = (entry: IORegistryEntry): number => {
@@ -353,12 +395,12 @@ export class IORegistryEntry extends OSObject {
     return depthOf(this);
   }
 
-  /** @internal A snapshot that retains nothing. */
+  /** @internal Returns a snapshot of the parents, without retaining them. */
   [PARENTS](plane: IORegistryPlane): IORegistryEntry[] {
     return this.#parents.list(plane);
   }
 
-  /** @internal A snapshot that retains nothing. */
+  /** @internal Returns a snapshot of the children, without retaining them. */
   [CHILDREN](plane: IORegistryPlane): IORegistryEntry[] {
     return this.#children.list(plane);
   }
@@ -373,7 +415,7 @@ export class IORegistryEntry extends OSObject {
     return other instanceof IORegistryEntry && other !== this && plane instanceof IORegistryPlane;
   }
 
-  /** Makes both ends of a link, unless it exists. A new one stays only if the other end accepts it. */
+  /** Links `child` to this entry, unless the link exists. A new link is removed unless `askOtherEnd` returns true. */
   #link(child: IORegistryEntry, plane: IORegistryPlane, askOtherEnd: () => boolean): boolean {
     if (this.#children.has(child, plane)) return true;
     assertLive(this, 'attach to');

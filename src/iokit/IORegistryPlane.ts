@@ -10,7 +10,10 @@ const planes = new Map<string, IORegistryPlane>();
 /** Every plane, by name. */
 export const allPlanes: ReadonlyMap<string, IORegistryPlane> = planes;
 
-/** One of the graphs over the registry's entries. `IORegistryEntry.makePlane` makes one; it is never released. */
+/**
+ * One of the parent-child graphs in the registry. `IORegistryEntry.makePlane` creates a plane. Planes are permanent and
+ * must not be released.
+ */
 export class IORegistryPlane extends OSObject {
   readonly #name: string;
 
@@ -19,7 +22,7 @@ export class IORegistryPlane extends OSObject {
     this.#name = name;
   }
 
-  /** @internal Finds or makes the plane. */
+  /** @internal Returns the plane with this name, and creates it on first use. */
   static [PLANE_NAMED](name: string): IORegistryPlane {
     const plane = planes.get(name) ?? permanent(() => new IORegistryPlane(name));
     if (!planes.has(name)) plane[HOLD]();
@@ -37,5 +40,5 @@ export class IORegistryPlane extends OSObject {
 }
 
 export const kIOServicePlane = 'IOService';
-/** The plane in which clients hang beneath their providers. */
+/** The plane in which each service is a child of its providers. */
 export const gIOServicePlane = IORegistryPlane[PLANE_NAMED](kIOServicePlane);

@@ -32,20 +32,27 @@ import { findPublished, publish, unpublish, visitPublished } from './publishing.
 import { stringFromReturn } from './return-names.js';
 import { Termination } from './Termination.js';
 
+/** A set of option flags, combined with `|`. */
 export type IOOptionBits = number;
 
-/** An option of `open`: first ask the client that has the service open to close it. */
+/** An option of `open`: ask the client that has the service open to close it first. */
 export const kIOServiceSeize = 0x1;
-/** Options of `terminate` and `registerService`. Both are always synchronous, and no client can refuse. */
+/**
+ * This option and `kIOServiceSynchronous` have no effect, because `terminate` and `registerService` are always
+ * synchronous and no client can refuse them.
+ */
 export const kIOServiceRequired = 0x1;
 export const kIOServiceSynchronous = 0x2;
 
+/** The result of a `probe` that accepts the provider. */
 export interface IOProbeResult {
+  /** The driver to start, which is usually the one that was probed. */
   service: IOService;
+  /** The driver's rank in its match category. Higher scores are started first. */
   score: number;
 }
 
-/** The caller of `newUserClient` releases `handler`, which is null unless `result` is kIOReturnSuccess. */
+/** The result of `newUserClient`. `handler` is null unless `result` is `kIOReturnSuccess`; the caller releases it. */
 export interface IOUserClientResult<C extends IOUserClient = IOUserClient> {
   result: IOReturn;
   handler: C | null;
@@ -54,13 +61,19 @@ export interface IOUserClientResult<C extends IOUserClient = IOUserClient> {
 let serviceRoot: IOService | null = null;
 let sharedWorkLoop: IOWorkLoop | null = null;
 
-/** A driver or a nub: an entry that attaches to providers, is opened by clients, and is terminated. */
+/**
+ * The base class of drivers and of the devices that they attach to (nubs, in IOKit's terms). A service attaches to
+ * providers, can be opened by clients, and leaves the registry when it is terminated.
+ */
 export class IOService extends IORegistryEntry {
   readonly #power: PowerManager = new PowerManager(this);
   #inactive = false;
   #openedBy: IOService | null = null;
 
-  /** The top of the service plane, and the provider of drivers that have no other. Do not release it. */
+  /**
+   * Returns the top of the service plane, whose path is `IOService:/`. It is the provider of drivers that have no other
+   * provider. Do not release it.
+   */
   static getServiceRoot(): IOService {
     serviceRoot ??= permanent(() => {
       const root = new IOService();
@@ -75,7 +88,8 @@ export class IOService extends IORegistryEntry {
   // Matching
 
   /**
-   * Matches a class and its subclasses. Like its siblings, it adds to `table` or makes one that the caller releases.
+   * Returns a matching dictionary for a class and its subclasses. Like `nameMatching` and `propertyMatching`, it adds
+   * the criterion to `table`, or creates a new dictionary that the caller releases.
    */
   static serviceMatching(className: string | OSString, table: OSDictionary | null = null): OSDictionary {
     return addCriterion(table, kIOProviderClassKey, className);
@@ -92,12 +106,15 @@ export class IOService extends IORegistryEntry {
     });
   }
 
-  /** The registered services that match. The caller releases the iterator, and still owns the dictionary. */
+  /**
+   * Returns an iterator over the registered services that match. The caller releases the iterator, and keeps its
+   * reference to `matching`.
+   */
   static getMatchingServices(matching: OSDictionary): OSIterator<IOService> {
     return snapshotIterator(findPublished(matching));
   }
 
-  /** The first registered service that matches, which the caller releases. */
+  /** Returns the first registered service that matches, or null. The caller releases the service. */
   static copyMatchingService(matching: OSDictionary): IOService | null {
     const service = findPublished(matching).at(0);
     service?.retain();
@@ -105,8 +122,9 @@ export class IOService extends IORegistryEntry {
   }
 
   /**
-   * Calls the handler for each matching service from now on, and at once for those that are already registered,
-   * unless the type is termination. The dictionary is retained until the notifier's `remove`.
+   * Calls `handler` whenever an event of this type occurs on a matching service. Unless the type is
+   * `gIOTerminatedNotification`, the handler is also called immediately for matching services that are already
+   * registered. `matching` is retained until the notifier's `remove` is called.
    */
   static addMatchingNotification<T = undefined, R = undefined>(
     type: IONotificationType,
@@ -128,24 +146,30 @@ export class IOService extends IORegistryEntry {
     return notifier;
   }
 
-  /** Publishes an attached service: sends the notifications and starts drivers on it, all before returning. */
+  /** Publishes an attached service. Notifications are sent and matching drivers are started before the call returns. */
   registerService(_options: IOOptionBits = 0): void {
     publish(this);
   }
 
-  /** A family overrides this to give meaning to its own keys in a matching dictionary. */
+  /** Whether the service matches `table`. A subclass overrides this method to support matching keys of its own. */
   matchPropertyTable(_table: OSDictionary): boolean {
     return true;
   }
 
-  /** Called while attached, before `start`. Null declines the provider; the highest score is started first. */
+  /**
+   * Called on a candidate driver while it is attached to the provider, before `start`. Return null to decline the
+   * provider. The candidate with the highest score is started first.
+   */
   probe(_provider: IOService, score: number): IOProbeResult | null {
     return { service: this, score };
   }
 
   // Providers and clients
 
-  /** The two retain each other until `detach` or termination. False if either is inactive. */
+  /**
+   * Attaches this service to a provider. The two retain each other until `detach` or termination. Returns false if
+   * either service is inactive.
+   */
   attach(provider: IOService): boolean {
     if (!(provider instanceof IOService) || provider.#inactive || this.#inactive) return false;
     return this.attachToParent(provider, gIOServicePlane);
@@ -155,46 +179,48 @@ export class IOService extends IORegistryEntry {
     this.detachFromParent(provider, gIOServicePlane);
   }
 
-  /** After a failure `stop` is not called, so the driver undoes its own work. */
+  /**
+   * Starts the driver on a provider. If `start` returns false, `stop` is not called, so `start` must clean up itself.
+   */
   start(_provider: IOService): boolean {
     return true;
   }
 
-  /** Undoes `start`. Termination calls it once for each provider, after the clients have stopped. */
+  /** Undoes `start`. Termination calls this method once for each provider, after the service's clients have stopped. */
   stop(_provider: IOService): void {}
 
-  /** The first provider, which is only lent. */
+  /** Returns the first provider, without retaining it. */
   getProvider(): IOService | null {
     const parent = this.getParentEntry(gIOServicePlane);
     return parent instanceof IOService ? parent : null;
   }
 
-  /** The first client, which is only lent. */
+  /** Returns the first client, without retaining it. */
   getClient(): IOService | null {
     return this[CLIENTS]().at(0) ?? null;
   }
 
-  /** The caller releases the iterator. */
+  /** Returns an iterator over a snapshot of the providers. The caller releases the iterator. */
   getProviderIterator(): OSIterator<IOService> {
     return snapshotIterator(this[PROVIDERS]());
   }
 
-  /** The caller releases the iterator. */
+  /** Returns an iterator over a snapshot of the clients. The caller releases the iterator. */
   getClientIterator(): OSIterator<IOService> {
     return snapshotIterator(this[CLIENTS]());
   }
 
-  /** @internal A snapshot that retains nothing. */
+  /** @internal Returns a snapshot of the providers, without retaining them. */
   [PROVIDERS](): IOService[] {
     return this[PARENTS](gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
-  /** @internal A snapshot that retains nothing. */
+  /** @internal Returns a snapshot of the clients, without retaining them. */
   [CLIENTS](): IOService[] {
     return this[CHILDREN](gIOServicePlane).filter((entry) => entry instanceof IOService);
   }
 
-  /** The provider's work loop, which is only lent. The service root has one on the system clock. */
+  /** Returns the provider's work loop, without retaining it. The service root has a work loop on the system clock. */
   getWorkLoop(): IOWorkLoop | null {
     if (this !== serviceRoot) return this.getProvider()?.getWorkLoop() ?? null;
     sharedWorkLoop ??= permanent(() => IOWorkLoop.workLoop());
@@ -203,22 +229,28 @@ export class IOService extends IORegistryEntry {
 
   // Opening
 
-  /** False if the service is inactive, or if `handleOpen` refuses. The client is not retained. */
+  /**
+   * Opens the service for a client, which is not retained. Returns false if the service is inactive or `handleOpen`
+   * refuses.
+   */
   open(forClient: IOService, options: IOOptionBits = 0, argument: unknown = null): boolean {
     return !this.#inactive && forClient instanceof IOService && this.handleOpen(forClient, options, argument);
   }
 
-  /** Does nothing unless the client has the service open. */
+  /** Closes the service for a client. Does nothing unless that client has the service open. */
   close(forClient: IOService, options: IOOptionBits = 0): void {
     if (forClient && this.handleIsOpen(forClient)) this.handleClose(forClient, options);
   }
 
-  /** Whether this client, or without one any client, has the service open. */
+  /** Whether `forClient` has the service open. Without an argument, whether any client has it open. */
   isOpen(forClient: IOService | null = null): boolean {
     return this.handleIsOpen(forClient);
   }
 
-  /** Admits one client at a time. A subclass that admits more overrides all three `handle…` methods. */
+  /**
+   * Allows one client at a time to open the service. To allow several, a subclass overrides `handleOpen`, `handleClose`
+   * and `handleIsOpen`.
+   */
   protected handleOpen(forClient: IOService, options: IOOptionBits, _argument: unknown): boolean {
     if (options & kIOServiceSeize) this.#openedBy?.message(kIOMessageServiceIsRequestingClose, this, options);
     if (this.#openedBy !== null || this.#inactive) return false;
@@ -234,14 +266,14 @@ export class IOService extends IORegistryEntry {
     return forClient === null ? this.#openedBy !== null : this.#openedBy === forClient;
   }
 
-  /** A service that takes requests from outside the process overrides this. */
+  /** Creates an IOUserClient. A service that takes requests from outside the process overrides this method. */
   newUserClient(_owningTask: unknown, _securityID: unknown, _type: number): IOUserClientResult {
     return { result: kIOReturnUnsupported, handler: null };
   }
 
   // Messages
 
-  /** Receives a provider's messages. */
+  /** Receives a message from a provider. The default returns `kIOReturnUnsupported`. */
   message(_type: number, _provider: IOService, _argument: unknown = null): IOReturn {
     return kIOReturnUnsupported;
   }
@@ -250,7 +282,10 @@ export class IOService extends IORegistryEntry {
     return client instanceof IOService ? client.message(type, this, argument) : kIOReturnBadArgument;
   }
 
-  /** Tells every client. Returns the last failure other than kIOReturnUnsupported, if there was one. */
+  /**
+   * Sends a message to every client. Returns the last failure other than `kIOReturnUnsupported`, or `kIOReturnSuccess`
+   * if there was none.
+   */
   messageClients(type: number, argument: unknown = null): IOReturn {
     const clients = this[CLIENTS]();
     let result: IOReturn = kIOReturnSuccess;
@@ -264,7 +299,7 @@ export class IOService extends IORegistryEntry {
     return result;
   }
 
-  /** The name of a code's constant. A family overrides this to name its own codes. */
+  /** Returns the name of a result code, such as `kIOReturnBusy`. A subclass overrides this to name its own codes. */
   stringFromReturn(code: IOReturn): string {
     return stringFromReturn(code);
   }
@@ -272,8 +307,16 @@ export class IOService extends IORegistryEntry {
   // Termination
 
   /**
-   * Makes this service and the clients that depend on it inactive, and then stops, closes and detaches them, clients
-   * first. The creator's reference stays with the creator. False if already inactive, and for the service root.
+   * Terminates this service, and every client that is left without an active provider. A client that has another active
+   * provider is only stopped on and detached from this one. No client can refuse or defer. The steps are:
+   *
+   * 1. All the affected services become inactive.
+   * 2. `willTerminate` is called from the top down, and then `didTerminate` from the bottom up.
+   * 3. Each service is stopped, closed and detached, clients first.
+   *
+   * The steps finish before the call returns, with one exception: if a client terminates its provider during its own
+   * teardown, the provider's teardown follows the client's. The creator must still release its own reference. Returns
+   * false if the service is already inactive or is the service root.
    */
   terminate(options: IOOptionBits = 0): boolean {
     if (this.#inactive || this === serviceRoot) return false;
@@ -282,22 +325,25 @@ export class IOService extends IORegistryEntry {
     return true;
   }
 
-  /** True from the first moment of termination. */
+  /** Whether termination of the service has begun. */
   isInactive(): boolean {
     return this.#inactive;
   }
 
-  /** The link to the provider is about to go: cancel what is outstanding. Providers hear this before their clients. */
+  /**
+   * Called before the service is detached from a terminating provider, so that it can cancel outstanding work.
+   * Providers are called before their clients.
+   */
   willTerminate(_provider: IOService, _options: IOOptionBits): boolean {
     return true;
   }
 
-  /** Follows every `willTerminate`, and precedes every `stop`. Clients hear this before their providers. */
+  /** Called after every `willTerminate` and before any `stop`. Clients are called before their providers. */
   didTerminate(_provider: IOService, _options: IOOptionBits): boolean {
     return true;
   }
 
-  /** @internal The first step of termination. It calls no code of a subclass. */
+  /** @internal Marks the service inactive, which is the first step of termination. It calls no subclass code. */
   [BECOME_INACTIVE](): void {
     this.#inactive = true;
     unpublish(this);
@@ -311,29 +357,33 @@ export class IOService extends IORegistryEntry {
 
   // Power management
 
-  /** Comes before `registerPowerDriver`. */
+  /** Turns on power management for this service. Call it before `registerPowerDriver`. */
   PMinit(): void {
     this.#power.initialized = true;
   }
 
-  /** Forgets the power states and releases the interested drivers. Termination does this too. */
+  /** Discards the power states and releases the interested drivers. Termination calls this method. */
   PMstop(): void {
     this.#power.stop();
   }
 
-  /** Declares two or more states, and the driver, not retained, whose `setPowerState` switches them. It starts in 0. */
+  /**
+   * Declares two or more power states, and the driver whose `setPowerState` switches between them. The driver is not
+   * retained. The service starts in state 0.
+   */
   registerPowerDriver(controllingDriver: IOService, powerStates: readonly IOPMPowerState[]): IOReturn {
     return this.#power.setDriver(controllingDriver, powerStates);
   }
 
   /**
-   * Calls `powerStateWillChangeTo`, `setPowerState` and `powerStateDidChangeTo`. Too high a number means the highest.
+   * Changes the power state synchronously, by calling `powerStateWillChangeTo`, `setPowerState` and
+   * `powerStateDidChangeTo`. An `ordinal` above the highest state selects the highest state.
    */
   changePowerStateTo(ordinal: number): IOReturn {
     return this.#power.changeTo(ordinal);
   }
 
-  /** Changes to the highest state. */
+  /** Changes to the highest power state. */
   makeUsable(): IOReturn {
     return this.changePowerStateTo(Number.MAX_SAFE_INTEGER);
   }
@@ -346,12 +396,15 @@ export class IOService extends IORegistryEntry {
     return this.#power.capability;
   }
 
-  /** The controlling driver switches its device here, before it returns. */
+  /** The controlling driver overrides this method to switch its device. The switch must be complete on return. */
   setPowerState(_ordinal: number, _whatDevice: IOService): IOReturn {
     return IOPMAckImplied;
   }
 
-  /** Retains the driver and sends it the two notices from now on. Returns the current capability. */
+  /**
+   * Retains `driver`, and calls its `powerStateWillChangeTo` and `powerStateDidChangeTo` on every later change. Returns
+   * the capability flags of the current state.
+   */
   registerInterestedDriver(driver: IOService): IOPMPowerFlags {
     assertLive(this, 'use');
     this.#power.addInterest(driver);

@@ -4,15 +4,16 @@ import type { IOService } from './IOService.js';
 import { DELIVER } from './internals.js';
 import { matches } from './matching.js';
 
-/** A service is registered, before drivers are matched to it. */
+/** Sent when a service is registered, before drivers are matched to it. */
 export const gIOPublishNotification = 'IOServicePublish';
 export const gIOFirstPublishNotification = 'IOServiceFirstPublish';
-/** A service is registered, and its drivers have been started. */
+/** Sent when a service has been registered and its drivers have been started. */
 export const gIOMatchedNotification = 'IOServiceMatched';
 export const gIOFirstMatchNotification = 'IOServiceFirstMatch';
-/** A service has become inactive, and is still attached. */
+/** Sent when a service has become inactive, while it is still attached. */
 export const gIOTerminatedNotification = 'IOServiceTerminate';
 
+/** The kinds of event that `IOService.addMatchingNotification` can report. */
 export type IONotificationType =
   | typeof gIOPublishNotification
   | typeof gIOFirstPublishNotification
@@ -20,7 +21,7 @@ export type IONotificationType =
   | typeof gIOFirstMatchNotification
   | typeof gIOTerminatedNotification;
 
-/** The service is only lent. The result is ignored. */
+/** The callback of `addMatchingNotification`. `newService` is not retained for it, and its result is ignored. */
 export type IOServiceMatchingNotificationHandler<T = unknown, R = unknown> = (
   target: T,
   refCon: R,
@@ -52,7 +53,7 @@ export class IOServiceNotifier extends IONotifier {
     installed.add(this);
   }
 
-  /** Those that wait for any of the types, highest priority first. */
+  /** Returns the notifiers for any of the given types, highest priority first. */
   static listeningFor(...types: IONotificationType[]): IOServiceNotifier[] {
     return [...installed]
       .filter((notifier) => types.includes(notifier.#type))

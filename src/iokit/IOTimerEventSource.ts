@@ -5,22 +5,29 @@ import { IOEventSource, initEventSource } from './IOEventSource.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnNoResources, kIOReturnSuccess } from './IOReturn.js';
 import type { IOWorkLoop } from './IOWorkLoop.js';
 
-/** The units of `setTimeout`, in nanoseconds. */
+/** This constant and the other `k…Scale` constants are units for `setTimeout`. Each value is in nanoseconds. */
 export const kNanosecondScale = 1;
 export const kMicrosecondScale = 1e3;
 export const kMillisecondScale = 1e6;
 export const kSecondScale = 1e9;
 
+/** The callback that an IOTimerEventSource calls when its timeout expires. */
 export type IOTimerEventAction<O extends OSObject = OSObject> = (owner: O, sender: IOTimerEventSource) => void;
 
-/** A one-shot timer on its work loop's clock. While it is disabled its deadline stands, but it does not fire. */
+/** A one-shot timer on its work loop's clock. A disabled timer keeps its deadline, but does not fire. */
 export class IOTimerEventSource extends IOEventSource<IOTimerEventAction> {
   #options: TimerOptions | undefined;
   #timer: Timer | null = null;
-  /** A time on the work loop's clock. With no work loop there is no clock, and this is the time that is left. */
+  /**
+   * The deadline in milliseconds on the work loop's clock, or null if no timeout is set. While the source has no work
+   * loop, this is the time remaining instead.
+   */
   #deadline: number | null = null;
 
-  /** The caller releases the source, after removing it from its work loop. */
+  /**
+   * Creates a timer. The caller releases it after removing it from its work loop. An armed timer keeps the process
+   * alive, unless `options` is `{ background: true }`.
+   */
   static timerEventSource<O extends OSObject>(
     owner: O,
     action: IOTimerEventAction<O> | null = null,
@@ -31,7 +38,10 @@ export class IOTimerEventSource extends IOEventSource<IOTimerEventAction> {
     return source;
   }
 
-  /** Replaces any earlier timeout. kIOReturnNoResources if there is no action. */
+  /**
+   * Arms the timer for `interval` times `scaleFactor` nanoseconds, replacing any earlier timeout. Returns
+   * `kIOReturnNoResources` if the timer has no action.
+   */
   setTimeout(interval: number, scaleFactor: number = kNanosecondScale): IOReturn {
     const milliseconds = (interval * scaleFactor) / kMillisecondScale;
     if (this.action === null) return kIOReturnNoResources;

@@ -2,9 +2,9 @@ import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { type IOReturn, kIOReturnUnsupported } from './IOReturn.js';
 import { IOService } from './IOService.js';
 
-/** A service that stands for one connection from outside the process. Its provider's `newUserClient` makes it. */
+/** A service that represents one connection from outside the process. Its provider's `newUserClient` creates it. */
 export class IOUserClient extends IOService {
-  /** `owningTask` is whatever identifies the connection to the subclass. */
+  /** Initializes the user client. `owningTask` is any value by which a subclass identifies the connection. */
   initWithTask(
     _owningTask: unknown,
     _securityID: unknown,
@@ -14,17 +14,19 @@ export class IOUserClient extends IOService {
     return this.init(properties);
   }
 
-  /** The other side has closed the connection. A subclass closes its provider and terminates here. */
+  /**
+   * Called when the other side closes the connection. An override closes the provider and terminates the user client.
+   */
   clientClose(): IOReturn {
     return kIOReturnUnsupported;
   }
 
-  /** The other side has gone without closing. */
+  /** Called when the other side disappears without closing the connection. The default calls `clientClose`. */
   clientDied(): IOReturn {
     return this.clientClose();
   }
 
-  /** The service that this is a connection to, which is only lent. */
+  /** Returns the service that this user client is connected to, without retaining it. */
   getService(): IOService | null {
     return this.getProvider();
   }

@@ -6,13 +6,16 @@ import { IOEventSource } from './IOEventSource.js';
 import { IOInterruptEventSource } from './IOInterruptEventSource.js';
 import { type IOReturn, kIOReturnBadArgument, kIOReturnBusy, kIOReturnSuccess } from './IOReturn.js';
 
-/** A driver's event sources and their clock. Its thread is the JavaScript thread that made it. */
+/**
+ * Holds a driver's event sources and the clock for their timers. A work loop has no thread of its own: it runs on the
+ * JavaScript thread that created it.
+ */
 export class IOWorkLoop extends OSObject {
   readonly #sources = new Set<IOEventSource>();
   #clock = systemClock;
   #gateDepth = 0;
 
-  /** The caller releases the work loop. */
+  /** Creates a work loop, which the caller releases. With a `ManualClock`, a test can run timers without waiting. */
   static workLoop(clock: Clock = systemClock): IOWorkLoop {
     const workLoop = new IOWorkLoop();
     workLoop.init(clock);
@@ -28,7 +31,7 @@ export class IOWorkLoop extends OSObject {
     return this.#clock;
   }
 
-  /** Retains the source. kIOReturnBusy if it is on another work loop. */
+  /** Adds an event source and retains it. Returns `kIOReturnBusy` if the source is on another work loop. */
   addEventSource(source: IOEventSource): IOReturn {
     if (!(source instanceof IOEventSource)) return kIOReturnBadArgument;
     if (source.getWorkLoop() !== null) return this.#sources.has(source) ? kIOReturnSuccess : kIOReturnBusy;
@@ -39,7 +42,7 @@ export class IOWorkLoop extends OSObject {
     return kIOReturnSuccess;
   }
 
-  /** Releases the source, which does not fire again, even for an event that has already happened. */
+  /** Removes an event source and releases it. The source does not fire again, even for an event that is pending. */
   removeEventSource(source: IOEventSource): IOReturn {
     if (!this.#sources.delete(source)) return kIOReturnBadArgument;
     source.setWorkLoop(null);
@@ -63,7 +66,7 @@ export class IOWorkLoop extends OSObject {
     for (const source of this.#sources) if (source instanceof IOInterruptEventSource) source.disable();
   }
 
-  /** Calls `action(target, ...parameters)` at once, inside the gate. */
+  /** Calls `action(target, ...parameters)` synchronously inside the gate, and returns its result. */
   runAction<T, P extends unknown[], R>(action: (target: T, ...parameters: P) => R, target: T, ...parameters: P): R {
     this.closeGate();
     try {
@@ -73,17 +76,17 @@ export class IOWorkLoop extends OSObject {
     }
   }
 
-  /** Whether the caller runs within an action of this work loop. */
+  /** Whether the gate is closed, as it is while an action of this work loop runs. */
   inGate(): boolean {
     return this.#gateDepth > 0;
   }
 
-  /** Always true: no other thread can reach the object. */
+  /** Always returns true, because no other thread can access the work loop. */
   onThread(): boolean {
     return true;
   }
 
-  /** The gate is recursive, and never blocks. */
+  /** Enters the gate. Calls may nest and never block. Each call must be balanced by `openGate`. */
   closeGate(): void {
     this.#gateDepth++;
   }

@@ -2,7 +2,10 @@ import type { OSString } from '../libkern/OSString.js';
 import { OSSymbol } from '../libkern/OSSymbol.js';
 import type { IORegistryPlane } from './IORegistryPlane.js';
 
-/** An entry's names, or its locations: one for each plane, and under null one for all the others. */
+/**
+ * The names or the locations of a registry entry, by plane. The label under the key null is the fallback for all
+ * planes.
+ */
 export class PlaneLabels {
   readonly #symbols = new Map<IORegistryPlane | null, OSSymbol>();
 
@@ -10,7 +13,7 @@ export class PlaneLabels {
     return this.#symbols.get(plane) ?? this.#symbols.get(null) ?? null;
   }
 
-  /** The caller releases the symbol. */
+  /** Returns the label for a plane, or null. The caller releases the symbol. */
   copy(plane: IORegistryPlane | null): OSSymbol | null {
     const symbol = this.get(plane);
     symbol?.retain();

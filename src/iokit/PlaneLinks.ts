@@ -4,16 +4,16 @@ import type { IORegistryPlane } from './IORegistryPlane.js';
 
 let generation = 0;
 
-/** Rises with each link that is made or broken, at each of its two ends. */
+/** Returns a counter that increases whenever a link is added to or removed from any entry. */
 export function generationCount(): number {
   return generation | 0;
 }
 
-/** An entry's parents, or its children, by plane and in the order of attachment. It retains them. */
+/** The parents or the children of a registry entry, by plane and in order of attachment. It retains the entries. */
 export class PlaneLinks {
   readonly #entries = new Map<IORegistryPlane, Set<IORegistryEntry>>();
 
-  /** A snapshot. */
+  /** Returns a snapshot of the entries in a plane, without retaining them. */
   list(plane: IORegistryPlane): IORegistryEntry[] {
     return [...(this.#entries.get(plane) ?? [])];
   }

@@ -3,7 +3,7 @@ import { type IOReturn, kIOReturnBadArgument, kIOReturnNotReady, kIOReturnSucces
 import type { IOService } from './IOService.js';
 import { holding } from './objects.js';
 
-/** One service's power state, and the drivers that want to hear of changes, which it retains. */
+/** Holds the power state of one service, and retains the drivers that are notified of its changes. */
 export class PowerManager {
   initialized = false;
   state = 0;
@@ -41,7 +41,7 @@ export class PowerManager {
     return true;
   }
 
-  /** A request that is made during a change is carried out after it. */
+  /** Changes to a power state. A request made during a change is carried out when that change has finished. */
   changeTo(state: number): IOReturn {
     if (this.driver === null) return kIOReturnNotReady;
     if (!Number.isInteger(state) || state < 0) return kIOReturnBadArgument;

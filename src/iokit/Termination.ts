@@ -9,20 +9,20 @@ interface Link {
   provider: IOService;
 }
 
-/** Terminations that are running, innermost last, and those that wait for them. */
+/** The terminations in progress, innermost last. Those in `waiting` run when all of these have finished. */
 const running: Termination[] = [];
 const waiting: Termination[] = [];
 
-/** The teardown of one service and of every client that it leaves without an active provider. */
+/** Tears down one service, and every client that is left without an active provider as a result. */
 export class Termination {
-  /** Providers come before their clients, here and in `links`. */
+  /** The services to terminate. Providers come before their clients, both here and in `links`. */
   private readonly victims: IOService[] = [];
   private readonly links: Link[];
-  /** Retained until the end. */
+  /** The services at both ends of every link. They are retained until the teardown has finished. */
   private readonly involved: IOService[];
   private readonly errors: unknown[] = [];
 
-  /** Makes the services inactive, and calls none of their code. */
+  /** Marks the affected services inactive, without calling any of their overridable teardown methods. */
   constructor(
     service: IOService,
     private readonly options: number,
@@ -40,8 +40,8 @@ export class Termination {
   }
 
   /**
-   * Tears down now, unless this was called from the teardown of one of the clients: then that finishes first.
-   * A callback that throws does not stop the teardown; the first error is thrown at the end.
+   * Runs the teardown. If one of the clients is already being torn down, this teardown is deferred until that one has
+   * finished. A callback that throws does not stop the teardown; the first error is rethrown at the end.
    */
   start(): void {
     if ([...running, ...waiting].some((other) => this.links.some(({ client }) => other.victims.includes(client)))) {
@@ -87,7 +87,9 @@ export class Termination {
     }
   }
 
-  /** Undoes what the service's own code left behind, and its links to entries that are not services. */
+  /**
+   * Stops a service's power management and removes its remaining links, such as those to entries that are not services.
+   */
   private sweep(victim: IOService): void {
     this.attempt(() => victim.PMstop());
     this.attempt(() => victim.detachAbove(gIOServicePlane));
@@ -96,7 +98,7 @@ export class Termination {
     }
   }
 
-  /** An earlier callback may have detached the client, which then hears no more. */
+  /** Runs one step for a link, unless an earlier callback has already detached the client from the provider. */
   private step({ client, provider }: Link, action: () => void): void {
     if (client.isParent(provider, gIOServicePlane)) this.attempt(action);
   }

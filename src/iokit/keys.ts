@@ -1,4 +1,4 @@
-/** The names of properties, and of the entries in matching dictionaries. */
+/** The keys of registry properties and of matching dictionaries. */
 
 export const kIORegistryPlanesKey = 'IORegistryPlanes';
 export const kIOKitDiagnosticsKey = 'IOKitDiagnostics';

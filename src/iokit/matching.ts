@@ -1,3 +1,4 @@
+/** Tests services against matching dictionaries. */
 import { MEMBERS } from '../libkern/internals.js';
 import { OSCollection } from '../libkern/OSCollection.js';
 import { OSDictionary } from '../libkern/OSDictionary.js';
@@ -32,7 +33,10 @@ const RULES = new Map<string, Rule>([
   [kIOParentMatchKey, hasAncestor],
 ]);
 
-/** `wanted` is a dictionary of properties, or a collection of such dictionaries of which one must match. */
+/**
+ * Whether the service has all the properties in `wanted`. If `wanted` is a collection of dictionaries, one of them must
+ * match.
+ */
 function hasProperties(service: IOService, wanted: OSObject): boolean {
   const hasAll = (table: OSObject) =>
     table instanceof OSDictionary &&
@@ -52,13 +56,13 @@ function hasAncestor(service: IOService, table: OSObject): boolean {
   return table instanceof OSDictionary && [...ancestors].some((ancestor) => matches(ancestor, table));
 }
 
-/** Whether the service meets each general key of a matching dictionary, and then its own `matchPropertyTable`. */
+/** Whether the service satisfies every standard key of a matching dictionary, and its own `matchPropertyTable`. */
 export function matches(service: IOService, table: OSDictionary): boolean {
   const general = [...table.entries()].every(([key, wanted]) => RULES.get(key)?.(service, wanted) ?? true);
   return general && service.matchPropertyTable(table);
 }
 
-/** Sets one key in the table, or in a new one that the caller releases. */
+/** Sets one key in `table` and returns it. If `table` is null, returns a new dictionary that the caller releases. */
 export function addCriterion(table: OSDictionary | null, key: string, value: OSObject | string): OSDictionary {
   const result = table ?? OSDictionary.withCapacity(2);
   const created = copyAsObject(value);

@@ -1,4 +1,4 @@
-/** Small bridges between JavaScript values and libkern objects. */
+/** Helpers that convert JavaScript values to libkern objects, and that keep objects alive during callbacks. */
 
 import { OSArray } from '../libkern/OSArray.js';
 import { OSBoolean } from '../libkern/OSBoolean.js';
@@ -11,7 +11,7 @@ import { OSString } from '../libkern/OSString.js';
 
 export type IOPropertyValue = OSObject | string | boolean | Uint8Array | bigint | number | null;
 
-/** The object for a property's value, which the caller releases, or null if there is no such object. */
+/** Converts a property value to an OSObject, which the caller releases. Returns null if it cannot be converted. */
 export function copyAsObject(value: IOPropertyValue, numberOfBits = 64): OSObject | null {
   if (typeof value === 'string') return OSString.withCString(value);
   if (typeof value === 'boolean') return OSBoolean.withBoolean(value);
@@ -22,7 +22,7 @@ export function copyAsObject(value: IOPropertyValue, numberOfBits = 64): OSObjec
   return value;
 }
 
-/** An iterator that keeps the objects alive until the caller releases it. */
+/** Returns an iterator that keeps the objects alive until the caller releases it. */
 export function snapshotIterator<T extends OSObject>(objects: readonly T[]): OSIterator<T> {
   return consume(OSArray.withCapacity<T>(objects.length), (array) => {
     for (const object of objects) array.setObject(object);

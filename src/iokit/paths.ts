@@ -1,4 +1,7 @@
-/** Registry paths: `Plane:/name@location/name`, where `/` is the first child of the registry root. */
+/**
+ * Parses and formats registry paths, such as `Plane:/name@location/name`. In each plane, `/` is the first child of the
+ * registry root.
+ */
 
 import { textOf } from '../libkern/c-string.js';
 import { OSData } from '../libkern/OSData.js';
@@ -8,15 +11,19 @@ import type { IORegistryEntry } from './IORegistryEntry.js';
 import type { IORegistryPlane } from './IORegistryPlane.js';
 import { CHILDREN } from './internals.js';
 
-/** The deepest entry that a path names, and the part of the path that is left over. */
+/** A partial match of a registry path. */
 export interface IORegistryPathMatch {
+  /** The deepest entry that the path matched. */
   entry: IORegistryEntry;
+  /** The part of the path that did not match, or an empty string. */
   residualPath: string;
 }
 
-/** The path for which an alias stands, and what followed the alias. */
+/** The result of expanding an alias at the start of a registry path. */
 export interface IORegistryAlias {
+  /** The path that the alias stands for. */
   path: string;
+  /** The part of the original path that followed the alias. */
   residualPath: string;
 }
 
@@ -29,7 +36,10 @@ export function isPathName(name: string): boolean {
   return /^[^/:]+$/.test(name) && Buffer.byteLength(name) < NAME_LIMIT;
 }
 
-/** Compares two lists of hex numbers, in which a missing field is 0. Other text equals nothing. */
+/**
+ * Compares two locations as lists of hexadecimal numbers, in which a missing field counts as 0. A location in any other
+ * format matches nothing.
+ */
 export function locationsMatch(first: string, second: string): boolean {
   if (!LOCATION.test(first) || !LOCATION.test(second)) return false;
   const [a, b] = [first, second].map((location) =>
@@ -41,7 +51,7 @@ export function locationsMatch(first: string, second: string): boolean {
   return a === b;
 }
 
-/** What follows the path's first component if that names the entry, and otherwise null. */
+/** If the first component of `path` names the entry, returns the rest of the path. Otherwise returns null. */
 function skipComponent(entry: IORegistryEntry, path: string, plane: IORegistryPlane): string | null {
   const name = path.startsWith('@') ? '' : entry.getName(plane);
   if (path === '' || !path.startsWith(name)) return null;
@@ -80,7 +90,7 @@ export function resolveRelative(
   return first === null ? { entry, residualPath: path } : descend(first, plane);
 }
 
-/** The paths of one plane, seen from its top entry. */
+/** Resolves and formats the paths of one plane, relative to the plane's top entry. */
 export class PlanePaths {
   readonly #top: IORegistryEntry | null;
   readonly #aliases: IORegistryEntry | null;
@@ -98,7 +108,7 @@ export class PlanePaths {
     return value === null ? null : { path: value, residualPath: path.slice(name.length) };
   }
 
-  /** Looks up a path that begins with `/` or an alias. `expanded` ends a ring of aliases. */
+  /** Looks up a path that begins with `/` or an alias. `expanded` lists the aliases seen so far, to stop at a cycle. */
   resolve(path: string, expanded: readonly string[] = []): IORegistryPathMatch | null {
     if (path.startsWith('/')) return this.#top && resolveRelative(this.#top, path.slice(1), this.#plane);
     const alias = this.dealias(path);
@@ -109,7 +119,9 @@ export class PlanePaths {
     return target.residualPath === '' ? descend(match, this.#plane) : match;
   }
 
-  /** The path through first parents, from the nearest entry that has an alias. */
+  /**
+   * Returns an entry's path by way of first parents. The path starts at the nearest entry that has an alias, if any.
+   */
   pathOf(entry: IORegistryEntry): string | null {
     const lineage = new Set<IORegistryEntry>();
     for (let at: IORegistryEntry | null = entry; at === null || at !== this.#top; at = at.getParentEntry(this.#plane)) {

@@ -9,11 +9,12 @@ import { kIOMatchCategoryKey, kIOProbeScoreKey } from './keys.js';
 import { matches } from './matching.js';
 import { holding } from './objects.js';
 
+/** A driver class that `gIOCatalogue` can instantiate. Its constructor takes no arguments. */
 export type IODriverClass = new () => IOService;
 
 export interface Personality {
   driverClass: IODriverClass;
-  /** Always has a match category. */
+  /** The matching dictionary. `addDriver` ensures that it has an `IOMatchCategory`. */
   properties: OSDictionary;
 }
 
@@ -23,9 +24,9 @@ interface Candidate {
   category: string;
 }
 
-/** What the catalogue holds. */
+/** The personalities that have been added to `gIOCatalogue`. */
 export const personalities = new Set<Personality>();
-/** The services whose drivers are being chosen, each with whether another round has been asked for meanwhile. */
+/** The services whose drivers are being chosen. The value is true if another round was requested in the meantime. */
 const choosing = new Map<IOService, boolean>();
 
 function isVacant(provider: IOService, category: string): boolean {
@@ -33,7 +34,7 @@ function isVacant(provider: IOService, category: string): boolean {
   return !provider.isInactive() && !provider[CLIENTS]().some(taken);
 }
 
-/** Attaches a driver for one call, and leaves it attached only if that returns true. */
+/** Attaches the driver to the provider and runs `call`. The driver stays attached only if `call` returns true. */
 function tryAttached(driver: IOService, provider: IOService, call: () => boolean): void {
   let keep = false;
   try {
@@ -43,7 +44,7 @@ function tryAttached(driver: IOService, provider: IOService, call: () => boolean
   }
 }
 
-/** Adds the driver to the candidates, retained, if its `probe` accepts the provider. */
+/** Creates and probes a driver. If its `probe` accepts the provider, retains the result and adds it to `candidates`. */
 function probe({ driverClass, properties }: Personality, provider: IOService, candidates: Candidate[]): void {
   const category = String(properties.getObject(kIOMatchCategoryKey));
   if (!isVacant(provider, category) || !matches(provider, properties)) return;
@@ -77,14 +78,16 @@ function chooseDrivers(provider: IOService): void {
   }
 }
 
-/** In each match category that has no driver yet, tries the drivers by falling score until one starts. */
+/**
+ * For each match category that has no driver yet, tries the candidates from the highest score down until one starts.
+ */
 export function startDrivers(provider: IOService): void {
   const nested = choosing.has(provider);
   choosing.set(provider, nested);
   if (nested) return;
   try {
     chooseDrivers(provider);
-    // One more round at most, so that a driver that registers its provider and then fails cannot loop.
+    // Run at most one more round, so that a driver that registers its provider and then fails cannot loop forever.
     if (choosing.get(provider)) chooseDrivers(provider);
   } finally {
     choosing.delete(provider);

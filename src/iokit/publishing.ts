@@ -1,4 +1,4 @@
-/** The registered services, and what happens when one is registered. */
+/** Tracks the registered services. Registering a service sends its notifications and starts its drivers. */
 
 import type { OSDictionary } from '../libkern/OSDictionary.js';
 import { gIOServicePlane } from './IORegistryPlane.js';
@@ -16,7 +16,7 @@ import { matches } from './matching.js';
 import { holding } from './objects.js';
 import { startDrivers } from './probing.js';
 
-/** Retains nothing: a service leaves when it becomes inactive or is freed. */
+/** The registered services. The set does not retain them: a service is removed when it becomes inactive or is freed. */
 const published = new Set<IOService>();
 
 function notify(service: IOService, always: IONotificationType, once: IONotificationType | null): void {
@@ -39,12 +39,12 @@ export function unpublish(service: IOService): void {
   published.delete(service);
 }
 
-/** In the order of registration. */
+/** Returns the registered services that match, in order of registration. */
 export function findPublished(matching: OSDictionary): IOService[] {
   return [...published].filter((service) => service.inPlane(gIOServicePlane) && matches(service, matching));
 }
 
-/** Visits the services that match now, and keeps them alive meanwhile. */
+/** Calls `visit` for each registered service that matches, and keeps those services alive during the calls. */
 export function visitPublished(matching: OSDictionary, visit: (service: IOService) => void): void {
   const services = findPublished(matching);
   holding(services, () => {

@@ -1,6 +1,6 @@
 import * as codes from './IOReturn.js';
 
-/** The name of a code's constant, such as `kIOReturnBusy`, or its hex digits if it has none. */
+/** Returns the name of a result code, such as `kIOReturnBusy`, or the code in hexadecimal if it has no name. */
 export function stringFromReturn(code: codes.IOReturn): string {
   const unsigned = code >>> 0;
   const known = Object.entries(codes).find(([, value]) => value === unsigned);

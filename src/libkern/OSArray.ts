@@ -5,7 +5,7 @@ import { initialized, type OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { addList } from './xml.js';
 
-/** A list of objects, which it retains. The caller releases what a factory returns. */
+/** An ordered list of objects. The array retains its members. The caller releases the result of a `with…` method. */
 export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
   static withCapacity<T extends OSObject = OSObject>(capacity: number): OSArray<T> {
     checkUnsigned('capacity', capacity);
@@ -14,7 +14,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
     return array;
   }
 
-  /** Null if an element is null, or if a capacity other than 0 is too small. */
+  /** Creates an array of the objects. Returns null if one of them is null, or if a nonzero `capacity` is too small. */
   static withObjects<T extends OSObject = OSObject>(
     objects: readonly (T | null)[] | null,
     capacity = 0,
@@ -23,7 +23,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
     return initialized(array, array.initWithObjects(objects, capacity));
   }
 
-  /** A shallow copy: both arrays hold the same objects. */
+  /** Creates a shallow copy of `source`: both arrays hold the same objects. */
   static withArray<T extends OSObject = OSObject>(source: OSArray<T> | null, capacity = 0): OSArray<T> | null {
     const array = new OSArray<T>();
     return initialized(array, array.initWithArray(source, capacity));
@@ -45,7 +45,7 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
     return this.memberAt(this.getCount() - 1);
   }
 
-  /** Where this very object next occurs, at or after `index`, or -1. */
+  /** Returns the first index at or after `index` that holds this exact object, or -1 (Apple returns 0xffffffff). */
   getNextIndexOfObject(object: T | null, index: number): number {
     return object !== null && isUnsigned(index) ? this[MEMBERS].indexOf(object, index) : -1;
   }
@@ -57,17 +57,17 @@ export class OSArray<T extends OSObject = OSObject> extends OSCollection<T> {
     return typeof first === 'number' ? this.insertMember(first, second) : this.insertMember(this.getCount(), first);
   }
 
-  /** Appends the other array's objects. */
+  /** Appends all the objects of `other` to this array. */
   merge(other: OSArray<T> | null): boolean {
     return other instanceof OSArray && [...other].every((object) => this.setObject(object));
   }
 
-  /** Ignores null, and an index that holds nothing. */
+  /** Replaces the object at `index`. Does nothing if `object` is null or the index is out of range. */
   replaceObject(index: number, object: T | null): void {
     this.replaceMember(index, object);
   }
 
-  /** Closes the gap. Ignores an index that holds nothing. */
+  /** Removes and releases the object at `index`; later objects move down. Does nothing if the index is out of range. */
   removeObject(index: number): void {
     this.removeMember(index);
   }

@@ -3,7 +3,9 @@ import { OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { PRINT, type PrintOptions, printValue } from './printing.js';
 
-/** There are two, `kOSBooleanTrue` and `kOSBooleanFalse`. They ignore `retain` and `release`. */
+/**
+ * A boolean value. The only instances are `kOSBooleanTrue` and `kOSBooleanFalse`, which ignore `retain` and `release`.
+ */
 export class OSBoolean extends OSObject {
   static readonly #instances = permanent(() => [new OSBoolean(false), new OSBoolean(true)]);
   readonly #value: boolean;

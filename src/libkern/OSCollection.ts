@@ -16,33 +16,40 @@ import { PRINT, type PrintOptions, printContainer, printValue } from './printing
 
 const DEFAULT_INCREMENT = 16;
 
-/** Gives what stands for a member in a deep copy: a copy of a collection, and any other object itself. */
+/**
+ * Maps a member to the object that replaces it in a deep copy. Collections are copied, and other objects are shared.
+ */
 export type MemberCopier = <M extends OSObject>(member: M) => M;
 
 /**
- * The base of the containers. It keeps the list that an iterator walks: the members, or a dictionary's keys.
- * A collection retains what is put in and releases what is taken out. What a getter returns is only lent.
- * A subclass builds its own methods on `insertMember` and its siblings, and so can be iterated, copied and freed.
+ * The base class of arrays, sets and dictionaries. A collection retains an object when it is added, and releases it
+ * when it is removed. Getters do not retain their result, so the caller must not release it.
+ *
+ * A capacity is only recorded: no memory is reserved for it. `withCapacity` throws if the capacity is not an unsigned
+ * integer. `isEqualTo` and `copyCollection` work on collections that contain cycles.
+ *
+ * A subclass stores its objects with `insertMember`, `replaceMember`, `removeMember` and `memberAt`, and then inherits
+ * iteration, copying and freeing. The members of a dictionary are its keys.
  */
 export abstract class OSCollection<T extends OSObject = OSObject> extends OSObject {
   readonly #members: T[] = [];
-  /** The collections that this one is being compared with further up the stack. */
+  /** The collections that this one is being compared with further up the call stack. Used to detect cycles. */
   readonly #comparing: OSCollection[] = [];
   #capacity = 0;
   #increment = DEFAULT_INCREMENT;
   #stamp = 0;
 
-  /** @internal The list itself, not a copy. */
+  /** @internal The live list of members, not a copy. */
   get [MEMBERS](): readonly T[] {
     return this.#members;
   }
 
-  /** @internal Differs after every change. */
+  /** @internal A counter that increases with every change, so that an iterator can detect changes. */
   get [CHANGE_STAMP](): number {
     return this.#stamp;
   }
 
-  /** Empties the collection. The capacity is also the first growth increment, unless it is 0. */
+  /** Empties the collection and sets its capacity. A nonzero capacity also becomes the capacity increment. */
   initWithCapacity(capacity: number): boolean {
     if (!isUnsigned(capacity)) return false;
     this.flushCollection();
@@ -63,28 +70,34 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     return this.#increment;
   }
 
-  /** Returns the new increment: 16 in place of 0. */
+  /**
+   * Sets the step by which the capacity grows, and returns the new step. An `increment` of 0 selects the default, 16.
+   */
   setCapacityIncrement(increment: number): number {
     if (isUnsigned(increment)) this.#increment = increment || DEFAULT_INCREMENT;
     return this.#increment;
   }
 
-  /** Grows to a multiple of the increment, and never shrinks. Returns the capacity, the old one after a failure. */
+  /**
+   * Raises the capacity to `newCapacity`, rounded up to a multiple of the increment, and returns the resulting
+   * capacity. The capacity never shrinks, and an invalid argument leaves it unchanged.
+   */
   ensureCapacity(newCapacity: number): number {
     const rounded = Math.ceil(newCapacity / this.#increment) * this.#increment;
     if (newCapacity > this.#capacity && isUnsigned(rounded)) this.#capacity = rounded;
     return this.#capacity;
   }
 
-  /** Removes and releases everything. The capacity stays. */
+  /** Removes and releases every member. The capacity does not change. */
   flushCollection(): void {
     this.haveUpdated();
     for (const member of this.#members.splice(0)) member[LET_GO]();
   }
 
   /**
-   * A copy, which the caller releases. Nested collections are copied too, each once, so the copy has the shape of the
-   * original even where that has cycles. Other objects are shared.
+   * Returns a deep copy, which the caller releases. Each nested collection is copied once, so the copy has the same
+   * structure as the original, cycles included. Objects that are not collections are shared. The copy has the class of
+   * the original; see `emptyCopy`. Unlike Apple's method, this one takes no argument.
    */
   copyCollection(): this {
     const copies = new Map<OSObject, OSCollection>();
@@ -111,7 +124,10 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     this.flushCollection();
   }
 
-  /** Yields what an OSCollectionIterator would, but throws if the collection changes meanwhile. */
+  /**
+   * Yields each member, or each key of a dictionary. Throws `ERR_COLLECTION_CHANGED` if the collection changes during
+   * the iteration.
+   */
   *[Symbol.iterator](): IterableIterator<T> {
     const stamp = this.#stamp;
     for (const member of this.#members) {
@@ -126,14 +142,14 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     return printContainer(this, label, this[PRINTED_CONTENTS](), depth, options);
   }
 
-  /** Invalidates the iterators. */
+  /** Records that the collection has changed, which invalidates its iterators. */
   protected haveUpdated(): void {
     this.#stamp++;
   }
 
   /**
-   * The first step of a copy: an empty collection like this one, which the caller releases. A subclass overrides it if
-   * its constructor takes arguments, or if it has settings to pass on.
+   * Creates the empty collection that `copyCollection` then fills. The caller releases it. A subclass overrides this
+   * method if its constructor takes arguments, or if it has settings that the copy needs.
    */
   protected emptyCopy(): this {
     const copy = instantiate(this) as this;
@@ -141,29 +157,37 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     return copy;
   }
 
-  /** The second step, on the copy. A subclass overrides it if it holds objects other than its members. */
+  /**
+   * Fills this new copy from `source`, passing each object through `copyOf`. A subclass overrides this method if it
+   * holds objects other than its members.
+   */
   protected copyMembers(source: this, copyOf: MemberCopier): void {
     for (const member of source.#members) this.insertMember(this.getCount(), copyOf(member));
   }
 
-  /** @internal What `console.log` shows inside the collection. */
+  /** @internal Returns the value that `console.log` shows as the collection's contents. */
   protected [PRINTED_CONTENTS](): object {
     return this.#members;
   }
 
-  /** @internal Checks the arguments of an `initWith…` call, and makes room. A capacity of 0 means "just enough". */
+  /**
+   * @internal Validates the arguments of an `initWith…` call, and then empties the collection and sets its capacity. A
+   * capacity of 0 means the number of objects.
+   */
   protected [INIT_FOR](objects: unknown, capacity: number): objects is readonly OSObject[] {
     if (!Array.isArray(objects) || (capacity !== 0 && capacity < objects.length)) return false;
     for (const object of objects) if (!(object instanceof OSObject) || object.getRetainCount() === 0) return false;
     return this.initWithCapacity(capacity === 0 ? objects.length : capacity);
   }
 
-  /** Null for an index that holds nothing. */
+  /** Returns the member at `index` without retaining it, or null if the index is out of range. */
   protected memberAt(index: number): T | null {
     return isUnsigned(index) ? (this.#members[index] ?? null) : null;
   }
 
-  /** Retains an object, and puts it at an index from 0 to the count. False for any other index, and for null. */
+  /**
+   * Retains `member` and inserts it at an index from 0 to the count. Returns false for any other index, or for null.
+   */
   protected insertMember(index: number, member: T | null | undefined): boolean {
     if (!(member instanceof OSObject) || !isUnsigned(index) || index > this.#members.length) return false;
     assertLive(this, 'add to');
@@ -174,7 +198,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     return true;
   }
 
-  /** Retains the new member and releases the old. Ignores null, and an index that holds nothing. */
+  /** Retains the new member and releases the old one. Does nothing if `member` is null or the index is out of range. */
   protected replaceMember(index: number, member: T | null): void {
     const old = this.memberAt(index);
     if (old === null || !(member instanceof OSObject)) return;
@@ -184,7 +208,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     old[LET_GO]();
   }
 
-  /** Releases a member, and closes the gap. Ignores an index that holds nothing. */
+  /** Removes and releases the member at `index`; later members move down. Does nothing if the index is out of range. */
   protected removeMember(index: number): void {
     const old = this.memberAt(index);
     if (old === null) return;
@@ -193,7 +217,10 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     old[LET_GO]();
   }
 
-  /** @internal Equal counts, and `matches` for every member. A cycle counts as equal where it closes. */
+  /**
+   * @internal Whether the two collections have the same count and `matches` is true for every member. A pair of
+   * collections that is already being compared counts as equal, which stops the recursion at a cycle.
+   */
   protected [MATCHES_EACH](other: OSCollection, matches: (member: T, index: number) => boolean): boolean {
     if (other === this || this.#comparing.includes(other)) return true;
     this.#comparing.push(other);
@@ -204,7 +231,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     }
   }
 
-  /** @internal Equal members at equal indexes. */
+  /** @internal Whether the two collections have equal members in the same order. */
   protected [MATCHES_IN_ORDER](other: OSCollection): boolean {
     return this[MATCHES_EACH](other, (member, index) => member.isEqualTo(other.memberAt(index)));
   }
@@ -213,8 +240,8 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
 type CollectionClass = new () => OSCollection;
 
 /**
- * A new instance of a collection's own class or, where that constructor wants arguments, of the nearest concrete
- * ancestor whose constructor does not.
+ * Creates an instance of the collection's own class. If that class's constructor takes arguments, it uses the nearest
+ * concrete ancestor whose constructor takes none.
  */
 function instantiate(collection: OSCollection): OSCollection {
   let type: object = collection.constructor;

@@ -3,14 +3,17 @@ import { OSCollection } from './OSCollection.js';
 import { OSIterator } from './OSIterator.js';
 import { initialized, type OSObject } from './OSObject.js';
 
-/** Walks a collection, which it retains. A change to the collection after the first use invalidates it. */
+/**
+ * An iterator over a collection, which it retains. Once the iterator has been used, any change to the collection
+ * invalidates it until `reset` is called.
+ */
 export class OSCollectionIterator<T extends OSObject = OSObject> extends OSIterator<T> {
   #collection: OSCollection<T> | null = null;
-  /** The collection's stamp at the first use. */
+  /** The collection's change stamp when the iterator was first used, or null before that. */
   #stamp: number | null = null;
   #index = 0;
 
-  /** The caller releases the iterator. */
+  /** Creates an iterator, which the caller releases. Returns null if `collection` is null or has been freed. */
   static withCollection<T extends OSObject>(collection: OSCollection<T>): OSCollectionIterator<T>;
   static withCollection<T extends OSObject>(collection: OSCollection<T> | null): OSCollectionIterator<T> | null;
   static withCollection<T extends OSObject>(collection: OSCollection<T> | null): OSCollectionIterator<T> | null {
@@ -27,7 +30,10 @@ export class OSCollectionIterator<T extends OSObject = OSObject> extends OSItera
     return true;
   }
 
-  /** Makes the iterator as good as new: changes before its next use do no harm. */
+  /**
+   * Restarts the iteration. As with a new iterator, a change to the collection before the next use does not invalidate
+   * it. This follows Apple's reference; in Apple's shipped code such a change does invalidate the iterator.
+   */
   override reset(): void {
     this.#stamp = null;
     this.#index = 0;
@@ -39,7 +45,9 @@ export class OSCollectionIterator<T extends OSObject = OSObject> extends OSItera
     return this.#stamp === this.#collection[CHANGE_STAMP];
   }
 
-  /** For a dictionary, the next key. */
+  /**
+   * Returns the next member, or the next key of a dictionary. Returns null at the end or if the iterator is invalid.
+   */
   override getNextObject(): T | null {
     return this.isValid() ? (this.#collection?.[MEMBERS][this.#index++] ?? null) : null;
   }

@@ -7,7 +7,7 @@ import { addElement } from './xml.js';
 
 const PRINTED_BYTES = 32;
 
-/** A run of bytes that can grow. The caller releases what a factory returns. */
+/** A growable array of bytes. The caller releases the result of a `with…` method. */
 export class OSData extends OSObject {
   #storage: Uint8Array = new Uint8Array(0);
   #length = 0;
@@ -20,7 +20,7 @@ export class OSData extends OSObject {
     return data;
   }
 
-  /** Copies the bytes. */
+  /** Creates an OSData that holds a copy of `bytes`. */
   static withBytes(bytes: Uint8Array): OSData;
   static withBytes(bytes: Uint8Array | null): OSData | null;
   static withBytes(bytes: Uint8Array | null): OSData | null {
@@ -28,7 +28,7 @@ export class OSData extends OSObject {
     return initialized(data, data.appendBytes(bytes));
   }
 
-  /** Shares the bytes with the caller. Such an object cannot grow. */
+  /** Creates an OSData that shares the memory of `bytes` with the caller. Such an object cannot grow. */
   static withBytesNoCopy(bytes: Uint8Array): OSData;
   static withBytesNoCopy(bytes: Uint8Array | null): OSData | null;
   static withBytesNoCopy(bytes: Uint8Array | null): OSData | null {
@@ -40,7 +40,7 @@ export class OSData extends OSObject {
     return data;
   }
 
-  /** Copies all of the source, or a range that must lie within it. */
+  /** Creates a copy of `source`, or of a range of it. Returns null if the range does not lie within `source`. */
   static withData(source: OSData | null, start = 0, length?: number): OSData | null {
     if (!(source instanceof OSData)) return null;
     return OSData.withBytes(source.getBytesNoCopy(start, length ?? source.#length - start));
@@ -54,7 +54,7 @@ export class OSData extends OSObject {
     return this.#storage.length;
   }
 
-  /** Returns the capacity, the old one after a failure. */
+  /** Raises the capacity to `newCapacity` bytes if possible, and returns the resulting capacity. */
   ensureCapacity(newCapacity: number): number {
     if (!this.#shared && isUnsigned(newCapacity) && newCapacity > this.#storage.length) {
       const storage = new Uint8Array(newCapacity);
@@ -64,7 +64,9 @@ export class OSData extends OSObject {
     return this.#storage.length;
   }
 
-  /** A view that is good until the next append. Null for a range that does not lie within the data. */
+  /**
+   * Returns a view of the bytes that is valid until the next append. Returns null if a given range is out of bounds.
+   */
   getBytesNoCopy(): Uint8Array;
   getBytesNoCopy(start: number, length: number): Uint8Array | null;
   getBytesNoCopy(start = 0, length = this.#length): Uint8Array | null {
@@ -87,7 +89,10 @@ export class OSData extends OSObject {
     return isUnsigned(count) && this.appendBytes(new Uint8Array(count).fill(byte));
   }
 
-  /** Compares with bytes, an OSData, or an OSString, for which a final NUL here makes no difference. */
+  /**
+   * Compares the bytes with a Uint8Array, an OSData or an OSString. In a comparison with an OSString, one trailing NUL
+   * in this object is ignored.
+   */
   override isEqualTo(other: OSObject | Uint8Array | null): boolean {
     if (other instanceof OSString) return other.isEqualTo(this);
     const bytes = other instanceof OSData ? other.getBytesNoCopy() : other;

@@ -8,7 +8,7 @@ import { OSString } from './OSString.js';
 import { OSSymbol } from './OSSymbol.js';
 import { addElement, addText } from './xml.js';
 
-/** A key in any of its three forms: C string, OSString or OSSymbol. */
+/** A dictionary key: a JavaScript string, an OSString or an OSSymbol. */
 export type OSDictionaryKey = string | OSString;
 
 function keyText(key: unknown): string | null {
@@ -17,8 +17,8 @@ function keyText(key: unknown): string | null {
 }
 
 /**
- * Maps symbols to objects, retains both, and keeps the order of insertion. Iterating gives the keys, and `entries`
- * gives pairs. The caller releases what a factory returns.
+ * A map from OSSymbol keys to objects, in insertion order. The dictionary retains its keys and its objects. `for…of`
+ * yields the keys, and `entries()` yields pairs. The caller releases the result of a `with…` method.
  */
 export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OSSymbol> {
   readonly #values = new Map<string | null, T>();
@@ -30,7 +30,10 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     return dictionary;
   }
 
-  /** Null unless each object has a key, or if a capacity other than 0 is too small. */
+  /**
+   * Creates a dictionary from parallel lists of objects and keys. Returns null if an object or its key is missing, or
+   * if a nonzero `capacity` is too small.
+   */
   static withObjects<T extends OSObject = OSObject>(
     objects: readonly (T | null)[] | null,
     keys: readonly OSDictionaryKey[] | null,
@@ -40,7 +43,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     return initialized(dictionary, dictionary.initWithObjects(objects, keys, capacity));
   }
 
-  /** A shallow copy: both dictionaries hold the same objects. */
+  /** Creates a shallow copy of `source`: both dictionaries hold the same objects. */
   static withDictionary<T extends OSObject = OSObject>(
     source: OSDictionary<T> | null,
     capacity = 0,
@@ -67,7 +70,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     return this.#values.get(keyText(key)) ?? null;
   }
 
-  /** A key that is already there keeps its position, and its old object is released. */
+  /** Retains `object` and stores it under `key`. An existing key keeps its position, and its old object is released. */
   setObject(key: OSDictionaryKey | null, object: T | null): boolean {
     const text = keyText(key);
     if (text === null || !(object instanceof OSObject)) return false;
@@ -90,13 +93,16 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     old[LET_GO]();
   }
 
-  /** Sets each of the other dictionary's entries in this one. */
+  /** Copies every entry of `other` into this dictionary, replacing entries that have the same key. */
   merge(other: OSDictionary<T> | null): boolean {
     if (!(other instanceof OSDictionary)) return false;
     return [...other.#values].every(([key, object]) => this.setObject(key, object));
   }
 
-  /** Yields each key, as text, with its object. Throws if the dictionary changes meanwhile. */
+  /**
+   * Yields each key, as a string, with its object. Throws `ERR_COLLECTION_CHANGED` if the dictionary changes during the
+   * iteration.
+   */
   *entries(): IterableIterator<[string, T]> {
     for (const key of this) yield [key.getCStringNoCopy(), this.getObject(key) as T];
   }
@@ -108,7 +114,10 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     for (const object of objects) object[LET_GO]();
   }
 
-  /** Whether `other` is a dictionary with equal objects under the same keys, or just under `keys`, in any order. */
+  /**
+   * Whether `other` is a dictionary with the same keys and equal objects, in any order. If `keys` is given, only those
+   * keys are compared.
+   */
   override isEqualTo(other: OSObject | null, keys?: OSCollection): boolean {
     if (!(other instanceof OSDictionary)) return false;
     const agree = (key: OSObject) =>

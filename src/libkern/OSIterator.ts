@@ -1,14 +1,17 @@
 import { codedError } from '../base/errors.js';
 import { OSObject } from './OSObject.js';
 
-/** Hands out objects one by one. They are not retained for the caller. */
+/** The base class of iterators. An iterator does not retain the objects that it returns for the caller. */
 export abstract class OSIterator<T extends OSObject = OSObject> extends OSObject {
   abstract reset(): void;
   abstract isValid(): boolean;
-  /** Null at the end, and once the iterator is invalid. */
+  /** Returns the next object, or null at the end or if the iterator is invalid. */
   abstract getNextObject(): T | null;
 
-  /** Yields the remaining objects, and throws if the iterator becomes invalid. The caller still releases it. */
+  /**
+   * Yields the remaining objects. Throws `ERR_COLLECTION_CHANGED` if the iterator becomes invalid. The caller must
+   * still release the iterator.
+   */
   *[Symbol.iterator](): IterableIterator<T> {
     for (let object = this.getNextObject(); object !== null; object = this.getNextObject()) yield object;
     if (!this.isValid()) throw changedDuringIteration();

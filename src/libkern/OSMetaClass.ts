@@ -3,7 +3,7 @@ import { COUNT_IN, COUNT_OUT, METACLASS_OF } from './internals.js';
 const byConstructor = new Map<object, OSMetaClass>();
 let counting = true;
 
-/** What is known about a class at run time: its name, its ancestry and how many of its instances are alive. */
+/** Run-time information about a class: its name, its superclass and the number of its live instances. */
 export class OSMetaClass {
   readonly #name: string;
   readonly #superClass: OSMetaClass | null;
@@ -14,7 +14,7 @@ export class OSMetaClass {
     this.#superClass = superClass;
   }
 
-  /** @internal Finds or makes the metaclass of a constructor. */
+  /** @internal Returns the metaclass of a constructor, and creates it on first use. */
   static [METACLASS_OF](type: { name: string }): OSMetaClass {
     let metaClass = byConstructor.get(type);
     if (metaClass === undefined) {
@@ -26,12 +26,19 @@ export class OSMetaClass {
     return metaClass;
   }
 
-  /** A class is known once it or a subclass has had an instance, or its `metaClass` has been read. */
+  /**
+   * Finds a metaclass by class name, or returns null. A class can be found only after it or a subclass has been
+   * instantiated, or its `metaClass` has been read.
+   */
   static getMetaClassWithName(name: string): OSMetaClass | null {
     return [...byConstructor.values()].find((metaClass) => metaClass.#name === name) ?? null;
   }
 
-  /** The number of live instances by class name, without the classes that have none. Compare two to find a leak. */
+  /**
+   * Returns the number of live objects in this thread, by class name. Compare two results to find a leak. Classes with
+   * no instances are left out, and so are permanent objects such as the registry's roots, its planes and the two
+   * booleans.
+   */
   static getInstanceCounts(): Record<string, number> {
     const counts: Record<string, number> = {};
     for (const metaClass of byConstructor.values()) {
@@ -48,12 +55,12 @@ export class OSMetaClass {
     return this.#superClass;
   }
 
-  /** Live instances of exactly this class. Those of a subclass count there. */
+  /** Returns the number of live instances of exactly this class. Instances of subclasses are not included. */
   getInstanceCount(): number {
     return this.#instances;
   }
 
-  /** @internal Returns whether the instance was counted. */
+  /** @internal Counts a new instance, unless it is created inside `permanent`. Returns whether it was counted. */
   [COUNT_IN](): boolean {
     if (counting) this.#instances++;
     return counting;
@@ -65,7 +72,10 @@ export class OSMetaClass {
   }
 }
 
-/** Makes objects that live as long as the thread. They are not counted, so making one late never looks like a leak. */
+/**
+ * Runs `make`, which creates objects that live as long as the thread. Such objects are left out of the instance counts,
+ * so that creating one lazily does not look like a leak.
+ */
 export function permanent<T>(make: () => T): T {
   const before = counting;
   counting = false;

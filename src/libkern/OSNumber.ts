@@ -8,7 +8,10 @@ export class OSNumber extends OSObject {
   #value = 0n;
   #bits = 64;
 
-  /** The caller releases the number. Null for a width that is not from 1 to 64. A fraction throws. */
+  /**
+   * Creates a number, which the caller releases. Returns null if `numberOfBits` is not from 1 to 64, and throws a
+   * RangeError if `value` is not an integer.
+   */
   static withNumber(value: bigint | number, numberOfBits: 8 | 16 | 32 | 64): OSNumber;
   static withNumber(value: bigint | number, numberOfBits: number): OSNumber | null;
   static withNumber(value: bigint | number, numberOfBits: number): OSNumber | null {
@@ -57,7 +60,7 @@ export class OSNumber extends OSObject {
     this.setValue(this.#value + BigInt(value));
   }
 
-  /** Compares values, whatever their widths. */
+  /** Whether `other` is an OSNumber with the same value. The two widths may differ. */
   override isEqualTo(other: OSObject | null): boolean {
     return other instanceof OSNumber && this.#value === other.#value;
   }

@@ -4,10 +4,13 @@ import { OSMetaClass } from './OSMetaClass.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { addElement, addText } from './xml.js';
 
-/** The root class. An object starts with one reference, its creator's, and is freed when the last is released. */
+/**
+ * The root of the reference-counted classes. A new object has one reference, which belongs to its creator. The object
+ * is freed when its last reference is released.
+ */
 export class OSObject {
   #references = 1;
-  /** How many of the references belong to collections. */
+  /** The number of references that belong to collections, the registry or a work loop. */
   #holds = 0;
   #freed = false;
   readonly #counted = this.getMetaClass()[COUNT_IN]();
@@ -17,7 +20,10 @@ export class OSObject {
     return OSMetaClass[METACLASS_OF](this);
   }
 
-  /** Subclasses declare the parameters that they need. After a failure the creator releases the object. */
+  /**
+   * Initializes the object, and returns whether that succeeded. Each subclass declares the parameters that it needs. If
+   * `init` fails, the creator releases the object.
+   */
   init(..._parameters: unknown[]): boolean {
     return true;
   }
@@ -27,7 +33,10 @@ export class OSObject {
     this.#references++;
   }
 
-  /** Gives up one reference. Throws if none is left, or if all that are left belong to collections. */
+  /**
+   * Drops one reference, and frees the object if that was the last. Throws `ERR_OVER_RELEASE` if all remaining
+   * references belong to collections or the registry, and `ERR_OBJECT_FREED` if the object is already freed.
+   */
   release(): void {
     assertLive(this, 'release');
     this.#assertUnheld(this.#references - 1);
@@ -38,7 +47,7 @@ export class OSObject {
     return this.#references;
   }
 
-  /** Called once, by the last `release`. An override releases what the object holds and ends with `super.free()`. */
+  /** Called once, by the last `release`. An override releases what the object holds and then calls `super.free()`. */
   protected free(): void {
     if (this.#freed) throw freedError(this, 'free');
     this.#assertUnheld(0);
@@ -51,7 +60,7 @@ export class OSObject {
     return OSMetaClass[METACLASS_OF](this.constructor);
   }
 
-  /** This object if its class, or an ancestor, has the given name. */
+  /** Returns this object if its class or one of its superclasses is named `className`, and otherwise null. */
   metaCast(className: string): this | null {
     for (let type: OSMetaClass | null = this.getMetaClass(); type !== null; type = type.getSuperClass()) {
       if (type.getClassName() === className) return this;
@@ -59,7 +68,7 @@ export class OSObject {
     return null;
   }
 
-  /** Identity, unless a subclass compares values. */
+  /** Whether `other` is this same object. Subclasses that hold values override this method to compare the values. */
   isEqualTo(other: OSObject | null): boolean {
     return this === other;
   }
@@ -70,13 +79,13 @@ export class OSObject {
     );
   }
 
-  /** @internal Takes a reference for a collection, which a plain `release` cannot give up. */
+  /** @internal Takes a reference on behalf of a collection. Only `LET_GO` can drop it; `release` throws instead. */
   [HOLD](): void {
     this.retain();
     this.#holds++;
   }
 
-  /** @internal Gives up a collection's reference. */
+  /** @internal Drops a reference that `HOLD` took. */
   [LET_GO](): void {
     this.#holds--;
     this.release();
@@ -94,19 +103,19 @@ function freedError(object: OSObject, action: string): Error {
   return codedError('ERR_OBJECT_FREED', `Cannot ${action} this ${name}: it has been freed`);
 }
 
-/** Throws if the object has been freed. `action` completes "Cannot … this OSArray". */
+/** Throws `ERR_OBJECT_FREED` if the object is freed. `action` is the verb in the message "Cannot … this OSArray". */
 export function assertLive(object: OSObject, action: string): void {
   if (object.getRetainCount() === 0) throw freedError(object, action);
 }
 
-/** The end of a factory: the object if its `init` succeeded, and otherwise null, with the object released. */
+/** Finishes a factory method. Returns the object if its `init` succeeded; otherwise releases it and returns null. */
 export function initialized<T extends OSObject>(object: T, succeeded: boolean): T | null {
   if (succeeded) return object;
   object.release();
   return null;
 }
 
-/** Lends a new object to `use`, and then gives up the creator's reference. */
+/** Calls `use` with a newly created object, and then releases the creator's reference, even if `use` throws. */
 export function consume<T extends OSObject, R>(object: T, use: (object: T) => R): R {
   try {
     return use(object);

@@ -4,8 +4,8 @@ import { OSCollection } from './OSCollection.js';
 import { OSObject } from './OSObject.js';
 
 /**
- * Positive keeps `first` in front and negative puts `second` there: the opposite of `Array.prototype.sort`.
- * `second` is null only in a call from `orderObject`.
+ * Compares two members of an ordered set. A positive result puts `first` before `second`, and a negative result puts it
+ * after, which is the opposite of `Array.prototype.sort`. `second` is null only in a call from `orderObject`.
  */
 export type OSOrderFunction<T extends OSObject = OSObject, C = unknown> = (
   first: T,
@@ -13,12 +13,12 @@ export type OSOrderFunction<T extends OSObject = OSObject, C = unknown> = (
   context: C,
 ) => number;
 
-/** A list that holds each object, by identity, at most once, and can sort objects as they are added. */
+/** An ordered list that holds each object at most once, compared by identity. It can sort objects as they are added. */
 export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T> {
   #order: OSOrderFunction<T, never> | null = null;
   #context: unknown = null;
 
-  /** The caller releases the set. The context is passed to the order function, and is not retained. */
+  /** Creates an empty set, which the caller releases. `context` is passed to `order`, and is not retained. */
   static withCapacity<T extends OSObject = OSObject, C = unknown>(
     capacity: number,
     order: OSOrderFunction<T, C> | null = null,
@@ -37,7 +37,10 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
     return true;
   }
 
-  /** Adds the object in sorted order, after its equals, or at the given index. False if it is already a member. */
+  /**
+   * Adds the object at the given index, or else in sorted order after any objects that sort equal to it. Returns false
+   * if the object is already a member.
+   */
   setObject(object: T | null): boolean;
   setObject(index: number, object: T | null): boolean;
   setObject(first: number | T | null, second: T | null = null): boolean {
@@ -79,7 +82,9 @@ export class OSOrderedSet<T extends OSObject = OSObject> extends OSCollection<T>
     return this.memberAt(this.getCount() - 1);
   }
 
-  /** The order function's result for the object and null, or 0 without a function. */
+  /**
+   * Calls the order function with `object` and null, and returns the result. Returns 0 if there is no order function.
+   */
   orderObject(object: T): number {
     return this.#compare(object, null);
   }

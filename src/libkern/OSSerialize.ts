@@ -1,12 +1,15 @@
 import { checkUnsigned } from '../base/checks.js';
 import { OSObject } from './OSObject.js';
 
-/** Collects the XML that objects write in their `serialize` methods: Apple's kernel format, with IDs and references. */
+/**
+ * Collects the XML that objects write in their `serialize` methods. The format is that of Apple's kernel: each element
+ * has an ID, and a repeated object is written as a reference to its ID.
+ */
 export class OSSerialize extends OSObject {
   readonly #ids = new Map<OSObject, number>();
   #text = '';
 
-  /** The caller releases the serializer. Its text grows as needed, whatever the capacity. */
+  /** Creates a serializer, which the caller releases. The text grows as needed, regardless of `capacity`. */
   static withCapacity(capacity: number): OSSerialize {
     checkUnsigned('capacity', capacity);
     return new OSSerialize();
@@ -16,25 +19,28 @@ export class OSSerialize extends OSObject {
     return this.#text;
   }
 
-  /** In bytes, with the final NUL that the text would have in C. */
+  /** Returns the length of the text in bytes, including the terminating NUL that it would have in C. */
   getLength(): number {
     return Buffer.byteLength(this.#text) + 1;
   }
 
-  /** Also forgets which objects have been written. */
+  /** Empties the text, and forgets which objects have been written. */
   clearText(): void {
     this.#text = '';
     this.#ids.clear();
   }
 
-  /** Writes a reference and returns true if the object has been written before, and otherwise gives it an ID. */
+  /**
+   * If `object` has already been written, writes a reference to it and returns true. Otherwise assigns it an ID and
+   * returns false.
+   */
   previouslySerialized(object: OSObject): boolean {
     if (this.#ids.has(object)) return this.addString(`<reference IDREF="${this.#idOf(object)}"/>`);
     this.#idOf(object);
     return false;
   }
 
-  /** Opens an element that carries the object's ID. The tag may be followed by attributes. */
+  /** Writes a start tag that carries the object's ID. `tag` may include attributes after the element's name. */
   addXMLStartTag(object: OSObject, tag: string): boolean {
     return this.addString(`<${tag} ID="${this.#idOf(object)}">`);
   }
@@ -47,7 +53,7 @@ export class OSSerialize extends OSObject {
     return char.length === 1 && this.addString(char);
   }
 
-  /** Appends markup as it is. */
+  /** Appends `markup` without escaping it. */
   addString(markup: string): boolean {
     this.#text += markup;
     return true;

@@ -6,7 +6,7 @@ import { initialized, type OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { addList } from './xml.js';
 
-/** Holds each object, by identity, at most once. The caller releases what a factory returns. */
+/** A set that holds each object at most once, by identity. The caller releases the result of a `with…` method. */
 export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
   static withCapacity<T extends OSObject = OSObject>(capacity: number): OSSet<T> {
     checkUnsigned('capacity', capacity);
@@ -15,7 +15,10 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
     return set;
   }
 
-  /** Null if an element is null, or if a capacity other than 0 is too small. Repeats are left out. */
+  /**
+   * Creates a set of the objects, ignoring duplicates. Returns null if one of them is null, or if a nonzero `capacity`
+   * is too small.
+   */
   static withObjects<T extends OSObject = OSObject>(
     objects: readonly (T | null)[] | null,
     capacity = 0,
@@ -38,12 +41,12 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
     return true;
   }
 
-  /** False if the object is already a member. */
+  /** Retains the object and adds it to the set. Returns false if it is already a member. */
   setObject(object: T | null): boolean {
     return !this.member(object) && this.insertMember(this.getCount(), object);
   }
 
-  /** Adds those of the other collection's objects that are not yet members. */
+  /** Adds each object of `other` that is not yet a member. */
   merge(other: OSArray<T> | OSSet<T> | null): boolean {
     if (!(other instanceof OSArray || other instanceof OSSet)) return false;
     for (const object of other) this.setObject(object);
@@ -66,7 +69,7 @@ export class OSSet<T extends OSObject = OSObject> extends OSCollection<T> {
     return this.memberAt(0);
   }
 
-  /** Whether `other` is a set of the very same objects. */
+  /** Whether `other` is a set with the same members, compared by identity. */
   override isEqualTo(other: OSObject | null): boolean {
     return other instanceof OSSet && this[MATCHES_EACH](other, (member) => other.member(member));
   }

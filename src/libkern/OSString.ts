@@ -8,12 +8,15 @@ import { addElement, addText } from './xml.js';
 
 const EMPTY = new Uint8Array(0);
 
-/** A C string. Lengths and indexes count the bytes of its UTF-8 form. The caller releases what a factory returns. */
+/**
+ * A C string. Lengths and indexes count UTF-8 bytes, not characters. The caller releases the result of a `with…`
+ * method.
+ */
 export class OSString extends OSObject {
   #bytes: Uint8Array = EMPTY;
   #immutable = false;
 
-  /** Copies the text or bytes before the first NUL. */
+  /** Creates a string from a copy of the text or bytes before the first NUL. */
   static withCString(cString: CString): OSString;
   static withCString(cString: CString | null): OSString | null;
   static withCString(cString: CString | null): OSString | null {
@@ -21,7 +24,7 @@ export class OSString extends OSObject {
     return initialized(string, string.initWithCString(cString));
   }
 
-  /** An immutable string. Given bytes, it shares them with the caller. */
+  /** Creates an immutable string. If `cString` is a Uint8Array, the string shares its memory with the caller. */
   static withCStringNoCopy(cString: CString): OSString;
   static withCStringNoCopy(cString: CString | null): OSString | null;
   static withCStringNoCopy(cString: CString | null): OSString | null {
@@ -29,7 +32,7 @@ export class OSString extends OSObject {
     return initialized(string, string.initWithCStringNoCopy(cString));
   }
 
-  /** A separate, mutable copy. */
+  /** Creates a mutable copy of `source`. */
   static withString(source: OSString): OSString;
   static withString(source: OSString | null): OSString | null;
   static withString(source: OSString | null): OSString | null {
@@ -49,17 +52,20 @@ export class OSString extends OSObject {
     return source instanceof OSString && this.initWithCString(source.#bytes);
   }
 
-  /** In bytes, without the final NUL. */
+  /** Returns the length in bytes, not counting a terminating NUL. */
   getLength(): number {
     return this.#bytes.length;
   }
 
-  /** The byte at `index` as a character from `\0` to `\xff`, and `\0` past the end. */
+  /** Returns the byte at `index` as a character from `\0` to `\xff`. Returns `\0` if the index is out of range. */
   getChar(index: number): string {
     return String.fromCharCode(this.#bytes[index] ?? 0);
   }
 
-  /** Stores one byte, given as a character or a number. False past the end, and for an immutable string. */
+  /**
+   * Overwrites the byte at `index` with a character or a number. Returns false if the index is out of range or the
+   * string is immutable.
+   */
   setChar(char: string | number, index: number): boolean {
     const byte = typeof char === 'string' && char.length === 1 ? char.charCodeAt(0) : char;
     if (typeof byte !== 'number' || (byte & 0xff) !== byte) return false;
@@ -72,7 +78,10 @@ export class OSString extends OSObject {
     return textOf(this.#bytes);
   }
 
-  /** Compares with a C string, an OSString, or an OSData that holds the same bytes and perhaps a final NUL. */
+  /**
+   * Compares the bytes with a C string, an OSString or an OSData. An OSData is equal with or without one trailing NUL,
+   * as Apple's reference says; Apple's shipped code requires the NUL.
+   */
   override isEqualTo(other: OSObject | CString | null): boolean {
     if (other instanceof OSString) return Buffer.compare(this.#bytes, other.#bytes) === 0;
     if (isCString(other)) return bytesOf(this.#bytes).equals(bytesOf(other));

@@ -3,7 +3,10 @@ import { OSString } from './OSString.js';
 
 const symbols = new Map<string, OSSymbol>();
 
-/** An immutable string of which there is one for each text, so `===` compares them. Each factory call retains it. */
+/**
+ * An interned, immutable string. Only one symbol exists for each text, so `===` compares symbols. Each call of a
+ * `with…` method returns a reference that the caller releases.
+ */
 export class OSSymbol extends OSString {
   #text = '';
 
@@ -29,12 +32,12 @@ export class OSSymbol extends OSString {
     return source instanceof OSString ? OSSymbol.withCString(source.getCStringNoCopy()) : null;
   }
 
-  /** Always fails: only the factories can keep symbols unique. */
+  /** Always returns false. Symbols must come from the `with…` methods, which keep them unique. */
   override initWithCString(_cString: CString | null): boolean {
     return false;
   }
 
-  /** Always fails: only the factories can keep symbols unique. */
+  /** Always returns false. Symbols must come from the `with…` methods, which keep them unique. */
   override initWithCStringNoCopy(_cString: CString | null): boolean {
     return false;
   }

@@ -1,13 +1,13 @@
-/** C strings: UTF-8 bytes that end at the first NUL. */
+/** Conversions for C strings, which are UTF-8 bytes that end at the first NUL. */
 
-/** Text, or the bytes themselves. */
+/** A C string, given as a JavaScript string or as UTF-8 bytes. It ends at the first NUL, if it has one. */
 export type CString = string | Uint8Array;
 
 export function isCString(value: unknown): value is CString {
   return typeof value === 'string' || value instanceof Uint8Array;
 }
 
-/** The bytes before the first NUL. Given bytes, this is a view of the same memory. */
+/** Returns the bytes before the first NUL. For a Uint8Array, the result is a view of the same memory. */
 export function bytesOf(cString: CString): Buffer {
   const bytes =
     typeof cString === 'string'
@@ -19,7 +19,7 @@ export function bytesOf(cString: CString): Buffer {
 
 const CHANGED_BY_ENCODING = /[\0\p{Surrogate}]/u;
 
-/** The text before the first NUL, with U+FFFD for whatever is not valid Unicode. */
+/** Returns the text before the first NUL. Anything that is not valid Unicode becomes U+FFFD. */
 export function textOf(cString: CString): string {
   return typeof cString === 'string' && !CHANGED_BY_ENCODING.test(cString) ? cString : bytesOf(cString).toString();
 }

@@ -1,6 +1,7 @@
 /**
- * The keys of members that libkern's classes share with the rest of tapkit. They are symbols, and left out of the
- * declarations, so that no name in a user's subclass can collide with one. Each is described where it is defined.
+ * The keys of members that libkern's classes share with the rest of tapkit. The keys are symbols and are left out of
+ * the type declarations, so that no name in a user's subclass can collide with them. Each member is documented in its
+ * class.
  */
 
 export const HOLD = Symbol('hold');

@@ -1,3 +1,4 @@
+/** Formats libkern objects for `console.log`. */
 import { type InspectOptionsStylized, inspect } from 'node:util';
 import type { OSObject } from './OSObject.js';
 
@@ -6,14 +7,17 @@ export const PRINT: unique symbol = Symbol.for('nodejs.util.inspect.custom');
 
 export type PrintOptions = InspectOptionsStylized;
 
-/** Prints an object that wraps one value, as `OSString('text')`. */
+/** Formats an object that wraps one value, for example `OSString('text')`. */
 export function printValue(object: OSObject, value: string): string {
   return `${object.getMetaClass().getClassName()}(${object.getRetainCount() === 0 ? 'freed' : value})`;
 }
 
 const printing = new Set<OSObject>();
 
-/** Prints a container as its label and a plain stand-in for its contents, stopping at cycles and at the depth limit. */
+/**
+ * Formats a container as `label` followed by `contents`, a plain array or object. Stops at cycles and at the depth
+ * limit.
+ */
 export function printContainer(
   container: OSObject,
   label: string,

@@ -1,15 +1,15 @@
-/** What the `serialize` methods of tapkit's own classes have in common. */
+/** XML helpers for the `serialize` methods of tapkit's own classes. */
 import type { OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
 
 const ENTITIES: Record<string, string> = { '<': '&lt;', '>': '&gt;', '&': '&amp;' };
 
-/** Appends text, escaped. */
+/** Appends `text`, with XML's special characters escaped. */
 export function addText(serializer: OSSerialize, text: string): boolean {
   return serializer.addString(text.replace(/[<>&]/g, (char) => ENTITIES[char]));
 }
 
-/** Writes the object's element around its contents, or only a reference if it has been written before. */
+/** Writes the object as an XML element, or as a reference if the object has already been written. */
 export function addElement(
   serializer: OSSerialize,
   object: OSObject,
@@ -20,7 +20,7 @@ export function addElement(
   return serializer.addXMLStartTag(object, tag) && addContents() && serializer.addXMLEndTag(tag.split(' ')[0]);
 }
 
-/** Writes a collection's element around those of its members. */
+/** Writes a collection as an XML element that contains one element for each member. */
 export function addList(serializer: OSSerialize, list: OSObject & Iterable<OSObject>, tag: string): boolean {
   return addElement(serializer, list, tag, () => [...list].every((member) => member.serialize(serializer)));
 }
