@@ -16,7 +16,7 @@ import {
   startController,
 } from 'tapkit';
 
-/** Frames that may be on the wire at once. */
+/** The number of frames that a card may send before the other card acknowledges them. */
 const WINDOW = 16;
 
 class PortController extends IOEthernetController {
@@ -63,7 +63,7 @@ class PortController extends IOEthernetController {
 
   /** @param {import('tapkit').mbuf_t} packet */
   outputPacket(packet) {
-    // The queue keeps the packet, and offers it again after service().
+    // Stall when the window is full. The output queue keeps the packet, and offers it again after service().
     if (this.#credit === 0) return kIOOQReturnStall;
     this.#credit--;
     this.#port.postMessage(mbuf_copydata(packet, 0, new Uint8Array(mbuf_pkthdr_len(packet))));
@@ -71,7 +71,7 @@ class PortController extends IOEthernetController {
     return kIOOQReturnSuccess;
   }
 
-  /** @param {Uint8Array | number} message a frame, or the number of frames that the other end has taken */
+  /** @param {Uint8Array | number} message A frame, or the number of frames that the other card acknowledges. */
   #receive(message) {
     if (typeof message === 'number') {
       this.#credit += message;
@@ -102,7 +102,7 @@ const right = startController(new PortController(port2));
 const stack = await createStack(left.interface, { addresses: ['10.0.0.1/24'] });
 await createStack(right.interface, { addresses: ['10.0.0.2/24'] });
 
-// This ping takes 41 fragments, which is more than the window.
+// This ping is sent as 41 fragments. That is more than the window, so the driver stalls.
 const reply = await stack.ping('10.0.0.2', { size: 60_000 });
 console.log(`${reply.bytes} bytes from ${reply.address}`);
 console.log(`${left.name} stalled ${left.controller.stalls} times`, left.counters());

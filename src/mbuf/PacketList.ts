@@ -2,7 +2,7 @@ import { Field, type mbuf_t } from './layout.js';
 import { mbuf_freem_list, orNull } from './mbuf.js';
 import { headerOf, headers } from './pool.js';
 
-/** Cuts a packet off the front of its list, and returns the rest of the list, or 0. */
+/** Unlinks the first packet of a list. Returns the handle of the rest of the list, or 0 if there is none. */
 export function unlinkPacket(m: mbuf_t): number {
   const link = headerOf(m) + Field.NextPacket;
   const rest = headers[link];
@@ -11,18 +11,19 @@ export function unlinkPacket(m: mbuf_t): number {
 }
 
 /**
- * Packets in order of arrival, for one thread. They are linked through their own headers, so only the pool bounds it.
+ * A first-in, first-out list of packets for use in one thread. The packets are linked through their own headers, so
+ * only the size of the pool limits the list.
  */
 export class PacketList {
   #head = 0;
-  /** Where the last packet's link lies in `headers`. */
+  /** The index in `headers` of the last packet's `NextPacket` field. */
   #tailLink = 0;
 
   get isEmpty(): boolean {
     return this.#head === 0;
   }
 
-  /** Takes a packet, or a list of them. */
+  /** Appends a packet or a list of packets, and takes ownership of them. */
   append(packets: mbuf_t): void {
     let link = headerOf(packets) + Field.NextPacket;
     while (headers[link] !== 0) link = headerOf(headers[link] as mbuf_t) + Field.NextPacket;
@@ -31,7 +32,10 @@ export class PacketList {
     this.#tailLink = link;
   }
 
-  /** Hands over the first packet, which must exist. If somebody has freed it, this throws and leaves the list empty. */
+  /**
+   * Removes and returns the first packet. The list must not be empty. If that packet has already been freed, this
+   * method throws and leaves the list empty.
+   */
   shift(): mbuf_t {
     const first = this.#head as mbuf_t;
     this.#head = 0;
@@ -39,7 +43,7 @@ export class PacketList {
     return first;
   }
 
-  /** Frees the packets, and returns their number. */
+  /** Frees all the packets, and returns how many there were. */
   clear(): number {
     const list = orNull(this.#head);
     this.#head = 0;

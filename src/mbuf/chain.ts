@@ -1,4 +1,4 @@
-/** Reshaping a packet without copying its bytes. */
+/** Functions that extend, trim, join and share packets without copying their bytes. */
 import { Field, type mbuf_t, Size } from './layout.js';
 import { checkRange, mbuf_freem, mbuf_leadingspace, mbuf_pkthdr_len } from './mbuf.js';
 import { copyPacketHeader } from './offload.js';
@@ -15,8 +15,9 @@ function pushHead(head: mbuf_t, m: mbuf_t): void {
 }
 
 /**
- * Adds `length` bytes in front of a packet: in its headroom, or else in a new mbuf. Returns the packet's first mbuf.
- * If the pool is empty, frees the packet and returns null.
+ * Adds `length` uninitialized bytes, at most 1,920, to the front of a packet. It uses the packet's headroom if there is
+ * enough, and otherwise adds a new mbuf. Returns the packet's first mbuf, which the caller must use in place of `m`. If
+ * the pool is empty, frees the packet and returns null.
  */
 export function mbuf_prepend(m: mbuf_t, length: number): mbuf_t | null {
   checkRange('length', length, Size.Small - Size.Headroom);
@@ -38,8 +39,8 @@ export function mbuf_prepend(m: mbuf_t, length: number): mbuf_t | null {
 }
 
 /**
- * Trims `length` bytes from the front of a packet, or from its end if negative; at most all of them. The first mbuf
- * stays the first, even if it is left empty.
+ * Trims `length` bytes from the front of a packet, or from its end if `length` is negative. Trimming more bytes than
+ * the packet has leaves it empty. `m` remains the packet's first mbuf, even if it holds no more bytes.
  */
 export function mbuf_adj(m: mbuf_t, length: number): void {
   checkRange('length', Math.abs(length), 0x7fffffff);
@@ -62,7 +63,7 @@ function trimFront(m: mbuf_t, length: number): void {
   }
 }
 
-/** Keeps the first `length` bytes of a packet, which has at least that many, and frees the mbufs behind them. */
+/** Shortens a packet to `length` bytes, and frees the mbufs after that point. The packet must be at least that long. */
 export function truncate(m: mbuf_t, length: number): void {
   let at = headerOf(m);
   let left = length;
@@ -77,14 +78,14 @@ export function truncate(m: mbuf_t, length: number): void {
   if (rest !== 0) mbuf_freem(rest as mbuf_t);
 }
 
-/** For a driver that has read `length` bytes into a new mbuf: makes it a packet of that length. */
+/** Sets both the mbuf's length and the packet's length, after a driver has read `length` bytes into a new mbuf. */
 export function setFilled(m: mbuf_t, length: number): void {
   const at = headerOf(m);
   headers[at + Field.Length] = length;
   headers[at + Field.PacketLength] = length;
 }
 
-/** Appends the packet `tail` to the packet `m`, which owns it from then on. */
+/** Appends the packet `tail` to the packet `m` without copying. `tail` becomes part of `m`, and is freed with it. */
 export function mbuf_concatenate(m: mbuf_t, tail: mbuf_t): void {
   const added = mbuf_pkthdr_len(tail);
   let at = headerOf(m);
@@ -94,8 +95,9 @@ export function mbuf_concatenate(m: mbuf_t, tail: mbuf_t): void {
 }
 
 /**
- * A new packet that shares `length` bytes of `m` from `offset`; both are read-only there until one is freed. A copy
- * of the whole packet keeps its offload state. Returns null if the pool is empty.
+ * Returns a new packet that shares `length` bytes of `m`, starting at `offset`. The caller owns both packets. The
+ * shared clusters are read-only until only one mbuf refers to them. A copy of the whole packet keeps the offload state.
+ * Returns null if the pool is empty.
  */
 export function mbuf_copym(m: mbuf_t, offset = 0, length = mbuf_pkthdr_len(m) - offset): mbuf_t | null {
   const total = mbuf_pkthdr_len(m);
@@ -106,7 +108,10 @@ export function mbuf_copym(m: mbuf_t, offset = 0, length = mbuf_pkthdr_len(m) - 
   return copy;
 }
 
-/** As `mbuf_copym`, from any mbuf of a chain that has those bytes, and never with offload state. */
+/**
+ * Like `mbuf_copym`, but `from` may be any mbuf of a chain, the range is not checked, and the result has no offload
+ * state.
+ */
 export function shareRange(from: mbuf_t, offset: number, length: number): mbuf_t | null {
   let at = headerOf(from);
   let skip = offset;
@@ -134,7 +139,10 @@ export function shareRange(from: mbuf_t, offset: number, length: number): mbuf_t
   return head;
 }
 
-/** Puts the bytes of the new mbuf `front` in place of as many at the start of `m`, which stays the packet's first. */
+/**
+ * Replaces the first bytes of the packet `m` with the same number of bytes in the new mbuf `front`. The two mbufs swap
+ * clusters, so that `m` remains the packet's first mbuf.
+ */
 export function replaceFront(m: mbuf_t, front: mbuf_t): void {
   const first = headerOf(m);
   const second = headerOf(front);
@@ -148,7 +156,10 @@ export function replaceFront(m: mbuf_t, front: mbuf_t): void {
   trimFront(front, headers[first + Field.Length]);
 }
 
-/** Trims `length` bytes, all in the first mbuf, off a packet that has more, and frees that mbuf if it is left empty. */
+/**
+ * Trims `length` bytes from a packet, frees its first mbuf if that is left empty, and returns the resulting first mbuf.
+ * The bytes must all lie in the first mbuf, and the packet must be longer than `length`.
+ */
 export function withoutFront(m: mbuf_t, length: number): mbuf_t {
   const at = headerOf(m);
   trimFront(m, length);

@@ -1,4 +1,4 @@
-/** Everything that copies packet bytes. Each byte is counted in `mbufPool.stats().bytesCopied`. */
+/** The functions that copy packet bytes. They count each byte in `mbufPool.stats().bytesCopied`. */
 
 import { codedError } from '../base/errors.js';
 import { replaceFront } from './chain.js';
@@ -20,9 +20,9 @@ const SHORT_COPY = 32;
 const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) => unknown = Buffer.prototype.fill;
 
 /**
- * V8 copies shared memory a byte at a time unless both ends are aligned alike, and so do `set`, `copyWithin` and, on
- * Node 20, `Buffer.copy`. `Buffer.fill` with a pattern as long as its range is a plain memcpy: 27 times as fast on
- * 64 KiB. The ranges must not overlap.
+ * Copies bytes between two ranges that must not overlap. In shared memory, V8 copies one byte at a time unless the
+ * source and the target have the same alignment. That affects `set`, `copyWithin` and, on Node 20, `Buffer.copy`.
+ * `Buffer.fill` with a pattern as long as the range is a plain memcpy, which is 27 times as fast for 64 KiB.
  */
 function copyBytes(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
   if (length <= SHORT_COPY) for (let i = 0; i < length; i++) target[to + i] = source[from + i];
@@ -30,7 +30,7 @@ function copyBytes(source: Uint8Array, from: number, target: Uint8Array, to: num
 }
 
 function partOf(source: Uint8Array, from: number, length: number): Uint8Array {
-  // Asking an array for its buffer is a call into C++.
+  // Getting a typed array's buffer is a call into C++, so the pool's buffer is taken from `view` instead.
   return source === bytes ? new Uint8Array(view.buffer, from, length) : source.subarray(from, from + length);
 }
 
@@ -55,19 +55,20 @@ function transfer(m: mbuf_t, offset: number, other: Uint8Array, start: number, l
   }
 }
 
-/** Copies `length` bytes of a packet from `offset` to `target` at `start`, which has room for them. */
+/** Copies `length` bytes from `offset` in a packet to `start` in `target`. The caller ensures that they fit. */
 export function copyOut(m: mbuf_t, offset: number, target: Uint8Array, start: number, length: number): void {
   transfer(m, offset, target, start, length, false);
 }
 
-/** Copies `length` bytes of `source` from `start` into a packet at `offset`. The caller knows it to be writable. */
+/** Copies `length` bytes from `start` in `source` to `offset` in a packet. The caller ensures that it is writable. */
 export function copyIn(m: mbuf_t, offset: number, source: Uint8Array, start: number, length: number): void {
   transfer(m, offset, source, start, length, true);
 }
 
 /**
- * Copies a packet's bytes from `offset`: `length` of them to `target` at `start`, or by default until `target` is
- * full. Without a target, it copies all of them to a new Buffer.
+ * Copies bytes out of a packet, starting at `offset`. Without a `target`, it returns the rest of the packet in a new
+ * Buffer. With a `target`, it copies `length` bytes to position `start`, or by default fills the target, and returns
+ * the target. Throws if the packet has too few bytes. The caller still owns the packet.
  */
 export function mbuf_copydata(m: mbuf_t, offset?: number): Buffer;
 export function mbuf_copydata<T extends Uint8Array>(
@@ -87,7 +88,10 @@ export function mbuf_copydata(m: mbuf_t, offset = 0, target?: Uint8Array, start 
   return result;
 }
 
-/** Overwrites a packet's bytes from `offset`. Throws if they do not fit, or lie on a shared cluster. */
+/**
+ * Overwrites a packet's bytes with `source`, starting at `offset`. The packet does not grow, so the call throws if the
+ * bytes do not fit. Throws `ERR_MBUF_READ_ONLY` if the range lies in a shared cluster.
+ */
 export function mbuf_copyback(m: mbuf_t, offset: number, source: Uint8Array): void {
   let start = 0;
   for (let piece: mbuf_t | null = m; piece !== null && start < offset + source.length; piece = mbuf_next(piece)) {
@@ -100,14 +104,17 @@ export function mbuf_copyback(m: mbuf_t, offset: number, source: Uint8Array): vo
   copyIn(m, offset, source, 0, source.length);
 }
 
-/** A new packet with a copy of `source`, or null if the pool is empty. */
+/** Returns a new packet that holds a copy of `source`, or null if the pool is empty. The caller owns the packet. */
 export function mbuf_frombytes(source: Uint8Array): mbuf_t | null {
   const m = mbuf_allocpacket(source.length);
   if (m !== null) copyIn(m, 0, source, 0, source.length);
   return m;
 }
 
-/** A new packet in one writable mbuf, with a copy of `length` bytes of `m` from `offset` and no offload state. */
+/**
+ * Copies `length` bytes from `offset` in `m` into a new, writable packet of one mbuf, without offload state. Returns
+ * null if the pool is empty.
+ */
 export function copyRange(m: mbuf_t, offset: number, length: number): mbuf_t | null {
   checkRange('offset', offset, mbuf_pkthdr_len(m) - length);
   const copy = mbuf_allocpacket(length);
@@ -115,7 +122,10 @@ export function copyRange(m: mbuf_t, offset: number, length: number): mbuf_t | n
   return copy;
 }
 
-/** A writable copy of a packet in one mbuf, with its offload state, or null if the pool is empty. */
+/**
+ * Returns a writable copy of a packet in one mbuf, with the same offload state, or null if the pool is empty. The
+ * caller owns both packets.
+ */
 export function mbuf_dup(m: mbuf_t): mbuf_t | null {
   const copy = copyRange(m, 0, mbuf_pkthdr_len(m));
   if (copy !== null) copyPacketHeader(m, copy);
@@ -123,21 +133,24 @@ export function mbuf_dup(m: mbuf_t): mbuf_t | null {
 }
 
 /**
- * Makes the first `length` bytes of a packet contiguous, and returns its first mbuf. If the packet is shorter, or
- * the pool is empty, frees the packet and returns null.
+ * Makes the first `length` bytes of a packet contiguous in its first mbuf, and returns that mbuf. If the packet is
+ * shorter than `length`, or the pool is empty, frees the packet and returns null.
  */
 export function mbuf_pullup(m: mbuf_t, length: number): mbuf_t | null {
   return mbuf_len(m) >= length ? m : pullupWritable(m, length);
 }
 
-/** As `mbuf_pullup`, and those bytes are writable too. */
+/** Like `mbuf_pullup`, but also makes those bytes writable. */
 export function pullupWritable(m: mbuf_t, length: number): mbuf_t | null {
   if (makeWritable(m, length)) return m;
   mbuf_freem(m);
   return null;
 }
 
-/** Makes the first `length` bytes of a packet contiguous and writable. If it cannot, the packet is left as it was. */
+/**
+ * Makes the first `length` bytes of a packet contiguous and writable. On failure, returns false and leaves the packet
+ * unchanged.
+ */
 export function makeWritable(m: mbuf_t, length: number): boolean {
   if (mbuf_len(m) >= length && !mbuf_mclhasreference(m)) return true;
   const front = length <= Math.min(mbuf_pkthdr_len(m), Size.Large - Size.Headroom) ? copyRange(m, 0, length) : null;
@@ -145,7 +158,10 @@ export function makeWritable(m: mbuf_t, length: number): boolean {
   return front !== null;
 }
 
-/** A new packet with a copy of `length` bytes at `at` in the pool. It is made for headers: they number a few dozen. */
+/**
+ * Copies `length` bytes from offset `at` of the pool's memory into a new packet, or returns null if the pool is empty.
+ * The loop is meant for protocol headers of a few dozen bytes.
+ */
 export function copyHeaders(at: number, length: number): mbuf_t | null {
   const m = allocate(Size.Headroom, length);
   if (m === null) return null;

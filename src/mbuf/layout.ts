@@ -3,58 +3,66 @@
  * the hot path is little more than loads at these offsets.
  */
 
-/** A packet buffer: an integer handle that is valid in every thread attached to the pool. */
+/**
+ * An integer handle to an mbuf (a packet buffer). A handle is valid in every thread that shares the pool.
+ *
+ * Using a handle after its mbuf was freed throws `ERR_MBUF_NOT_LIVE`. The check misses only if the mbuf's header has
+ * since been reused an exact multiple of 8,192 times, or of 4,096 times if it has passed through a client.
+ */
 export type mbuf_t = number & { readonly mbuf: unique symbol };
 
 /** The 32-bit words of one mbuf header, which is one cache line. */
 export const enum Field {
-  /** The live handle. A free header holds its last handle negated, so a stale handle never matches. */
+  /** The mbuf's current handle. A free header holds its last handle negated, so a stale handle does not match. */
   Self,
   Next,
   NextPacket,
-  /** Where the data starts in the pool's bytes. */
+  /** The offset of the mbuf's data in the pool's `bytes`. */
   Offset,
   Length,
   Cluster,
-  // The packet header, which counts in the first mbuf of a chain only.
+  // The following fields form the packet header. They are valid only in the first mbuf of a chain.
   PacketLength,
   Checksum,
   ChecksumStart,
   ChecksumOffset,
   Segmentation,
   SegmentSize,
-  /** The client that was given the packet and has not yet sent it, or 0; see ownership.ts. */
+  /** The ID of the client that was given the packet and has not yet sent it, or 0. See ownership.ts. */
   Holder,
-  /** The last handle of this header that a client sent. It outlasts the mbuf, to explain a later misuse. */
+  /** The last handle of this header that a client sent. It is kept after the mbuf is freed, for error messages. */
   Sent,
   Count = 16,
 }
 
-/** A handle is a generation above a header index. Index 0 is never used, so 0 can end a list. */
+/**
+ * The bits of a handle: a header index in the low bits, and a generation count above it. Index 0 is never used, so 0
+ * can terminate a list.
+ */
 export const enum Handle {
   IndexBits = 17,
   IndexMask = (1 << IndexBits) - 1,
-  /** Keeps a handle a small integer for V8. */
+  /** Limits a handle to 30 bits, so that V8 stores it as a small integer and not on the heap. */
   Mask = (1 << 30) - 1,
   Generation = 1 << IndexBits,
-  /** The generation's top bit. It is flipped when a packet passes to a client or from one; see ownership.ts. */
+  /** The top bit of the generation. It flips when a packet passes to or from a client. See ownership.ts. */
   Side = 1 << 29,
-  /** Marks the handle that a tap is shown. */
+  /** Marks a handle that is passed to a packet tap, which may read the packet but not free or send it. */
   Lent = 1 << 30,
 }
 
 export const enum Size {
   Small = 2048,
-  /** Holds the largest frame (MTU 65521 with a VLAN tag) behind its headroom. */
+  /** The size of a large cluster, in bytes. It holds the headroom and the largest frame (MTU 65521 with a VLAN tag). */
   Large = 68 * 1024,
-  /** Room for virtio-net, Ethernet, VLAN, IPv6 and the largest TCP header in front of a payload. */
+  /** The bytes reserved before a payload for virtio-net, Ethernet, VLAN and IPv6 headers and the largest TCP header. */
   Headroom = 128,
 }
 
-/** The words of one free list. Headers, small clusters and large clusters have one each. */
+/** The words that describe one free list. Headers, small clusters and large clusters each have a free list. */
 export const enum List {
   Head,
-  /** The first item never handed out. Memory above it stays untouched, and so is not resident. */
+  /** The first item that has never been allocated. Memory from there on is untouched, and so is not resident. */
   Fresh,
   End,
   InUse,
@@ -68,26 +76,26 @@ export const enum State {
   Headers,
   Small = Headers + List.Count,
   Large = Small + List.Count,
-  /** Two words, used as one 64-bit counter. */
+  /** The number of bytes copied while the pool is shared. It takes two words, as a 64-bit counter. */
   Copied = 14,
   Count = 16,
 }
 
 /** The state of a packet's TCP or UDP checksum. The values are virtio-net's flags (virtio 1.2, 5.1.6). */
 export const enum Checksum {
-  /** Finished, and not yet verified. */
+  /** The checksum field is complete, but has not been verified. */
   Unverified = 0,
-  /** The field holds the pseudo-header's sum; whoever puts the packet on a real wire must finish it. */
+  /** The field holds only the pseudo-header checksum. It must be completed before the packet goes on a real wire. */
   Partial = 1,
   Verified = 2,
 }
 
-/** How a packet larger than the MTU is to be cut. The values are virtio-net's GSO types (virtio 1.2, 5.1.6). */
+/** How a packet larger than the MTU is to be segmented. The values are virtio-net's GSO types (virtio 1.2, 5.1.6). */
 export const enum Segmentation {
   None = 0,
   Tcp4 = 1,
   Tcp6 = 4,
   Udp = 5,
-  /** Added to a TCP type when the first segment carries CWR. */
+  /** A flag that is added to a TCP type when the first segment has the CWR flag set. */
   Ecn = 0x80,
 }

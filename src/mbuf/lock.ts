@@ -6,8 +6,9 @@ const GIVE_UP_MS = 10_000;
 const owner = threadId + 1;
 
 /**
- * Takes the lock in `words[index]`. Holders keep it for a few stores, so a waiter spins and then naps, and unlocking
- * needs no wake-up call. Throws rather than hangs if the holder was terminated inside its critical section.
+ * Acquires the lock in `words[index]`. The lock is held only briefly, so a waiter spins and then polls with short
+ * sleeps, and unlocking needs no wake-up call. After 10 seconds it throws `ERR_LOCK_ABANDONED` instead of hanging,
+ * because the holder was probably terminated inside its critical section.
  */
 export function lockWord(words: Int32Array, index: number): void {
   if (Atomics.compareExchange(words, index, 0, owner) !== 0) contend(words, index);

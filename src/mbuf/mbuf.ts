@@ -1,8 +1,8 @@
 /**
- * Allocating, linking and sizing mbufs, under the names of Apple's mbuf interface.
+ * Functions that allocate, link and resize mbufs, named after those of Apple's mbuf interface.
  *
- * A packet is a chain of mbufs linked by `mbuf_next`; packets form lists by `mbuf_nextpkt`. Whoever holds a packet
- * must free it or hand it on. Every function throws on an mbuf that is not live.
+ * A packet is a chain of mbufs linked by `mbuf_next`, and a list of packets is linked by `mbuf_nextpkt`. The owner of a
+ * packet must free it or pass it on. Every function throws `ERR_MBUF_NOT_LIVE` for an mbuf that has been freed.
  */
 
 import { notWholeNumber } from '../base/checks.js';
@@ -30,8 +30,9 @@ export function orNull(link: number): mbuf_t | null {
 }
 
 /**
- * A packet of `length` bytes in one mbuf, or null if the pool is empty. The bytes are not cleared. With its headroom
- * (128 by default) a packet may take 69,632 bytes.
+ * Allocates a packet of `length` uninitialized bytes in one mbuf, or returns null if the pool is empty. The caller owns
+ * the packet. `headroom` is the number of bytes to reserve in front for headers, 128 by default. `length` and
+ * `headroom` together may be at most 69,632 bytes.
  */
 export function mbuf_allocpacket(length: number, headroom = 128): mbuf_t | null {
   checkRange('headroom', headroom, Size.Large);
@@ -39,18 +40,18 @@ export function mbuf_allocpacket(length: number, headroom = 128): mbuf_t | null 
   return allocate(headroom, length);
 }
 
-/** Frees one mbuf, and returns the next of its chain. */
+/** Frees one mbuf. Returns the next mbuf of its chain, or null if there is none. */
 export function mbuf_free(m: mbuf_t): mbuf_t | null {
   return orNull(release(m));
 }
 
-/** Frees a packet: every mbuf of its chain. */
+/** Frees a packet, including every mbuf of its chain. It does not free the packets that follow in a list. */
 export function mbuf_freem(m: mbuf_t): void {
   let next = release(m);
   while (next !== 0) next = release(next as mbuf_t);
 }
 
-/** Frees a list of packets, and returns their number. */
+/** Frees every packet of a list, and returns how many there were. */
 export function mbuf_freem_list(list: mbuf_t | null): number {
   let count = 0;
   for (let m = list; m !== null; count++) {
@@ -61,71 +62,83 @@ export function mbuf_freem_list(list: mbuf_t | null): number {
   return count;
 }
 
+/** Returns the next mbuf of the same packet, or null if `m` is the last. */
 export function mbuf_next(m: mbuf_t): mbuf_t | null {
   return orNull(headers[headerOf(m) + Field.Next]);
 }
 
-/** Links `next` behind `m`. The packet's length is the caller's to update. */
+/**
+ * Makes `next` the mbuf after `m` in its chain. The caller must update the packet's length with `mbuf_pkthdr_setlen`.
+ */
 export function mbuf_setnext(m: mbuf_t, next: mbuf_t | null): void {
   if (next !== null) headerOf(next);
   headers[headerOf(m) + Field.Next] = next ?? 0;
 }
 
+/** Returns the next packet of a list, or null if `m` is the last. */
 export function mbuf_nextpkt(m: mbuf_t): mbuf_t | null {
   return orNull(headers[headerOf(m) + Field.NextPacket]);
 }
 
+/** Makes `next` the packet after `m` in a list. Null makes `m` the last packet. */
 export function mbuf_setnextpkt(m: mbuf_t, next: mbuf_t | null): void {
   if (next !== null) headerOf(next);
   headers[headerOf(m) + Field.NextPacket] = next ?? 0;
 }
 
-/** The number of bytes in this one mbuf. */
+/** Returns the number of bytes in this one mbuf. `mbuf_pkthdr_len` gives the length of the whole packet. */
 export function mbuf_len(m: mbuf_t): number {
   return headers[headerOf(m) + Field.Length];
 }
 
-/** The most bytes that this mbuf can hold from where its data starts. */
+/** Returns the number of bytes from the start of this mbuf's data to the end of its cluster. */
 export function mbuf_maxlen(m: mbuf_t): number {
   const at = headerOf(m);
   const cluster = headers[at + Field.Cluster];
   return clusterStart(cluster) + clusterSize(cluster) - headers[at + Field.Offset];
 }
 
-/** Sets the length of this one mbuf. The packet's length is the caller's to update. */
+/** Sets the length of this one mbuf, in bytes. The caller must update the packet's length with `mbuf_pkthdr_setlen`. */
 export function mbuf_setlen(m: mbuf_t, length: number): void {
   checkRange('length', length, mbuf_maxlen(m));
   headers[headerOf(m) + Field.Length] = length;
 }
 
-/** The number of bytes in the whole packet. */
+/** Returns the number of bytes in the whole packet. `m` must be the packet's first mbuf. */
 export function mbuf_pkthdr_len(m: mbuf_t): number {
   return headers[headerOf(m) + Field.PacketLength];
 }
 
+/** Records the length of the whole packet, in bytes. It must equal the total of `mbuf_len` over the packet's mbufs. */
 export function mbuf_pkthdr_setlen(m: mbuf_t, length: number): void {
   checkRange('length', length, 0x7fffffff);
   headers[headerOf(m) + Field.PacketLength] = length;
 }
 
-/** A view of this one mbuf's bytes in pool memory, valid until it is freed. Check `mbuf_mclhasreference` to write. */
+/**
+ * Returns a view of this one mbuf's bytes in the pool's memory. The view is valid until the mbuf is freed. Write to it
+ * only if `mbuf_mclhasreference` returns false.
+ */
 export function mbuf_data(m: mbuf_t): Uint8Array {
   const at = headerOf(m);
   return new Uint8Array(bytes.buffer, headers[at + Field.Offset], headers[at + Field.Length]);
 }
 
-/** Where this mbuf's data starts in `mbuf_memory()`. With it, a hot path reads packets without making a view. */
+/**
+ * Returns the offset of this mbuf's data in `mbuf_memory()` and `mbuf_view()`. A hot path can use it to read packets
+ * without creating a view for each one.
+ */
 export function mbuf_offset(m: mbuf_t): number {
   return headers[headerOf(m) + Field.Offset];
 }
 
-/** All of the pool's packet memory. */
+/** Returns all of the pool's packet memory. `mbuf_offset` gives the position of an mbuf's data in it. */
 export function mbuf_memory(): Uint8Array {
   if (headers.length === 0) ensurePool();
   return bytes;
 }
 
-/** `mbuf_memory()` as a DataView. */
+/** Returns the same memory as `mbuf_memory()`, as a DataView. */
 export function mbuf_view(): DataView {
   if (headers.length === 0) ensurePool();
   return view;
@@ -136,14 +149,14 @@ export function mbuf_mclhasreference(m: mbuf_t): boolean {
   return clusterIsShared(headers[headerOf(m) + Field.Cluster]);
 }
 
-/** The free bytes in front of the data; none on a shared cluster. */
+/** Returns the number of free bytes before this mbuf's data, or 0 if its cluster is shared. */
 export function mbuf_leadingspace(m: mbuf_t): number {
   const at = headerOf(m);
   const cluster = headers[at + Field.Cluster];
   return clusterIsShared(cluster) ? 0 : headers[at + Field.Offset] - clusterStart(cluster);
 }
 
-/** The free bytes behind the data; none on a shared cluster. */
+/** Returns the number of free bytes after this mbuf's data, or 0 if its cluster is shared. */
 export function mbuf_trailingspace(m: mbuf_t): number {
   return mbuf_mclhasreference(m) ? 0 : mbuf_maxlen(m) - mbuf_len(m);
 }

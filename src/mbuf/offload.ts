@@ -1,5 +1,6 @@
 /**
- * The checksum and segmentation state in a packet's header. It follows the packet through prepends, trims and copies.
+ * Accessors for the checksum and segmentation state in a packet's header. The state is preserved when the packet is
+ * prepended to, trimmed or copied whole.
  */
 
 import { invalidValue } from '../base/errors.js';
@@ -12,12 +13,12 @@ export function checksumState(m: mbuf_t): Checksum {
   return headers[headerOf(m) + Field.Checksum];
 }
 
-/** For a partial checksum: where summing starts, from the packet's first byte. */
+/** For a partial checksum, returns the offset in the packet at which the checksummed bytes start. */
 export function checksumStart(m: mbuf_t): number {
   return headers[headerOf(m) + Field.ChecksumStart];
 }
 
-/** For a partial checksum: where its field lies, from `checksumStart`. */
+/** For a partial checksum, returns the offset of the checksum field from `checksumStart`. */
 export function checksumOffset(m: mbuf_t): number {
   return headers[headerOf(m) + Field.ChecksumOffset];
 }
@@ -33,7 +34,7 @@ export function segmentation(m: mbuf_t): Segmentation {
   return headers[headerOf(m) + Field.Segmentation];
 }
 
-/** For a packet that is to be segmented: the payload of each segment. */
+/** For a packet that is to be segmented, returns the number of payload bytes in each segment. */
 export function segmentSize(m: mbuf_t): number {
   return headers[headerOf(m) + Field.SegmentSize];
 }
@@ -44,7 +45,7 @@ export function setSegmentation(m: mbuf_t, type: Segmentation, size: number): vo
   headers[at + Field.SegmentSize] = size;
 }
 
-/** Gives `to` the length, offload state and holder of the packet `from`. */
+/** Copies the packet length, the offload state and the holder from the packet `from` to `to`. */
 export function copyPacketHeader(from: mbuf_t, to: mbuf_t): void {
   const source = headerOf(from);
   const target = headerOf(to);
@@ -53,15 +54,21 @@ export function copyPacketHeader(from: mbuf_t, to: mbuf_t): void {
   }
 }
 
-/** A packet's offload state, for drivers that offer offloads. */
+/** The checksum and segmentation state of a packet. Drivers that support offloads read and set it. */
 export interface MbufOffload {
-  /** `partial`: the checksum field holds the pseudo-header's sum, and the bytes from `checksumStart` are still owed. */
+  /**
+   * The state of the TCP or UDP checksum. `'unverified'` means that it is complete but has not been checked, and
+   * `'verified'` that it has been checked. `'partial'` means that the field holds only the pseudo-header checksum, to
+   * which the bytes from `checksumStart` on must still be added.
+   */
   checksum: 'unverified' | 'partial' | 'verified';
+  /** For a partial checksum, the offset in bytes from the start of the packet to the first checksummed byte. */
   checksumStart: number;
-  /** Where the checksum field lies, from `checksumStart`. */
+  /** For a partial checksum, the offset in bytes of the checksum field from `checksumStart`. */
   checksumOffset: number;
-  /** Unless `none`, the packet stands for a run of segments with `segmentSize` bytes of payload each. */
+  /** The kind of segmentation (GSO). Unless it is `'none'`, the packet represents a series of smaller packets. */
   segmentation: 'none' | 'tcp4' | 'tcp6' | 'udp';
+  /** For a packet that is to be segmented, the number of payload bytes in each segment. */
   segmentSize: number;
 }
 
@@ -81,6 +88,7 @@ const SEGMENTATIONS = new Map<Segmentation, MbufOffload['segmentation']>([
   [Segmentation.Udp, 'udp'],
 ]);
 
+/** Returns a copy of a packet's offload state. Fields that do not apply to the packet are 0. */
 export function mbuf_get_offload(m: mbuf_t): MbufOffload {
   const partial = checksumState(m) === Checksum.Partial;
   const type = SEGMENTATIONS.get(segmentation(m) & ~Segmentation.Ecn) ?? 'none';
@@ -93,7 +101,10 @@ export function mbuf_get_offload(m: mbuf_t): MbufOffload {
   };
 }
 
-/** Replaces a packet's offload state. What is left out is off. */
+/**
+ * Replaces a packet's whole offload state. Omitted fields become `'unverified'`, `'none'` or 0. The caller still owns
+ * the packet.
+ */
 export function mbuf_set_offload(m: mbuf_t, offload: Partial<MbufOffload>): void {
   warnOfUnknownOptions('mbuf_set_offload()', offload, FIELDS);
   const { checksumStart: start = 0, checksumOffset: offset = 0, segmentSize: size = 0 } = offload;

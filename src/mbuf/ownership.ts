@@ -1,11 +1,14 @@
-/** Who owns a packet. It is kept so that a client's misuse is refused where it happens, and named. */
+/** Tracks who owns each packet, so that a client's misuse of a packet throws a specific error at the faulty call. */
 import { threadId } from 'node:worker_threads';
 import { Field, Handle, type mbuf_t } from './layout.js';
 import { endOfUsedHeaders, headerOf, headers, ownedHeaderOf } from './pool.js';
 
 let holders = 0;
 
-/** A number for a client's packets, which no client on another thread of a shared pool has. */
+/**
+ * Returns a new ID with which to mark one client's packets. The ID includes the thread's ID, so that clients on
+ * different threads of a shared pool do not collide.
+ */
 export function newHolder(): number {
   holders = (holders % 0xfffff) + 1;
   return ((threadId & 0x3ff) << 20) | holders;
@@ -20,8 +23,9 @@ export function holderOf(packet: mbuf_t): number {
 }
 
 /**
- * Gives a driver's packet to a client. The packet has another handle on each side, so a client's throws once it has
- * sent it; and one that crosses twice, as through a bridge, has its first handle again.
+ * Passes a packet from a driver to a client, and returns the client's handle. A packet has a different handle on each
+ * side, so the client's handle becomes invalid once the client has sent the packet. A packet that crosses twice, as
+ * through a bridge, gets its original handle back.
  */
 export function giveToClient(packet: mbuf_t, holder: number): mbuf_t {
   const at = headerOf(packet);
@@ -38,7 +42,7 @@ export function takeFromClient(packet: mbuf_t): mbuf_t {
   return (packet ^ Handle.Side) as mbuf_t;
 }
 
-/** Gives a packet a handle that cannot be freed or sent, and that lasts until `takeBack`. */
+/** Returns a temporary handle for a packet tap. It cannot be freed or sent, and it is valid until `takeBack`. */
 export function lend(packet: mbuf_t): mbuf_t {
   headers[headerOf(packet)] = packet | Handle.Lent;
   return (packet | Handle.Lent) as mbuf_t;
@@ -49,10 +53,10 @@ export function takeBack(lent: mbuf_t): mbuf_t {
   return (lent & Handle.Mask) as mbuf_t;
 }
 
-/** How many live packets each holder has. It reads every header in the pool. */
+/** Counts the live packets of each holder. This is slow, because it scans every header that has ever been used. */
 export function packetsByHolder(): Map<number, number> {
   const end = endOfUsedHeaders();
-  // An mbuf that has become the tail of another packet keeps a packet header that no longer counts.
+  // An mbuf that has become the tail of another packet still has a stale packet header, and must not be counted.
   const isTail = new Uint8Array(end / Field.Count);
   for (let at = Field.Count; at < end; at += Field.Count) {
     if (headers[at] > 0) isTail[headers[at + Field.Next] & Handle.IndexMask] = 1;

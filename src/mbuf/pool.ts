@@ -1,4 +1,4 @@
-/** The thread's mbuf pool: its memory, its free lists, and how another thread joins it. */
+/** The thread's mbuf pool: its memory, its free lists, and the means of sharing it with other threads. */
 
 import { wholeNumber } from '../base/checks.js';
 import { codedError, invalidType, invalidValue } from '../base/errors.js';
@@ -6,36 +6,51 @@ import { warnOfUnknownOptions } from '../base/options.js';
 import { Field, Handle, List, type mbuf_t, Size, State } from './layout.js';
 import { lockWord, unlockWord } from './lock.js';
 
+/** A count of each resource in the pool. It is used both for the pool's limits and for the numbers in use. */
 export interface MbufPoolLimits {
-  /** Headers: one for each piece of a packet. Default 32,768, at most 131,071. */
+  /**
+   * The number of mbuf headers. Each piece of a packet needs one. The limit may be at most 131,071.
+   * @defaultValue 32768
+   */
   mbufs: number;
-  /** Clusters of 2 KiB. Default 16,384, at most 131,071. */
+  /**
+   * The number of 2 KiB clusters. The limit may be at most 131,071.
+   * @defaultValue 16384
+   */
   smallClusters: number;
-  /** Clusters of 68 KiB. Default 512, at most 16,384. */
+  /**
+   * The number of 68 KiB clusters. The limit may be at most 16,384.
+   * @defaultValue 512
+   */
   largeClusters: number;
 }
 
+/** The result of `mbufPool.stats()`. */
 export interface MbufPoolStats {
+  /** The pool's limits, as set by `mbufPool.configure`. */
   limits: MbufPoolLimits;
-  /** What is allocated now. Anything left here after all is closed has leaked. */
+  /** The numbers that are currently allocated. Anything that is in use after everything has been closed has leaked. */
   inUse: MbufPoolLimits;
-  /** Allocations refused because the pool was empty. */
+  /** The number of allocations that failed because the pool was empty. */
   failures: number;
-  /** Bytes copied into, out of or within the pool. */
+  /** The number of bytes that have been copied into, out of or within the pool. */
   bytesCopied: number;
 }
 
-/** What `mbufPool.share()` gives: send it to a worker with `postMessage` or `workerData`. */
+/** The result of `mbufPool.share()`. Send it to a worker with `postMessage` or `workerData`. */
 export interface SharedMbufPool {
+  /** The limits of the shared pool. */
   readonly limits: MbufPoolLimits;
+  /** The memory of the free lists and the mbuf headers. Do not modify it. */
   readonly control: SharedArrayBuffer;
+  /** The memory of the clusters, which hold the packets' bytes. */
   readonly data: SharedArrayBuffer;
 }
 
 const DEFAULTS: MbufPoolLimits = { mbufs: 32_768, smallClusters: 16_384, largeClusters: 512 };
 const MAXIMA: MbufPoolLimits = { mbufs: Handle.IndexMask, smallClusters: Handle.IndexMask, largeClusters: 16_384 };
 
-/** All clusters. The pool is made on first use, so read this binding afresh and never cache it. */
+/** The memory of all clusters. The pool is created on first use and can be replaced, so never cache this binding. */
 export let bytes: Buffer = Buffer.alloc(0);
 /** `bytes` as a DataView. */
 export let view: DataView = new DataView(bytes.buffer, 0, 0);
@@ -46,21 +61,27 @@ let memory: SharedMbufPool | null = null;
 let limits = DEFAULTS;
 let state: Int32Array = new Int32Array(State.Count);
 let copied: BigInt64Array = new BigInt64Array(1);
-/** By cluster number: how many mbufs refer to it, or, while it is free, the next free cluster. Numbers start at 1. */
+/**
+ * One word for each cluster, indexed by cluster number from 1. The word is the cluster's reference count, or the number
+ * of the next free cluster while the cluster is free.
+ */
 let clusters: Int32Array = new Int32Array(0);
 let firstLarge = 0;
-/** An unshared pool takes no lock. */
+/** Whether other threads may use the pool. The lock is taken only if they may. */
 let shared = false;
-/** In an array, because a variable would need a new heap number for each addition once it is past 2^31. */
+/**
+ * The number of bytes copied while the pool is not shared. It is kept in a typed array because, above 2^31, a plain
+ * variable would allocate a heap number for each addition.
+ */
 const unsharedCopied = new Float64Array(1);
 let onShortage: (() => void) | null = null;
 
-/** Sets the function that is called whenever an allocation has failed, or has been put off. */
+/** Sets the function to call whenever an allocation fails, or `allocateUnlessLow` declines one. */
 export function whenPoolRunsOut(listener: () => void): void {
   onShortage = listener;
 }
 
-/** Where the headers that have ever been used end in `headers`. */
+/** Returns the index in `headers` just past the last header that has ever been used. */
 export function endOfUsedHeaders(): number {
   return state[State.Headers + List.Fresh] * Field.Count;
 }
@@ -77,7 +98,7 @@ function adopt(pool: SharedMbufPool): void {
   clusters = new Int32Array(pool.control, state.byteLength + headers.byteLength);
 }
 
-/** Makes the pool if this thread has none yet. */
+/** Returns this thread's pool, and creates it on first use. */
 export function ensurePool(): SharedMbufPool {
   if (memory !== null) return memory;
   const { mbufs, smallClusters, largeClusters } = limits;
@@ -104,14 +125,14 @@ export function clusterIsShared(cluster: number): boolean {
   return clusters[cluster] > 1;
 }
 
-/** Where the header of `m` starts in `headers`. Throws unless `m` is a live mbuf. */
+/** Returns the index in `headers` at which the header of `m` starts. Throws unless `m` is a live mbuf. */
 export function headerOf(m: mbuf_t): number {
   const at = (m & Handle.IndexMask) * Field.Count;
   if (headers[at] !== m || at === 0) throw notLive(m);
   return at;
 }
 
-/** As `headerOf`, for a caller that is about to free or send `m`. */
+/** Like `headerOf`, for a caller that is about to free or send `m`. It also throws for a packet tap's handle. */
 export function ownedHeaderOf(m: mbuf_t): number {
   const at = headerOf(m);
   if (m & Handle.Lent) throw codedError('ERR_MBUF_NOT_OWNED', `A tap must not free or send a packet; ${TAP_REMEDY}`);
@@ -136,7 +157,10 @@ function isEmpty(list: number): boolean {
   return state[list + List.Head] === 0 && state[list + List.Fresh] === state[list + List.End];
 }
 
-/** Lists are last in, first out: the cluster just written to the kernel is the next read into, still in the cache. */
+/**
+ * Takes a cluster from a free list. The lists are last in, first out, so the cluster that was just written to the
+ * kernel is the next to be read into, while it is still in the CPU cache.
+ */
 function takeCluster(list: number): number {
   let cluster = state[list + List.Head];
   if (cluster === 0) cluster = state[list + List.Fresh]++;
@@ -167,7 +191,7 @@ function takeHeader(cluster: number, offset: number, length: number): mbuf_t {
   return m as mbuf_t;
 }
 
-/** An mbuf on a new cluster, with `length` bytes behind `headroom`. The caller has checked that they fit. */
+/** Allocates an mbuf on a new cluster, with `length` bytes after `headroom`. The caller has checked that they fit. */
 export function allocate(headroom: number, length: number): mbuf_t | null {
   if (memory === null) ensurePool();
   const list = headroom + length <= Size.Small ? State.Small : State.Large;
@@ -184,7 +208,7 @@ export function allocate(headroom: number, length: number): mbuf_t | null {
   return m;
 }
 
-/** A further mbuf on a cluster that the caller already refers to. */
+/** Allocates another mbuf that shares a cluster to which the caller already holds a reference. */
 export function allocateReference(cluster: number, offset: number, length: number): mbuf_t | null {
   let m: mbuf_t | null = null;
   if (shared) lockWord(state, State.Lock);
@@ -199,7 +223,7 @@ export function allocateReference(cluster: number, offset: number, length: numbe
   return m;
 }
 
-/** Frees one mbuf, and returns the next of its chain or 0. */
+/** Frees one mbuf. Returns the next mbuf of its chain, or 0 if there is none. */
 export function release(m: mbuf_t): number {
   const at = ownedHeaderOf(m);
   const words = headers;
@@ -220,22 +244,28 @@ export function release(m: mbuf_t): number {
   return next;
 }
 
-/** How many more clusters of 68 KiB can be had. Parts that hold packets for long leave some for the drivers. */
+/**
+ * Returns the number of free 68 KiB clusters. Code that holds packets for a long time checks this, so that it leaves
+ * some clusters for the drivers.
+ */
 export function largeClustersFree(): number {
   return limits.largeClusters - state[State.Large + List.InUse];
 }
 
-/** Whether no more than an eighth of a kind is left. */
+/** Whether at most an eighth of the mbufs or clusters of this kind are free. */
 export function isLow(kind: keyof MbufPoolLimits): boolean {
   return mbufPool.available(kind) * 8 <= limits[kind];
 }
 
-/** Whether no more than half of a kind is left. */
+/** Whether at most half of the mbufs or clusters of this kind are free. */
 export function isHalfUsed(kind: keyof MbufPoolLimits): boolean {
   return mbufPool.available(kind) * 2 <= limits[kind];
 }
 
-/** As `allocate`, for a driver that can wait: it leaves the pool's last eighth, so that clients can still reply. */
+/**
+ * Like `allocate`, for a driver that can wait. It returns null instead of using the last eighth of the pool, so that
+ * clients can still allocate replies.
+ */
 export function allocateUnlessLow(headroom: number, length: number): mbuf_t | null {
   if (!isLow('mbufs') && !isLow(headroom + length <= Size.Small ? 'smallClusters' : 'largeClusters'))
     return allocate(headroom, length);
@@ -250,7 +280,7 @@ export function countCopy(length: number): void {
 
 let pins = 0;
 
-/** Stops the pool's memory from being replaced while the kernel may use it. Returns the function that undoes it. */
+/** Prevents the pool's memory from being replaced while the kernel may use it. Returns a function that unpins it. */
 export function pinPool(): () => void {
   ensurePool();
   pins++;
@@ -265,9 +295,12 @@ function requireUnused(action: string): void {
   throw codedError('ERR_MBUF_POOL_IN_USE', message);
 }
 
-/** This thread's mbuf pool. Each thread has its own, made on first use, unless it attaches to another's. */
+/** This thread's mbuf pool. Each thread creates its own pool on first use, unless it attaches to another thread's. */
 export const mbufPool = {
-  /** Sets the pool's bounds. Call it before anything uses the pool. */
+  /**
+   * Sets the pool's limits. Omitted limits take their defaults. Throws `ERR_MBUF_POOL_IN_USE` if an mbuf is allocated,
+   * a device is open or the pool is shared, so call it first.
+   */
   configure(options: Partial<MbufPoolLimits>): void {
     warnOfUnknownOptions('The mbuf pool', options, DEFAULTS);
     const wanted = { ...DEFAULTS };
@@ -281,7 +314,7 @@ export const mbufPool = {
     ensurePool();
   },
 
-  /** Opens the pool to other threads. From now on, allocating and freeing take a lock. */
+  /** Returns a value that another thread can pass to `attach`. After this call, allocating and freeing take a lock. */
   share(): SharedMbufPool {
     const pool = ensurePool();
     Atomics.add(copied, 0, BigInt(unsharedCopied[0]));
@@ -290,7 +323,10 @@ export const mbufPool = {
     return pool;
   },
 
-  /** Makes another thread's pool this thread's too, so that both understand the same mbufs. */
+  /**
+   * Replaces this thread's pool with one that another thread has shared, so that handles are valid in both threads.
+   * Throws `ERR_MBUF_POOL_IN_USE` if this thread's pool is already in use.
+   */
   attach(pool: SharedMbufPool): void {
     if (!(pool?.control instanceof SharedArrayBuffer && pool.data instanceof SharedArrayBuffer)) {
       throw invalidType('mbufPool.attach() takes the result of mbufPool.share()');
@@ -301,7 +337,9 @@ export const mbufPool = {
     shared = true;
   },
 
-  /** How many more of a kind can be had. Unlike `stats`, it is cheap enough to call for each frame. */
+  /**
+   * Returns the number of free mbufs or clusters of a kind. Unlike `stats`, it is cheap enough to call for each frame.
+   */
   available(kind: keyof MbufPoolLimits): number {
     if (kind === 'largeClusters') return largeClustersFree();
     if (kind === 'smallClusters') return limits.smallClusters - state[State.Small + List.InUse];
@@ -309,6 +347,7 @@ export const mbufPool = {
     throw invalidValue(`The pool has mbufs, smallClusters and largeClusters, not ${String(kind)}`);
   },
 
+  /** Returns a snapshot of the pool's limits, usage and counters. */
   stats(): MbufPoolStats {
     return {
       limits: { ...limits },

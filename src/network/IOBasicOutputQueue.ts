@@ -8,28 +8,42 @@ import { type IOOQState, IOOutputQueue } from './IOOutputQueue.js';
 import { STAT_WORDS } from './internals.js';
 import { QueueStat } from './statistics.js';
 
-/** The bits of a queue's state. While it is exactly `Running`, the queue is empty. */
+/** The bits of a queue's state. Whenever the state is exactly `Running`, the queue is empty. */
 const enum State {
   Running = 1,
   Stalled = 2,
-  /** Packets are being sent, or will be by the service thread. */
+  /** Packets are being sent, or a call of `serviceThread` is scheduled to send them. */
   Active = 4,
-  /** While active: more packets have come. */
+  /** More packets were queued while the queue was active. */
   Backlog = 8,
-  /** While active: `service` or `start` was called, which cancels the next stall. */
+  /** `service` or `start` was called while the queue was active. This cancels the next stall. */
   Serviced = 16,
   Sending = Running | Active,
 }
 
-/** Retries of one packet in a row, after which other work gets a turn. */
+/**
+ * The number of consecutive retries after which the queue lets other work run. A retry without a stall is otherwise
+ * immediate. Apple's shipped code retries forever.
+ */
 const MOST_RETRIES = 16;
 
-/** An output queue that sends on its caller's stack. While it runs and is empty, a packet passes straight through. */
+/**
+ * The output queue that most drivers use. It calls the driver's `outputPacket` synchronously, and while it is running
+ * and empty a packet passes straight through. When the driver returns `kIOOQReturnStall`, the queue holds packets until
+ * the driver calls `service`.
+ *
+ * Packets that are enqueued while the queue is sending count against the same capacity. Apple's shipped code keeps them
+ * in a second list with a capacity of its own.
+ */
 export class IOBasicOutputQueue extends IOOutputQueue {
   readonly #stats = this[STAT_WORDS];
   #state = 0;
 
-  /** A stopped queue, which the caller releases. With capacity 0 it drops everything. */
+  /**
+   * Creates a stopped queue that sends to `target` and holds up to `capacity` packets. Always give a capacity: with the
+   * default of 0, the queue drops every packet. The caller releases the queue, unless it returns the queue from
+   * `allocateOutputQueue`.
+   */
   static withTarget(target: OSObject, capacity = 0): IOBasicOutputQueue | null {
     const queue = new IOBasicOutputQueue();
     return initialized(queue, queue.init(target, capacity));
@@ -89,7 +103,7 @@ export class IOBasicOutputQueue extends IOOutputQueue {
     return dropped;
   }
 
-  /** Returns false if the packet is back in the queue. */
+  /** Offers one packet to the target. Returns false if the target asked for a retry, which requeues the packet. */
   #send(packet: mbuf_t): boolean {
     let code: number;
     try {

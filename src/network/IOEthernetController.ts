@@ -27,25 +27,30 @@ const MULTICAST = kIOPacketFilterMulticast | kIOPacketFilterMulticastAll;
 const ALL_FILTERS = ALWAYS_ON | MULTICAST | kIOPacketFilterPromiscuous;
 
 /**
- * The base of an Ethernet driver. The interface filters received frames in software, so the filter hooks are only
- * for a device that would otherwise hold frames back.
+ * The base class of Ethernet drivers. A driver overrides at least `enable`, `disable` and `outputPacket`.
+ *
+ * The interface filters received frames in software. A driver therefore needs `setPromiscuousMode`, `setMulticastMode`
+ * and `setMulticastList` only if its device has filters that would otherwise discard wanted frames.
  */
 export abstract class IOEthernetController extends IONetworkController {
   #address: Uint8Array | null = null;
   #filters = 0;
 
-  /** By default a random, locally administered one. After a change, broadcast `kIONetworkEventTypeDLIL`. */
+  /**
+   * Returns the card's 6-byte MAC address. The default is a random, locally administered address. If the address
+   * changes later, call `broadcastEvent(kIONetworkEventTypeDLIL)`.
+   */
   getHardwareAddress(): Uint8Array | null {
     this.#address ??= randomMac();
     return this.#address.slice();
   }
 
-  /** The longest frame, with its header and CRC. */
+  /** Returns the length in bytes of the longest frame, including its header and CRC. */
   getMaxPacketSize(): number {
     return kIOEthernetMaxPacketSize;
   }
 
-  /** The shortest frame on a real wire, with its header and CRC. */
+  /** Returns the length in bytes of the shortest frame on a real wire, including its header and CRC. */
   getMinPacketSize(): number {
     return kIOEthernetMinPacketSize;
   }
@@ -69,7 +74,7 @@ export abstract class IOEthernetController extends IONetworkController {
     return { result: kIOReturnSuccess, value: ALL_FILTERS };
   }
 
-  /** Calls the hook of each mode that changes. */
+  /** Turns on exactly these filters, calling `setMulticastMode` or `setPromiscuousMode` if that mode changes. */
   protected override enablePacketFilters(filters: number): IONumberResult {
     let result = filters & ~ALL_FILTERS ? kIOReturnUnsupported : kIOReturnSuccess;
     const apply = (mask: number, hook: (on: boolean) => IOReturn) => {
@@ -84,15 +89,20 @@ export abstract class IOEthernetController extends IONetworkController {
     return { result, value: this.#filters };
   }
 
+  /** Called when the device must start or stop receiving frames for all addresses. The default does nothing. */
   protected setPromiscuousMode(_active: boolean): IOReturn {
     return kIOReturnSuccess;
   }
 
+  /** Called when the device must start or stop receiving multicast frames. The default does nothing. */
   protected setMulticastMode(_active: boolean): IOReturn {
     return kIOReturnSuccess;
   }
 
-  /** The groups that the clients have joined. Empty while `kIOPacketFilterMulticastAll` stands in for the list. */
+  /**
+   * Gives the driver the multicast addresses that clients have joined. The list is empty while the interface accepts
+   * all multicast (`kIOPacketFilterMulticastAll`).
+   */
   protected setMulticastList(_addresses: readonly Uint8Array[]): IOReturn {
     return kIOReturnSuccess;
   }

@@ -13,12 +13,18 @@ import { DATA_LINK, FILTERS_CHANGED, STATE } from './internals.js';
 import { filterGroup, setOwned } from './objects.js';
 import { StatWords } from './statistics.js';
 
-/** With more groups than this, the interface accepts all multicast, as a card does when its list is full. */
+/**
+ * With more multicast groups than this, the interface accepts all multicast, as hardware does when its list is full.
+ */
 const MOST_GROUPS = 64;
 
-/** An Ethernet interface. It passes on only the frames that its clients, or its flags, ask for. */
+/**
+ * The interface of an Ethernet controller. It filters received frames in software, whatever the device does. It accepts
+ * the card's own address, broadcast, and the multicast groups that clients have joined. It accepts all multicast with
+ * more than 64 groups or with `IFF_ALLMULTI`, and every frame while a client is promiscuous or `IFF_PROMISC` is set.
+ */
 export class IOEthernetInterface extends IONetworkInterface {
-  /** What the controller was last asked for. */
+  /** The filter bits and the multicast list that were last requested from the controller. */
   #requested = { filters: 0, list: Buffer.alloc(0) };
   #calls = 0;
 
@@ -47,7 +53,7 @@ export class IOEthernetInterface extends IONetworkInterface {
     return super.initIfnet(ifnet);
   }
 
-  /** Fails unless the controller has an Ethernet address. */
+  /** Adds the controller's MAC address to `params`. Returns false if the controller has no 6-byte address. */
   protected override initIfnetParams(params: IfnetParams): boolean {
     const controller = this.getController();
     const address = (controller as Partial<IOEthernetController> | null)?.getHardwareAddress?.();
@@ -78,7 +84,8 @@ export class IOEthernetInterface extends IONetworkInterface {
   }
 
   /**
-   * A driver's hook may change the wishes, and so call this again. The outer call then stops, as its filters are old.
+   * Sends the multicast list and the filter bits to the controller, if they have changed. A driver's method may change
+   * the filters again and so re-enter this method. The outer call then stops, because its filters are out of date.
    */
   #tellController(filters: number, groups: Uint8Array[]): void {
     const list = Buffer.concat(groups);
@@ -101,7 +108,7 @@ export class IOEthernetInterface extends IONetworkInterface {
     this.#publishFilters(k.kIOActivePacketFilters, active.value ?? 0);
   }
 
-  /** A device that is disabled loses its filters, so it is asked for them afresh when it runs again. */
+  /** Forgets what was requested. A disabled device loses its filters, so they must be requested again later. */
   #forgetRequests(): void {
     this.#calls++;
     if (this.#requested.filters === 0 && this.#requested.list.length === 0) return;

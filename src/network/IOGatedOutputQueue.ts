@@ -8,13 +8,13 @@ function workLoopOf(target: OSObject | null): IOWorkLoop | null {
   return target instanceof IOService ? target.getWorkLoop() : null;
 }
 
-/** An output queue that calls its target inside a work loop's gate, as that loop's event sources do. */
+/** An output queue that calls its target inside a work loop's gate, as the work loop's event sources do. */
 export class IOGatedOutputQueue extends IOBasicOutputQueue {
   #workLoop: IOWorkLoop | null = null;
 
   /**
-   * A stopped queue, which the caller releases. It retains the work loop. Called as its base class is, with the
-   * capacity second, it uses the target's work loop, or one of its own if the target has none.
+   * Creates a stopped queue, which the caller releases. The queue retains the work loop. When called as
+   * `withTarget(target, capacity)`, it uses the target's work loop, or creates one if the target has none.
    */
   static override withTarget(
     target: OSObject,

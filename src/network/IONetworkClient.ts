@@ -5,7 +5,7 @@ import { IOService } from '../iokit/IOService.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { DATA_LINK } from './internals.js';
 
-/** Stands for a client of the data link layer in the registry, and holds its open. */
+/** Represents a data link client, such as a stack or a bridge, in the registry. It holds the interface open for it. */
 export class IONetworkClient extends IOService {
   #link: ClientLink | null = null;
 

@@ -51,11 +51,14 @@ function isUInt64(value: bigint | number): boolean {
   return (typeof value === 'bigint' || Number.isInteger(value)) && value >= 0 && value < 2 ** 64;
 }
 
-/** The base of every network driver. A driver overrides at least `enable`, `disable` and `outputPacket`. */
+/**
+ * The base class of network drivers. Most drivers extend {@link IOEthernetController}, override at least `enable`,
+ * `disable` and `outputPacket`, and are started with {@link startController}. No overridden method may be `async`.
+ */
 export abstract class IONetworkController extends IOService {
-  /** @internal Why an interface could not be registered. */
+  /** @internal The reason that an interface could not be registered, for `startController` to throw. */
   [REGISTRATION_ERROR]: Error | null = null;
-  /** @internal What `startController` was asked for. */
+  /** @internal The options of `startController` that the controller itself needs. */
   [CARD_OPTIONS]: { name?: string; clock?: Clock } = {};
 
   readonly #openers = new Set<IOService>();
@@ -70,12 +73,12 @@ export abstract class IONetworkController extends IOService {
   #linkStatus = 0;
   #linkSpeed = 0n;
 
-  /** What was given to `fail`. */
+  /** The error that was passed to `fail`, or null if the controller has not failed. */
   get failure(): Error | null {
     return this.#failure;
   }
 
-  /** Makes the symbols of the keys that change while a controller runs, once. `init` calls it. */
+  /** Creates, once, the symbols for the property keys that change while a controller runs. `init` calls this method. */
   static initialize(): void {
     if (keySymbols.length === 0) keySymbols.push(...permanent(() => KEYS.map((key) => OSSymbol.withCString(key))));
   }
@@ -85,7 +88,7 @@ export abstract class IONetworkController extends IOService {
     return super.init(properties) && this.setLinkStatus(0);
   }
 
-  /** Makes the work loop, the command gate and the output queue. An override calls this first. */
+  /** Creates the work loop, the command gate and the output queue. An override calls `super.start` first. */
   override start(provider: IOService): boolean {
     if (this.#gate !== null || !super.start(provider)) return false;
     this.#workLoop ??= IOWorkLoop.workLoop(this[CARD_OPTIONS].clock);
@@ -105,7 +108,7 @@ export abstract class IONetworkController extends IOService {
     return areValidConstraints(this.#constraints);
   }
 
-  /** Terminates the interfaces and empties the output queue. An override calls this last. */
+  /** Terminates the interfaces, and stops and empties the output queue. An override calls `super.stop` last. */
   override stop(provider: IOService): void {
     for (const netif of this.getNetworkInterfaces()) this.detachNetworkInterface(netif);
     this.#stopQueue();
@@ -119,13 +122,19 @@ export abstract class IONetworkController extends IOService {
     super.free();
   }
 
-  /** Sends one packet, and returns a `kIOOQReturn…` code. It owns the packet, unless it returns a retry status. */
+  /**
+   * Sends one packet. The packet may be a chain and may share its memory, so treat it as read-only. Return one of:
+   *
+   * - `kIOOQReturnSuccess` if the driver has accepted the packet. The driver frees it, now or once it is sent.
+   * - `kIOOQReturnDropped` if the driver has freed the packet without sending it.
+   * - `kIOOQReturnStall` if the device is busy. The output queue keeps the packet until the driver calls `service`.
+   */
   outputPacket(packet: mbuf_t): number {
     mbuf_freem_list(packet);
     return k.kIOOQReturnDropped;
   }
 
-  /** The handler that leads to `outputPacket` and `requestHandler`. */
+  /** Returns the handler that passes packets to `outputPacket` and requests to `requestHandler`. */
   getOutputHandler(): IOOutputHandler {
     return {
       target: this,
@@ -138,7 +147,14 @@ export abstract class IONetworkController extends IOService {
     };
   }
 
-  /** Runs the method for a `kRequest…` through `syncRequest`. `kRequestDisable` is never refused. */
+  /**
+   * Performs a `kRequest…` by calling the corresponding method through `syncRequest`. A request's answer is written to
+   * the `value` of an object that is passed as the last argument. Returns `kIOReturnBadArgument` for an MTU outside 68
+   * to 65521, or for a medium that is not published.
+   *
+   * `kRequestDisable` reaches the driver even after `disableSyncRequest`, so that closing a card always frees its
+   * device.
+   */
   requestHandler(sender: OSObject, request: number, ...args: unknown[]): IOReturn {
     const perform = () => this[PERFORM_REQUEST](sender, request, args[0], args[1]);
     const { result, value } = this.syncRequest(sender, this, perform);
@@ -146,7 +162,10 @@ export abstract class IONetworkController extends IOService {
     return value ?? result;
   }
 
-  /** Calls `action` inside the command gate, with `target` as `this`. `value` is what it returned. */
+  /**
+   * Calls `action` inside the command gate, with `target` as `this`. `value` is the action's return value. `result` is
+   * `kIOReturnNotReady`, and the action is not called, before `start` or after `disableSyncRequest`.
+   */
   syncRequest<T extends OSObject, A extends unknown[], R>(
     sender: OSObject,
     target: T,
@@ -170,23 +189,28 @@ export abstract class IONetworkController extends IOService {
     }
   }
 
-  /** For a driver to add IONetworkData objects of its own, which its interface publishes. */
+  /** A driver overrides this method to add IONetworkData objects to `parameters`. The interface publishes them. */
   publishParameters(_parameters: OSDictionary): void {}
 
-  /** `kIONetworkFeature…` bits. What is not listed here is done in software. */
+  /**
+   * Returns the `kIONetworkFeature…` bits of the offloads that the device performs on outgoing packets. The interface
+   * performs all other offloads in software. The default is 0.
+   */
   getFeatureSet(): number {
     return 0;
   }
 
+  /** Returns the bits to publish as the `IOFamilyFeatures` property. The default is 0. */
   getFamilyFeatureSet(): number {
     return 0;
   }
 
+  /** Returns the name of the device's vendor. The default is null. */
   getVendorString(): string | null {
     return null;
   }
 
-  /** By default, the name of the driver's class. */
+  /** Returns the name of the device's model. The default is the name of the driver's class. */
   getModelString(): string | null {
     return this.getMetaClass().getClassName();
   }
@@ -199,34 +223,36 @@ export abstract class IONetworkController extends IOService {
     return null;
   }
 
-  /** The published media. Not retained for the caller. */
+  /** Returns the dictionary of published media without retaining it, or null if there is none. */
   getMediumDictionary(): OSDictionary | null {
     const dictionary = this.getProperty(k.kIOMediumDictionary);
     return dictionary instanceof OSDictionary ? dictionary : null;
   }
 
-  /** A copy of the published media, which the caller releases. */
+  /** Returns a copy of the dictionary of published media, which the caller releases, or null if there is none. */
   mediumDictionary(): OSDictionary | null {
     const media = this.getMediumDictionary();
     return media && OSDictionary.withDictionary(media);
   }
 
-  /** The selected medium, or else the one that the `IODefaultMedium` property names. Not retained for the caller. */
+  /**
+   * Returns the selected medium, or else the medium that the `IODefaultMedium` property names, without retaining it.
+   */
   getCurrentMedium(): IONetworkMedium | null {
     return this.#mediumNamedBy(k.kIOSelectedMedium) ?? this.#mediumNamedBy(k.kIODefaultMedium);
   }
 
-  /** The published medium that was last given to `setLinkStatus`. Not retained for the caller. */
+  /** Returns the published medium that was last passed to `setLinkStatus`, without retaining it. */
   getActiveMedium(): IONetworkMedium | null {
     return this.#mediumNamedBy(k.kIOActiveMedium);
   }
 
-  /** The `kIONetworkLink…` bits that were last given to `setLinkStatus`. */
+  /** Returns the `kIONetworkLink…` bits that were last passed to `setLinkStatus`. */
   getLinkStatus(): number {
     return this.#linkStatus;
   }
 
-  /** The attached interfaces. Not retained for the caller. */
+  /** Returns the attached interfaces, without retaining them. */
   getNetworkInterfaces(): IONetworkInterface[] {
     return this[CLIENTS]().filter((client) => client instanceof IONetworkInterface);
   }
@@ -235,33 +261,40 @@ export abstract class IONetworkController extends IOService {
     return this.#workLoop;
   }
 
-  /** @internal Attaches an interface for a driver that has not done so in `start`. */
+  /** @internal Returns the first interface. Attaches one if the driver has not done so in `start`. */
   [ENSURE_INTERFACE](): IONetworkInterface | null {
     if (this.getNetworkInterfaces().length === 0) this.attachNetworkInterface(false)?.release();
     return this.getNetworkInterfaces()[0] ?? null;
   }
 
-  /** Makes a new interface for `attachNetworkInterface`, which calls its `init` if this has not. */
+  /** Creates the interface for `attachNetworkInterface`, which calls the interface's `init` if this method has not. */
   protected abstract allocateNetworkInterface(): IONetworkInterface | null;
 
-  /** Starts the device. A driver with an output queue starts that too. */
+  /**
+   * Starts the device; `client` is the interface. A driver that has an output queue calls `getOutputQueue().start()`
+   * here. Return `kIOReturnSuccess`, or an error code to refuse. Each successful call is followed by exactly one call
+   * of `disable`.
+   */
   protected enable(client: IOService): IOReturn {
     return client instanceof IONetworkInterface ? kIOReturnUnsupported : kIOReturnBadArgument;
   }
 
-  /** Stops the device, and frees what `enable` allocated. The output queue is already stopped and empty. */
+  /** Stops the device, and frees what `enable` allocated. The output queue has already been stopped and emptied. */
   protected disable(client: IOService): IOReturn {
     return client instanceof IONetworkInterface ? kIOReturnUnsupported : kIOReturnBadArgument;
   }
 
-  /** For a device that is lost for good: terminates the controller, and gives the error to its clients and its card. */
+  /** Reports that the device is permanently lost. The controller terminates, and its clients and card get `error`. */
   protected fail(error: Error): void {
     if (this.isInactive()) return;
     this.#failure ??= error;
     this.terminate();
   }
 
-  /** Makes, configures, attaches and, by default, registers an interface. The caller releases it. */
+  /**
+   * Creates, configures and attaches an interface, and registers it unless `doRegister` is false. Returns the
+   * interface, which the caller releases, or null on failure.
+   */
   protected attachNetworkInterface(doRegister = true): IONetworkInterface | null {
     const provider = this.getProvider();
     if (provider === null || this.#gate === null) return null;
@@ -286,24 +319,27 @@ export abstract class IONetworkController extends IOService {
     }
   }
 
-  /** Terminates an interface. */
+  /** Terminates an interface, which detaches its clients. */
   protected detachNetworkInterface(netif: IONetworkInterface | null): void {
     if (netif instanceof IONetworkInterface) netif.terminate();
   }
 
-  /** Routes an interface's output to the queue or the driver. An override calls this, and sets a name or an MTU. */
+  /**
+   * Connects a new interface's output to the output queue, or to the driver if there is no queue. To choose the name or
+   * the initial MTU, override this method, call `super`, and then use the interface's setters.
+   */
   protected configureNetworkInterface(netif: IONetworkInterface): boolean {
     if (!netif.registerOutputHandler((this.getOutputQueue() ?? this).getOutputHandler())) return false;
     netif[COLLECT_PARAMETERS]();
     return true;
   }
 
-  /** Called once, inside the command gate, before the first interface is made. */
+  /** Called inside the command gate before the first interface is created. Once it returns true, it is not repeated. */
   protected ready(_provider: IOService): boolean {
     return this.publishCapabilities();
   }
 
-  /** Writes the controller's strings, features, index and filters to its properties. */
+  /** Publishes the controller's description strings, features, index and packet filters as registry properties. */
   protected publishCapabilities(): boolean {
     const strings = {
       [k.kIOVendor]: this.getVendorString(),
@@ -320,11 +356,19 @@ export abstract class IONetworkController extends IOService {
     return index.result === kIOReturnSuccess && filters.result === kIOReturnSuccess;
   }
 
-  /** Called by `start`. The controller releases the queue. Without one, the interface calls `outputPacket` itself. */
+  /**
+   * Creates the output queue, such as `IOBasicOutputQueue.withTarget(this, 256)`. `start` calls this method, and the
+   * controller releases the queue. The default returns null: the interface then calls `outputPacket` directly, and a
+   * packet on which the driver stalls is dropped.
+   */
   protected allocateOutputQueue(): IOOutputQueue | null {
     return null;
   }
 
+  /**
+   * Returns the queue from `allocateOutputQueue` without retaining it. Returns null if there is none, or before `start`
+   * or after the controller has been freed.
+   */
   protected getOutputQueue(): IOOutputQueue | null {
     return this.#queue;
   }
@@ -333,21 +377,21 @@ export abstract class IONetworkController extends IOService {
     return this.#gate;
   }
 
-  /** Returns whether requests were accepted before. */
+  /** Lets `syncRequest` accept requests again. Returns whether it accepted them before the call. */
   protected enableSyncRequest(): boolean {
     const before = this.#acceptsRequests;
     this.#acceptsRequests = true;
     return before;
   }
 
-  /** Makes `syncRequest` refuse. Returns whether requests were accepted before. */
+  /** Makes `syncRequest` refuse requests. Returns whether it accepted them before the call. */
   protected disableSyncRequest(): boolean {
     const before = this.#acceptsRequests;
     this.#acceptsRequests = false;
     return before;
   }
 
-  /** Inside `syncRequest`, who asked. */
+  /** Returns the sender of the request that `syncRequest` is running, or null outside `syncRequest`. */
   protected getSyncRequestSender(): OSObject | null {
     return this.#sender;
   }
@@ -361,7 +405,10 @@ export abstract class IONetworkController extends IOService {
     return true;
   }
 
-  /** Publishes a copy of a dictionary that holds media and nothing else. */
+  /**
+   * Publishes a copy of `media` and sends `kIONetworkEventTypeDLIL`. Returns false if the dictionary is empty or holds
+   * anything other than IONetworkMedium objects. Apple's shipped code neither checks the media nor sends an event.
+   */
   protected setMediumDictionary(media: OSDictionary | null): boolean {
     if (!(media instanceof OSDictionary)) return false;
     const valid = media.getCount() > 0 && mediaIn(media).length === media.getCount();
@@ -375,7 +422,10 @@ export abstract class IONetworkController extends IOService {
     return true;
   }
 
-  /** Marks one of the published media as selected. */
+  /**
+   * Marks a medium as selected, and sends `kIONetworkEventTypeDLIL` if that is a change. Returns false if the medium is
+   * not published. Apple's shipped code neither checks the medium nor sends an event.
+   */
   protected setCurrentMedium(medium: IONetworkMedium | null): boolean {
     const key = this.#keyOfMedium(medium);
     if (key === null) return false;
@@ -386,8 +436,12 @@ export abstract class IONetworkController extends IOService {
   }
 
   /**
-   * Publishes `kIONetworkLink…` bits, and tells the interfaces of a change. A speed of 0 is the medium's. Returns
-   * false, and changes nothing, for a speed that is not a UInt64 or for `data` that is not an OSData.
+   * Reports the state of the link, and notifies the interfaces if it has changed. Pass `kIONetworkLinkValid` for a link
+   * that is down, and `kIONetworkLinkValid | kIONetworkLinkActive` for one that is up. The link of a driver that never
+   * calls this method counts as up.
+   *
+   * `speed` is in bits per second, and 0 means the speed of `activeMedium`. Returns false, and changes nothing, if
+   * `speed` is not an unsigned 64-bit integer or `data` is not an OSData.
    */
   protected setLinkStatus(
     status: number,
@@ -420,37 +474,43 @@ export abstract class IONetworkController extends IOService {
     return true;
   }
 
-  /** A client asks for another of the published media. A driver that switches to it calls `setCurrentMedium`. */
+  /** Called when a client selects a published medium. A driver that switches to it calls `setCurrentMedium`. */
   protected setMedium(_medium: IONetworkMedium): IOReturn {
     return kIOReturnUnsupported;
   }
 
-  /** A client asks for another MTU, from 68 to 65521. On success the interface takes it on. */
+  /**
+   * Called when a client requests a new MTU, from 68 to 65521 bytes. If the driver returns `kIOReturnSuccess`, the
+   * interface adopts that MTU. The default refuses with `kIOReturnUnsupported`.
+   */
   protected setMaxTransferUnit(_mtu: number): IOReturn {
     return kIOReturnUnsupported;
   }
 
-  /** The `kIOPacketFilter…` bits that the device has. */
+  /** Returns, in `value`, the `kIOPacketFilter…` bits that the device supports. */
   protected getPacketFilters(): IONumberResult {
     return { result: kIOReturnSuccess, value: 0 };
   }
 
-  /** Turns on exactly these filters. The value is the set that is on afterwards. */
+  /** Turns on exactly the given `kIOPacketFilter…` bits. Returns, in `value`, the filters that are on afterwards. */
   protected enablePacketFilters(filters: number): IONumberResult {
     return filters === 0 ? { result: kIOReturnSuccess, value: 0 } : UNSUPPORTED;
   }
 
-  /** The port's number on a card with several. */
+  /** Returns, in `value`, the index of this port on a card that has several ports. The default is 0. */
   protected getControllerIndex(): IONumberResult {
     return { result: kIOReturnSuccess, value: 0 };
   }
 
-  /** Tests the device. The value is a failure code of the driver's own. */
+  /** Runs the device's self-test. Returns, in `value`, a failure code that the driver defines. */
   protected performDiagnostics(): IONumberResult {
     return UNSUPPORTED;
   }
 
-  /** This and the next three are for a driver with a queue of its own. What it leaves goes to the output queue. */
+  /**
+   * A driver that has a queue of its own overrides this method, `getOutputQueueCapacity`, `getOutputQueueSize` and
+   * `flushOutputQueue`. If one of them does not succeed, the IOOutputQueue handles the request instead.
+   */
   protected setOutputQueueCapacity(_capacity: number): IOReturn {
     return kIOReturnUnsupported;
   }
@@ -467,17 +527,23 @@ export abstract class IONetworkController extends IOService {
     return UNSUPPORTED;
   }
 
-  /** Read once, by `start`, for `allocatePacket`. */
+  /** Returns the alignment that `allocatePacket` must respect. `start` calls this method once. */
   protected getPacketBufferConstraints(): IOPacketBufferConstraints {
     return { alignStart: k.kIOPacketBufferAlign1, alignLength: k.kIOPacketBufferAlign1 };
   }
 
-  /** A packet in one mbuf, which the caller owns. Null if the pool is empty or no cluster is that large. */
+  /**
+   * Allocates a packet of `size` uninitialized bytes, which the caller owns. The packet is always one mbuf, never a
+   * chain. Returns null if the pool is empty or if `size` does not fit in a cluster (at most 69,504 bytes).
+   */
   protected allocatePacket(size: number): mbuf_t | null {
     return allocateAligned(size, this.#constraints);
   }
 
-  /** A new packet with the first `size` bytes of `packet`, or with all of them. */
+  /**
+   * Copies the first `size` bytes of `packet`, or all of it if `size` is 0. The caller owns both packets. Returns null
+   * if the pool is empty or `packet` is shorter than `size`.
+   */
   protected copyPacket(packet: mbuf_t, size = 0): mbuf_t | null {
     const length = size || mbuf_pkthdr_len(packet);
     const copy = length > mbuf_pkthdr_len(packet) ? null : this.allocatePacket(length);
@@ -485,13 +551,19 @@ export abstract class IONetworkController extends IOService {
     return copy;
   }
 
-  /** Finds a new receive buffer of `size` bytes, or of the same size, so that `buffer` can be passed up. */
+  /**
+   * Allocates a receive buffer to replace `buffer`, so that the driver can pass `buffer` to `inputPacket`. The new
+   * buffer has `size` bytes, or the same size if `size` is 0. Returns null if the pool is empty.
+   */
   protected replacePacket(buffer: mbuf_t, size = 0): IOPacketReplacement | null {
     const fresh = this.allocatePacket(size || mbuf_pkthdr_len(buffer));
     return fresh === null ? null : { packet: buffer, buffer: fresh, replaced: true };
   }
 
-  /** Gets the `length` bytes in a receive buffer as a packet: a short frame by copying, a long one by replacing. */
+  /**
+   * Turns the `length` bytes in a receive buffer into a packet for `inputPacket`. A frame of up to 200 bytes is copied,
+   * and for a longer frame the buffer is replaced. Returns null if the pool is empty or `length` is invalid.
+   */
   protected replaceOrCopyPacket(buffer: mbuf_t, length: number): IOPacketReplacement | null {
     if (length < 1 || length > mbuf_pkthdr_len(buffer)) return null;
     const replacement = length > COPY_THRESHOLD ? this.replacePacket(buffer) : null;
@@ -500,11 +572,12 @@ export abstract class IONetworkController extends IOService {
     return packet === null ? replacement : { packet, buffer, replaced: false };
   }
 
+  /** Frees a packet that the driver owns. It is the same as `mbuf_freem`. */
   protected freePacket(packet: mbuf_t): void {
     mbuf_freem(packet);
   }
 
-  /** Any number of clients may have the controller open. */
+  /** Allows any number of clients to have the controller open at once. */
   protected override handleOpen(client: IOService, _options: number, _argument: unknown): boolean {
     this.#openers.add(client);
     return true;
@@ -518,10 +591,12 @@ export abstract class IONetworkController extends IOService {
     return client ? this.#openers.has(client) : this.#openers.size > 0;
   }
 
-  /** @internal The device is about to be disabled, which resets its filters. */
+  /**
+   * @internal Forgets the active packet filters. It is called before `disable`, because a disabled device loses them.
+   */
   protected [FORGET_MODES](): void {}
 
-  /** @internal Runs inside the command gate. */
+  /** @internal Dispatches a `kRequest…` to the driver's method for it. It normally runs inside the command gate. */
   protected [PERFORM_REQUEST](sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
     const amount = isUnsigned(argument) ? argument : null;
     switch (request) {
@@ -559,7 +634,10 @@ export abstract class IONetworkController extends IOService {
     }
   }
 
-  /** Only the sender's state may have the driver called. A request that has not come from there is sent there. */
+  /**
+   * Calls the driver's `enable` or `disable`. Only the interface's InterfaceState may trigger those calls, so a request
+   * from anywhere else is redirected to the interface.
+   */
   #setEnabled(sender: OSObject, enable: boolean): IOReturn {
     if (!(sender instanceof IONetworkInterface)) return kIOReturnBadArgument;
     if (!sender[STATE].claimRequest()) {
@@ -576,7 +654,9 @@ export abstract class IONetworkController extends IOService {
     return tolerated(this, 'disable', this.disable(sender));
   }
 
-  /** A request that no interface has sent is for all of them. */
+  /**
+   * Changes the MTU of the interface that sent the request, or of all the interfaces if the sender is not one of them.
+   */
   #changeMtu(sender: OSObject, mtu: number): IOReturn {
     const all = this.getNetworkInterfaces();
     const netifs = all.some((netif) => netif === sender) ? all.filter((netif) => netif === sender) : all;
@@ -596,7 +676,7 @@ export abstract class IONetworkController extends IOService {
     return [...(this.getMediumDictionary()?.entries() ?? [])].find(([, value]) => value === medium)?.[0] ?? null;
   }
 
-  /** The published medium whose key is the value of `property`. */
+  /** Returns the published medium whose key is the value of `property`, or null. */
   #mediumNamedBy(property: string): IONetworkMedium | null {
     const name = this.getProperty(property);
     const medium = name instanceof OSString ? this.getMediumDictionary()?.getObject(name) : null;

@@ -29,7 +29,10 @@ import {
 } from './constants.js';
 import { setOwned } from './objects.js';
 
-/** Hears of each access: before a read or serialization, after a write or reset. `buffer` is the accessor's. */
+/**
+ * The callback that an IONetworkData calls before each read or serialization, and after each write or reset. `buffer`
+ * is the destination of a read or the source of a write, and otherwise null.
+ */
 export type IONetworkDataAction = (
   target: unknown,
   param: unknown,
@@ -39,7 +42,10 @@ export type IONetworkDataAction = (
   offset: number,
 ) => IOReturn;
 
-/** The arguments that end every way of making an IONetworkData. */
+/**
+ * The optional last arguments of IONetworkData's `with…` methods and `init`: the permitted `kIONetworkDataAccessType…`
+ * bits, and a callback with the `target` and `param` that it receives.
+ */
 export type IONetworkDataAccess = [
   accessTypes?: number,
   target?: unknown,
@@ -51,7 +57,14 @@ function isRange(bytes: unknown, offset: number): bytes is Uint8Array {
   return bytes instanceof Uint8Array && isUnsigned(offset);
 }
 
-/** A named buffer of fixed size, with controlled access from outside. The caller of a factory releases the result. */
+/**
+ * A named, fixed-size buffer through which an interface or a driver publishes data, such as statistics. Its owner uses
+ * `getBuffer`, `readBytes`, `writeBytes` and `clearBuffer`. Other code uses `read`, `write` and `reset`, which check
+ * the access types. The caller releases the result of a `with…` method.
+ *
+ * Apple's 2000 reference calls this class `IONetworkParameter`. `write` and `reset` work here, although Apple's shipped
+ * code has not supported them since 2015.
+ */
 export class IONetworkData extends OSObject {
   #key: OSSymbol | null = null;
   #bufferType = kIONetworkDataBufferTypeNone;
@@ -61,7 +74,7 @@ export class IONetworkData extends OSObject {
   #target: unknown = null;
   #action: IONetworkDataAction | null = null;
   #param: unknown = null;
-  /** For a read without a buffer: the length that its action has reported. */
+  /** The length that the action passed to `setReadLength` during the current read, if it did. */
   #readLength: number | null = null;
 
   static withInternalBuffer(name: string, size: number, ...access: IONetworkDataAccess): IONetworkData | null {
@@ -69,7 +82,7 @@ export class IONetworkData extends OSObject {
     return initialized(data, data.init(name, kIONetworkDataBufferTypeInternal, size, null, ...access));
   }
 
-  /** Uses `buffer` itself, whose length is the size. */
+  /** Creates an object that uses `buffer` without copying it. The object's size is the buffer's length. */
   static withExternalBuffer(
     name: string,
     buffer: Uint8Array | null,
@@ -79,7 +92,7 @@ export class IONetworkData extends OSObject {
     return initialized(data, data.init(name, kIONetworkDataBufferTypeExternal, buffer?.length, buffer, ...access));
   }
 
-  /** The action does all the work of each access. */
+  /** Creates an object without a buffer. Its action must carry out each access. */
   static withNoBuffer(name: string, size: number, ...access: IONetworkDataAccess): IONetworkData | null {
     const data = new IONetworkData();
     return initialized(data, data.init(name, kIONetworkDataBufferTypeNone, size, null, ...access));
@@ -116,7 +129,7 @@ export class IONetworkData extends OSObject {
     super.free();
   }
 
-  /** Not retained for the caller. */
+  /** Returns the object's name as a symbol, without retaining it. */
   getKey(): OSSymbol | null {
     return this.#key;
   }
@@ -125,7 +138,7 @@ export class IONetworkData extends OSObject {
     return this.#size;
   }
 
-  /** The buffer itself. Its owner updates counters through a typed array over it. */
+  /** Returns the buffer itself, not a copy. The owner can update counters through a typed array over it. */
   getBuffer(): Uint8Array | null {
     return this.#buffer;
   }
@@ -142,7 +155,7 @@ export class IONetworkData extends OSObject {
     this.#accessTypes = types & kIONetworkDataAccessTypeMask;
   }
 
-  /** A null action turns notification off. */
+  /** Sets the callback that is called for each access. A null `action` removes the callback. */
   setNotificationTarget(target: unknown, action: IONetworkDataAction | null, param: unknown = null): void {
     this.#target = target ?? null;
     this.#action = action;
@@ -161,13 +174,18 @@ export class IONetworkData extends OSObject {
     return this.#param;
   }
 
-  /** The owner's way to zero the buffer: no access check, no notification. */
+  /**
+   * Zeroes the buffer, without checking the access types or calling the action. Returns false if there is no buffer.
+   */
   clearBuffer(): boolean {
     this.#buffer?.fill(0);
     return this.#buffer !== null;
   }
 
-  /** The owner's way to read. Returns the number of bytes copied, which the buffer's end may shorten; 0 is failure. */
+  /**
+   * Copies bytes from `offset` to `destination`, without checking the access types or calling the action. Returns the
+   * number of bytes copied, which is limited by the end of the buffer, or 0 on failure.
+   */
   readBytes(destination: Uint8Array | null, offset = 0): number {
     if (this.#buffer === null || !isRange(destination, offset)) return 0;
     const part = this.#buffer.subarray(offset, offset + destination.length);
@@ -175,7 +193,10 @@ export class IONetworkData extends OSObject {
     return part.length;
   }
 
-  /** The owner's way to write: all of `source`, or nothing. */
+  /**
+   * Copies `source` to `offset`, without checking the access types or calling the action. Returns false, and writes
+   * nothing, unless all of `source` fits.
+   */
   writeBytes(source: Uint8Array | null, offset = 0): boolean {
     if (this.#buffer === null || !isRange(source, offset) || source.length === 0) return false;
     if (offset + source.length > this.#size) return false;
@@ -183,7 +204,7 @@ export class IONetworkData extends OSObject {
     return true;
   }
 
-  /** A read from outside. `length` is the number of bytes put in `destination`. */
+  /** Reads the data, if the access types allow it. `length` is the number of bytes written to `destination`. */
   read(destination: Uint8Array | null, offset = 0): { result: IOReturn; length: number } {
     if (!isRange(destination, offset)) return { result: kIOReturnBadArgument, length: 0 };
     if (!(this.#accessTypes & kIONetworkDataAccessTypeRead)) return { result: kIOReturnNotReadable, length: 0 };
@@ -199,15 +220,17 @@ export class IONetworkData extends OSObject {
   }
 
   /**
-   * For the action of an object without a buffer, during a read: says how many bytes it has put in the destination.
-   * Without this call, the read is taken to have filled the destination, up to the object's size.
+   * Reports how many bytes the action has written to the destination, during a read of an object without a buffer. If
+   * the action does not call this method, the read counts as having filled the destination, up to the object's size.
    */
   setReadLength(length: number): void {
     checkUnsigned('length', length);
     this.#readLength = length;
   }
 
-  /** A write from outside. An error from the action does not undo it. */
+  /**
+   * Writes the data, if the access types allow it. An error from the action is returned but does not undo the write.
+   */
   write(source: Uint8Array | null, offset = 0): IOReturn {
     if (!isRange(source, offset)) return kIOReturnBadArgument;
     if (!(this.#accessTypes & kIONetworkDataAccessTypeWrite)) return kIOReturnNotWritable;
@@ -215,14 +238,14 @@ export class IONetworkData extends OSObject {
     return this.#notify(kIONetworkDataAccessTypeWrite, source, offset) ?? kIOReturnSuccess;
   }
 
-  /** A request from outside to zero the buffer. */
+  /** Zeroes the buffer, if the access types allow it. */
   reset(): IOReturn {
     if (!(this.#accessTypes & kIONetworkDataAccessTypeReset)) return kIOReturnNotWritable;
     this.clearBuffer();
     return this.#notify(kIONetworkDataAccessTypeReset, null, 0) ?? this.#unhandled();
   }
 
-  /** Writes the access types, the size and, where serialization is allowed, the bytes. */
+  /** Serializes the access types and the size, and also the bytes if the access types allow serialization. */
   override serialize(serializer: OSSerialize): boolean {
     const fields = OSDictionary.withCapacity(3);
     setOwned(fields, kIONetworkDataAccessTypes, OSNumber.withNumber(this.#accessTypes, 32));

@@ -64,16 +64,16 @@ const EVENTS = new Set([
   k.kIONetworkEventWakeOnLANSupportChanged,
 ]);
 
-/** The flags and the state bits that only show what InterfaceState holds. */
+/** The flags, and below them the state bits, that are derived from InterfaceState and not stored independently. */
 const STATE_FLAGS = k.IFF_UP | k.IFF_RUNNING;
 const STATE_BITS = k.kIONetworkInterfaceRegisteredState | k.kIONetworkInterfaceDisabledState;
 
-/** Stands in for `instanceof`, which would make this module and the controller's import each other. */
+/** Used instead of `instanceof`, which would create an import cycle with IONetworkController.ts. */
 function isController(object: unknown): object is IONetworkController {
   return object instanceof IOService && PERFORM_REQUEST in object;
 }
 
-/** The way by which requests reach a controller. */
+/** The route of a request: the handler's `request` function if it has one, and otherwise the controller. */
 interface RequestRoute {
   readonly controller: IONetworkController | null;
   readonly handler: IOOutputHandler | null;
@@ -89,7 +89,14 @@ function sendRequest(
   return controller?.requestHandler(sender, request, ...args) ?? kIOReturnNotAttached;
 }
 
-/** Joins a controller to the data link layer and its clients. Every frame in either direction passes through it. */
+/**
+ * Connects a controller to its clients, such as stacks and bridges. Every frame in either direction passes through the
+ * interface.
+ *
+ * The class has the methods of both Apple's 2000 and Mac OS X 10.6 references, which share one state. Its setters
+ * update the registry properties immediately, whereas Apple's shipped code does so on serialization. A setter returns
+ * false for a number that does not fit its field.
+ */
 export abstract class IONetworkInterface extends IOService {
   readonly #dataLink = new DataLinkLayer(() => this[FILTERS_CHANGED]());
   readonly #input = this.#dataLink.input;
@@ -106,7 +113,10 @@ export abstract class IONetworkInterface extends IOService {
   readonly #openers = new Set<IOService>();
   #controller: IONetworkController | null = null;
   #handler: IOOutputHandler | null = null;
-  /** From `enable` to `disable`, with the controller retained: termination inside `enable` must not lose the way. */
+  /**
+   * The route on which `enable` was sent, kept until `disable` with the controller retained. It lets `disable` reach
+   * the driver even if the interface is terminated during `enable`.
+   */
   #enabledRoute: RequestRoute | null = null;
   #address: Uint8Array = new Uint8Array(0);
   /** The state bits other than `STATE_BITS`. */
@@ -130,12 +140,15 @@ export abstract class IONetworkInterface extends IOService {
     return this.#initialized;
   }
 
-  /** `ip` is a link without a media header. */
+  /** The kind of frame that the interface carries. `'ip'` means bare IP packets, without a link-layer header. */
   get linkType(): 'ethernet' | 'ip' {
     return 'ip';
   }
 
-  /** Takes the controller, which it retains until it is terminated; or properties, with the controller to follow. */
+  /**
+   * Initializes the interface with its controller, which it retains until termination. The argument may instead be a
+   * property table; the interface then gets its controller when it is attached.
+   */
   override init(source?: IONetworkController | OSDictionary | null): boolean {
     const properties = source instanceof OSDictionary ? source : null;
     if (source !== undefined && properties === null && !isController(source)) return false;
@@ -158,7 +171,7 @@ export abstract class IONetworkInterface extends IOService {
     super.free();
   }
 
-  /** Refuses any parent but the interface's controller. */
+  /** Attaches the interface to its controller. Returns false for any other parent. */
   override attachToParent(parent: IORegistryEntry, plane: IORegistryPlane): boolean {
     if (!isController(parent) || (this.#controller ?? parent) !== parent || this.#state.closed) return false;
     if (!super.attachToParent(parent, plane)) return false;
@@ -166,12 +179,12 @@ export abstract class IONetworkInterface extends IOService {
     return true;
   }
 
-  /** Names the interface, attaches it to the data link layer and enables the controller. */
+  /** Names the interface, attaches it to the data link layer, and sets it up, which enables the controller. */
   override registerService(options = 0): void {
     holding([this], () => IONetworkStack[REGISTER](this) && super.registerService(options));
   }
 
-  /** Ends all traffic and all opens, disables the controller and lets go of it. */
+  /** Stops all traffic, disables the controller, closes all clients, and releases the controller. */
   override willTerminate(provider: IOService, options: number): boolean {
     try {
       this.#state.close();
@@ -181,7 +194,7 @@ export abstract class IONetworkInterface extends IOService {
     return super.willTerminate(provider, options);
   }
 
-  /** Not retained for the caller. */
+  /** Returns the controller without retaining it, or null once the interface has been terminated. */
   getController(): IONetworkController | null {
     return this.#controller;
   }
@@ -191,15 +204,15 @@ export abstract class IONetworkInterface extends IOService {
     return this.getUnitNumber() === 0 && this.getController()?.getProperty(k.kIOBuiltin) === kOSBooleanTrue;
   }
 
-  /** The BSD name of an interface that has no name of its own is this and its unit number. */
+  /** Returns the prefix, such as `en`, that precedes the unit number in the name of an interface with no name set. */
   abstract getNamePrefix(): string;
 
-  /** The BSD name. It is final once the interface is registered. */
+  /** The interface's name (its BSD name), such as `en0`. It is final once the interface is registered. */
   get name(): string {
     return this.#ifnet.name ?? `${this.getNamePrefix()}${this.#ifnet.unit}`;
   }
 
-  /** Null before the interface attaches to the data link layer, and after it has detached. */
+  /** Returns the interface's description, or null while the interface is not attached to the data link layer. */
   getIfnet(): Readonly<Ifnet> | null {
     return this.#attaching || this.isRegistered() ? this.#ifnet : null;
   }
@@ -208,12 +221,12 @@ export abstract class IONetworkInterface extends IOService {
     return this.#state.registered;
   }
 
-  /** `kIONetworkInterface…State` bits. `kStateRegistered` is one of them: test it with `&`. */
+  /** Returns the `kIONetworkInterface…State` bits. `kStateRegistered` is one of these bits, so test it with `&`. */
   getInterfaceState(): number {
     return this.#stateBits();
   }
 
-  /** The name that was set, or else the prefix. */
+  /** Returns the name that was set with `setInterfaceName`, or else the name prefix without a unit number. */
   getInterfaceName(): string {
     return this.#ifnet.name ?? this.getNamePrefix();
   }
@@ -246,14 +259,17 @@ export abstract class IONetworkInterface extends IOService {
     return this.#ifnet.headerLength;
   }
 
-  // A setter returns false for a number that does not fit its field.
+  // Setters. Each returns false for a number that does not fit its field.
 
-  /** Sets the whole BSD name: no unit number is added, and other interfaces may have the same. */
+  /**
+   * Sets the interface's whole name. No unit number is appended, and two interfaces may have the same name. Returns
+   * false once the interface is registered.
+   */
   setInterfaceName(name: string): boolean {
     return !this.isRegistered() && this.setInterfaceNameInt(name);
   }
 
-  /** At registration an interface gets the lowest free unit from this one up. */
+  /** Sets the lowest unit number to try. At registration the interface gets the first free unit from that number up. */
   setUnitNumber(unit: number): boolean {
     return !this.isRegistered() && this.setUnitNumberInt(unit);
   }
@@ -266,14 +282,20 @@ export abstract class IONetworkInterface extends IOService {
     return !this.isRegistered() && this.setExtraFlagsInt(flags, clear);
   }
 
-  /** For a driver to state the MTU that its device has. Clients hear of a change; the controller is not asked. */
+  /**
+   * Records the device's MTU, in bytes, and notifies the clients of a change. This method is for drivers: it does not
+   * ask the controller. To request a new MTU, use `NetworkCard.setMtu`.
+   */
   setMaxTransferUnit(mtu: number): boolean {
     return this.setMaxTransferUnitInt(mtu);
   }
 
   /**
-   * A bit that is in both `flags` and `clear` is set. Clearing `IFF_UP` or `IFF_RUNNING` takes the interface down,
-   * which disables the controller, and setting either brings it up. `IFF_RUNNING` shows whether the controller runs.
+   * Sets the `IFF_…` bits in `flags` and clears those in `clear`. A bit that is in both is set.
+   *
+   * Clearing `IFF_UP` or `IFF_RUNNING` takes the interface down, which disables the controller, and setting either
+   * brings it up. `IFF_UP` stays set while the controller sleeps, and `IFF_RUNNING` shows whether the controller is
+   * running. A change made inside `enable` or `disable` takes effect when that call returns.
    */
   setFlags(flags: number, clear = 0): boolean {
     return this.setFlagsInt(flags, clear);
@@ -288,9 +310,14 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * Takes a received packet, and returns the number delivered. A `length` other than 0 becomes its length. With
-   * `kInputOptionQueuePacket` it waits for `flushInputQueue`; else it is delivered now, behind any that wait.
-   * A `length` that the packet cannot hold throws, and the packet stays the caller's.
+   * Passes a received packet to the interface, which then owns it. Returns the number of packets delivered.
+   *
+   * With `kInputOptionQueuePacket`, the packet is queued until `flushInputQueue`. Otherwise it is delivered
+   * immediately, after any queued packets. That order follows Apple's shipped code; the 10.6 reference skips the queued
+   * packets. An exception in a client's callback is rethrown later, so the rest of the batch is delivered.
+   *
+   * A nonzero `length` becomes the packet's length. If the packet cannot hold that many bytes, the call throws and the
+   * caller still owns the packet.
    */
   inputPacket(packet: mbuf_t, length = 0, options: number | boolean = 0, _param?: unknown): number {
     if (length !== 0) setReceivedLength(packet, length);
@@ -298,19 +325,19 @@ export abstract class IONetworkInterface extends IOService {
     return +options & Input.Queue && !this.#state.closed ? 0 : this.#input.flush();
   }
 
-  /** Delivers the queued packets as one batch, and returns their number. */
+  /** Delivers the queued packets to the clients as one batch, and returns how many there were. */
   flushInputQueue(): number {
     return this.#input.flush();
   }
 
-  /** Frees the queued packets, and returns their number. */
+  /** Frees the queued packets, counts them as drops, and returns how many there were. */
   clearInputQueue(): number {
     return this.#input.clear(this.#state.closed ? 'closed' : 'inputCleared');
   }
 
   /**
-   * Tells the data link layer of a change in the controller, and calls `message(type, this, data)` on each service that
-   * is attached to the interface or has it open. Returns false for an unknown type, or if there is nobody to tell.
+   * Notifies the data link layer of a `kIONetworkEvent…`, and calls `message(type, this, data)` on each service that is
+   * attached to the interface or has it open. Returns false for an unknown type, or if there is nobody to notify.
    */
   inputEvent(type: number, data?: unknown): boolean {
     const services = [...new Set([...this[CLIENTS](), ...this.#openers])].filter((one) => one.getRetainCount() > 0);
@@ -330,17 +357,23 @@ export abstract class IONetworkInterface extends IOService {
     return true;
   }
 
-  /** Counts frames that were lost. A driver that calls it before returning `kIOOQReturnDropped` names that drop. */
+  /**
+   * Adds `count` lost frames to the drop counter `reason`. If a driver calls this method before it returns
+   * `kIOOQReturnDropped`, the packet is counted under `reason` and not under `driver`.
+   */
   countDrop(reason: string, count = 1): void {
     this.#dataLink.traffic.drop(reason, count);
   }
 
-  /** Input counts all that the driver passed in, and output all that it accepted. */
+  /**
+   * Returns the packet, byte and drop counters. The input counters include frames that were dropped after they were
+   * received. The output counters include only packets that the driver accepted.
+   */
   counters(): InterfaceCounters {
     return this.#dataLink.traffic.counters();
   }
 
-  /** Sets where outgoing packets go. Fails while the interface is open. */
+  /** Sets the handler that receives outgoing packets. Returns false while any client has the interface open. */
   registerOutputHandler(handler: IOOutputHandler | null): boolean;
   registerOutputHandler(target: OSObject | null, action: IOOutputAction | null): boolean;
   registerOutputHandler(first: IOOutputHandler | OSObject | null, action?: IOOutputAction | null): boolean {
@@ -351,8 +384,9 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * Sends a `kRequest…` to the controller, by way of its output queue. `kRequestEnable` and `kRequestDisable` set the
-   * interface up and down, and reach the controller only if that changes its state.
+   * Sends a `kRequest…` to the controller through its output queue. A request's answer is written to the `value` of an
+   * object that is passed as the last argument. `kRequestEnable` and `kRequestDisable` set the interface up and down,
+   * and reach the controller only if its state has to change.
    */
   issueRequest(request: number, ...args: unknown[]): IOReturn;
   issueRequest(sender: OSObject, request: number, ...args: unknown[]): IOReturn;
@@ -367,25 +401,26 @@ export abstract class IONetworkInterface extends IOService {
     return request === k.kRequestEnable && this.#state.closed ? kIOReturnNotAttached : status;
   }
 
-  /** Performs a `SIOC…` command, and returns 0 or an errno. */
+  /** Performs `SIOCGIFMTU`, `SIOCSIFMTU`, `SIOCGIFMEDIA` or `SIOCSIFMEDIA`. Returns 0 or a positive errno. */
   ioctl(command: number, request: InterfaceRequest): number {
     const controller = this.#controller;
     if (controller === null) return constants.errno.ENODEV;
     return holding([this], () => this.performCommand(controller, command, this.getIfnet(), request));
   }
 
-  /** Retains `data`, in place of any with the same key. */
+  /** Retains `data` and publishes it, replacing any IONetworkData that has the same key. */
   addNetworkData(data: IONetworkData | null): boolean {
     return data instanceof IONetworkData && this.#data.setObject(data.getKey(), data);
   }
 
+  /** Removes the IONetworkData with this key. Returns false for an unknown key; Apple's shipped code returns true. */
   removeNetworkData(key: string | OSString): boolean {
     if (this.getNetworkData(key) === null) return false;
     this.#data.removeObject(key);
     return true;
   }
 
-  /** Not retained for the caller. */
+  /** Returns the IONetworkData with this key without retaining it, or null if there is none. */
   getNetworkData(key: string | OSString): IONetworkData | null {
     const data = this.#data.getObject(key);
     return data instanceof IONetworkData ? data : null;
@@ -396,7 +431,7 @@ export abstract class IONetworkInterface extends IOService {
     return this.getNetworkData(key);
   }
 
-  /** Called by `init` to collect IONetworkData objects. An override calls this too. */
+  /** Adds the interface's IONetworkData objects to `parameters`. `init` calls it, and an override must call `super`. */
   publishParameters(parameters: OSDictionary): void {
     setOwned(parameters, k.kIONetworkStatsKey, NetworkStatsData.withTraffic(this.#dataLink.traffic));
   }
@@ -409,27 +444,33 @@ export abstract class IONetworkInterface extends IOService {
     return this.#taps.fedByDriver.out ? k.kIOFilterTapModeExternal : k.kIOFilterTapModeInternal;
   }
 
-  /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedInputFilterTap`. */
+  /**
+   * Sets the input tap mode. In `kIOFilterTapModeExternal`, packet taps see only the received packets that the driver
+   * passes to `feedInputFilterTap`.
+   */
   setInputFilterTapMode(mode: IOFilterTapMode): boolean {
     return this.#setTapMode('in', mode);
   }
 
-  /** In `kIOFilterTapModeExternal`, taps see only what the driver gives to `feedOutputFilterTap`. */
+  /**
+   * Sets the output tap mode. In `kIOFilterTapModeExternal`, packet taps see only the outgoing packets that the driver
+   * passes to `feedOutputFilterTap`.
+   */
   setOutputFilterTapMode(mode: IOFilterTapMode): boolean {
     return this.#setTapMode('out', mode);
   }
 
-  /** Shows a packet to the taps. It stays the caller's. */
+  /** Shows a received packet to the packet taps. The caller still owns the packet. */
   feedInputFilterTap(packet: mbuf_t): void {
     this.feedPacketInputTap(packet);
   }
 
-  /** Shows a packet to the taps. It stays the caller's. */
+  /** Shows an outgoing packet to the packet taps. The caller still owns the packet. */
   feedOutputFilterTap(packet: mbuf_t): void {
     this.feedPacketOutputTap(packet);
   }
 
-  /** Marks the interface in the registry as a debugger's. */
+  /** Sets the `IODebuggerRegistered` property. It has no other effect, because tapkit has no kernel debugger. */
   debuggerRegistered(): void {
     this.setProperty('IODebuggerRegistered', true);
   }
@@ -446,7 +487,10 @@ export abstract class IONetworkInterface extends IOService {
     return IOPMAckImplied;
   }
 
-  /** Called by IONetworkStack, once the interface has its unit number. Sets it up, which enables the controller. */
+  /**
+   * Registers the interface and sets it up, which enables the controller. IONetworkStack calls this method once the
+   * interface has its unit number.
+   */
   attachToDataLinkLayer(_options = 0, _parameter?: unknown): IOReturn {
     const controller = this.#controller;
     if (controller === null) return kIOReturnNotAttached;
@@ -461,7 +505,8 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * Called by IONetworkStack. Disables the controller, and then, even if that throws, detaches all clients and taps.
+   * Disables the controller, and then detaches all clients and packet taps, even if `disable` throws. IONetworkStack
+   * calls this method.
    */
   detachFromDataLinkLayer(_options = 0, _parameter?: unknown): void {
     const failure = this.#controller?.failure ?? null;
@@ -475,7 +520,7 @@ export abstract class IONetworkInterface extends IOService {
     }
   }
 
-  /** @internal Calls `attachToDataLinkLayer`, during which `getIfnet` gives the ifnet that is being attached. */
+  /** @internal Calls `attachToDataLinkLayer`, and makes `getIfnet` return the ifnet during that call. */
   [ATTACH](): IOReturn {
     this.#attaching = true;
     try {
@@ -485,13 +530,19 @@ export abstract class IONetworkInterface extends IOService {
     }
   }
 
-  /** Makes an IONetworkUserClient for the type `kIONUCType`. The caller calls `clientClose`, and releases it. */
+  /**
+   * Creates an IONetworkUserClient; `type` must be `kIONUCType`. When it has finished, the caller calls the user
+   * client's `clientClose` and releases it.
+   */
   override newUserClient(task: unknown, securityID: unknown, type: number): IOUserClientResult<IONetworkUserClient> {
     if (type !== k.kIONUCType) return { result: kIOReturnBadArgument, handler: null };
     return IONetworkUserClient[OPEN_ON](this, task, securityID, type);
   }
 
-  /** Adds a client, which is given what the interface receives, and shows in the registry under `name`. */
+  /**
+   * Attaches a client, which gets the frames that the interface receives, and returns the link on which it sends. The
+   * client appears in the registry under `name`. Throws `ENODEV` if the interface is closed or not registered.
+   */
   attachClient(client: DataLinkClient, name = 'PacketClient'): DataLink {
     checkType('client.input', client?.input, 'function');
     checkType('name', name, 'string');
@@ -499,7 +550,10 @@ export abstract class IONetworkInterface extends IOService {
     return IONetworkClient.attach(this, client, name);
   }
 
-  /** Shows a tap all that the interface receives and sends. Returns the function that removes it. */
+  /**
+   * Adds a packet tap, which sees every packet that the interface receives or sends. Returns a function that removes
+   * the tap. Throws `ENODEV` if the interface is closed or not registered.
+   */
   addTap(tap: PacketTap): () => void {
     checkType('tap.packet', tap?.packet, 'function');
     this.#requireRegistered();
@@ -554,8 +608,8 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * Returns the new state. A bit that is in both `set` and `clear` is cleared. The controller is enabled only while
-   * the registered bit is set and the disabled bit is clear.
+   * Sets and clears `kIONetworkInterface…State` bits, and returns the new state. A bit that is in both `set` and
+   * `clear` is cleared. The controller is enabled only while the registered bit is set and the disabled bit is clear.
    */
   protected setInterfaceState(set: number, clear = 0): number {
     const { kIONetworkInterfaceDisabledState: disabled, kIONetworkInterfaceRegisteredState: registered } = k;
@@ -568,7 +622,10 @@ export abstract class IONetworkInterface extends IOService {
     return this.#stateBits();
   }
 
-  /** Called by `init`. A subclass fills in its family's fields, directly or by the setters, and then calls this. */
+  /**
+   * Called by `init`. An override fills in the fields for its link type, directly or with the setters, and then calls
+   * `super.initIfnet`.
+   */
   protected initIfnet(ifnet: Ifnet): boolean {
     const { name, unit, type, mtu, flags, extraFlags, addressLength, headerLength } = ifnet;
     const sizes = Object.entries({ unit, type, mtu, addressLength, headerLength });
@@ -581,15 +638,16 @@ export abstract class IONetworkInterface extends IOService {
   }
 
   /**
-   * Fills in what the data link layer is told at attachment. A subclass calls this, and then adds its address or
-   * changes the rest. After `kIONetworkEventTypeDLIL` it is called again, and only the address is taken.
+   * Fills in the parameters with which the interface attaches to the data link layer. An override calls `super`, and
+   * then adds its address or changes other fields. The method is called again after `kIONetworkEventTypeDLIL`, and then
+   * only the address is used.
    */
   protected initIfnetParams(params: IfnetParams): boolean {
     Object.assign(params, { name: this.name, unit: this.getUnitNumber(), type: this.getInterfaceType() });
     return true;
   }
 
-  /** Handles the four `SIOC…` commands, with the ifnet as `arg0`. Returns 0 or an errno. */
+  /** Performs an `ioctl` command. `arg0` is the ifnet, and `arg1` is the request. Returns 0 or an errno. */
   protected performCommand(controller: IONetworkController, command: number, _arg0: unknown, arg1: unknown): number {
     return performIoctl(this, controller, command, arg1 as InterfaceRequest | null);
   }
@@ -602,7 +660,7 @@ export abstract class IONetworkInterface extends IOService {
     this.#taps.feed(packet, 'out');
   }
 
-  /** Before a state in which the device is not usable: stops traffic and disables the controller. */
+  /** Called before a power change. If the new state is not usable, stops traffic and disables the controller. */
   protected controllerWillChangePowerState(
     _controller: IONetworkController,
     flags: number,
@@ -613,7 +671,10 @@ export abstract class IONetworkInterface extends IOService {
     return kIOReturnSuccess;
   }
 
-  /** After a state in which the device is usable: enables the controller and restarts traffic, unless it is down. */
+  /**
+   * Called after a power change. If the new state is usable and the interface is up, enables the controller and
+   * restarts traffic.
+   */
   protected controllerDidChangePowerState(
     _controller: IONetworkController,
     flags: number,
@@ -624,7 +685,7 @@ export abstract class IONetworkInterface extends IOService {
     return kIOReturnSuccess;
   }
 
-  /** The first open also opens the controller. */
+  /** Opens the interface for a client. The first client's open also opens the controller. */
   protected override handleOpen(client: IOService, options: number, argument: unknown): boolean {
     const controller = this.#controller;
     if (controller === null || this.#state.closed) return false;
@@ -643,7 +704,7 @@ export abstract class IONetworkInterface extends IOService {
     return true;
   }
 
-  /** The last close also closes the controller. */
+  /** Closes the interface for a client. The last client's close also closes the controller. */
   protected override handleClose(client: IOService, options: number): void {
     if (!this.#openers.has(client)) return;
     this.handleClientClose(client, options);
@@ -657,15 +718,18 @@ export abstract class IONetworkInterface extends IOService {
     return client ? this.#openers.has(client) : this.#openers.size > 0;
   }
 
-  /** For a subclass to refuse a client. */
+  /** Called when a client opens the interface. A subclass returns false to refuse the client. */
   protected handleClientOpen(_client: IOService, _options: number, _argument: unknown): boolean {
     return true;
   }
 
-  /** For a subclass to hear of a client's close. */
+  /** Called when a client closes the interface. The default does nothing. */
   protected handleClientClose(_client: IOService, _options: number): void {}
 
-  /** Starts following the controller's power state. A subclass may refuse the controller, and so the open. */
+  /**
+   * Called when the interface has opened its controller, and subscribes to the controller's power changes. If an
+   * override returns false, the client's open fails.
+   */
   protected controllerDidOpen(controller: IONetworkController): boolean {
     const usable = controller.registerInterestedDriver(this) & (kIOPMDeviceUsable | kIOPMNotPowerManaged);
     this.setInterfaceState(k.kIONetworkInterfaceDisabledState, usable ? k.kIONetworkInterfaceDisabledState : 0);
@@ -676,18 +740,18 @@ export abstract class IONetworkInterface extends IOService {
     controller.deRegisterInterestedDriver(this);
   }
 
-  /** A recursive lock. Only one thread can see an interface, so it never waits. */
+  /** Takes a recursive lock. It never blocks, because only one thread can access an interface. */
   protected lock(): void {
     this.#lockDepth++;
   }
 
-  /** Throws unless it balances a `lock`. */
+  /** Releases the lock. Throws `ERR_INVALID_STATE` if there is no matching call of `lock`. */
   protected unlock(): void {
     if (this.#lockDepth === 0) throw codedError('ERR_INVALID_STATE', `${this.name} is not locked`);
     this.#lockDepth--;
   }
 
-  /** @internal The clients' wishes, the interface's flags or its state may have changed. */
+  /** @internal Called when the clients' filter requests, the interface's flags or its state may have changed. */
   protected [FILTERS_CHANGED](): void {}
 
   // The controller
@@ -743,9 +807,9 @@ export abstract class IONetworkInterface extends IOService {
     }
   }
 
-  // The ifnet and the state, and where they show
+  // The ifnet and the state, and publishing them
 
-  /** Null if a subclass refuses, or gives an Ethernet interface an address of another length. */
+  /** Calls `initIfnetParams`. Returns null if it fails, or if an Ethernet interface's address is not 6 bytes long. */
   #readParams(): IfnetParams | null {
     const { unit, type } = this.#ifnet;
     const params: IfnetParams = { name: this.name, unit, type, address: new Uint8Array(0) };
@@ -759,7 +823,7 @@ export abstract class IONetworkInterface extends IOService {
     return named && this.setUnitNumberInt(unit) && this.setInterfaceTypeInt(type);
   }
 
-  /** False for a value that does not fit the field. */
+  /** Sets an ifnet field and its registry property. Returns false if the value does not fit the field. */
   #setField(field: IfnetField, value: number): boolean {
     const { key, bits } = IFNET_FIELDS[field];
     if (!isUnsigned(value) || value >= 2 ** bits) return false;
@@ -785,7 +849,7 @@ export abstract class IONetworkInterface extends IOService {
     return (this.#otherBits | registered | (this.#state.unusable ? k.kIONetworkInterfaceDisabledState : 0)) >>> 0;
   }
 
-  /** Shows the present state in the flags, the registry and the data link layer, which tells the clients. */
+  /** Copies the current state to the flags, the registry and the data link layer, which notifies the clients. */
   #publish(): void {
     if (this.getRetainCount() === 0) return;
     const state = this.#state;

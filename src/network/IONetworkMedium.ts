@@ -5,7 +5,7 @@ import type { OSSerialize } from '../libkern/OSSerialize.js';
 import { OSSymbol } from '../libkern/OSSymbol.js';
 import { setOwned } from './objects.js';
 
-/** One way in which a controller can be connected: a medium type with its speed. It never changes. */
+/** An immutable description of one physical medium that a controller supports, such as 100BASE-TX, with its speed. */
 export class IONetworkMedium extends OSObject {
   #type = 0;
   #speed = 0n;
@@ -13,7 +13,10 @@ export class IONetworkMedium extends OSObject {
   #index = 0;
   #name: OSSymbol | null = null;
 
-  /** `speed` is in bits a second. Without a name, the type in hex names it. The caller releases the medium. */
+  /**
+   * Creates a medium, which the caller releases. `speed` is in bits per second. The default name is the type in
+   * hexadecimal.
+   */
   static medium(type: number, speed: bigint, flags = 0, index = 0, name: string | null = null): IONetworkMedium | null {
     const medium = new IONetworkMedium();
     return initialized(medium, medium.init(type, speed, flags, index, name));
@@ -30,12 +33,14 @@ export class IONetworkMedium extends OSObject {
     if (key) dictionary?.removeObject(key);
   }
 
-  /** The first medium of a type, ignoring the bits in `mask`. Not retained for the caller. */
+  /** Returns the first medium of a type without retaining it, or null. The comparison ignores the bits in `mask`. */
   static getMediumWithType(dictionary: OSDictionary | null, type: number, mask = 0): IONetworkMedium | null {
     return mediaIn(dictionary).find((medium) => ((medium.#type ^ type) & ~mask) === 0) ?? null;
   }
 
-  /** As `getMediumWithType`, by index. */
+  /**
+   * Returns the first medium with an index without retaining it, or null. The comparison ignores the bits in `mask`.
+   */
   static getMediumWithIndex(dictionary: OSDictionary | null, index: number, mask = 0): IONetworkMedium | null {
     return mediaIn(dictionary).find((medium) => ((medium.#index ^ index) & ~mask) === 0) ?? null;
   }
@@ -72,7 +77,7 @@ export class IONetworkMedium extends OSObject {
     return this.#index;
   }
 
-  /** Not retained for the caller. */
+  /** Returns the medium's name, without retaining it. */
   getName(): OSSymbol | null {
     return this.#name;
   }
@@ -104,7 +109,7 @@ export class IONetworkMedium extends OSObject {
   }
 }
 
-/** @internal The media in a dictionary, in its order. */
+/** @internal Returns the media in a dictionary, in the dictionary's order. */
 export function mediaIn(dictionary: OSDictionary | null): IONetworkMedium[] {
   return [...(dictionary?.entries() ?? [])]
     .map(([, value]) => value)

@@ -5,17 +5,23 @@ import { stringFromReturn } from '../iokit/return-names.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { ATTACH, REGISTER, REGISTRATION_ERROR, UNREGISTER } from './internals.js';
 
-/** This thread's registered interfaces, each with the stack object that holds it open. */
+/** This thread's registered interfaces, each with the IONetworkStack that holds it open. */
 const stacks = new Map<IONetworkInterface, IONetworkStack>();
 
-/** The client that gives an interface its unit number and keeps it attached to the data link layer. */
+/**
+ * The service that gives an interface its unit number and keeps it attached to the data link layer. Each registered
+ * interface has its own instance. This class is unrelated to the TCP/IP stack of `createStack`.
+ */
 export class IONetworkStack extends IOService {
-  /** The registered interfaces of this thread. Not retained for the caller. */
+  /** Returns the registered interfaces of this thread, without retaining them. */
   static getInterfaces(): IONetworkInterface[] {
     return [...stacks.keys()];
   }
 
-  /** @internal After a failure the interface is as it was, and its controller knows the cause. */
+  /**
+   * @internal Registers an interface, and returns whether that succeeded. On failure the interface is unregistered
+   * again, and an error from attaching it is stored in the controller's `REGISTRATION_ERROR`.
+   */
   static [REGISTER](netif: IONetworkInterface): boolean {
     if (stacks.has(netif)) return true;
     const controller = netif.getController();
@@ -36,7 +42,7 @@ export class IONetworkStack extends IOService {
     }
   }
 
-  /** @internal Does nothing for an interface that is not registered. */
+  /** @internal Unregisters an interface. Does nothing if the interface is not registered. */
   static [UNREGISTER](netif: IONetworkInterface): void {
     const stack = stacks.get(netif);
     if (stack === undefined) return;
@@ -50,14 +56,17 @@ export class IONetworkStack extends IOService {
     }
   }
 
-  /** An interface without its stack object cannot pass traffic, so it goes too. */
+  /** Terminates the interface too, because an interface cannot pass traffic without its IONetworkStack. */
   override willTerminate(provider: IOService, options: number): boolean {
     for (const [netif, stack] of stacks) if (stack === this) netif.terminate();
     return super.willTerminate(provider, options);
   }
 }
 
-/** An exact name keeps the number that it ends in. Any other gets the lowest free unit, from its own up. */
+/**
+ * Chooses an interface's unit number. An interface whose name was set takes the number at the end of that name. Any
+ * other interface takes the first free unit, counting up from its current unit.
+ */
 function assignUnit(netif: IONetworkInterface): void {
   if (netif.getInterfaceName() === netif.name) {
     netif.setUnitNumber(Number(/\d{1,4}$/.exec(netif.name)?.[0] ?? netif.getUnitNumber()));

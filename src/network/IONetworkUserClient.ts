@@ -6,9 +6,9 @@ import type { IONetworkData } from './IONetworkData.js';
 import type { IONetworkInterface } from './IONetworkInterface.js';
 import { OPEN_ON } from './internals.js';
 
-/** Gives code outside the driver access to an interface's IONetworkData objects, within their access types. */
+/** Gives code outside the driver access to an interface's IONetworkData objects, as far as their access types allow. */
 export class IONetworkUserClient extends IOUserClient {
-  /** @internal The body of the interface's `newUserClient`. */
+  /** @internal Creates a user client and opens the interface for it. It implements the interface's `newUserClient`. */
   static [OPEN_ON](
     netif: IONetworkInterface,
     task: unknown,
@@ -21,13 +21,13 @@ export class IONetworkUserClient extends IOUserClient {
     return { result: opened ? kIOReturnSuccess : kIOReturnNotAttached, handler: initialized(handler, opened) };
   }
 
-  /** Closes the interface and leaves the registry. */
+  /** Closes the interface, and removes this user client from the registry. */
   override clientClose(): IOReturn {
     this.terminate();
     return kIOReturnSuccess;
   }
 
-  /** All of the data from `offset`. */
+  /** Reads the IONetworkData with this key, from `offset` to its end. */
   readNetworkData(key: string, offset = 0): { result: IOReturn; bytes: Uint8Array } {
     let bytes = new Uint8Array(0);
     const result = this.#access(key, (data) => {

@@ -26,11 +26,15 @@ import { QueueStat, StatWords } from './statistics.js';
 /** A `kIOOQState…` value. */
 export type IOOQState = number;
 
-/** Holds packets between an interface and its driver while the driver cannot take them. Subclasses move them. */
+/**
+ * The abstract base class of output queues, which hold outgoing packets while a driver is busy. Drivers normally use
+ * {@link IOBasicOutputQueue}. A subclass implements `enqueue`, `start`, `stop` and `service`, with the help of
+ * `output`, `hasOutputHandler`, `getPacketQueue`, `countOverflow` and `sizeChanged`.
+ */
 export abstract class IOOutputQueue extends OSObject {
   readonly #stats = new Uint32Array(StatWords.OutputQueue);
   readonly #senders = new QueueSenders();
-  /** @internal The IOOutputQueueStats. */
+  /** @internal The queue's counters, in the layout of IOOutputQueueStats. */
   protected readonly [STAT_WORDS] = this.#stats;
   /** @internal */
   readonly [SENDERS] = this.#senders;
@@ -47,7 +51,10 @@ export abstract class IOOutputQueue extends OSObject {
     queue.serviceThread();
   }
 
-  /** A target that is not a controller must call `registerOutputHandler` next. The target is not retained. */
+  /**
+   * Initializes the queue to hold `capacity` packets. The target is not retained. A target without a `getOutputHandler`
+   * method must call `registerOutputHandler` next.
+   */
   override init(target: OSObject | null = null, capacity = 0): boolean {
     if (target === null || this.#packets !== null || !super.init()) return false;
     this.#packets = this.createPacketQueue(capacity);
@@ -75,23 +82,30 @@ export abstract class IOOutputQueue extends OSObject {
     super.free();
   }
 
-  /** Takes a packet, or a list of them. Returns the number freed for want of room. */
+  /**
+   * Takes ownership of a packet or a list of packets. Returns the number of packets that were dropped because the queue
+   * was full. Apple's shipped code always returns 0.
+   */
   abstract enqueue(packets: mbuf_t): number;
 
-  /** Lets the queue call its target. */
+  /** Starts the queue, so that it passes packets to its target. Returns false if the queue has no output handler. */
   abstract start(): boolean;
 
-  /** The queue keeps its packets and takes more, but sends none. */
+  /** Stops the queue. A stopped queue keeps its packets and accepts more, but sends none. */
   abstract stop(): void;
 
-  /** Restarts a stalled queue: now, or soon if `sync` is false. Returns whether packets were waiting for that. */
+  /**
+   * Resumes a stalled queue. The driver calls this method when it can accept packets again. The queue calls
+   * `outputPacket` before returning, or later if `sync` is false. Returns whether a stalled queue had packets waiting.
+   * It is safe to call this method when the queue is not stalled.
+   */
   abstract service(sync?: boolean): boolean;
 
   getState(): IOOQState {
     return kIOOQStateStopped;
   }
 
-  /** Frees the waiting packets, counts them as dropped and returns their number. */
+  /** Frees the queued packets, counts them as dropped, and returns how many there were. */
   flush(): number {
     const count = this.#packets?.flush() ?? 0;
     this.#stats[QueueStat.DropCount] += count;
@@ -119,7 +133,10 @@ export abstract class IOOutputQueue extends OSObject {
     return this.#counter(QueueStat.PeakSize, reset);
   }
 
-  /** Packets that overflowed, were flushed, or were dropped by the target. */
+  /**
+   * Returns the number of packets that overflowed the queue, were flushed, or got a dropped or unknown status from the
+   * target. Apple's shipped code counts the last kind as output.
+   */
   getDropCount(reset = false): number {
     return this.#counter(QueueStat.DropCount, reset);
   }
@@ -136,19 +153,22 @@ export abstract class IOOutputQueue extends OSObject {
     return this.#counter(QueueStat.StallCount, reset);
   }
 
-  /** The handler that leads into this queue. */
+  /** Returns the handler that passes packets and requests to this queue. */
   getOutputHandler(): IOOutputHandler {
     return { target: this, output: this.enqueue, request: this.requestHandler };
   }
 
-  /** Sets where packets and requests go from this queue. */
+  /** Sets the handler to which this queue passes packets and requests. */
   registerOutputHandler(handler: IOOutputHandler | null): boolean {
     if (!isOutputHandler(handler)) return false;
     this.#handler = { target: handler.target, output: handler.output, request: handler.request };
     return true;
   }
 
-  /** Offers a request to the target first, and handles those about the queue that the target leaves. */
+  /**
+   * Passes a request to the target. If the target does not handle a request about the queue's capacity, size or
+   * flushing, the queue handles it.
+   */
   requestHandler(sender: OSObject, request: number, ...args: unknown[]): IOReturn {
     const status = this.#handler?.request?.call(this.#handler.target, sender, request, ...args) ?? kIOReturnUnsupported;
     const [argument] = args;
@@ -172,7 +192,7 @@ export abstract class IOOutputQueue extends OSObject {
     }
   }
 
-  /** Gives one packet to the target, counts the outcome and returns the `kIOOQReturn…` code. */
+  /** Passes one packet to the target, updates the counters, and returns the target's `kIOOQReturn…` code. */
   protected output(packet: mbuf_t): number {
     const handler = this.#handler;
     if (handler === null) mbuf_freem(packet);
@@ -184,7 +204,7 @@ export abstract class IOOutputQueue extends OSObject {
     return code;
   }
 
-  /** Whether there is a target to send to. */
+  /** Whether the queue has an output handler to send to. */
   protected hasOutputHandler(): boolean {
     return this.#handler !== null;
   }
@@ -194,17 +214,20 @@ export abstract class IOOutputQueue extends OSObject {
     parameters.setObject(kIOOutputQueueStatsKey, this.#statsData);
   }
 
-  /** Makes the queue's storage, which the queue releases. */
+  /** Creates the IOPacketQueue that stores the packets. The output queue releases it. */
   protected createPacketQueue(capacity: number): IOPacketQueue | null {
     return IOPacketQueue.withCapacity(capacity);
   }
 
-  /** The storage, for a subclass. Call `sizeChanged` after using it. */
+  /** Returns the IOPacketQueue that stores the packets. A subclass calls `sizeChanged` after changing its contents. */
   protected getPacketQueue(): IOPacketQueue | null {
     return this.#packets;
   }
 
-  /** For a subclass's `enqueue`: adds the packets that it has freed for want of room to the drop count. */
+  /**
+   * Adds `count` packets to the drop count. A subclass's `enqueue` calls this method for the packets that it freed
+   * because the queue was full. It emits a warning if a queue that has never sent is stopped or has a capacity of 0.
+   */
   protected countOverflow(count: number): void {
     this.#stats[QueueStat.DropCount] += count;
     if (count === 0 || this.#stats[QueueStat.OutputCount] > 0) return;
@@ -216,14 +239,17 @@ export abstract class IOOutputQueue extends OSObject {
     }
   }
 
-  /** Tracks the peak size, and tells waiting senders when the queue is down to half of its capacity. */
+  /**
+   * Updates the peak size, and notifies waiting senders once the queue is at most half full. Apple's shipped code never
+   * writes the peak size.
+   */
   protected sizeChanged(): void {
     const size = this.getSize();
     if (size > this.#stats[QueueStat.PeakSize]) this.#stats[QueueStat.PeakSize] = size;
     this.#senders.setSize(size, this.#stats[QueueStat.Capacity]);
   }
 
-  /** Has `serviceThread` called soon, once. */
+  /** Schedules one asynchronous call of `serviceThread`. Returns false if the queue is uninitialized or freed. */
   protected scheduleServiceThread(): boolean {
     if (this.#packets === null) return false;
     this.#scheduled = true;
@@ -231,14 +257,14 @@ export abstract class IOOutputQueue extends OSObject {
     return true;
   }
 
-  /** Returns whether a call was scheduled. */
+  /** Cancels the scheduled call of `serviceThread`, and returns whether there was one. */
   protected cancelServiceThread(): boolean {
     const wasScheduled = this.#scheduled;
     this.#scheduled = false;
     return wasScheduled;
   }
 
-  /** For a subclass that calls `scheduleServiceThread` to override. */
+  /** Does the work that `scheduleServiceThread` deferred. A subclass that schedules work overrides this method. */
   protected serviceThread(): void {}
 
   #counter(word: QueueStat, reset: boolean): number {

@@ -12,19 +12,23 @@ const enum Word {
   Tail,
   Size,
   Capacity,
-  /** Set when the queue's maker has freed it. */
+  /** Set to 1 when the thread that created the queue has freed it. */
   Abandoned,
   Count,
 }
 
-/** What `share()` gives: send it to a worker with `postMessage` or `workerData`. */
+/** The result of `IOPacketQueue.share()`. Send it to a worker with `postMessage` or `workerData`. */
 export interface SharedPacketQueue {
+  /** The shared memory that holds the queue's state. Do not modify it. */
   readonly state: SharedArrayBuffer;
 }
 
 /**
- * A bounded first-in, first-out queue of packets, which it owns while they are in it. Its state is in shared memory;
- * while several threads use it, all of them must keep to the `lock…` methods.
+ * A bounded first-in, first-out queue of packets. The queue owns the packets that are in it.
+ *
+ * The queue's state is in shared memory, so threads that share an mbuf pool can pass packets through it without
+ * copying. All of them must then use only the `lock…` methods. The queue does not wake a consumer: poll it, or send a
+ * message. The creating thread's last `release` frees the remaining packets and sets the capacity to 0.
  */
 export class IOPacketQueue extends OSObject {
   protected static readonly IOPacketQueueDefaultCapacity = 100;
@@ -32,15 +36,15 @@ export class IOPacketQueue extends OSObject {
   #state = new Int32Array(new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT));
   #attached = false;
 
-  /** The caller releases the queue. */
+  /** Creates a queue for `capacity` packets, 100 by default. The caller releases the queue. */
   static withCapacity(capacity?: number): IOPacketQueue | null {
     const queue = new IOPacketQueue();
     return initialized(queue, queue.initWithCapacity(capacity));
   }
 
   /**
-   * This thread's handle on another thread's queue. Call `mbufPool.attach` first. Releasing the handle leaves the
-   * packets in the queue, unless its maker has already freed it.
+   * Returns this thread's handle to a queue that another thread has shared. Call `mbufPool.attach` first. Releasing the
+   * handle leaves the packets in the queue, unless the creating thread has already freed the queue.
    */
   static attach(shared: SharedPacketQueue): IOPacketQueue {
     const state = shared?.state;
@@ -57,12 +61,14 @@ export class IOPacketQueue extends OSObject {
     return super.init() && this.setCapacity(capacity);
   }
 
-  /** Opens the queue to threads that have attached to this thread's pool. */
+  /** Returns a value that a thread which shares this thread's mbuf pool can pass to `IOPacketQueue.attach`. */
   share(): SharedPacketQueue {
     return { state: this.#state.buffer };
   }
 
-  /** The maker's free frees the packets and sets the capacity to 0, so that other threads' enqueues are refused. */
+  /**
+   * In the creating thread, frees the packets and sets the capacity to 0, so that other threads cannot enqueue more.
+   */
   protected override free(): void {
     const state = this.#state;
     if (!this.#attached) {
@@ -81,21 +87,22 @@ export class IOPacketQueue extends OSObject {
     return Atomics.load(this.#state, Word.Capacity) >>> 0;
   }
 
-  /** Evicts nothing. Refuses only what is not a UInt32. */
+  /** Sets the capacity in packets, without dropping any. Returns false unless it is an unsigned 32-bit integer. */
   setCapacity(capacity: number): boolean {
     if (capacity >>> 0 !== capacity) return false;
     Atomics.store(this.#state, Word.Capacity, capacity);
     return true;
   }
 
-  /** The first packet, which stays the queue's. */
+  /** Returns the first packet without removing it, or null if the queue is empty. The queue still owns the packet. */
   peek(): mbuf_t | null {
     return orNull(this.#state[Word.Head]);
   }
 
   /**
-   * Appends a list of packets if there is any room at all; else returns false, and the list stays the caller's.
-   * Given a queue, takes all of its packets whatever the capacity.
+   * Appends a packet or a whole list, provided that the queue is not already full. If it is full, returns false, and
+   * the caller still owns the packets. If the argument is another queue, moves all of its packets regardless of the
+   * capacity.
    */
   enqueue(packets: mbuf_t | IOPacketQueue): boolean {
     if (typeof packets === 'number') {
@@ -107,17 +114,17 @@ export class IOPacketQueue extends OSObject {
     return true;
   }
 
-  /** As `enqueue`, but frees a list that is refused. Returns that list's length, or 0. */
+  /** Like `enqueue`, but frees the packets if the queue is full. Returns the number of packets freed. */
   enqueueWithDrop(packets: mbuf_t): number {
     return this.enqueue(packets) ? 0 : mbuf_freem_list(packets);
   }
 
-  /** Puts a list of packets, or all of a queue's, in front, in their order and whatever the capacity. */
+  /** Inserts a list of packets, or all the packets of another queue, at the front, regardless of the capacity. */
   prepend(packets: mbuf_t | IOPacketQueue): void {
     this.#insert(typeof packets === 'number' ? packets : packets.dequeueAll(), true);
   }
 
-  /** The first packet, unlinked, which the caller now owns. */
+  /** Removes and returns the first packet, which the caller then owns. Returns null if the queue is empty. */
   dequeue(): mbuf_t | null {
     const state = this.#state;
     const m = state[Word.Head] as mbuf_t;
@@ -127,7 +134,9 @@ export class IOPacketQueue extends OSObject {
     return m;
   }
 
-  /** All packets as one list, which the caller now owns. */
+  /**
+   * Removes all the packets and returns them as one list, which the caller then owns. Returns null if there are none.
+   */
   dequeueAll(): mbuf_t | null {
     const list = orNull(this.#state[Word.Head]);
     this.#state[Word.Head] = 0;
@@ -135,31 +144,37 @@ export class IOPacketQueue extends OSObject {
     return list;
   }
 
-  /** Frees all packets, and returns their number. */
+  /** Frees all the packets, and returns how many there were. */
   flush(): number {
     return mbuf_freem_list(this.dequeueAll());
   }
 
+  /** Like `enqueue`, but safe on a queue that several threads share. */
   lockEnqueue(packets: mbuf_t): boolean {
     return this.#locked(this.enqueue, packets);
   }
 
+  /** Like `enqueueWithDrop`, but safe on a queue that several threads share. */
   lockEnqueueWithDrop(packets: mbuf_t): number {
     return this.lockEnqueue(packets) ? 0 : mbuf_freem_list(packets);
   }
 
+  /** Like `prepend`, but safe on a queue that several threads share. */
   lockPrepend(packets: mbuf_t): void {
     this.#locked(this.prepend, packets);
   }
 
+  /** Like `dequeue`, but safe on a queue that several threads share. */
   lockDequeue(): mbuf_t | null {
     return this.#locked(this.dequeue, undefined);
   }
 
+  /** Like `dequeueAll`, but safe on a queue that several threads share. */
   lockDequeueAll(): mbuf_t | null {
     return this.#locked(this.dequeueAll, undefined);
   }
 
+  /** Like `flush`, but safe on a queue that several threads share. */
   lockFlush(): number {
     return mbuf_freem_list(this.lockDequeueAll());
   }

@@ -2,7 +2,7 @@ import { IFF_MULTICAST, IFF_NOARP, IFF_POINTOPOINT } from './constants.js';
 import { IONetworkInterface } from './IONetworkInterface.js';
 import type { Ifnet } from './ifnet.js';
 
-/** An interface whose frames are bare IP packets, as on a TUN device. It has no address and no filters. */
+/** An interface that carries bare IP packets, as a TUN device does. It has no MAC address and no packet filters. */
 export class IOPointToPointInterface extends IONetworkInterface {
   override getNamePrefix(): string {
     return 'tun';

@@ -14,7 +14,10 @@ export class InterfaceState {
   readonly #switchController: (on: boolean) => IOReturn;
   readonly #changed: () => void;
   #registered = false;
-  /** Registered, or asked for by a request. Until then `IFF_UP` is only a flag, which a driver may set as it starts. */
+  /**
+   * Whether the interface is registered or has received a `kRequestEnable` or `kRequestDisable`. Until then `IFF_UP`
+   * does not enable the controller, so a driver may set the flag while it starts.
+   */
   #inUse = false;
   #up = false;
   #asleep = false;
@@ -23,10 +26,13 @@ export class InterfaceState {
   #enabled = false;
   #switching = false;
   #refusal: IOReturn = kIOReturnSuccess;
-  /** True from sending a request until the controller takes it. */
+  /** True from the moment that this object sends a request until the controller calls `claimRequest`. */
   #requestUnderWay = false;
 
-  /** `changed` is called after each step, also when nothing is different. */
+  /**
+   * `switchController` enables or disables the controller. `changed` is called after every step, even one that changed
+   * nothing.
+   */
   constructor(switchController: (on: boolean) => IOReturn, changed: () => void) {
     this.#switchController = switchController;
     this.#changed = changed;
@@ -36,27 +42,27 @@ export class InterfaceState {
     return this.#registered;
   }
 
-  /** What the interface's users want: `IFF_UP`. Sleep does not change it. */
+  /** Whether the interface is administratively up (`IFF_UP`). Sleep does not change this. */
   get up(): boolean {
     return this.#up;
   }
 
-  /** Whether the controller's last call was an `enable` that succeeded. */
+  /** Whether the last call to the controller was an `enable` that succeeded. */
   get enabled(): boolean {
     return this.#enabled;
   }
 
-  /** Enabled, and not about to be disabled: `IFF_RUNNING`. */
+  /** Whether the controller is enabled and is not about to be disabled (`IFF_RUNNING`). */
   get running(): boolean {
     return this.#enabled && this.#wanted;
   }
 
-  /** Whether the controller is asleep, or failed to wake: `kIONetworkInterfaceDisabledState`. */
+  /** Whether the controller is asleep, or its last `enable` failed (`kIONetworkInterfaceDisabledState`). */
   get unusable(): boolean {
     return this.#asleep || this.#refusal !== kIOReturnSuccess;
   }
 
-  /** What the last `enable` failed with. It is tried again on waking, or on being set up. */
+  /** The error from the last `enable`, or `kIOReturnSuccess`. Waking or setting the interface up retries `enable`. */
   get refusal(): IOReturn {
     return this.#refusal;
   }
@@ -69,7 +75,7 @@ export class InterfaceState {
     return this.#closed;
   }
 
-  /** Why no frame passes either way, as the name of a drop counter; or null if frames pass. */
+  /** The name of the drop counter that explains why no frames pass in either direction, or null if frames pass. */
   get stopped(): 'closed' | 'notRegistered' | 'disabled' | null {
     if (this.#closed) return 'closed';
     if (!this.#registered) return 'notRegistered';
@@ -88,7 +94,10 @@ export class InterfaceState {
     this.#settle();
   }
 
-  /** Returns the controller's result, if it was called. An interface that it refuses to bring up stays down. */
+  /**
+   * Sets the interface up or down, and returns the controller's result if it was called. If the controller refuses to
+   * be enabled, an interface that was down stays down.
+   */
   setUp(up: boolean): IOReturn {
     const wasUp = this.#up;
     this.#up = up;
@@ -100,7 +109,9 @@ export class InterfaceState {
     }
   }
 
-  /** `kRequestEnable` or `kRequestDisable`. Unlike the flags, these reach the controller before registration too. */
+  /**
+   * Handles `kRequestEnable` or `kRequestDisable`. Unlike `setUp`, it can enable the controller before registration.
+   */
   request(enable: boolean): IOReturn {
     this.#inUse = true;
     return this.setUp(enable);
@@ -117,13 +128,16 @@ export class InterfaceState {
     this.#settle();
   }
 
-  /** There is no way back. */
+  /** Closes the interface permanently, which disables the controller. */
   close(): void {
     this.#closed = true;
     this.#settle();
   }
 
-  /** For a controller that is asked to enable or disable: whether this made the request. It answers true only once. */
+  /**
+   * Whether the enable or disable request that the controller is handling came from this object. It returns true only
+   * once for each request.
+   */
   claimRequest(): boolean {
     const underWay = this.#requestUnderWay;
     this.#requestUnderWay = false;
@@ -137,7 +151,9 @@ export class InterfaceState {
     return status;
   }
 
-  /** An `enable` that throws has failed. A `disable` counts as done, whatever its outcome. */
+  /**
+   * Enables or disables the controller. An `enable` that throws counts as failed. A `disable` always counts as done.
+   */
   #switch(on: boolean): IOReturn {
     let status: IOReturn = kIOReturnError;
     this.#enabled = false;

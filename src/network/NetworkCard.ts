@@ -16,15 +16,32 @@ import type { IONetworkInterface } from './IONetworkInterface.js';
 import { Mtu } from './ifnet.js';
 import { CARD_OPTIONS, DATA_LINK, ENSURE_INTERFACE, REGISTRATION_ERROR } from './internals.js';
 
+/** The options of {@link startController}. */
 export interface NetworkCardOptions {
-  /** The interface's BSD name. By default the driver's choice, or a prefix and the lowest free unit. */
+  /**
+   * The name of the interface.
+   * @defaultValue The name that the driver sets, or else a prefix and the lowest free unit number, such as `en0`.
+   */
   name?: string;
-  /** The service that the controller attaches to. By default the root of the service plane. */
+  /**
+   * The service that the controller attaches to in the registry.
+   * @defaultValue `IOService.getServiceRoot()`
+   */
   provider?: IOService;
-  /** For the controller's `init`. */
+  /**
+   * The property table to pass to the controller's `init`, which retains it.
+   * @defaultValue An empty table.
+   */
   properties?: OSDictionary;
-  /** The clock of the controller's work loop. */
+  /**
+   * The clock for the timers of the controller's work loop.
+   * @defaultValue The system clock.
+   */
   clock?: Clock;
+  /**
+   * Receives debug messages when the link changes and when the card closes.
+   * @defaultValue Nothing is logged.
+   */
   logger?: Logger;
 }
 
@@ -36,25 +53,30 @@ const OPTIONS: OptionNames<NetworkCardOptions> = {
   logger: true,
 };
 
+/** The events that a {@link NetworkCard} emits, with their arguments. */
 export interface NetworkCardEvents {
+  /** The card's `active` property has changed. The argument is the new value. */
   link: [active: boolean];
+  /** The MTU has changed. The argument is the new MTU in bytes. */
   mtu: [mtu: number];
-  /** The device has failed. It comes at most once, and `close` follows. */
+  /** The device has failed. The event is emitted at most once, and `'close'` follows it. */
   error: [error: Error];
+  /** The card has closed, because of `close()` or because its device failed or was terminated. */
   close: [];
 }
 
-/** A running controller with its registered interface. */
+/** A running network card: a controller together with its registered interface. {@link startController} creates one. */
 export class NetworkCard<C extends IONetworkController = IONetworkController> extends EventEmitter<NetworkCardEvents> {
+  /** The card's driver. The card owns it, and releases it on closing. */
   readonly controller: C;
-  /** What a stack, a bridge, a capture or a frame stream attaches to. */
+  /** The card's interface, to which a stack, a bridge, a capture or a frame stream attaches. */
   readonly interface: IONetworkInterface;
 
   readonly #logger: Logger;
   #reported: { active: boolean; mtu: number };
   #closing: Promise<void> | null = null;
 
-  /** Starts a new controller, and takes over the caller's reference to it. If that fails, releases it and throws. */
+  /** Starts a new controller, as {@link startController} does. */
   constructor(controller: C, options: NetworkCardOptions = {}) {
     super();
     warnOfUnknownOptions('A card', options, OPTIONS);
@@ -66,29 +88,35 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
     this.interface[DATA_LINK].observers.add({ changed: () => this.#report(), detached: (error) => this.#end(error) });
   }
 
+  /** The name of the interface, such as `en0` or `tap0`. */
   get name(): string {
     return this.interface.name;
   }
 
+  /** The current MTU, in bytes. */
   get mtu(): number {
     return this.interface.getMaxTransferUnit();
   }
 
-  /** The card's own MAC address; null on a link without a media header. */
+  /** The card's MAC address, or null if the card carries bare IP packets. */
   get mac(): string | null {
     return formatMac(this.interface[DATA_LINK].address) || null;
   }
 
-  /** Whether the link is up and powered. */
+  /** Whether frames can pass: the interface is up, the controller is enabled, and the link is up. */
   get active(): boolean {
     return this.interface[DATA_LINK].active;
   }
 
+  /** Whether the card has been closed, or has closed because its device failed. */
   get closed(): boolean {
     return this.#closing !== null;
   }
 
-  /** Asks the driver for another MTU, from 68 to 65521. Throws if it refuses. */
+  /**
+   * Asks the driver to change the MTU to a value from 68 to 65521 bytes. If the driver refuses, throws an error with a
+   * code such as `EOPNOTSUPP`, `EINVAL` or `EPERM`.
+   */
   setMtu(mtu: number): void {
     const errno = this.interface.ioctl(SIOCSIFMTU, { mtu: wholeNumber('mtu', mtu, Mtu.Least, Mtu.Most) });
     if (errno === 0) return;
@@ -96,15 +124,20 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
     throw codedError(code, `Cannot set the MTU of ${this.name} to ${mtu}: ${code}`);
   }
 
+  /** Returns the numbers of packets and bytes in each direction, and the number of drops for each reason. */
   counters(): InterfaceCounters {
     return this.interface.counters();
   }
 
-  /** Detaches all clients and stops the driver before it returns. The promise resolves after the `close` event. */
+  /**
+   * Closes the card. All clients are detached and the driver is stopped before the call returns. The promise resolves
+   * after the `'close'` event. It is safe to call this method more than once.
+   */
   close(): Promise<void> {
     return this.#end(null);
   }
 
+  /** Closes the card, so that it can be declared with `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -139,7 +172,14 @@ export class NetworkCard<C extends IONetworkController = IONetworkController> ex
   }
 }
 
-/** Initialises, attaches, starts and registers a new controller, which the card then owns, and enables it. */
+/**
+ * Starts a new controller and returns its card. It calls the controller's `init` and `start`, attaches an interface
+ * unless `start` has done so, and registers the interface, which calls `enable`.
+ *
+ * The card takes over the caller's reference to the controller. If a step fails, the controller is released, nothing is
+ * left in the registry, and the function throws. The error is the one that the driver threw or passed to `fail`, or has
+ * the code `EIO` if a method reported failure, or names a method that returned the wrong type.
+ */
 export function startController<C extends IONetworkController>(
   controller: C,
   options?: NetworkCardOptions,
@@ -177,7 +217,7 @@ function start(controller: IONetworkController, options: NetworkCardOptions): IO
     if (!netif?.isRegistered()) throw failure('register its interface');
     return netif;
   } catch (error) {
-    // As in IOKit, a driver whose start has failed is not stopped.
+    // As in IOKit, `stop` is not called on a driver whose `start` failed.
     if (!started) {
       for (const netif of controller.getNetworkInterfaces()) netif.terminate();
       if (controller.getProvider() !== null) controller.detach(provider);

@@ -9,7 +9,7 @@ import {
 import { IONetworkData } from './IONetworkData.js';
 import { IONetworkStats, StatWords } from './statistics.js';
 
-/** The interface's own count for each word that it can fill in. */
+/** For each IONetworkStats counter that the interface can supply, the function that computes it. */
 const COUNTS = new Map<number, (traffic: Traffic) => number>([
   [IONetworkStats.inputPackets, (traffic) => traffic.totals[Total.InputPackets]],
   [IONetworkStats.inputErrors, (traffic) => traffic.dropped('runt')],
@@ -21,13 +21,14 @@ const COUNTS = new Map<number, (traffic: Traffic) => number>([
 ]);
 
 /**
- * An interface's IONetworkStats. The buffer is the driver's alone, to count in as Apple's drivers do. Where it has
- * never counted, a reader gets the interface's own count in its copy, so no frame is counted twice.
+ * An interface's IONetworkStats. The buffer holds only the counts that the driver adds, as Apple's drivers do. For a
+ * counter that the driver has never incremented, a reader gets the interface's own count instead, so that no frame is
+ * counted twice.
  */
 export class NetworkStatsData extends IONetworkData {
   readonly #traffic: Traffic;
   readonly #words = new Uint32Array(StatWords.Network);
-  /** For each word that the driver has left alone, the interface's count at the last reset. */
+  /** For each counter that the driver has never incremented, the interface's count at the last reset. */
   readonly #baselines = new Map([...COUNTS.keys()].map((word) => [word, 0]));
 
   constructor(traffic: Traffic) {
@@ -35,7 +36,7 @@ export class NetworkStatsData extends IONetworkData {
     this.#traffic = traffic;
   }
 
-  /** The caller releases the result. */
+  /** Creates the statistics for an interface's traffic. The caller releases the result. */
   static withTraffic(traffic: Traffic): IONetworkData | null {
     const data = new NetworkStatsData(traffic);
     const bytes = new Uint8Array(data.#words.buffer);

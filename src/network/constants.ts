@@ -1,4 +1,4 @@
-/** The networking family's constants. Those of media are in media-types.ts. */
+/** The constants of the networking classes. The medium types are in media-types.ts. */
 
 export const kIONetworkDataAccessTypeRead = 0x01;
 export const kIONetworkDataAccessTypeWrite = 0x02;
@@ -17,7 +17,7 @@ export const kIONetworkStatsKey = 'IONetworkStatsKey';
 export const kIOOutputQueueStatsKey = 'IOOutputQueueStatsKey';
 export const kIOEthernetStatsKey = 'IOEthernetStatsKey';
 
-// What an output handler returns: a status for the packet, and an action for the queue.
+// The result of an output handler combines a status for the packet with an action for the queue.
 export const kIOOQReturnStatusMask = 0x00ff;
 export const kIOOQReturnStatusSuccess = 0;
 export const kIOOQReturnStatusDropped = 1;
@@ -25,19 +25,19 @@ export const kIOOQReturnStatusRetry = 2;
 export const kIOOQReturnActionMask = 0xff00;
 export const kIOOQReturnActionNone = 0;
 export const kIOOQReturnActionStall = 0x0100;
-/** The driver took the packet. */
+/** The driver has accepted the packet, and is responsible for freeing it. */
 export const kIOOQReturnSuccess = 0;
 /** The driver freed the packet without sending it. */
 export const kIOOQReturnDropped = 1;
-/** The driver left the packet with the queue, and will call `service` when it has room. */
+/** The driver is busy. The output queue keeps the packet, and sends nothing until the driver calls `service`. */
 export const kIOOQReturnStall = 0x0102;
 
 export const kIOOQStateStopped = 0;
 export const kIOOQStateRunning = 1;
 export const kIOOQStateStalled = 2;
 
-// Requests from an interface to its controller. Each takes its method's argument, if any, and then
-// an `IORequestReply` for its answer, if any.
+// Requests from an interface to its controller. Each takes the argument of the corresponding method, if it has one,
+// followed by an `IORequestReply` if it has an answer. The numeric values are tapkit's own, not Apple's.
 export const kRequestEnable = 1;
 export const kRequestDisable = 2;
 export const kRequestSetMaxTransferUnit = 3;
@@ -63,19 +63,27 @@ export const kIONetworkFilterGroup = 'IONetworkFilterGroup';
 
 export const kIONetworkLinkValid = 0x1;
 export const kIONetworkLinkActive = 0x2;
+/** A driver may report this bit. It is published in the registry and has no other effect. */
 export const kIONetworkLinkNoNetworkChange = 0x4;
 
+/** A driver may report this bit. It is published in the registry and has no other effect. */
 export const kIONetworkFeatureNoBSDWait = 0x1;
+/** A driver may report this bit. It is published in the registry and has no other effect. */
 export const kIONetworkFeatureHardwareVlan = 0x2;
+/** A driver may report this bit. It is published in the registry and has no other effect. */
 export const kIONetworkFeatureSoftwareVlan = 0x4;
+/** A driver may report this bit. It is published in the registry and has no other effect. */
 export const kIONetworkFeatureMultiPages = 0x8;
-/** The controller cuts TCP over IPv4 into segments. It counts only with `kIONetworkFeaturePartialChecksum`. */
+/** The device segments TCP over IPv4 (TSO). The bit has effect only with `kIONetworkFeaturePartialChecksum`. */
 export const kIONetworkFeatureTSOIPv4 = 0x10;
-/** As `kIONetworkFeatureTSOIPv4`, over IPv6. */
+/** The device segments TCP over IPv6 (TSO). The bit has effect only with `kIONetworkFeaturePartialChecksum`. */
 export const kIONetworkFeatureTSOIPv6 = 0x20;
-/** tapkit's own: the controller finishes partial checksums. */
+/** The device completes partial checksums. This bit is not in Apple's API. */
 export const kIONetworkFeaturePartialChecksum = 0x10000;
-/** tapkit's own: as `kIONetworkFeatureTSOIPv4`, for UDP over either version. */
+/**
+ * The device segments UDP over IPv4 and IPv6. The bit has effect only with `kIONetworkFeaturePartialChecksum`, and is
+ * not in Apple's API.
+ */
 export const kIONetworkFeatureUDPSegmentation = 0x20000;
 
 export const kIONetworkInterfaceRegisteredState = 0x1;
@@ -84,16 +92,19 @@ export const kIONetworkInterfaceDisabledState = 0x4;
 export const kStateUnregistered = 0;
 export const kStateRegistered = 1;
 
-/** Something else about the controller has changed, such as its media or its address. */
+/** A property of the controller other than its link has changed, such as its media or its MAC address. */
 export const kIONetworkEventTypeDLIL = 0xff000001;
 export const kIONetworkEventTypeLinkUp = 0xff000002;
 export const kIONetworkEventTypeLinkDown = 0xff000003;
 export const kIONetworkEventWakeOnLANSupportChanged = 0xff000004;
 export const kIONetworkEventTypeLinkSpeedChange = 0xff000005;
 
+/** An option of `inputPacket`: queue the packet until `flushInputQueue` is called. */
 export const kInputOptionQueuePacket = 0x1;
 export const kIONUCType = 0xff000001;
-/** One of the two modes below. */
+/**
+ * `kIOFilterTapModeInternal` if the interface feeds the packet taps, or `kIOFilterTapModeExternal` if the driver does.
+ */
 export type IOFilterTapMode = number;
 export const kIOFilterTapModeInternal = 0;
 export const kIOFilterTapModeExternal = 1;
@@ -110,7 +121,7 @@ export const kIOEthernetCRCSize = 4;
 export const kIOEthernetMinPacketSize = 64;
 export const kIOEthernetMaxPacketSize = 1518;
 
-// A controller's properties.
+// The keys of a controller's registry properties.
 export const kIOVendor = 'IOVendor';
 export const kIOModel = 'IOModel';
 export const kIORevision = 'IORevision';
@@ -130,7 +141,7 @@ export const kIOMACAddress = 'IOMACAddress';
 export const kIOMaxPacketSize = 'IOMaxPacketSize';
 export const kIOMinPacketSize = 'IOMinPacketSize';
 
-// An interface's properties.
+// The keys of an interface's registry properties.
 export const kIONetworkData = 'IONetworkData';
 export const kIOInterfaceType = 'IOInterfaceType';
 export const kIOMaxTransferUnit = 'IOMaxTransferUnit';

@@ -1,4 +1,7 @@
-/** Names the mistakes of a driver's author. One that has always failed throws, and one that may work gets a warning. */
+/**
+ * Errors and warnings for a driver method that returns the wrong kind of value. A mistake that prevents the card from
+ * working throws, and a mistake that the card may survive emits a `TAPKIT_DRIVER` warning.
+ */
 import { invalidType } from '../base/errors.js';
 import { warnOnce } from '../base/options.js';
 import type { IOReturn } from '../iokit/IOReturn.js';
@@ -30,7 +33,9 @@ export function warnOfMistake(message: string): void {
   warnOnce(message, 'TAPKIT_DRIVER');
 }
 
-/** Passes on the result of a hook whose failure stops nothing. No result at all counts as success. */
+/**
+ * Returns the result of a driver method whose failure is not fatal. Warns unless the result is a number or undefined.
+ */
 export function tolerated(driver: OSObject, method: string, result: IOReturn): IOReturn {
   if (typeof result !== 'number' && result !== undefined) warnOfResult(driver, method, result, IO_RETURN);
   return result;

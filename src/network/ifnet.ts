@@ -1,4 +1,4 @@
-/** BSD's description of an interface. */
+/** The fields of an interface, modelled on BSD's `struct ifnet`. */
 import {
   IFT_OTHER,
   kIOInterfaceExtraFlags,
@@ -10,30 +10,39 @@ import {
   kIOMediaHeaderLength,
 } from './constants.js';
 
-/** An interface as the data link layer describes it. Change it through the interface's setters. */
+/** The data link layer's description of an interface. Change it through the interface's setters. */
 export interface Ifnet {
-  /** The exact BSD name, if the driver has chosen one. */
+  /** The interface's whole name if one has been set, and otherwise null. */
   name: string | null;
+  /** The unit number, such as 0 in `en0`. */
   unit: number;
+  /** The interface type, such as `IFT_ETHER`. */
   type: number;
+  /** The MTU, in bytes. */
   mtu: number;
+  /** The `IFF_…` bits. */
   flags: number;
+  /** Further flag bits, which tapkit publishes in the registry and does not interpret. */
   extraFlags: number;
+  /** The length of the hardware address, in bytes. */
   addressLength: number;
+  /** The length of the link-layer header, in bytes. */
   headerLength: number;
 }
 
-/** What an interface tells the data link layer as it attaches. */
+/** The parameters with which an interface attaches to the data link layer. */
 export interface IfnetParams {
-  /** The whole BSD name. Unless it is changed here, a name without one of its own follows `unit`. */
+  /** The interface's whole name. If it is left unchanged and no name has been set, the name follows `unit`. */
   name: string;
+  /** The unit number, such as 0 in `en0`. */
   unit: number;
+  /** The interface type, such as `IFT_ETHER`. */
   type: number;
-  /** The hardware address; empty on a link that has none. */
+  /** The hardware address. It is empty on a link that has none. */
   address: Uint8Array;
 }
 
-/** From the least that IPv4 allows (RFC 791) to the most that a TAP device does. */
+/** MTU limits in bytes: the minimum is that of IPv4 (RFC 791), and the maximum is that of a TAP device. */
 export const enum Mtu {
   Least = 68,
   Default = 1500,
@@ -46,7 +55,7 @@ export function isValidMtu(mtu: unknown): mtu is number {
 
 export type IfnetField = Exclude<keyof Ifnet, 'name'>;
 
-/** The registry property that mirrors each field, and the field's width. */
+/** For each ifnet field, the registry property that mirrors it and the field's width in bits. */
 export const IFNET_FIELDS: Record<IfnetField, { key: string; bits: number }> = {
   unit: { key: kIOInterfaceUnit, bits: 16 },
   type: { key: kIOInterfaceType, bits: 8 },

@@ -1,6 +1,6 @@
 /** The keys of members that the networking classes share with the rest of tapkit; see libkern/internals.ts. */
 
-// Of an interface.
+// Members of IONetworkInterface.
 export const DATA_LINK = Symbol('dataLink');
 export const STATE = Symbol('state');
 export const IS_INITIALIZED = Symbol('isInitialized');
@@ -8,14 +8,14 @@ export const ATTACH = Symbol('attach');
 export const COLLECT_PARAMETERS = Symbol('collectParameters');
 export const FILTERS_CHANGED = Symbol('filtersChanged');
 
-// Of a controller.
+// Members of IONetworkController.
 export const CARD_OPTIONS = Symbol('cardOptions');
 export const REGISTRATION_ERROR = Symbol('registrationError');
 export const ENSURE_INTERFACE = Symbol('ensureInterface');
 export const PERFORM_REQUEST = Symbol('performRequest');
 export const FORGET_MODES = Symbol('forgetModes');
 
-// Of the other classes.
+// Members of the other classes.
 export const STAT_WORDS = Symbol('statWords');
 export const REGISTER = Symbol('register');
 export const UNREGISTER = Symbol('unregister');

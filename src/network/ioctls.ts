@@ -25,17 +25,19 @@ import type { IONetworkInterface } from './IONetworkInterface.js';
 import { IONetworkMedium, mediaIn } from './IONetworkMedium.js';
 import { isValidMtu } from './ifnet.js';
 
-/** An ioctl's argument and answer: BSD's ifreq and ifmediareq in one. */
+/**
+ * The argument of `IONetworkInterface.ioctl`, which also receives the answer. It combines BSD's ifreq and ifmediareq.
+ */
 export interface InterfaceRequest {
-  /** Read by SIOCSIFMTU, and written by SIOCGIFMTU. */
+  /** The MTU in bytes. `SIOCSIFMTU` reads it, and `SIOCGIFMTU` writes it. */
   mtu?: number;
-  /** The selected medium's type. Read by SIOCSIFMEDIA, and written by SIOCGIFMEDIA with the three below. */
+  /** The type of the selected medium. `SIOCSIFMEDIA` reads it, and `SIOCGIFMEDIA` writes it. */
   current?: number;
-  /** The type of the medium that has the link. */
+  /** The type of the medium that the link is using. `SIOCGIFMEDIA` writes it. */
   active?: number;
-  /** `kIONetworkLink…` bits. */
+  /** The `kIONetworkLink…` bits of the link. `SIOCGIFMEDIA` writes them. */
   status?: number;
-  /** The types of all media. */
+  /** The types of all published media. `SIOCGIFMEDIA` writes them. */
   media?: number[];
 }
 
@@ -61,7 +63,7 @@ function setMtu(netif: IONetworkInterface, mtu: number | undefined): number {
   if (!isValidMtu(mtu)) return EINVAL;
   if (mtu === netif.getMaxTransferUnit()) return 0;
   const status = netif.issueRequest(kRequestSetMaxTransferUnit, mtu);
-  // A controller does this itself, but a driver's own request handler may have answered in its place.
+  // IONetworkController normally updates the interface's MTU, but a driver's own request handler may not have.
   if (status === kIOReturnSuccess) netif.setMaxTransferUnit(mtu);
   return errnoOf(status);
 }
@@ -81,7 +83,7 @@ function getMedia(controller: IONetworkController, request: InterfaceRequest): n
   return 0;
 }
 
-/** Returns 0 or an errno. */
+/** Performs one of the four ioctl commands, and returns 0 or an errno. */
 export function performIoctl(
   netif: IONetworkInterface,
   controller: IONetworkController,

@@ -1,13 +1,13 @@
-/** What a controller's status and feature bits mean for the data link layer. */
+/** Translates a controller's link status and feature bits for the data link layer. */
 import { Offload } from '../datalink/DataLink.js';
 import * as k from './constants.js';
 
-/** Whether a link status means that there is no link. A driver that reports no valid status is taken to have one. */
+/** Whether a link status means that the link is down. Without `kIONetworkLinkValid`, the link counts as up. */
 export function isLinkDown(status: number): boolean {
   return (status & (k.kIONetworkLinkValid | k.kIONetworkLinkActive)) === k.kIONetworkLinkValid;
 }
 
-/** The `Offload` bits for a controller's `kIONetworkFeature…` bits. */
+/** Returns the `Offload` bits for a controller's `kIONetworkFeature…` bits. Segmentation requires checksum offload. */
 export function offloadsOf(features: number): number {
   return features & Offload.Checksum ? features & Offload.All : 0;
 }

@@ -1,4 +1,4 @@
-/** Medium types. A type is an Ethernet subtype with any options added. */
+/** Medium types. A type is an Ethernet subtype, combined with any `kIOMediumOption…` bits. */
 
 export const kIOMediumEthernet = 0x20;
 export const kIOMediumIEEE80211 = 0x80;

@@ -1,4 +1,4 @@
-/** Packets for drivers: allocated to the hardware's constraints, copied and replaced. */
+/** Allocates, copies and resizes drivers' packet buffers, respecting the device's alignment constraints. */
 import { truncate } from '../mbuf/chain.js';
 import { copyOut } from '../mbuf/copy.js';
 import { type mbuf_t, Size } from '../mbuf/layout.js';
@@ -14,23 +14,25 @@ import {
 import { copyPacketHeader } from '../mbuf/offload.js';
 import { bytes } from '../mbuf/pool.js';
 
+/** The alignment that a device needs of the packets that `allocatePacket` returns. */
 export interface IOPacketBufferConstraints {
-  /** A buffer starts at a multiple of this: a power of two up to 2048. */
+  /** The alignment in bytes of a buffer's start: a power of two up to 2048. */
   alignStart: number;
-  /** A buffer has room for its length rounded up to a multiple of this: a power of two up to 2048. */
+  /** A buffer has room for its length rounded up to a multiple of this many bytes: a power of two up to 2048. */
   alignLength: number;
 }
 
+/** The result of `replacePacket` and `replaceOrCopyPacket`. The driver owns both mbufs. */
 export interface IOPacketReplacement {
   /** The received packet, to pass to `inputPacket`. */
   packet: mbuf_t;
   /** The buffer that the driver receives into next. */
   buffer: mbuf_t;
-  /** False if `packet` is a copy, and `buffer` is the one given. */
+  /** True if `buffer` is new. False if `packet` is a copy, and `buffer` is the driver's original buffer. */
   replaced: boolean;
 }
 
-/** A frame up to this long is cheaper to copy than to give a new buffer. */
+/** The length in bytes up to which copying a frame is cheaper than replacing its buffer. */
 export const COPY_THRESHOLD = 200;
 
 export function areValidConstraints({ alignStart, alignLength }: IOPacketBufferConstraints): boolean {
@@ -53,7 +55,7 @@ export function fillCopy(source: mbuf_t, copy: mbuf_t): void {
   if (size === mbuf_pkthdr_len(source)) copyPacketHeader(source, copy);
 }
 
-/** Makes a packet `length` bytes long. A chain can only be cut; one mbuf can also grow within its cluster. */
+/** Sets a packet's length. A chain can only be shortened, but a single mbuf can also grow within its cluster. */
 export function setReceivedLength(m: mbuf_t, length: number): void {
   if (mbuf_next(m) === null) {
     mbuf_setlen(m, length);

@@ -1,9 +1,14 @@
 /**
- * The layouts of the family's statistics. Each is an array of 32-bit counters in the machine's byte order, and each
+ * The layouts of the network statistics. Each is an array of 32-bit counters in the machine's byte order, and each
  * field here is an index into it: `new Uint32Array(data.getBuffer().buffer)[IONetworkStats.outputPackets]++`.
  */
 
-/** The data under `kIONetworkStatsKey`. */
+/**
+ * The indexes of the 32-bit counters in the IONetworkData under `kIONetworkStatsKey`.
+ *
+ * A driver need not maintain these counters. For each one that the driver has never incremented, a reader gets the
+ * interface's own count. The buffer from `getBuffer` holds only the driver's counts.
+ */
 export const IONetworkStats = Object.freeze({
   inputPackets: 0,
   inputErrors: 1,
@@ -12,7 +17,10 @@ export const IONetworkStats = Object.freeze({
   collisions: 4,
 } as const);
 
-/** The data under `kIOOutputQueueStatsKey`, which the queue keeps. Four reserved words follow. */
+/**
+ * The indexes of the 32-bit counters in the IONetworkData under `kIOOutputQueueStatsKey`. The output queue maintains
+ * them. Four reserved words follow the last counter.
+ */
 export const IOOutputQueueStats = Object.freeze({
   capacity: 0,
   size: 1,
@@ -23,7 +31,13 @@ export const IOOutputQueueStats = Object.freeze({
   stallCount: 6,
 } as const);
 
-/** The data under `kIOEthernetStatsKey`, which the driver keeps. The first two groups are RFC 1650's. */
+/**
+ * The indexes of the 32-bit counters in the IONetworkData under `kIOEthernetStatsKey`. The driver maintains them. The
+ * first two groups are from RFC 1650.
+ *
+ * Create `new Uint32Array(netif.getNetworkData(kIOEthernetStatsKey).getBuffer().buffer)` once, and then count with, for
+ * example, `words[IOEthernetStats.dot3StatsEntry.fcsErrors]++`.
+ */
 export const IOEthernetStats = Object.freeze({
   dot3StatsEntry: Object.freeze({
     alignmentErrors: 0,
@@ -41,7 +55,7 @@ export const IOEthernetStats = Object.freeze({
     etherChipSet: 12,
     missedFrames: 13,
   } as const),
-  /** The first of 16 words: the frames that were sent after 1 to 16 collisions. */
+  /** The index of the first of 16 counters, which count the frames that were sent after 1 to 16 collisions. */
   dot3CollEntry: Object.freeze({ collFrequencies: 14 } as const),
   dot3RxExtraEntry: Object.freeze({
     overruns: 30,
@@ -65,14 +79,14 @@ export const IOEthernetStats = Object.freeze({
   } as const),
 });
 
-/** The length of each array, with its reserved words. */
+/** The length of each statistics array in 32-bit words, including its reserved words. */
 export const enum StatWords {
   Network = 5,
   OutputQueue = 11,
   Ethernet = 54,
 }
 
-/** `IOOutputQueueStats`, for the hot path. */
+/** The same indexes as `IOOutputQueueStats`, as a const enum for the hot path. */
 export const enum QueueStat {
   Capacity,
   Size,
