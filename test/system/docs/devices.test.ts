@@ -1,5 +1,5 @@
 /** The programs and commands in the pages on devices, tunnels and platforms. */
-import { expect } from 'vitest';
+import { expect, test } from 'vitest';
 import { createNamespace } from '../support/namespace.js';
 import { codeBlocks, startBlock, testPage } from '../support/pages.js';
 import { wiredHosts } from '../support/wired-hosts.js';
@@ -59,3 +59,10 @@ testPage('docs/tunnels.md', [
 ]);
 
 testPage('docs/platforms.md', [/addon.*\/dev\/net\/tun/s]);
+
+test('worker-per-queue.js shares the flows between its workers', async () => {
+  const ns = await createNamespace();
+  const counts = (await ns.sh(`${process.execPath} examples/worker-per-queue.js`)).match(/\d+(?= flows)/g).map(Number);
+  expect(counts[0] + counts[1]).toBe(100);
+  expect(Math.min(...counts)).toBeGreaterThan(10);
+});
