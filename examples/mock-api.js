@@ -1,10 +1,10 @@
-// Runs a command for which http://api.test is a Node server in this process, and nothing else exists.
+// Runs a command whose requests to http://api.test reach a Node server in this process. All other traffic is denied.
 // Usage: node examples/mock-api.js curl http://api.test/hello
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createGuest } from 'tapkit';
 
-// It listens nowhere: the gateway hands it the connections.
+// This server does not listen on a port. The policy below hands it each connection.
 const api = createServer((request, response) => {
   response.setHeader('content-type', 'application/json');
   response.end(`${JSON.stringify({ host: request.headers.host, path: request.url })}\n`);

@@ -1,4 +1,4 @@
-// The program under test. It knows nothing of tapkit, and runs the Redis commands that its parent sends.
+// The program under test, which knows nothing of tapkit. It runs the Redis commands that its parent process sends.
 import { Redis } from 'ioredis';
 
 const client = new Redis({ host: 'localhost', ...JSON.parse(process.argv[2]) }).on('error', () => {});

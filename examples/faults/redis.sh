@@ -1,5 +1,5 @@
 #!/bin/sh -e
-# The same four faults from a shell. With a Redis server on this machine's port 6379, run:
+# Gives redis-cli the four faults of redis.test.js, from a shell. With a Redis server on this machine's port 6379, run:
 #   tapkit run --name app --host-port 6379 -- examples/faults/redis.sh
 
 tapkit impair app --delay 100ms

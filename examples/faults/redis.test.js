@@ -1,4 +1,5 @@
-// Does a Redis client survive a bad network? Run it with `npx vitest run --root examples/faults`. It needs redis-server.
+// Tests whether a Redis client survives latency, outages and a reset. It needs redis-server.
+// Run it with `npx vitest run --root examples/faults`.
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { inCommand, inThisProcess, startRedis } from './setups.js';
 

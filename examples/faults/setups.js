@@ -1,4 +1,5 @@
-// Two ways to put an ioredis client behind a gateway. Each gives the gateway, a function that runs a command, and `close`.
+// Two ways to put an ioredis client behind a gateway. Each returns the `gateway`, a function `redis` that runs a Redis
+// command, and a function `close`.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
@@ -6,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { AbstractConnector, Redis } from 'ioredis';
 import { createGateway, createGuest, createPair, createStack } from 'tapkit';
 
-/** The client is an unchanged program, client.js, which connects to `localhost` as it always does. */
+/** Runs the client as an unchanged program, client.js, which connects to `localhost` as usual. */
 export async function inCommand(port, options) {
   const guest = await createGuest({ hostPorts: [port] });
   const args = [fileURLToPath(new URL('client.js', import.meta.url)), JSON.stringify({ port, ...options })];
@@ -24,14 +25,14 @@ export async function inCommand(port, options) {
   return { gateway: guest.gateway, redis, close };
 }
 
-/** The client gets its socket from a stack in this process. That needs no root, no device and no namespace. */
+/** Runs the client in this process, on a socket from a tapkit stack. This needs no root, device or namespace. */
 export async function inThisProcess(port, options) {
   const [inner, outer] = createPair();
   const gateway = await createGateway(outer.interface, { allow: [`localhost:${port}`] });
   const stack = await createStack(inner.interface, { dhcp: true });
   class Connector extends AbstractConnector {
     async connect() {
-      // The gateway's address stands for the machine's loopback.
+      // A guest reaches the host machine's loopback by connecting to the gateway's address.
       this.stream = stack.connect(port, gateway.ipv4.gateway);
       return this.stream;
     }
@@ -44,7 +45,7 @@ export async function inThisProcess(port, options) {
   return { gateway, redis: (...words) => client.call(...words), close };
 }
 
-/** Starts a server on a free port of the machine's loopback. */
+/** Starts a Redis server on a free port of the host machine's loopback. */
 export async function startRedis() {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');

@@ -6,9 +6,12 @@ import type { Rules } from './policy/Rules.js';
 import type { Rule } from './policy/rule.js';
 import type { Flow } from './types.js';
 
-/** Ends flows on the user's word. A listener or a tap may give that word from the middle of a flow's own work. */
+/**
+ * Finds and ends flows for `gateway.reset()`, `gateway.setRules()` and `tapkit flows`. An event listener or a packet
+ * tap may make those calls while a flow is being updated, so flows are ended through `betweenWork`.
+ */
 export class FlowControl {
-  /** The open flows by id. It lasts for one run of calls, so that resetting many flows takes one pass over the table. */
+  /** The open flows by id. It is kept until the next microtask, so that resetting many flows scans the table once. */
   #index: Map<number, OpenFlow> | null = null;
 
   constructor(
@@ -17,17 +20,17 @@ export class FlowControl {
     private readonly judge: Judge,
   ) {}
 
-  /** Returns whether the flow was open. */
+  /** Ends a flow with the reason `reset`. Returns whether the flow was open. */
   reset(flow: Flow): boolean {
     if (typeof flow?.id !== 'number') throw wrongType('flow', "a flow, from flows() or the 'flow' event", flow);
     const entry = this.#find(flow.id);
-    // A copy of a flow will do, but not another gateway's flow with the same id.
+    // A copy of a flow is accepted. Comparing the source port rejects another gateway's flow that has the same id.
     if (entry === undefined || entry.ended || entry.flow.sourcePort !== flow.sourcePort) return false;
     betweenWork(() => entry.end('reset'));
     return true;
   }
 
-  /** A flow through a published port leads to the guest, and is matched by that end. */
+  /** Lists the open flows whose destination matches `rule`. The destination of an inbound flow is the guest. */
   matching(rule: Rule): Flow[] {
     const applies = ({ flow, guestAddress, peerAddress }: OpenFlow) => {
       const address = flow.direction === 'outbound' ? peerAddress : guestAddress;
@@ -36,7 +39,10 @@ export class FlowControl {
     return this.table.open.list().flatMap((entry) => (applies(entry) ? entry.flow : []));
   }
 
-  /** Ends the flows that the rules now deny. A standing refusal ends too, so that its next datagram is judged anew. */
+  /**
+   * Ends the outbound flows that the current rules deny. It also ends the datagram flows that were refused earlier, so
+   * that their next datagram is decided under the current rules.
+   */
   enforceRules(): void {
     betweenWork(() => {
       for (const entry of this.table.open.list()) {

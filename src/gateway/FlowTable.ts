@@ -14,13 +14,13 @@ export interface FlowListener {
 
 const NO_NAMES: readonly string[] = Object.freeze([]);
 
-/** A flow while it is in the table. It reports one verdict, and then one end. */
+/** The base class of TCP flows and datagram flows. Each flow reports exactly one verdict, and then one end. */
 export abstract class OpenFlow {
   verdict: FlowVerdict | null = null;
-  /** Of an outbound flow: the decision behind that verdict, or the later one that ended it. */
+  /** For an outbound flow, the ruling behind `verdict`, or the later denial that ended the flow. */
   ruling: Ruling | null = null;
   ended = false;
-  /** Its place in the table's roster of open flows. */
+  /** The ticket that removes this flow from `FlowTable.open`, or -1 if the flow has not been added. */
   ticket = -1;
 
   constructor(
@@ -29,21 +29,21 @@ export abstract class OpenFlow {
   ) {}
 
   abstract readonly guestAddress: IpAddress;
-  /** The other end, as the guest sees it. */
+  /** The remote peer's address, as the guest sees it. */
   abstract readonly peerAddress: IpAddress;
-  /** Bytes of payload that have been passed on from the guest, and to it. */
+  /** The numbers of payload bytes that have been relayed from the guest (`sent`) and to the guest (`received`). */
   abstract readonly sent: number;
   abstract readonly received: number;
 
-  /** Whether it is a connection attempt that the guest has stopped repeating. */
+  /** Whether the flow is a connection attempt whose SYN the guest has stopped retransmitting. */
   isAbandoned(_now: number): boolean {
     return false;
   }
 
-  /** Frees all that it has, without waiting. */
+  /** Frees the flow's sockets, timers and buffers at once. */
   protected abstract release(reason: string | null): void;
 
-  /** Safe twice. A flow that had no verdict yet is denied. */
+  /** Ends the flow, and does nothing if it has already ended. A flow that has no verdict yet is reported as denied. */
   end(reason: string | null): void {
     if (this.ended) return;
     this.ended = true;
@@ -51,7 +51,10 @@ export abstract class OpenFlow {
     this.table.remove(this, reason);
   }
 
-  /** Reports the verdict, unless the flow has one. Returns whether the flow is still open. */
+  /**
+   * Reports the verdict, unless the flow already has one. Returns false if the flow has ended, as a listener can end
+   * it.
+   */
   decide(verdict: FlowVerdict, ruling: Ruling | null = null): boolean {
     if (this.verdict === null) {
       this.ruling ??= ruling;
@@ -61,16 +64,20 @@ export abstract class OpenFlow {
   }
 }
 
-/** All flows of a gateway. When it is full, abandoned connection attempts are evicted, then the idlest datagram flow. */
+/**
+ * Holds the open flows of a gateway, counts them, and reports their verdicts and ends. When the table is full, it
+ * evicts abandoned connection attempts, or else the datagram flow that has been idle longest.
+ */
 export class FlowTable {
   readonly open = new Roster<OpenFlow>();
   readonly drops: Counts = {};
   readonly undelivered: Undelivered = { flows: 0, bytes: 0 };
-  /** The flows of datagrams, the idlest first. */
+  /** The UDP and ping flows, with the least recently used first. */
   readonly #evictable = new Set<OpenFlow>();
   readonly #totals = { allowed: 0, denied: 0, redirected: 0, served: 0, sent: 0, received: 0 };
   readonly #reasons: Counts = {};
   #lastId = 0;
+  /** The flow that was touched last, so that a run of datagrams on one flow does not reorder the set each time. */
   #latest: OpenFlow | null = null;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
@@ -81,6 +88,7 @@ export class FlowTable {
     private readonly clock: Clock,
   ) {}
 
+  /** Creates the frozen `Flow` that users see, with a new id. */
   describe(
     protocol: Flow['protocol'],
     direction: Flow['direction'],
@@ -93,7 +101,7 @@ export class FlowTable {
     return Object.freeze({ id: ++this.#lastId, protocol, direction, sourceAddress, sourcePort, address, port, names });
   }
 
-  /** Enters a flow, or ends it and returns false if there is no room. */
+  /** Adds a flow. If no room can be made, it ends the flow with the reason `tooManyFlows` and returns false. */
   add(entry: OpenFlow): boolean {
     if (this.open.size >= this.limit && !this.evictAbandoned()) this.#evictable.values().next().value?.end('evicted');
     if (this.open.size < this.limit) entry.ticket = this.open.add(entry);
@@ -101,7 +109,7 @@ export class FlowTable {
     return !entry.ended;
   }
 
-  /** Marks a flow of datagrams as the last to be evicted. */
+  /** Marks a UDP or ping flow as the most recently used, so that it is evicted last. */
   touch(entry: OpenFlow): void {
     if (entry === this.#latest) return;
     this.#latest = entry;
@@ -109,7 +117,10 @@ export class FlowTable {
     this.#evictable.add(entry);
   }
 
-  /** Ends the connection attempts that their guests have given up, and returns whether there were any. */
+  /**
+   * Ends the connection attempts that guests have abandoned, and returns whether it found any. The scan is rate-limited
+   * to one in each `Timeout.Sweep`.
+   */
   evictAbandoned(): boolean {
     const now = this.clock.now();
     const before = this.open.size;

@@ -82,14 +82,19 @@ export type InternalOptions = GatewayOptions & {
   [SET_IPV6_ROUTE]?: (present: boolean) => void;
 };
 
+/** The events of a {@link Gateway}, with the arguments of their listeners. */
 export type GatewayEvents = {
+  /** Emitted once for each flow, when the flow has been decided. */
   flow: [flow: Flow, verdict: FlowVerdict];
+  /** Emitted once for each flow, when the flow has ended. A denied flow emits it too. */
   flowEnd: [flow: Flow, result: FlowResult];
+  /** Emitted for each DNS query of a guest. The lookup has a `rule` if a rule decided it. */
   lookup: [lookup: DnsLookup];
+  /** Emitted once the gateway has closed. */
   close: [];
 };
 
-/** The parts that `start` adds. */
+/** The parts of a gateway that are created asynchronously, after its constructor has run. */
 interface Parts {
   host: HostNetwork;
   stack: Stack;
@@ -101,10 +106,27 @@ interface Parts {
   publisher: Publisher;
 }
 
-/** Gives the guests on an interface the machine's network, through ordinary sockets. `createGateway` makes one. */
+/**
+ * Gives the guests on an interface a network, by relaying their TCP, UDP and ping traffic through ordinary sockets of
+ * the host machine. {@link createGateway} creates a gateway.
+ *
+ * For UDP and ping the gateway is a NAT (RFC 4787 and RFC 5508). It passes on the TTL, DSCP, ECN and Don't Fragment
+ * fields, and counts as one hop. ICMP errors reach the guest with their sender and their MTU, so a datagram that is too
+ * long for the path and must not be fragmented is lost, and the guest learns the path MTU. A redirected flow has an
+ * outside port of its own. The outside ports take at most a quarter of the host machine's ephemeral ports, and beyond
+ * that the port that has been idle longest is evicted.
+ *
+ * When one side of a TCP flow fails, the other side is given the remaining data and is then reset. It is reset sooner
+ * if it accepts none of that data for 5 minutes, or sends 16 MiB without accepting any. Keep-alive probes start after a
+ * minute of silence towards the guest, and after 15 minutes towards the remote peer.
+ *
+ * When a guest's link goes down, its flows stay open but the DHCP leases are forgotten, so the next guest to ask
+ * becomes the first guest. When the link comes back, the guest is sent a reset for each flow that ended meanwhile.
+ */
 export class Gateway extends EventEmitter<GatewayEvents> {
+  /** The addresses in the guests' IPv4 network. */
   readonly ipv4: GatewayNetwork;
-  /** Null without IPv6. */
+  /** The addresses in the guests' IPv6 network, or null if IPv6 is off. */
   readonly ipv6: GatewayNetwork | null;
   readonly #options: InternalOptions;
   readonly #clock: Clock;
@@ -118,7 +140,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   readonly #table: FlowTable;
   readonly #guests: GuestDirectory;
   readonly #stop = new AbortController();
-  /** Whole once `createGateway` has resolved. */
+  /** Every part is present once `createGateway` has resolved. A start that fails leaves some of them missing. */
   readonly #parts: Partial<Parts> = {};
   #wasActive: boolean;
   #closing: Promise<void> | null = null;
@@ -160,7 +182,7 @@ export class Gateway extends EventEmitter<GatewayEvents> {
       [gateway, dns].map((address) => `${address}/${prefixLength}`),
     );
     const linkLocal = this.ipv6 !== null;
-    // A stack uses only this member of its interface.
+    // A stack calls only `attachClient` on its interface, so this object is enough to put the faults between the two.
     const netif = {
       attachClient: (client, name = 'Stack') => this.#faults.attachClient(client, name),
     } as IONetworkInterface;
@@ -175,16 +197,22 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     this.#open();
   }
 
-  /** Forwards a port of the machine to a guest. */
+  /**
+   * Forwards a port of the host machine to a guest. Neither the rules nor the policy apply to the flows through it.
+   *
+   * The promise rejects with `EADDRINUSE`, `EADDRNOTAVAIL` or `EACCES` if the port cannot be bound, with `ENOBUFS` if
+   * 4,096 ports are already published, and with `ENETDOWN` if the gateway is closed.
+   */
   async publish(options: PublishOptions): Promise<PublishedPort> {
     return this.#open().publisher.publish(options);
   }
 
+  /** Returns the ports that are currently published. */
   published(): PublishedPort[] {
     return [...(this.#parts.publisher?.ports ?? [])];
   }
 
-  /** Those that are open now. */
+  /** Returns the flows that are currently open, with the oldest first. */
   flows(): Flow[] {
     return this.#table.open
       .list()
@@ -193,9 +221,15 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   }
 
   /**
-   * Replaces the faults of all traffic, or of the traffic in `scope`. Null means no faults. Where several calls cover a
-   * packet, the last one counts. The faults model the path beyond the gateway, so they spare ARP, neighbour discovery
-   * and DHCP. Frames under way keep their order.
+   * Replaces the faults of all traffic, or of the traffic that `scope` selects. Pass null for no faults. If several
+   * calls match a packet, the latest call applies.
+   *
+   * The faults model the path beyond the gateway, so they do not affect ARP, neighbour discovery or DHCP. Frames that
+   * are already delayed keep their order. They arrive when they were due, or sooner if the new faults are quicker.
+   * Traffic without faults keeps its offloads and its speed.
+   *
+   * A call that throws changes nothing. It throws for an invalid value, with `ENOBUFS` if more than 256 destinations
+   * would have faults of their own, and with `ENETDOWN` if the gateway is closed.
    */
   setImpairment(options: ImpairmentOptions | null, scope: ImpairmentScope = {}): void {
     this.#open();
@@ -203,12 +237,21 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     this.#faults.set(options, scope);
   }
 
-  /** Resets a TCP flow on both sides, or forgets a flow of datagrams. Returns false if the flow has ended already. */
+  /**
+   * Ends a flow with the reason `reset`. Both sides of a TCP flow get a reset, and a UDP or ping flow is forgotten.
+   * Returns false if the flow has already ended.
+   */
   reset(flow: Flow): boolean {
     return this.#control.reset(flow);
   }
 
-  /** Replaces both lists of rules, and resets the flows that they now deny. A list that is left out no longer applies. */
+  /**
+   * Replaces both `allow` and `deny`, and resets the open flows that the new rules deny. A list that is left out is
+   * cleared. The policy is not asked again about open flows.
+   *
+   * A call that throws changes nothing. It throws `ERR_INVALID_ARG_VALUE` for an invalid rule, and `ENETDOWN` if the
+   * gateway is closed.
+   */
   setRules(rules: Pick<GatewayOptions, 'allow' | 'deny'>): void {
     this.#open();
     checkOptionValues('setRules', rules, { allow: GATEWAY_CHECKS.allow, deny: GATEWAY_CHECKS.deny });
@@ -228,10 +271,12 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     return this.#control.matching(parseRule(rule)).sort((a, b) => a.id - b.id);
   }
 
+  /** Returns the leases of the gateway's DHCP server. The list is empty on a link without Ethernet. */
   leases(): DhcpLease[] {
     return this.#parts.dhcp?.leases() ?? [];
   }
 
+  /** Returns a snapshot of the counters of the gateway and its services. */
   counters(): GatewayCounters {
     const { stack, dns, dhcp } = this.#parts as Parts;
     return {
@@ -246,8 +291,9 @@ export class Gateway extends EventEmitter<GatewayEvents> {
   }
 
   /**
-   * Waits until what the guests have written so far has been delivered. It gives up after 30 s, or when the gateway
-   * closes, and resolves to what was not delivered.
+   * Waits until the remote peers have acknowledged the data that the guests have written so far. It does not wait for
+   * data that guests write later, or for data that the peers send. It gives up after 30 seconds or when the gateway
+   * closes, and resolves to the amount that was not delivered.
    */
   // biome-ignore lint/suspicious/noConfusingVoidType: programs that take the result for a Promise<void> must compile.
   drain(): Promise<Undelivered & void>;
@@ -263,13 +309,17 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     }).run();
   }
 
-  /** Resets every flow, and lets go of the interface, which stays open. The gateway also closes with its interface. */
+  /**
+   * Resets every flow, closes the published ports, and detaches from the interface, which stays open. It does not drain
+   * first. The gateway also closes by itself when its interface does. Calling this again returns the same promise.
+   */
   close(): Promise<void> {
-    // From a tick of its own, since a listener may call it from the middle of a flow's work.
+    // The shutdown runs in a later microtask, because a listener may call `close` while a flow is being updated.
     this.#closing ??= Promise.resolve().then(() => this.#shut());
     return this.#closing;
   }
 
+  /** Calls {@link Gateway.close}, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -288,11 +338,13 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     this.emit('close');
   }
 
+  /** Returns the gateway's parts, or throws `ENETDOWN` if the gateway is closing or closed. */
   #open(): Parts {
     if (this.#closing !== null) throw networkError('ENETDOWN', 'The gateway is closed');
     return this.#parts as Parts;
   }
 
+  /** Warns about each rule that can never match or looks mistyped. */
   #advise(): void {
     const setting = { rules: this.#rules, options: this.#options, networks: this.#networks, hosts: this.#names.hosts };
     for (const advice of adviceOn(setting)) warn(this.#options.logger, 'TAPKIT_RULE', {}, advice);
@@ -351,9 +403,12 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     if (ipv6 !== undefined) await this.#startIpv6Routing(stack, ipv6, search);
   }
 
-  /** Guests have a default route while the machine has a way out, so that without one they turn to IPv4 at once. */
+  /**
+   * Gives the guests an IPv6 default route only while the host machine can reach beyond its own links over IPv6. A
+   * guest without that route falls back to IPv4 at once, instead of after a failed connection.
+   */
   async #startIpv6Routing(stack: Stack, { dns }: Network, search: readonly string[]): Promise<void> {
-    // If the interface went away during the start, nothing would close what is made here.
+    // Throw if the gateway closed while it was starting, because nothing would close the objects created below.
     this.#open();
     const routes = new Ipv6Routes((present) => {
       if (this.#closing !== null) return;
@@ -373,7 +428,10 @@ export class Gateway extends EventEmitter<GatewayEvents> {
     return new Publisher(relayParts, this.#guests, tcp, udp);
   }
 
-  /** Flows outlast an outage. Leases do not, since the next machine on the link may be another, and is to be the first. */
+  /**
+   * Handles the guests' link going down or up. Flows survive the outage. DHCP leases are cleared, because a different
+   * machine may connect next, and that machine should get the first guest's address.
+   */
   #linkChanged(): void {
     const { active } = this.#link;
     if (active === this.#wasActive || this.#closing !== null) return;

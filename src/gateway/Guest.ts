@@ -22,9 +22,17 @@ import { networksOf } from './networks.js';
 import { GATEWAY_CHECKS } from './options.js';
 import type { GatewayOptions } from './types.js';
 
+/** The options of {@link createGuest}: those of a gateway, some of a device's, and `hostPorts`. */
 export type GuestOptions = GatewayOptions &
   Pick<DeviceOptions, 'mtu' | 'queueLength' | 'offload' | 'io' | 'busyPoll'> & {
-    /** The TCP ports at which the commands' `localhost` is the machine's. They need no `allow`. By default none. */
+    /**
+     * Up to 256 TCP ports at which a command's `localhost` leads to the host machine's loopback. These ports need no
+     * `allow` rule, but a `deny` rule still wins.
+     *
+     * The gateway connects to 127.0.0.1, and then to ::1 if that is refused. Inside the command only 127.0.0.1 is
+     * forwarded, so a connection to ::1 is refused, and most clients then try 127.0.0.1.
+     * @defaultValue No ports.
+     */
     hostPorts?: readonly number[];
   };
 
@@ -38,7 +46,21 @@ const CHECKS: Record<keyof GuestOptions, Check> = {
   hostPorts: listOf(between(1, 0xffff), Most.HostPorts),
 };
 
-/** A network namespace whose only way out is a gateway. `createGuest` makes one. */
+/**
+ * A network namespace whose only route to the outside is a gateway. {@link createGuest} creates a guest.
+ *
+ * A command in the namespace keeps its user, working directory, environment, terminal and file descriptors. It sees its
+ * own /etc/resolv.conf and /sys/class/net, which are mounted for it, so no file of the host machine changes. If the
+ * host machine has no /etc/resolv.conf to bind-mount over, the command gets a warning. If nscd is running, the command
+ * reaches it through a proxy socket in a temporary folder, which refuses host lookups.
+ *
+ * The command's resolv.conf names the gateway's DNS relay as its only server, and has the host machine's search list
+ * and options. It follows a change to the host machine's file within about a second. If the relay has several servers
+ * to try, the `timeout` option is raised so that the command waits for all of them.
+ *
+ * Without root, commands also run in a user namespace, where `sudo` does not work and other users' files appear to
+ * belong to `nobody`. If this process dies, the commands lose their network.
+ */
 export class Guest {
   /** @internal */
   readonly [NAMESPACE]: GuestNamespace;
@@ -49,8 +71,9 @@ export class Guest {
   constructor(
     namespace: GuestNamespace,
     logger: Logger | undefined,
-    /** The namespace's one device, for captures and counters. */
+    /** The card of the namespace's TAP device, for captures and counters. The guest closes it. */
     readonly card: DeviceCard,
+    /** The gateway that serves the namespace. The guest closes it. */
     readonly gateway: Gateway,
   ) {
     this[NAMESPACE] = namespace;
@@ -58,8 +81,9 @@ export class Guest {
   }
 
   /**
-   * As `child_process.spawn`, inside the namespace, and without `uid` and `gid`. A command that cannot be run says why
-   * on its stderr, and exits with 127 or 126 as under a shell.
+   * Starts a command inside the namespace, as `child_process.spawn` does, except that `uid` and `gid` are refused. A
+   * command that cannot be run prints the reason on its stderr and exits with 127 or 126, as it would under a shell.
+   * Throws `ENETDOWN` if the guest is closed.
    */
   spawn(command: string, options?: SpawnOptions): ChildProcess;
   spawn(command: string, args?: readonly string[], options?: SpawnOptions): ChildProcess;
@@ -71,8 +95,9 @@ export class Guest {
   }
 
   /**
-   * Drains the gateway, and takes the network away. Processes that still run are left without one. If draining gives
-   * up, the logger gets a warning, or without a logger the process does.
+   * Drains the gateway, and then closes the gateway and the device. Commands that are still running are not killed, but
+   * lose their network. If draining leaves data undelivered, the logger gets a warning. Without a logger, the process
+   * emits the warning `TAPKIT_UNDELIVERED`.
    */
   close(): Promise<void> {
     this.#closing ??= (async () => {
@@ -83,18 +108,21 @@ export class Guest {
       await this.gateway.close();
       this[NAMESPACE].close();
       await this.card.close();
-      // A server in this process reads the guest's last bytes in the event loop's next poll, which lies between these.
+      // Let the event loop poll once, which it does between two immediates, so that a server in this process has read
+      // the guest's last bytes when `close` resolves.
       await setImmediate();
       await setImmediate();
     })();
     return this.#closing;
   }
 
+  /** Calls {@link Guest.close}, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 }
 
+/** Returns a function that reads the send queue of a socket in the namespace, if the kernel supports sock_diag. */
 function kernelOf({ diag }: GuestNamespace, device: number): GuestKernel | undefined {
   if (diag === null) return undefined;
   return ({ path, localPort, remotePort }) => {
@@ -110,7 +138,7 @@ function kernelOf({ diag }: GuestNamespace, device: number): GuestKernel | undef
   };
 }
 
-/** The machine's settings as they are now, with the relay as the only server. */
+/** Builds a command's resolv.conf from the host machine's current settings, with the DNS relay as the only server. */
 function resolvConfOf(relay: string, { servers, search }: GatewayOptions['dns'] = {}): string {
   const machine = readResolvConf();
   const lines = {
@@ -123,6 +151,7 @@ function resolvConfOf(relay: string, { servers, search }: GatewayOptions['dns'] 
     .join('');
 }
 
+/** Warns when a published port fails because the command's server listens only on its loopback. */
 function watchListeners(
   gateway: Gateway,
   { processes }: GuestNamespace,
@@ -133,7 +162,7 @@ function watchListeners(
     (fields, message) => warn(logger, 'TAPKIT_LOOPBACK_SERVER', fields, message),
     clock,
   );
-  // A refused datagram does not end its flow, so UDP is checked at the start.
+  // A refused datagram does not end its flow, so a UDP flow is checked when it starts.
   gateway.on('flow', (flow) => flow.direction === 'inbound' && flow.protocol === 'udp' && hint.check(flow));
   gateway.on(
     'flowEnd',
@@ -170,7 +199,7 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
   try {
     const device = { fd: namespace.device, [NETLINK]: namespace.netlink, offload, io, busyPoll, logger: rest.logger };
     card = await openTap(device);
-    // A command with the power to delete its device must not end this process by that.
+    // A privileged command can delete its own device. The resulting error must not crash this process.
     card.on('error', ({ message }) => rest.logger?.info({ error: message }, 'The guest has lost its network'));
     const { index } = card.controller[DEVICE].link;
     const gateway = await startGateway(card.interface, {
@@ -178,7 +207,8 @@ export async function startGuest(options: GuestOptions): Promise<Guest> {
       [HOST_PORTS]: hostPorts,
       [HOSTS_FILE]: '/etc/hosts',
       [GUEST_KERNEL]: kernelOf(namespace, index),
-      // This fails in a kernel without IPv6, or if the command has changed the route itself. Neither needs mending.
+      // The result is ignored. The call fails only harmlessly: if the kernel has no IPv6, or if the command has changed
+      // the route itself.
       [SET_IPV6_ROUTE]: (present) =>
         addon().setDefaultRoute(namespace.netlink, index, networks[1].gateway.toBytes(), Number(present)),
     });

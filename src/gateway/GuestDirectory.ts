@@ -3,12 +3,15 @@ import type { Stack } from '../sockets/public.js';
 import type { IpAddress } from '../wire/IpAddress.js';
 import type { FlowTable } from './FlowTable.js';
 
-/** Follows DHCP's grants, to know which guest is the first and when a new machine has taken the place of another. */
+/**
+ * Follows the DHCP server's grants, to track the first guest's address and to notice when a new machine takes over the
+ * address of an earlier one.
+ */
 export class GuestDirectory {
-  /** The card that was last granted each address. The DHCP server's range bounds it. */
+  /** The MAC address that each IPv4 address was last granted to. The DHCP server's range limits the map's size. */
   readonly #holders = new Map<string, string>();
 
-  /** `first` is where published ports lead by default. */
+  /** `first` is the first guest's address, to which a published port forwards unless it has a `guestAddress`. */
   constructor(
     public first: IpAddress,
     private readonly table: FlowTable,
@@ -21,13 +24,16 @@ export class GuestDirectory {
     if (!this.#isInUse(`${this.first}`, stack, dhcp)) this.first = address.clone();
   }
 
-  /** An address that was never leased is in use if a guest with a fixed address has been heard on it. */
+  /**
+   * Whether a guest has the address. An address that DHCP has granted is in use while its lease lasts. Any other
+   * address is in use if it is in the neighbour cache, which means that a guest has configured it statically.
+   */
   #isInUse(address: string, stack: Stack, dhcp: DhcpServer): boolean {
     if (this.#holders.has(address)) return dhcp.leases().some((lease) => lease.address === address);
     return stack.neighbours().some((neighbour) => neighbour.address === address && neighbour.mac !== null);
   }
 
-  /** Ends the flows of the address, and those of the IPv6 addresses that the same card had. */
+  /** Ends the flows of a replaced guest: those of its IPv4 address, and of the IPv6 addresses that had its `mac`. */
   #endFlowsOf(address: IpAddress, mac: string, stack: Stack): void {
     const ipv6 = stack.neighbours().filter((neighbour) => neighbour.mac === mac && neighbour.address.includes(':'));
     const addresses = new Set([`${address}`, ...ipv6.map((neighbour) => neighbour.address)]);

@@ -3,7 +3,7 @@ import { Total } from '../datalink/Traffic.js';
 import { DATA_LINK } from '../network/internals.js';
 import type { IONetworkInterface } from '../network/public.js';
 
-/** Watches the guests' interface. */
+/** Gives the state of the guests' interface, and tells an observer when the interface changes or is detached. */
 export class GuestLink {
   readonly #layer: DataLinkLayer;
   readonly #observer: LinkObserver;
@@ -26,7 +26,7 @@ export class GuestLink {
     return this.#layer.type === 'ethernet';
   }
 
-  /** How many frames the guests' card has received. */
+  /** The number of frames that the interface has received from the guests. */
   get framesReceived(): number {
     return this.#layer.traffic.totals[Total.InputPackets];
   }

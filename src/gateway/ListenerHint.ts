@@ -7,10 +7,10 @@ import { IpAddress } from '../wire/IpAddress.js';
 import { Timeout } from './limits.js';
 import type { Flow } from './types.js';
 
-/** A row of /proc/net/tcp or udp for a socket without a peer: its own address and port, in hexadecimal. */
+/** Matches a row of /proc/net/tcp or udp for an unconnected socket, and captures its hexadecimal address and port. */
 const UNCONNECTED = /^ *\d+: ([\dA-F]+):([\dA-F]{4}) 0+:0000 /gm;
 
-/** The addresses to which servers have bound this port, in the network namespace of a process. */
+/** Lists the addresses on which servers have bound `port` in the network namespace of process `pid`. */
 function addressesBound(pid: number, protocol: string, port: number): IpAddress[] {
   return [protocol, `${protocol}6`].flatMap((table) => {
     try {
@@ -27,19 +27,22 @@ function addressesBound(pid: number, protocol: string, port: number): IpAddress[
   });
 }
 
-/** Explains why a published port does not reach a server that listens only on the guest's loopback, as many do by default. */
+/**
+ * Warns when a published port cannot reach a command's server because the server listens only on the command's own
+ * loopback, as many servers do by default.
+ */
 export class ListenerHint {
-  /** When each port may next be looked at. There is at most one entry for each published port of the guest. */
+  /** The earliest time at which each port may be checked again. There is at most one entry for each published port. */
   readonly #due = new Map<string, number>();
 
   constructor(
-    /** The id of a process in the guest, if one runs. */
+    /** Returns the id of any process in the guest, or undefined if none is running. */
     private readonly anyProcess: () => number | undefined,
     private readonly warn: (fields: object, message: string) => void,
     private readonly clock: Clock,
   ) {}
 
-  /** For an inbound flow that may have found no server. */
+  /** Checks the guest's port of an inbound flow. Once a server has been found on a port, it is not checked again. */
   check({ protocol, port }: Flow): void {
     const key = `${port}/${protocol}`;
     const pid = this.anyProcess();

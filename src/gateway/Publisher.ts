@@ -19,10 +19,10 @@ const CAUSES: Record<string, string> = {
   EACCES: 'a port below 1024 needs root',
 };
 
-/** The machine's ports that lead to guests. */
+/** Opens and closes the published ports, which are the ports of the host machine that are forwarded to guests. */
 export class Publisher {
   readonly ports = new Set<PublishedPort>();
-  /** How many of them lead to each port of the guests. */
+  /** For each protocol and guest port, the number of published ports that are forwarded to it. */
   readonly #guestPorts = { tcp: new Map<number, number>(), udp: new Map<number, number>() };
   #closed = false;
 

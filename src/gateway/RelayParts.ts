@@ -6,7 +6,7 @@ import type { Network } from './networks.js';
 import type { Judge } from './policy/Judge.js';
 import type { Rules } from './policy/Rules.js';
 
-/** What the relays of one gateway share. */
+/** The objects that the TCP, UDP and ping relays of one gateway share. */
 export interface RelayParts {
   readonly stack: Stack;
   readonly host: HostNetwork;
@@ -15,11 +15,14 @@ export interface RelayParts {
   readonly rules: Rules;
   readonly judge: Judge;
   readonly networks: readonly Network[];
-  /** The guests' link. */
+  /** The guests' link, which is `active` while it can carry frames. */
   readonly link: { readonly active: boolean };
 }
 
-/** Closes sockets that can be spared, since the machine has no file descriptors left. Returns whether it found any. */
+/**
+ * Frees file descriptors after the host machine has run out, by evicting idle datagram sockets or else abandoned
+ * connection attempts. Returns whether it evicted anything.
+ */
 export function freeDescriptors({ ports, table }: Pick<RelayParts, 'ports' | 'table'>): boolean {
   return ports.shrink() || table.evictAbandoned();
 }

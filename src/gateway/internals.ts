@@ -1,17 +1,18 @@
-/** The keys of the gateway's members and options that are not for users; see libkern/internals.ts. */
+/** The symbols that key the gateway's private members and options. libkern/internals.ts explains the convention. */
 
+/** The method that does the asynchronous part of starting a gateway. */
 export const START = Symbol('start');
-/** A guest's `GuestNamespace`. */
+/** The property of a `Guest` that holds its `GuestNamespace`. */
 export const NAMESPACE = Symbol('namespace');
-/** An option: a `HostNetwork` to use in place of the machine's. */
+/** The option that gives a `HostNetwork` to use in place of the host machine's sockets. */
 export const HOST_NETWORK = Symbol('hostNetwork');
-/** An option: the path of the hosts file that the guests read. */
+/** The option that gives the path of the hosts file that the guests read. */
 export const HOSTS_FILE = Symbol('hostsFile');
-/** An option: the `GuestKernel` of a guest that is a namespace. */
+/** The option that gives a `GuestKernel`, for a guest that is a network namespace. */
 export const GUEST_KERNEL = Symbol('guestKernel');
-/** An option: gives or takes the IPv6 default route of a guest that hears no advertisements. */
+/** The option whose function adds or removes the IPv6 default route of a guest that ignores router advertisements. */
 export const SET_IPV6_ROUTE = Symbol('setIpv6Route');
-/** An option: the TCP ports at which a guest's 127.0.0.1 is the machine's. */
+/** The option that lists the TCP ports at which a guest's 127.0.0.1 leads to the host machine's loopback. */
 export const HOST_PORTS = Symbol('hostPorts');
-/** Lists a gateway's open flows that match a rule. */
+/** The method that lists a gateway's open flows that match a rule. */
 export const FLOWS_MATCHING = Symbol('flowsMatching');

@@ -1,4 +1,4 @@
-/** The guests' networks, laid out as QEMU's. */
+/** The guests' IPv4 and IPv6 networks. Their addresses are laid out as in QEMU's user-mode networking. */
 import { invalidValue } from '../base/errors.js';
 import { addressAfter, isRoutable, networkOf } from '../wire/addresses.js';
 import { type Cidr, type IpAddress, parseCidr } from '../wire/IpAddress.js';
@@ -28,7 +28,7 @@ export function parseNetwork(family: 4 | 6, text = DEFAULT_NETWORK[family]): Net
   return { address, prefixLength, gateway, dns, guest };
 }
 
-/** IPv4 first. A link whose MTU is too small for IPv6 has none. */
+/** Returns the IPv4 network, followed by the IPv6 network unless IPv6 is turned off or the MTU is too small for it. */
 export function networksOf({ network, network6 }: GatewayOptions, mtu: number): Network[] {
   const ipv4 = parseNetwork(4, network);
   return network6 === false || mtu < IpLimit.Ipv6Mtu ? [ipv4] : [ipv4, parseNetwork(6, network6)];
@@ -47,8 +47,8 @@ export function isWithin(inner: Cidr, outer: Cidr): boolean {
 }
 
 /**
- * The address under which a guest sees a host of the machine's network. A guest could not answer the machine's loopback,
- * the other family or its own network, so those appear as the gateway.
+ * Returns the address under which a guest sees an outside host. A guest could not reply to a loopback address, to an
+ * address of the other IP version or to an address in its own network, so those hosts appear as the gateway.
  */
 export function shownAddress(address: IpAddress, network: Network): IpAddress {
   const keeps = address.family === network.address.family && isRoutable(address) && !contains(network, address);

@@ -1,3 +1,4 @@
+/** Validates the options of a gateway and of a published port. */
 import { wholeNumber } from '../base/checks.js';
 import { invalidValue } from '../base/errors.js';
 import { anything, between, type Check, callable, checkOptionValues, flag, listOf, oneOf } from '../base/options.js';

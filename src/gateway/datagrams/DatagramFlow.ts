@@ -1,11 +1,11 @@
 /**
- * The datagrams between one socket of a guest and one peer: UDP, or the echo requests and replies of one `ping`. These
- * are its states:
+ * A datagram flow carries the traffic between one socket of a guest and one remote peer: either UDP, or the echo
+ * requests and replies of one `ping`. These are its states:
  *
- * - Deciding: the policy has not answered, and datagrams wait. A flow through a published port skips this.
- * - Open: datagrams pass through a `HostPort`, until the flow has been silent for too long or is evicted.
- * - Refused: it was denied, or got no socket. The guest's datagrams get an ICMP error, until the flow ends after
- *   `Timeout.Refusal` and the next datagram is judged anew.
+ * - Deciding: the policy has not answered yet, and datagrams are queued. A flow through a published port skips this.
+ * - Open: datagrams pass through a `HostPort`, until the flow expires or is evicted.
+ * - Refused: the flow was denied, or no host socket could be opened. Each datagram of the guest gets an ICMP error. The
+ *   flow ends after `Timeout.Refusal`, and the next datagram then starts a new flow.
  */
 import type { Timer } from '../../base/clock.js';
 import { mbuf_copydata, mbuf_frombytes } from '../../mbuf/copy.js';
@@ -31,7 +31,7 @@ const enum Phase {
   Refused,
 }
 
-/** Where the first datagram of a flow came in, if the peer sent it. */
+/** For a flow that the remote peer opened: the outside port at which its first datagram arrived, and its sender. */
 export interface Knock {
   readonly port: MappedPort;
   readonly route: HostRoute;
@@ -50,7 +50,9 @@ const outgoing = { ttl: 0, trafficClass: 0, dontFragment: false };
 export class DatagramFlow extends OpenFlow implements DatagramEnds {
   sent = 0;
   received = 0;
-  /** The peer as the host side knows it. Null until the flow is open. */
+  /**
+   * The peer's real endpoint, which differs from what the guest sees after a redirection. Null until the flow opens.
+   */
   route: HostRoute | null = null;
   guestHasWritten = false;
   readonly #relay: DatagramRelay;
@@ -58,7 +60,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
   readonly #timer: Timer;
   #phase = Phase.Deciding;
   #port: HostPort | null = null;
-  /** Null if the guest began the flow, or has answered since. */
+  /** Set while the flow is one that the peer opened and the guest has not answered, and null otherwise. */
   #knock: Knock | null = null;
   #waiting: Waiting[] = [];
   #waitingCost = 0;
@@ -88,7 +90,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     return this.guest.port;
   }
 
-  /** Whether datagrams of the guest wait for the policy. */
+  /** Whether any of the guest's datagrams are queued for the policy's decision. */
   get holdsDatagrams(): boolean {
     return this.#waiting.some(({ isFromGuest }) => isFromGuest);
   }
@@ -97,7 +99,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     return this.#waiting.reduce((sum, { payload, isFromGuest }) => sum + (isFromGuest ? payload.length : 0), 0);
   }
 
-  /** Has the policy decide. `knock` is given if the peer has sent the first datagram. */
+  /** Adds the flow to the table and starts the decision. `knock` is given if the peer sent the first datagram. */
   startOutbound(knock: Knock | null): void {
     this.#knock = knock;
     if (knock !== null) knock.port.unanswered++;
@@ -108,12 +110,12 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     if (this.#enter() && this.decide('allowed')) this.#open(port, route);
   }
 
-  /** Whether a peer has opened it through `port`, and the policy has not answered. */
+  /** Whether a peer opened this flow through `port`, and the policy has not answered yet. */
   awaitsDecisionOn(port: HostPort): boolean {
     return this.#phase === Phase.Deciding && !this.ended && this.#knock?.port === port;
   }
 
-  /** Owns `payload`. */
+  /** Relays a datagram from the guest to the peer, and takes ownership of `payload`. */
   fromGuest(payload: mbuf_t, fields: IpFields): void {
     const port = this.#port;
     const { route } = this;
@@ -124,7 +126,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     this.#touch();
     if (!this.guestHasWritten) this.#noteFirstWrite(port);
     this.sent += mbuf_pkthdr_len(payload);
-    // The gateway is a hop. A datagram with a TTL of 1 gets here only if it was addressed to the gateway itself.
+    // The gateway counts as a hop. A datagram with a TTL of 1 gets here only if it was addressed to the gateway.
     outgoing.ttl = Math.max(1, fields.ttl - 1);
     outgoing.trafficClass = fields.trafficClass;
     outgoing.dontFragment = fields.dontFragment && route.address.family === this.peerAddress.family;
@@ -132,7 +134,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     port.socket?.send(payload, route, outgoing);
   }
 
-  /** Owns `payload`. */
+  /** Relays a datagram from the peer to the guest, and takes ownership of `payload`. */
   fromHost(payload: mbuf_t, fields: IpFields): void {
     if (this.#port === null) {
       this.#withoutPort(payload, fields, false);
@@ -229,6 +231,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     this.#passWaiting(false);
   }
 
+  /** Passes on the queued datagrams after the decision. The peer's datagrams are dropped unless `peerIsWelcome`. */
   #passWaiting(peerIsWelcome: boolean): void {
     for (const { payload, fields, isFromGuest } of this.#takeWaiting()) {
       const packet = isFromGuest || peerIsWelcome ? mbuf_frombytes(payload) : undefined;
@@ -239,7 +242,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     }
   }
 
-  /** Frees a datagram that cannot pass now, having kept a copy or counted its drop. */
+  /** Handles a datagram of a flow that is not open: queues a copy or counts a drop, and then frees `payload`. */
   #withoutPort(payload: mbuf_t, fields: IpFields, isFromGuest: boolean): void {
     if (this.#phase === Phase.Deciding && !this.ended) {
       this.#keep(payload, fields, isFromGuest);

@@ -18,25 +18,25 @@ import { MappedPort } from './MappedPort.js';
 import type { GuestTarget, PublishedUdp } from './PublishedUdp.js';
 import type { DatagramProtocol } from './protocols.js';
 
-/** One socket of a guest, while it has flows. For a ping, `port` is the identifier. */
+/** The state of one socket of a guest, kept while the socket has flows. For a ping, `port` is the echo identifier. */
 export interface GuestSocket {
   readonly address: IpAddress;
   readonly port: number;
   readonly interfaceIndex: number;
-  /** By the peer, as the guest sees it. */
+  /** The socket's flows, keyed by the peer's address and port as the guest sees them. */
   readonly flows: Map<EndpointKey, DatagramFlow>;
-  /** Its outside port for each family. One whose `socket` is null has closed. */
+  /** The socket's outside port for each IP version. An entry whose `socket` is null has been closed. */
   readonly outside: Record<Family, MappedPort | null>;
 }
 
-/** An ordinary NAT for UDP (RFC 4787) or for pings (RFC 5508), on the sockets of the host side. */
+/** A NAT for UDP (RFC 4787) or for pings (RFC 5508), which relays through the host machine's sockets. */
 export class DatagramRelay {
   readonly ip: IpHost;
   readonly icmp: GuestIcmp;
-  /** What waits for the policy in all its flows. */
+  /** The number of bytes that are queued for the policy's decision in all the flows of this relay. */
   readonly undecided = { bytes: 0 };
   readonly #guests = new Map<EndpointKey, GuestSocket>();
-  /** By the guest's port. */
+  /** The published UDP ports, keyed by the guest port that they are forwarded to. */
   readonly #published = new Map<number, PublishedUdp[]>();
 
   constructor(
@@ -47,7 +47,7 @@ export class DatagramRelay {
     this.icmp = new GuestIcmp(parts, protocol);
   }
 
-  /** Takes a guest's datagram, and owns `payload`. */
+  /** Handles a datagram from a guest, and takes ownership of `payload`. */
   input(payload: mbuf_t, arrival: IpArrival, guestPort: number, peerPort: number): void {
     const { source, destination } = arrival;
     const hasExpired = arrival.ttl <= 1 && arrival.scope === 'foreign';
@@ -68,7 +68,7 @@ export class DatagramRelay {
     }
   }
 
-  /** Makes a flow and has it judged. The flow may have ended by the time that it is returned. */
+  /** Creates an outbound flow and starts its decision. The returned flow may already have ended. */
   openOutbound(guest: GuestSocket, peer: IpAddress, peerPort: number, knock: Knock | null): DatagramFlow {
     const source = formatZoned(this.ip, guest.address, guest.interfaceIndex);
     const asked = formatZoned(this.ip, peer, guest.interfaceIndex);
@@ -79,7 +79,10 @@ export class DatagramRelay {
     return flow;
   }
 
-  /** As `openOutbound`, for a client of a published port, whom the guest is to see as `shown`. */
+  /**
+   * Creates a flow for a client of a published port, which the guest sees as `shown` and `shownPort`. The returned flow
+   * may already have ended.
+   */
   openInbound(port: PublishedUdp, client: HostRoute, shown: IpAddress, shownPort: number): DatagramFlow {
     const { address, port: guestPort } = port.target;
     const guest = this.#guestSocket(address, guestPort, 0);
@@ -95,7 +98,7 @@ export class DatagramRelay {
     return this.#guests.get(keyOf(address, port))?.flows.has(keyOf(peer, peerPort)) ?? false;
   }
 
-  /** For a flow that has ended. */
+  /** Removes a flow that has ended, and also its guest socket if that has no other flows. */
   forget({ guest, peerAddress, peerPort }: DatagramFlow): void {
     guest.flows.delete(keyOf(peerAddress, peerPort));
     if (guest.flows.size === 0) this.#guests.delete(keyOf(guest.address, guest.port));
@@ -111,10 +114,13 @@ export class DatagramRelay {
     else this.#published.delete(port.target.port);
   }
 
-  /** The socket through which a guest's socket reaches `target`, or why there is none. */
+  /**
+   * Finds or opens the host socket through which a guest's socket reaches `target`. Returns an error code on failure.
+   */
   portFor(guest: GuestSocket, target: Target): HostPort | string {
     const { family } = target.address;
-    // Several redirected flows may lead to one peer, whose answers a shared socket could not tell apart.
+    // A redirected flow gets its own socket. Several such flows may lead to the same peer, and a shared socket could
+    // not tell which flow a reply belongs to.
     if (target.verdict === 'redirected') return this.#openPort(guest, family);
     const published = this.#published
       .get(guest.port)

@@ -15,7 +15,7 @@ import { type Network, shownAddress } from '../networks.js';
 import type { RelayParts } from '../RelayParts.js';
 import type { DatagramEnds, DatagramProtocol } from './protocols.js';
 
-/** Sends guests the ICMP errors about their datagrams: the gateway's own, and those that came back from the network. */
+/** Sends guests ICMP errors about their datagrams: both the gateway's own errors and those from the outside network. */
 export class GuestIcmp {
   readonly #path: IpPath;
 
@@ -26,23 +26,23 @@ export class GuestIcmp {
     this.#path = new IpPath(parts.stack[IP]);
   }
 
-  /** The caller keeps `payload`. */
+  /** Tells the guest that its datagram was refused. The caller still owns `payload`. */
   refuse(ends: DatagramEnds, code: RefusalCode, payload: mbuf_t): void {
     this.#complain(ends, null, REFUSALS[code], 0, startOf(payload));
   }
 
-  /** For a datagram whose TTL has run out at the gateway. The caller keeps `payload`. */
+  /** Tells the guest that its datagram's TTL ran out at the gateway. The caller still owns `payload`. */
   expire(ends: DatagramEnds, payload: mbuf_t): void {
     this.#complain(ends, null, 'ttlExceeded', 0, startOf(payload));
   }
 
-  /** Passes an error on with its type, code, MTU and sender (RFC 5508, REQ-4). */
+  /** Passes an error from the host side on to the guest, with its type, code, MTU and sender (RFC 5508, REQ-4). */
   relay(ends: DatagramEnds, { remote, code, mtu, icmp, quote }: DatagramError): void {
     const isFromPeer = icmp?.sender?.equals(remote.address) ?? code === 'ECONNREFUSED';
     const sender = isFromPeer ? ends.peerAddress : this.#shown(ends, icmp?.sender ?? null);
     const isSameFamily = remote.address.family === ends.guestAddress.family;
     if (code === 'EMSGSIZE') {
-      // The MTU of a path in the other family says nothing exact about the guest's packets.
+      // The MTU of a path of the other IP version does not apply to the guest's packets, whose headers differ in size.
       if (isSameFamily && mtu > 0) this.#complain(ends, sender, 'tooBig', mtu, quote);
     } else if (icmp !== null && isSameFamily) {
       this.#send(ends, sender, buildIcmp(icmp.type, icmp.code, 0, this.#quote(ends, quote)));
@@ -76,7 +76,7 @@ export class GuestIcmp {
     return buildQuote({ source, destination, protocol: this.protocol.ipProtocol(source.family), transport });
   }
 
-  /** Without a `sender`, the error comes from the gateway. */
+  /** Sends an ICMP message to the guest from `sender`, or from the gateway's address if `sender` is null. */
   #send(ends: DatagramEnds, sender: IpAddress | null, message: Uint8Array): void {
     const path = this.#path;
     const source = sender ?? this.#networkOf(ends)?.gateway ?? ends.peerAddress;

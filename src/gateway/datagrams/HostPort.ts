@@ -14,9 +14,12 @@ import { type EndpointKey, keyOf } from './keys.js';
 
 /** A UDP or ping socket of the host side, and the flows that share it. */
 export abstract class HostPort implements DatagramOwner {
-  /** Null before it is open, and after it has closed. */
+  /** The host socket, or null before it has been opened and after it has been closed. */
   socket: HostDatagrams | null = null;
-  /** By remote endpoint. A client that reaches a published port at several addresses has a flow for each. */
+  /**
+   * The flows, keyed by the remote endpoint. An endpoint has several flows if it is a client that reaches a published
+   * port at several addresses of the host machine.
+   */
   readonly #flows = new Map<EndpointKey, DatagramFlow[]>();
 
   constructor(protected readonly table: FlowTable) {}
@@ -25,13 +28,16 @@ export abstract class HostPort implements DatagramOwner {
     return this.#flows.size === 0;
   }
 
-  /** Finds or makes the flow for a datagram that belongs to none on this socket. Counts a drop if it returns null. */
+  /**
+   * Finds or creates the flow for a datagram that matches no flow of this socket. If the datagram is not admitted, it
+   * counts a drop and returns null.
+   */
   protected abstract admit(from: HostRoute): DatagramFlow | null;
 
-  /** One of its flows has carried a datagram. */
+  /** Called whenever one of this socket's flows carries a datagram. */
   touch(): void {}
 
-  /** The guest has written to the peer of one of its flows for the first time. */
+  /** Called when the guest sends its first datagram on one of this socket's flows. */
   guestWrote(_flow: DatagramFlow): void {}
 
   hasPeer({ address, port }: Omit<HostEndpoint, 'zone'>): boolean {

@@ -8,14 +8,17 @@ import { type EndpointKey, keyOf } from './keys.js';
 import type { Evictable } from './PortTable.js';
 
 /**
- * The outside port of one socket of a guest, which is the same for every destination (RFC 4787, REQ-1). It lets in
- * datagrams only from addresses that the guest has written to (address-dependent filtering, RFC 4787, 5). One from a new
- * port of such an address, as in TFTP, is judged as if the guest had written there. It closes with its last flow.
+ * The outside port of one socket of a guest, which is the same for every destination (RFC 4787, REQ-1). The port admits
+ * datagrams only from addresses that the guest has sent to (address-dependent filtering, RFC 4787, 5). A datagram from
+ * a new port of such an address, as in TFTP, is decided as if the guest had sent to that port. The host socket closes
+ * when its last flow ends.
  */
 export class MappedPort extends HostPort implements Evictable {
-  /** Flows that a peer has opened, and on which the guest has not written. */
+  /** The number of flows that a peer has opened and on which the guest has not sent anything. */
   unanswered = 0;
-  /** For each address that the guest has written to: how the guest knows it, and on how many flows. */
+  /**
+   * For each real address that the guest has sent to: the address that the guest used for it, and the number of flows.
+   */
   readonly #addresses = new Map<EndpointKey, { seen: IpAddress; flows: number }>();
 
   constructor(
@@ -59,7 +62,7 @@ export class MappedPort extends HostPort implements Evictable {
       const route = { address: from.address.clone(), port: from.port, zone: from.zone, local: null };
       flow = this.relay.openOutbound(this.guest, seen, from.port, { port: this, route });
     }
-    // The policy may have denied that port, or may send what the guest writes to it somewhere else.
+    // The datagram has no flow here if the policy has denied the peer's port, or has redirected that port elsewhere.
     return flow.awaitsDecisionOn(this) ? flow : (this.find(from) ?? this.#refuse('stranger'));
   }
 

@@ -2,13 +2,16 @@ import type { Clock } from '../../base/clock.js';
 import { Most, Timeout } from '../limits.js';
 
 export interface Evictable {
-  /** Ends its flows, and so closes. */
+  /** Ends all the flows of the socket, which closes the socket. */
   evict(): void;
 }
 
-/** The host sockets that a gateway has opened on ephemeral ports. They take only a share of the machine's. */
+/**
+ * Tracks the UDP and ping sockets that a gateway has opened on ephemeral ports. It limits them to a share of the host
+ * machine's ephemeral ports, so that a guest cannot use them all up.
+ */
 export class PortTable {
-  /** The idlest first. */
+  /** The sockets, with the least recently used first. */
   readonly #ports = new Set<Evictable>();
   readonly #limit: number;
   #latest: Evictable | null = null;
@@ -21,12 +24,12 @@ export class PortTable {
     this.#limit = Math.max(1, Math.floor(ephemeralPorts / Most.PortShare));
   }
 
-  /** Evicts the idlest sockets until one more fits. */
+  /** Evicts the least recently used sockets until there is room for one more. */
   makeRoom(): void {
     this.#evictTo((this.clock.now() < this.#shortage.until ? this.#shortage.limit : this.#limit) - 1);
   }
 
-  /** Adds a socket, or marks it as the last to be evicted. */
+  /** Adds a socket if it is new, and marks it as the most recently used. */
   touch(port: Evictable): void {
     if (port === this.#latest) return;
     this.#latest = port;
@@ -39,7 +42,10 @@ export class PortTable {
     if (port === this.#latest) this.#latest = null;
   }
 
-  /** For when the machine has run out: evicts a few sockets, and stays that much smaller for a while. Returns whether it could. */
+  /**
+   * Evicts a few sockets after the host machine has run out of file descriptors or ports, and keeps the limit at the
+   * reduced number for `Timeout.Shortage`. Returns false if there was no socket to evict.
+   */
   shrink(): boolean {
     const before = this.#ports.size;
     if (before === 0) return false;

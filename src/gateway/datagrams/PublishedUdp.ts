@@ -6,20 +6,23 @@ import type { DatagramFlow } from './DatagramFlow.js';
 import type { DatagramRelay } from './DatagramRelay.js';
 import { HostPort } from './HostPort.js';
 
-/** IANA's dynamic ports, from which a client that cannot keep its own is given one. */
+/** IANA's range of dynamic ports. A client whose own source port cannot be shown to the guest gets one of these. */
 const enum SparePort {
   First = 49_152,
   Count = 16_384,
 }
 
-/** Where a published port leads. The address may change while no option has fixed it. */
+/** The guest endpoint that a published port is forwarded to. Without a `guestAddress` option, `address` can change. */
 export interface GuestTarget {
   readonly address: IpAddress;
   readonly port: number;
   readonly network: Network;
 }
 
-/** A published UDP port. Any client may write to it, and it is also the outside port of the guest's socket behind it. */
+/**
+ * A published UDP port. It admits datagrams from any client, and is also the outside port of the guest's socket that it
+ * is forwarded to.
+ */
 export class PublishedUdp extends HostPort {
   constructor(
     private readonly relay: DatagramRelay,
@@ -29,7 +32,7 @@ export class PublishedUdp extends HostPort {
     super(relay.parts.table);
   }
 
-  /** Whether a datagram can leave through this socket for `address`. */
+  /** Whether this socket can send to `address`, given the address that it is bound to. */
   reaches(address: IpAddress): boolean {
     const bound = this.hostAddress;
     if (bound.isUnspecified) return bound.family === 6 || address.family === 4;
@@ -61,7 +64,10 @@ export class PublishedUdp extends HostPort {
     return null;
   }
 
-  /** A client that keeps its address keeps its port too, unless the guest has a flow with those two. 0 if none is free. */
+  /**
+   * Chooses the source port that the guest sees for a client. It prefers `own`, unless that is 0 or the guest already
+   * has a flow with that address and port. Returns 0 if it finds no free port.
+   */
   #choosePort(shown: IpAddress, own: number): number {
     for (let tries = 0; tries < Most.SourcePortTries; tries++) {
       const port = (tries === 0 && own) || SparePort.First + Math.floor(Math.random() * SparePort.Count);

@@ -1,4 +1,4 @@
-/** What differs between relaying UDP and relaying pings. */
+/** The parts of a datagram relay that differ between UDP and ping. */
 import type { Logger } from '../../base/logger.js';
 import { mbuf_prepend } from '../../mbuf/chain.js';
 import { mbuf_copydata } from '../../mbuf/copy.js';
@@ -20,7 +20,7 @@ import { Timeout } from '../limits.js';
 export const ECHO_REQUEST = { 4: Icmp4Type.EchoRequest, 6: Icmp6Type.EchoRequest };
 const ECHO_REPLY = { 4: Icmp4Type.EchoReply, 6: Icmp6Type.EchoReply };
 
-/** The two ends of a flow as its guest sees them. A ping has its identifier as `guestPort`, and 0 as `peerPort`. */
+/** The two endpoints of a flow as its guest sees them. A ping has its identifier as `guestPort` and 0 as `peerPort`. */
 export interface DatagramEnds {
   readonly guestAddress: IpAddress;
   readonly guestPort: number;
@@ -30,16 +30,16 @@ export interface DatagramEnds {
 
 export interface DatagramProtocol {
   readonly name: 'udp' | 'icmp';
-  /** Milliseconds of silence after which a flow ends. */
+  /** The number of milliseconds without a datagram after which a flow expires. */
   readonly timeout: number;
   ipProtocol(family: Family): Protocol;
-  /** Changes a guest's payload in place, for a host socket of this family. */
+  /** Adapts a guest's payload in place, so that a host socket of this IP version can send it. */
   prepareForHost(payload: mbuf_t, family: Family): void;
-  /** Owns `payload`. Returns why it was dropped, or null. */
+  /** Sends a payload to the guest, and takes ownership of it. Returns the drop reason, or null if it was sent. */
   sendToGuest(payload: mbuf_t, path: Path, ends: DatagramEnds): string | null;
-  /** The guest's packet from its transport header on, for an ICMP error, given the start of the payload. */
+  /** Rebuilds the guest's transport header in front of the start of its payload, for an ICMP error to quote. */
   quote(ends: DatagramEnds, payload: Uint8Array): Uint8Array;
-  /** No host socket could be opened. */
+  /** Called with the error code when a host socket could not be opened. */
   cannotOpen?(code: string): void;
 }
 
@@ -85,7 +85,7 @@ const PING_NEEDS: Record<string, string | undefined> = {
   EACCES: 'a group in net.ipv4.ping_group_range; root can set that to "0 2147483647"',
 };
 
-/** Echo requests through Linux's ping sockets, which fill in their own identifier and the checksum. */
+/** Relays echo requests through Linux's ping sockets, which fill in their own identifier and the checksum. */
 export class PingProtocol implements DatagramProtocol {
   readonly name = 'icmp';
   readonly timeout = Timeout.Ping;
@@ -94,7 +94,7 @@ export class PingProtocol implements DatagramProtocol {
 
   constructor(private readonly logger: Logger) {}
 
-  /** A redirected ping may change its family. */
+  /** Sets the ICMP type for the host socket's IP version, which differs from the guest's after some redirections. */
   prepareForHost(message: mbuf_t, family: Family): void {
     view.setUint8(mbuf_offset(message) + Icmp.Type, ECHO_REQUEST[family]);
   }

@@ -1,4 +1,4 @@
-/** Connects the two relays of datagrams to a gateway's stack. */
+/** Connects the UDP relay and the ping relay to a gateway's stack. */
 import { mbuf_frombytes } from '../../mbuf/copy.js';
 import { IP, UDP } from '../../sockets/internals.js';
 import { Icmp } from '../../wire/icmp.js';
@@ -7,7 +7,7 @@ import type { RelayParts } from '../RelayParts.js';
 import { DatagramRelay } from './DatagramRelay.js';
 import { ECHO_REQUEST, PingProtocol, UdpProtocol } from './protocols.js';
 
-/** Relays every datagram that no service of the stack takes, until the stack closes. */
+/** Relays every UDP datagram that is not for one of the gateway's own services, until the stack closes. */
 export function startUdpRelay(parts: RelayParts, timeout: number): DatagramRelay {
   const ip = parts.stack[IP];
   const relay = new DatagramRelay(parts, new UdpProtocol(timeout, ip.counts));
@@ -16,7 +16,7 @@ export function startUdpRelay(parts: RelayParts, timeout: number): DatagramRelay
   return relay;
 }
 
-/** Relays echo requests until the stack closes. The stack answers those for its own addresses. */
+/** Relays echo requests until the stack closes. The stack itself answers pings to the gateway's own addresses. */
 export function startPingRelay(parts: RelayParts): void {
   const ip = parts.stack[IP];
   const relay = new DatagramRelay(parts, new PingProtocol(ip.logger));

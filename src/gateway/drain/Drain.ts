@@ -1,6 +1,10 @@
 /**
- * Draining: waiting until what the guests had written when it began has reached its destinations. It does not wait for
- * what they write later, nor for what their peers send.
+ * Draining waits until the data that the guests had written at its start has reached its destinations. It does not wait
+ * for data that the guests write later, or for data that their peers send.
+ *
+ * A quiet flow may still have data in a kernel's buffer, so draining asks instead of inferring from silence. The host
+ * machine's kernel reports what a host socket has yet to deliver (`SIOCOUTQ`) and what a command's sockets still hold
+ * (sock_diag). Any other guest is asked with a keep-alive probe; see uploads.ts.
  */
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
@@ -14,7 +18,10 @@ import { TcpFlow } from '../tcp/TcpFlow.js';
 import type { Undelivered } from '../types.js';
 import { AskedUpload, type GuestKernel, ProbedUpload, type Upload } from './uploads.js';
 
-/** A datagram may wait in the guest for an ARP reply. So three flights are awaited: request, reply and datagram. */
+/**
+ * The number of one-way trips over the link that draining waits for. A datagram may be held in the guest until its ARP
+ * request is answered, which takes three trips: the request, the reply and the datagram.
+ */
 const FLIGHTS = 3;
 
 export interface DrainParts {
@@ -38,13 +45,14 @@ export class Drain {
     this.#clockAtStart = parts.clock.now();
   }
 
-  /** Resolves to what has not been delivered when the time is up or the gateway closes. */
+  /** Drains until all is delivered, the timeout passes or the gateway closes. Resolves to what was not delivered. */
   async run(): Promise<Undelivered> {
     const { table, kernel, closing } = this.#parts;
     if (closing.aborted) return { flows: 0, bytes: 0 };
     this.#followUploads();
     await this.#awaitFramesUnderWay();
-    // A kernel is asked only once, as its background processes may go on writing.
+    // Pick up the connections that those frames opened. This is skipped for a command, whose kernel is asked only at
+    // the start, because its background processes may keep writing.
     if (kernel === undefined) this.#followUploads();
     const datagrams = table.open.list().filter((flow) => flow instanceof DatagramFlow);
     let uploads = [...this.#uploads.values()];
@@ -62,7 +70,10 @@ export class Drain {
     return { flows: missing.length, bytes: missing.reduce((sum, bytes) => sum + bytes, 0) };
   }
 
-  /** Real time counts too, so that a manual clock which nobody advances cannot make draining hang. */
+  /**
+   * The milliseconds since draining began, by the gateway's clock or by real time, whichever is more. Counting real
+   * time prevents a hang under a manual clock that nobody advances.
+   */
   get #elapsed(): number {
     return Math.max(this.#parts.clock.now() - this.#clockAtStart, performance.now() - this.#realTimeAtStart);
   }
@@ -79,11 +90,12 @@ export class Drain {
     }
   }
 
-  /** Waits for the frames that are in the device's queue or in the impairment, and for the frames that those provoke. */
+  /** Waits for the frames that are queued in the device or delayed by faults, and for the frames sent in reply. */
   async #awaitFramesUnderWay(): Promise<void> {
     const { link, faults } = this.#parts;
     for (let flight = 0; flight < FLIGHTS; flight++) {
-      // Each turn of the event loop reads the device if it has frames. After a whole queue's length, the rest are new.
+      // Each turn of the event loop reads any frames that the device has. Stop when a turn reads none, or after a full
+      // queue's worth, because any further frames were sent after draining began.
       const most = link.framesReceived + QueueLength.Default;
       await nextTurn();
       for (let seen = -1; seen !== link.framesReceived && seen < most && !this.#mustStop; await nextTurn()) {

@@ -1,4 +1,7 @@
-/** The two ways to learn whether a guest has sent all that its programs wrote to a TCP connection. */
+/**
+ * The two ways in which draining learns whether a guest has sent all that its programs wrote to a TCP connection: by
+ * asking the guest's kernel, or by probing the guest over the link.
+ */
 import type { NativeSendQueue } from '../../linux/addon.js';
 import type { Connection } from '../../stack/tcp/Connection.js';
 import { sendAck } from '../../stack/tcp/output.js';
@@ -6,14 +9,14 @@ import { askPeer } from '../../stack/tcp/timers.js';
 import { Timeout } from '../limits.js';
 import type { TcpFlow } from '../tcp/TcpFlow.js';
 
-/** Asks a guest's kernel about its end of a connection. Null if it has no such socket. */
+/** Reads the send queue of the guest's socket for a connection. Returns null if the guest has no such socket. */
 export type GuestKernel = (connection: Connection) => NativeSendQueue | null;
 
-/** What a guest has written to one flow. */
+/** Tracks the delivery of the data that a guest has written to one flow. */
 export interface Upload {
-  /** The bytes that have not been delivered. */
+  /** The number of bytes that have not been delivered. */
   readonly missing: number;
-  /** Whether there is nothing more to wait for. `now` is in milliseconds from any start. */
+  /** Whether there is nothing more to wait for. `now` is the number of milliseconds since draining began. */
   isOver(now: number): boolean;
 }
 
@@ -21,10 +24,10 @@ function hasDeliveredAll(flow: TcpFlow): boolean {
   return flow.missingOf(flow.arrived) === 0 && (!flow.guest.finReceived || flow.hasPassedFin);
 }
 
-/** For a command's namespace, whose kernel tells exactly how much had been written. */
+/** The upload of a command, whose kernel reports exactly how many bytes had been written when draining began. */
 export class AskedUpload implements Upload {
   readonly #written: number;
-  /** Whether the socket had been closed, so that its FIN must be delivered too. */
+  /** Whether the command had closed its socket by then, in which case the FIN must be delivered too. */
   readonly #wasClosed: boolean;
 
   constructor(
@@ -37,7 +40,8 @@ export class AskedUpload implements Upload {
       this.#wasClosed = flow.guest.finReceived;
       return;
     }
-    // Linux counts the SYN of a socket that has connected, but not that of one which was accepted.
+    // Subtract the SYN and the FIN, which are not data. Linux counts the SYN only for a socket that connected, and not
+    // for a socket that was accepted.
     const flags = Number(flow.flow.direction === 'outbound') + Number(queue.closed);
     this.#written = queue.acknowledged + queue.unacknowledged - flags;
     this.#wasClosed = queue.closed;
@@ -56,12 +60,13 @@ export class AskedUpload implements Upload {
 }
 
 /**
- * For any other guest, which is asked on the wire. It gets an ACK with the open window, and then a keep-alive probe. It
- * sends any data that it has before it answers, and its answer's sequence number shows whether data was lost.
+ * The upload of a guest whose kernel cannot be asked, such as a virtual machine. The guest is sent an ACK that
+ * advertises the open window, and then a keep-alive probe. It sends any pending data before it answers the probe, and
+ * the sequence number of its answer shows whether any data was lost on the way.
  */
 export class ProbedUpload implements Upload {
   #probedAt = Number.NEGATIVE_INFINITY;
-  /** What had arrived when the last probe was sent. */
+  /** The value of `flow.arrived` when the last probe was sent. */
   #arrived = -1;
 
   constructor(

@@ -13,31 +13,38 @@ import type { Request } from '../policy/Rules.js';
 import type { Rule } from '../policy/rule.js';
 import type { Direction, FaultEntry } from './FaultList.js';
 
-/** How many destinations have their entry remembered. It is a power of two. */
+/** The number of destinations whose matching entry is cached. It must be a power of two. */
 const CACHE_SLOTS = 256;
 
+/** What a classifier needs from the gateway's rules and published ports. */
 export interface Matching {
   matcher(request: Request): (rule: Rule) => boolean;
-  /** Whether a port of a guest is published. Its flows lead to the guest, so a rule matches them by that end. */
+  /** Whether a guest's port is published. The destination of a flow to such a port is the guest, for matching rules. */
   isPublished(protocol: 'tcp' | 'udp', port: number): boolean;
 }
 
 interface Slot {
   readonly address: IpAddress;
-  /** The IP protocol and the port. */
+  /** The IP protocol number in the upper 16 bits, and the port in the lower 16. */
   readonly service: number;
-  /** Of the first entry that matches, or the number of entries. */
+  /** The index of the first entry that matches, or the number of entries if none does. */
   readonly index: number;
 }
 
 const nameOf = (protocol: number) => (protocol === Protocol.Tcp ? 'tcp' : protocol === Protocol.Udp ? 'udp' : 'icmp');
 
-/** Finds the faults for each packet in one direction. Make a new one when the entries, or the names of addresses, change. */
+/**
+ * Finds the faults that apply to each packet in one direction. It caches its results, so it must be replaced when the
+ * entries change or an address gains a name.
+ */
 export class Classifier implements Plan {
   readonly impairments: readonly Impairment[];
   readonly #headers: PacketHeaders;
   readonly #cache: (Slot | undefined)[] = Array(CACHE_SLOTS);
-  /** Only the first fragment of a datagram has ports. The others follow it at once, and share its faults. */
+  /**
+   * The faults of the most recent first fragment. Later fragments carry no ports to classify them by, but they follow
+   * the first fragment directly, so they get its faults.
+   */
   #ofFragments: Impairment | null = null;
 
   constructor(
@@ -69,7 +76,7 @@ export class Classifier implements Plan {
     return impairment;
   }
 
-  /** DHCP, neighbour discovery and the reports of group membership, which all end at the gateway. */
+  /** Whether the packet is DHCP, neighbour discovery or multicast group management, none of which leaves the link. */
   #isLinkService(packet: mbuf_t): boolean {
     const { protocol, sourcePort, destinationPort, transportOffset } = this.#headers;
     if (protocol === Protocol.Udp) {

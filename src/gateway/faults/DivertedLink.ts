@@ -2,7 +2,7 @@ import type { Wire } from '../../clients/impairment/Wire.js';
 import type { DataLink } from '../../datalink/DataLink.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 
-/** A link whose output can be sent over a `Wire` first. All else is the link's own. */
+/** Wraps a link so that its output passes through `wire`, if one is set. Every other member is delegated unchanged. */
 export class DivertedLink implements DataLink {
   wire: Wire | null = null;
 

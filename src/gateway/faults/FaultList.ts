@@ -7,11 +7,13 @@ export type Direction = 'out' | 'in';
 
 /** The faults for the traffic in one direction that matches a rule. */
 export interface FaultEntry {
-  /** Null for all traffic. */
+  /** The rule that selects the traffic, or null for all traffic. */
   readonly to: Rule | null;
-  /** Null if that traffic has no faults, whatever the earlier entries say. */
+  /** The faults, or null to exempt this traffic from the faults of earlier entries. */
   readonly impairment: Impairment | null;
-  /** Whether ARP, neighbour discovery and DHCP suffer too, as they do from the faults that a gateway starts with. */
+  /**
+   * Whether ARP, neighbour discovery and DHCP are affected too. Only the faults that a gateway starts with set this.
+   */
   readonly includesLink?: boolean;
 }
 
@@ -23,7 +25,10 @@ export function parseTo(text: string, name: string): Rule {
   }
 }
 
-/** The entries of one direction after `added` is set, the latest first. Those that can no longer apply are left out. */
+/**
+ * Returns the entries of one direction with `added` in front, so that the latest comes first. Entries that can never
+ * apply again are left out. Throws `ENOBUFS` if too many remain.
+ */
 export function withEntry(entries: readonly FaultEntry[], added: FaultEntry): FaultEntry[] {
   const isHidden = ({ to }: FaultEntry) => added.to === null || (to !== null && covers(added.to, to));
   const list = [added, ...entries.filter((entry) => !isHidden(entry))];

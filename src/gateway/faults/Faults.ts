@@ -18,15 +18,19 @@ import { Classifier, type Matching } from './Classifier.js';
 import { DivertedLink } from './DivertedLink.js';
 import { type Direction, type FaultEntry, parseTo, withEntry } from './FaultList.js';
 
-/** In the order of their counters, and of their random streams. */
+/** The two directions. A direction's index selects its entry in the counters and its stream of random numbers. */
 const DIRECTIONS = ['in', 'out'] as const;
 const SCOPE_CHECKS: Record<keyof ImpairmentScope, Check> = { to: parseTo, direction: oneOf('out', 'in') };
 
-/** The faults between a gateway's stack and its guests. Until some are set, frames pass through untouched. */
+/**
+ * Applies faults to the frames between a gateway's stack and its guests. Frames bypass it until faults are first set.
+ */
 export class Faults {
   #entries: Record<Direction, readonly FaultEntry[]> = { in: [], out: [] };
   #link: DivertedLink | null = null;
-  /** Made when faults are first set, and kept for their counters. */
+  /**
+   * The wire of each direction. They are created when faults are first set, and then kept so that their counters last.
+   */
   #wires: Record<Direction, Wire> | null = null;
   #connect: (() => Record<Direction, Wire>) | null = null;
 
@@ -34,13 +38,13 @@ export class Faults {
     private readonly netif: IONetworkInterface,
     private readonly matching: Matching,
     private readonly clock: Clock,
-    /** Those that the gateway starts with. */
+    /** The faults that the gateway starts with. */
     initial: ImpairmentOptions | undefined,
   ) {
     if (initial !== undefined) this.#add(checkImpairment(initial, clock), DIRECTIONS, { to: null, includesLink: true });
   }
 
-  /** What the stack calls in place of the interface's own. */
+  /** Attaches the stack to the guests' interface through the faults. The stack calls this as its `attachClient`. */
   attachClient(stack: DataLinkClient, name: string): DataLink {
     const { netif, clock } = this;
     const client: DataLinkClient = {
@@ -52,7 +56,7 @@ export class Faults {
       detached: (error) => stack.detached?.(error),
     };
     const guests = netif.attachClient(client, name);
-    // Frames that were delayed come in no batch of the interface's.
+    // A delayed frame arrives outside any of the interface's batches, so the stack must be told that its batch is over.
     const endBatch = new Work(() => stack.inputDone?.());
     const toStack = (packet: mbuf_t) => {
       stack.input(packet);
@@ -67,7 +71,7 @@ export class Faults {
     return this.#link;
   }
 
-  /** Throws for a wrong value, and then changes nothing. */
+  /** Sets the faults of the traffic in `scope`. It throws for an invalid value, and then changes nothing. */
   set(options: ImpairmentOptions | null, scope: ImpairmentScope): void {
     checkOptionValues('setImpairment', scope, SCOPE_CHECKS);
     const impairment = options === null ? null : checkImpairment(options, this.clock);
@@ -76,12 +80,12 @@ export class Faults {
     this.#apply();
   }
 
-  /** An address may have gained a name, which a rule may match. */
+  /** Called after a DNS answer. It discards the cached matches, because a rule for a name may match a new address. */
   namesChanged(): void {
     if (DIRECTIONS.some((direction) => this.#entries[direction].some(({ to }) => to?.name))) this.#apply();
   }
 
-  /** For each direction, the one that was set last comes first. */
+  /** Lists the faults that are set. Within each direction, the latest comes first. */
   settings(): FaultSetting[] {
     return DIRECTIONS.toReversed().flatMap((direction) =>
       this.#entries[direction].map(({ to, impairment }) => ({
@@ -92,7 +96,7 @@ export class Faults {
     );
   }
 
-  /** Returns a function that tells whether the frames that are delayed now have all arrived. */
+  /** Returns a function that tells whether all the frames that were delayed at the time of this call have arrived. */
   mark(): () => boolean {
     const marks = Object.values(this.#wires ?? {}).map((wire) => wire.mark());
     return () => marks.every((hasPassed) => hasPassed());
@@ -105,7 +109,7 @@ export class Faults {
     return { impairment: DIRECTIONS.map((direction) => ({ name: names[direction], ...wires[direction].counters() })) };
   }
 
-  /** Drops the frames that are under way. The gateway's last resets then reach the guests whatever the faults were. */
+  /** Drops the delayed frames and removes all faults, so that the resets of a closing gateway reach the guests. */
   close(): void {
     this.#entries = { in: [], out: [] };
     for (const wire of Object.values(this.#wires ?? {})) wire.close();

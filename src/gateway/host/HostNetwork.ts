@@ -1,41 +1,48 @@
 /**
- * The host side of a gateway: the sockets of the machine that it runs on. `native/` implements it with the addon, and
- * `node/` with `net` and `dgram`. The tests have a scripted one.
+ * The host side of a gateway, which is the sockets of the machine that the gateway runs on. `native/` implements these
+ * interfaces with the addon, and `node/` implements them with `net` and `dgram`. The tests have a scripted
+ * implementation.
  *
- * No call blocks or calls an owner back. A failure is the name of an errno, such as `ECONNREFUSED`.
+ * No method blocks, or calls an owner back before it returns. A failure is reported as the name of an errno, such as
+ * `ECONNREFUSED`.
  */
 import type { mbuf_t } from '../../mbuf/layout.js';
 import type { ByteSink } from '../../stack/tcp/ReceiveBuffer.js';
 import type { Family } from '../../wire/addresses.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
 
-/** An IPv4 address is never in its mapped form. */
+/** An address and a port on the host side. An IPv4 address is never given in its IPv4-mapped IPv6 form. */
 export interface HostEndpoint {
   readonly address: IpAddress;
   readonly port: number;
-  /** The machine's interface for a link-local address, in the form that the host side gave it; else 0. */
+  /**
+   * For a link-local address, the host machine's interface, as the index or name that the host side gave. Otherwise 0.
+   */
   readonly zone: number | string;
 }
 
 export interface HostNetwork {
-  /** How many ephemeral ports the machine has. */
+  /** The number of ephemeral ports that the host machine has. */
   readonly ephemeralPorts: number;
-  /** Whether a datagram socket can serve several peers. If not, it talks only to the first that it sends to. */
+  /**
+   * Whether a datagram socket can serve several peers. If not, it exchanges datagrams only with its first destination.
+   */
   readonly sharesSockets: boolean;
+  /** Starts a TCP connection. Returns an error code if the attempt fails at once. */
   connect(address: IpAddress, port: number): HostStream | string;
-  /** Rejects with an error that has a `code`. */
+  /** Listens for TCP clients. On failure, the promise rejects with an error that has a `code`. */
   listen(address: IpAddress, port: number, owner: ListenerOwner): Promise<HostListener>;
-  /** A socket on an ephemeral port. */
+  /** Opens a UDP or ping socket on an ephemeral port. Returns an error code on failure. */
   openDatagrams(protocol: 'udp' | 'icmp', family: Family, owner: DatagramOwner): HostDatagrams | string;
-  /** A UDP socket on a given port, for any peer. On `::` it takes IPv4 too. Rejects as `listen` does. */
+  /** Opens a UDP socket on a given port, for any peer. On `::` it accepts IPv4 too. It rejects as `listen` does. */
   bind(address: IpAddress, port: number, owner: DatagramOwner): Promise<HostDatagrams & HostListener>;
-  /** Every socket has been closed before. */
+  /** Releases the host side. The caller must have closed every socket first. */
   close(): void;
 }
 
 /** What `HostStream.read` returns when it has no bytes. */
 export const enum ReadResult {
-  /** The peer's FIN. */
+  /** The peer has sent its FIN, and all the data before it has been read. */
   End = 0,
   /** Nothing has arrived yet. */
   Wait = -1,
@@ -44,34 +51,39 @@ export const enum ReadResult {
 }
 
 export interface StreamOwner {
-  /** Any property of the stream may have changed, or the peer has acknowledged the FIN. */
+  /** Called when any property of the stream may have changed, and when the peer has acknowledged the FIN. */
   hostChanged(): void;
 }
 
-/** A TCP connection. Until `shutdown`, its peer gets a reset if this process dies. */
+/**
+ * A TCP connection to a remote peer.
+ *
+ * With the addon, the socket has `SO_LINGER` set to 0 until `shutdown` passes on the guest's FIN. If this process dies
+ * before then, the peer gets a reset, and so cannot mistake a truncated stream for a complete one.
+ */
 export interface HostStream extends ByteSink {
   owner: StreamOwner | null;
-  /** It stays true after a failure. */
+  /** Whether the connection has been established. It stays true after a later failure. */
   readonly connected: boolean;
-  /** It is set as soon as it is known, while the data that came before it may still be unread. */
+  /** The connection's error code, or null. It is set as soon as it is known, when earlier data may still be unread. */
   readonly failure: string | null;
-  /** Whether `read` is worth calling. */
+  /** Whether `read` may have data, a FIN or a failure to report. */
   readonly readable: boolean;
   /** Fills the mbufs of `packet` from its start. Returns the number of bytes, or a `ReadResult`. */
   read(packet: mbuf_t): number;
   /** Sends a FIN after the data. */
   shutdown(): void;
-  /** How many of the bytes that were written the peer has not acknowledged. No event reports a change. */
+  /** Returns the number of written bytes that the peer has not acknowledged. No event reports a change in it. */
   unacknowledged(): number;
-  /** For after `shutdown`: lets go, and leaves the machine to deliver the rest. */
+  /** Closes the socket after `shutdown`, and leaves the kernel to deliver the remaining data. */
   close(): void;
-  /** Lets go, and sends a reset. What is unacknowledged is lost. */
+  /** Closes the socket with a reset. Data that the peer has not acknowledged is lost. */
   reset(): void;
 }
 
 export interface ListenerOwner {
   accepted(stream: HostStream, client: HostEndpoint): void;
-  /** A client could not be accepted. */
+  /** Called with the error code when a client could not be accepted. */
   failed(code: string): void;
 }
 
@@ -80,16 +92,18 @@ export interface HostListener {
   close(): void;
 }
 
-/** The two ends of a datagram on the host side. */
+/** The remote endpoint of a datagram on the host side, together with the local address. */
 export interface HostRoute extends HostEndpoint {
-  /** The machine's address that a published port was reached at, and answers from. Null leaves it to the machine. */
+  /**
+   * The local address at which a published port was reached, and from which it replies. With null, the kernel chooses.
+   */
   readonly local: IpAddress | null;
 }
 
 /** The fields of a datagram's IP header that pass through a gateway. */
 export interface IpFields {
   readonly ttl: number;
-  /** DSCP and ECN. */
+  /** The IPv4 TOS byte or the IPv6 traffic class, which holds the DSCP and ECN fields. */
   readonly trafficClass: number;
   readonly dontFragment: boolean;
 }
@@ -100,23 +114,26 @@ export interface DatagramError {
   readonly code: string;
   /** With `EMSGSIZE`, the MTU of the path, or 0 if it is not known. */
   readonly mtu: number;
-  /** The ICMP error, in the family of `remote`. Null if the datagram never left the machine. */
+  /** The ICMP error, in the IP version of `remote`. It is null for a local error, and always without the addon. */
   readonly icmp: { readonly type: number; readonly code: number; readonly sender: IpAddress | null } | null;
   /** The start of the datagram's payload. */
   readonly quote: Uint8Array;
 }
 
 export interface DatagramOwner {
-  /** Owns `payload`. The other two arguments are reused. */
+  /** Takes ownership of `payload`. The caller reuses `from` and `fields`, so they must be copied to be kept. */
   received(payload: mbuf_t, from: HostRoute, fields: IpFields): void;
   failed(error: DatagramError): void;
-  /** Datagrams were lost in a way that nobody can be told of. */
+  /** Called when datagrams were lost in a way that cannot be reported to their sender. */
   dropped(reason: string, count: number): void;
 }
 
 export interface HostDatagrams {
-  /** Owns `payload`, and sends it once the work in hand is done. For a ping, it starts with the ICMP header. */
+  /**
+   * Takes ownership of `payload`, and sends it after the current batch of work. A ping's payload starts with the ICMP
+   * header.
+   */
   send(payload: mbuf_t, to: HostRoute, fields: IpFields): void;
-  /** Sends what it has been given first. */
+  /** Sends the datagrams that are still queued, and then closes the socket. */
   close(): void;
 }

@@ -1,4 +1,7 @@
-/** Whether the machine can reach anything over IPv6 beyond its own links, which decides if guests get a default route. */
+/**
+ * Finds out whether the host machine can reach anything beyond its own links over IPv6. Guests get an IPv6 default
+ * route only while it can.
+ */
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { systemClock } from '../../base/clock.js';
@@ -12,12 +15,12 @@ const enum RouteFlag {
 
 /** The prefix length of an ordinary link. */
 const LINK_BITS = 64;
-/** The least milliseconds between a change of the routes and our look at them, so that a burst is read once. */
+/** The shortest delay in milliseconds between a route change and reading the table, so that a burst is read once. */
 const SETTLE = 50;
 
 /**
- * Whether /proc/net/ipv6_route has a route through a router, or one that is wider than a link. A VPN often has no
- * default route, but one to 2000::/3 or to a prefix of its own.
+ * Whether the text of /proc/net/ipv6_route has a route through a router, or a route that is wider than /64. Checking
+ * for a default route would not do, because a VPN often has only a route to 2000::/3 or to a prefix of its own.
  */
 export function leadsOutwards(table: string): boolean {
   for (const [, first, bits, digits] of table.matchAll(/^(\w{4})\w{28} (\w\w)(?: \w+){6} (\w+)/gm)) {
@@ -29,7 +32,10 @@ export function leadsOutwards(table: string): boolean {
   return false;
 }
 
-/** Gives null if there is no descriptor to read with. Where there is no table to read, a global address stands for a route. */
+/**
+ * Returns whether the host machine has an outward route, or null if no file descriptor is free to read the table. On
+ * systems other than Linux, having a global address counts as having a route.
+ */
 function readRoutes(): boolean | null {
   if (process.platform !== 'linux') {
     return Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => /^[23]\w{3}:/.test(address)));
@@ -41,7 +47,10 @@ function readRoutes(): boolean | null {
   }
 }
 
-/** With the addon, the kernel tells it of changes. Without, it learns of one when it is next asked. */
+/**
+ * Watches the host machine's IPv6 routes. With the addon, the kernel reports each change. Without the addon, a change
+ * is noticed at the next call of `present`.
+ */
 export class Ipv6Routes {
   readonly #events;
   readonly #timer = systemClock.createTimer(() => this.#review(), { background: true });
@@ -49,7 +58,7 @@ export class Ipv6Routes {
   #announced = false;
   #delay = SETTLE;
 
-  /** `changed` is called at once if there is a way out. */
+  /** `changed` is called for each change, and also from this constructor if there is already an outward route. */
   constructor(private readonly changed: (present: boolean) => void) {
     const addon = addonIfPresent();
     this.#events = addon && new addon.RouteEvents();
@@ -63,7 +72,7 @@ export class Ipv6Routes {
   present(): boolean {
     const began = systemClock.now();
     const found = readRoutes();
-    // A router's table is huge and changes all the time. Reading it may take a hundredth of our time.
+    // A router's table is huge and changes constantly, so scale the delay to spend at most 1% of the time reading it.
     this.#delay = Math.max(SETTLE, 100 * (systemClock.now() - began));
     if (found === null) this.#timer.arm(this.#delay);
     else this.#present = found;

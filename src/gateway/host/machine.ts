@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Most } from '../limits.js';
 
-/** The size of IANA's range, which macOS and Windows use. */
+/** The number of ports in IANA's ephemeral range, which macOS and Windows use. */
 const USUAL_EPHEMERAL_PORTS = 16_384;
 
 function tryRead(path: string): string | null {
@@ -13,7 +13,7 @@ function tryRead(path: string): string | null {
   }
 }
 
-/** The default of `maxFlows`. A flow may take a file descriptor. */
+/** Returns the default of `maxFlows`. It depends on the open-file limit, because a flow may need a file descriptor. */
 export function affordableFlows(): number {
   const limit = Number(/^Max open files +(\d+)/m.exec(tryRead('/proc/self/limits') ?? '')?.[1] ?? 8192);
   return Math.min(Most.FlowsByDefault, Math.max(limit >> 1, limit - Most.SpareDescriptors));

@@ -3,11 +3,11 @@ import { unmap } from '../../wire/addresses.js';
 import { IpAddress } from '../../wire/IpAddress.js';
 import { tryParseName } from '../../wire/names.js';
 
-/** The names in a hosts(5) file, which a command finds without asking the gateway. */
+/** The names in a hosts(5) file, which a command resolves without asking the gateway's DNS relay. */
 export class HostsFile {
-  /** By address. Lists that block advertising give their names 0.0.0.0, and those are left out. */
+  /** The names of each address. Entries for 0.0.0.0, which ad-blocking lists use in great numbers, are left out. */
   #names = new Map<string, string[]>();
-  /** The names of loopback addresses, which a command finds in its own namespace. */
+  /** The names of loopback addresses. For a command, these names lead to its own namespace and never to the gateway. */
   #local = new Set<string>();
   #version = '';
 
@@ -31,7 +31,7 @@ export class HostsFile {
       if (version !== this.#version) this.#parse(status === undefined ? '' : readFileSync(this.path, 'latin1'));
       this.#version = version;
     } catch {
-      // There may be no descriptor to read it with. The names stay as they were until the next try.
+      // The process may have run out of file descriptors. Keep the previous names until the next attempt.
     }
   }
 

@@ -10,13 +10,17 @@ import { Timeout } from '../limits.js';
 import type { Flow, FlowPolicy, GatewayOptions } from '../types.js';
 import type { Rules } from './Rules.js';
 
+/** The destination of a flow that was allowed or redirected. */
 export interface Target {
   readonly verdict: 'allowed' | 'redirected';
-  /** The address that the guest or the policy gave, and the one to dial for it. */
+  /** The address that the guest asked for, or that the policy redirected the flow to. */
   readonly wanted: IpAddress;
+  /**
+   * The address that the host socket connects to. For example, it is 127.0.0.1 if `wanted` is the gateway's address.
+   */
   readonly address: IpAddress;
   readonly port: number;
-  /** Where to try next if `address` refuses the connection. */
+  /** The address to try next if `address` refuses the connection. */
   readonly fallback?: IpAddress;
 }
 
@@ -26,7 +30,9 @@ export interface Denial {
   readonly rule?: string;
 }
 
-/** `rule` is the text of the `deny` that stopped the flow, or of the `allow` that let it pass. */
+/**
+ * The decision on a flow. `rule` is the text of the `deny` rule that stopped it, or the `allow` rule that let it pass.
+ */
 export type Ruling = { readonly rule?: string } & (
   | Target
   | Denial
@@ -39,7 +45,7 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null)?.then === 'function';
 }
 
-/** Decides on outbound flows, by the rules and then by the user's function. */
+/** Decides outbound flows, first by the rules and then by the user's policy function. */
 export class Judge {
   readonly #policy: FlowPolicy | undefined;
   readonly #timeout: number;
@@ -54,7 +60,10 @@ export class Judge {
     this.#timeout = policyTimeout;
   }
 
-  /** Calls `done` once, and at once unless the policy returns a promise. `asked` is the flow's address. */
+  /**
+   * Decides a flow and calls `done` exactly once. The call is synchronous unless the policy returns a promise. `asked`
+   * is the parsed form of `flow.address`.
+   */
   decide(flow: Flow, asked: IpAddress, done: (ruling: Ruling) => void): void {
     const { allowed, rule } = this.rules.judge({ protocol: flow.protocol, address: asked, port: flow.port });
     if (!allowed) done(denied('rule', rule));
@@ -62,7 +71,10 @@ export class Judge {
     else this.#askPolicy(flow, asked, (ruling) => done(ruling.verdict === 'denied' ? ruling : { ...ruling, rule }));
   }
 
-  /** Asks the rules, but not the policy, about a flow that is open. Returns the denial, or null if the flow may go on. */
+  /**
+   * Checks an open flow against the current rules, without asking the policy again. Returns the denial, or null if the
+   * flow may continue.
+   */
   reconsider(flow: Flow, asked: IpAddress, ruling: Ruling | null): Denial | null {
     const { protocol, port } = flow;
     const { allowed, rule } = this.rules.judge({ protocol, address: asked, port });
@@ -72,6 +84,7 @@ export class Judge {
     return again.verdict === 'denied' ? again : null;
   }
 
+  /** Logs an error of the policy or of its `serve` function, and returns the resulting denial. */
   failed(flow: Flow, error: unknown): Ruling {
     const message = error instanceof Error ? error.message : inspect(error);
     this.logger.warn({ flow, error: message }, 'The policy failed, so the flow is denied');
@@ -115,7 +128,7 @@ export class Judge {
     }
   }
 
-  /** Throws unless `decision` is a redirection or a server. */
+  /** Turns a policy's `{ address, port }` or `{ serve }` into a ruling, and throws for any other value. */
   #follow(flow: Flow, asked: IpAddress, decision: unknown): Ruling {
     const { serve, address, port, ...rest } = decision as { serve?: unknown; address?: string; port?: number };
     if (typeof serve === 'function' && flow.protocol === 'tcp') {
@@ -130,7 +143,10 @@ export class Judge {
     return this.#target(flow, asked, address === undefined ? asked : IpAddress.parse(address), to);
   }
 
-  /** A policy that only repeats the guest's address has not chosen it. */
+  /**
+   * Checks the destination that a flow is to reach. A policy may redirect a flow to a restricted address. Returning the
+   * address that the guest asked for does not count as such a redirection, so the restriction then still applies.
+   */
   #target(flow: Flow, asked: IpAddress, to: IpAddress, port: number): Ruling {
     const chosen = !to.equals(asked);
     const redirected = chosen || port !== flow.port;
@@ -140,7 +156,8 @@ export class Judge {
     if (denier !== undefined || isGroup) return denied('rule', denier);
     const address = chosen ? this.rules.dialled(to) : this.rules.resolve(request);
     if (address === null) return denied('restricted');
-    // The machine's server may have taken `localhost` for ::1, which a command cannot reach by itself.
+    // A server on the host machine's `localhost` may listen only on ::1. Only the command's 127.0.0.1 is forwarded, so
+    // the gateway tries ::1 on the command's behalf.
     const mayFallBack = !redirected && this.rules.isHostPort(request);
     const fallback =
       mayFallBack && !this.rules.denierOf({ ...request, address: LOOPBACK[6] }) ? LOOPBACK[6] : undefined;

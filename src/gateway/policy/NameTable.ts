@@ -1,6 +1,8 @@
 import { Most } from '../limits.js';
 
-/** A name that a guest asked for, and the others that its answer is known by: short forms and CNAME targets. */
+/**
+ * A name that a guest looked up. Its synonyms are its forms without a search domain, and the names of its CNAME chain.
+ */
 export interface Naming {
   readonly name: string;
   readonly synonyms: readonly string[];
@@ -9,8 +11,9 @@ export interface Naming {
 const NONE: readonly Naming[] = [];
 
 /**
- * The names that have led to each key, the latest first. A key is an address, or the target of a CNAME. Programs keep
- * answers beyond their time to live, so an entry is evicted only when the table is full and it is the least recently used.
+ * Maps each key to the names that have resolved to it, with the most recent first. A key is an address or the target of
+ * a CNAME. Entries do not expire, because programs keep using an answer after its time to live. When the table is full,
+ * the least recently used entry is evicted.
  */
 export class NameTable {
   readonly #namings = new Map<string, readonly Naming[]>();
@@ -34,7 +37,7 @@ export class NameTable {
     return namings;
   }
 
-  /** With their synonyms. */
+  /** Returns every name that has resolved to `key`, together with the synonyms of those names. */
   allNames(key: string): string[] {
     return this.get(key).flatMap(({ name, synonyms }) => [name, ...synonyms]);
   }

@@ -11,25 +11,27 @@ import { type SearchList, shortForms } from './search.js';
 const NONE: readonly string[] = Object.freeze([]);
 
 /**
- * Knows the names of addresses, however a guest found them: by DNS, through a CNAME, through the search list or in the
- * hosts file. It also has the rules judge each lookup.
+ * Tracks the names by which a guest may have found each address: through DNS, a CNAME, the search list or the hosts
+ * file. It also checks each DNS question and answer against the rules.
  */
 export class Names implements NameScreen {
   readonly #ofAddresses = new NameTable();
-  /** A program may go on to look up a CNAME's target itself. */
+  /** The names that have led to each CNAME target, which a program may go on to look up directly. */
   readonly #ofTargets = new NameTable();
   #hostsReadAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly rules: () => Rules,
     private readonly search: SearchList,
-    /** Null unless the guests are commands, which share the machine's file. */
+    /** The host machine's hosts file if the guests are commands, which read that file too. Otherwise null. */
     readonly hosts: HostsFile | null,
     private readonly hasPolicy: boolean,
     private readonly clock: Clock,
   ) {}
 
-  /** For a new flow: the names that were looked up, the latest first, and then those in the hosts file. */
+  /**
+   * Returns the `names` of a new flow: the names that were looked up, latest first, and then those in the hosts file.
+   */
   ofFlow(address: string): readonly string[] {
     this.#refreshHosts();
     const asked = this.#ofAddresses.get(address);
@@ -38,7 +40,7 @@ export class Names implements NameScreen {
     return Object.freeze([...new Set([...asked.map(({ name }) => name), ...listed])]);
   }
 
-  /** For the rules. */
+  /** Returns every name of an address that a rule can match, including synonyms. */
   all(address: IpAddress): string[] {
     return [...this.#ofAddresses.allNames(`${address}`), ...(this.hosts?.namesOf(`${address}`) ?? NONE)];
   }
@@ -63,7 +65,10 @@ export class Names implements NameScreen {
     return finding;
   }
 
-  /** A decision must see the file as it is now. Where names are only reported, a look for each flow is not worth its cost. */
+  /**
+   * Rereads the hosts file if it has changed. Rules and policies must see the current file, so it is checked for every
+   * flow. Without either, names are only reported, and the check is rate-limited to save a system call for each flow.
+   */
   #refreshHosts(): void {
     if (this.hosts === null) return;
     const now = this.clock.now();

@@ -1,9 +1,11 @@
 /**
- * Which destinations a guest may reach, whatever the policy function says.
+ * The `allow` and `deny` rules and the restricted ranges, which limit where a guest may connect before the policy is
+ * asked.
  *
- * The gateway's address stands in for the machine's loopback. Rules know such a flow as 127.0.0.1 or ::1, so that a rule
- * for a private network does not open or close the loopback by accident of the guests' numbers. The stand-in counts only
- * for a rule that gives exactly that address, and for an `allow` beside `hostLoopback`.
+ * A guest reaches the host machine's loopback by connecting to the gateway's address. The rules match such a flow as
+ * 127.0.0.1 or ::1, so that a rule for a private network such as 10.0.0.0/8 does not open or close the loopback merely
+ * because the guests' addresses lie in that network. The gateway's address itself is matched in only two cases: by a
+ * rule for exactly that address, and by an `allow` rule when `hostLoopback` is set.
  */
 import { isLimitedBroadcast, isSubnetBroadcast, LOOPBACK, unmap } from '../../wire/addresses.js';
 import { type Cidr, IpAddress, parseCidr } from '../../wire/IpAddress.js';
@@ -11,7 +13,10 @@ import { contains, isWithin, type Network } from '../networks.js';
 import type { Flow, GatewayOptions } from '../types.js';
 import { coversName, type Destination, matches, parseRule, type Rule } from './rule.js';
 
-/** The machine itself, and what lies only on its links, such as a cloud's metadata service. */
+/**
+ * The ranges that are denied by default: the host machine itself, and link-local hosts such as a cloud's metadata
+ * service.
+ */
 const RESTRICTED = ['0.0.0.0/8', '127.0.0.0/8', '169.254.0.0/16', '::1/128', '::/96', 'fe80::/10'];
 const NAT64 = { address: IpAddress.known('64:ff9b::'), prefixLength: 96 };
 
@@ -21,7 +26,7 @@ export interface Finding {
   readonly rule?: string;
 }
 
-/** What is asked of the rules. */
+/** The destination that the rules are asked about. */
 export interface Request {
   readonly protocol: Flow['protocol'];
   readonly address: IpAddress;
@@ -30,13 +35,13 @@ export interface Request {
 
 const UNRULED: Finding = { allowed: true };
 
-/** An address, and the IPv4 address that a translator would make of it. */
+/** Returns the address, followed by the IPv4 address that it embeds if it lies in the NAT64 prefix. */
 function spellingsOf(address: IpAddress): IpAddress[] {
   return contains(NAT64, address) ? [address, IpAddress.fromBytes(address.toBytes().slice(12))] : [address];
 }
 
 export class Rules {
-  /** Null if everything is allowed. */
+  /** The `allow` rules, or null if none were given. An empty list denies everything. */
   allow: readonly Rule[] | null = null;
   deny: readonly Rule[] = [];
   readonly #hostLoopback: boolean;
@@ -45,7 +50,7 @@ export class Rules {
   constructor(
     options: GatewayOptions,
     private readonly networks: readonly Network[],
-    /** Every name by which a guest may have found an address. */
+    /** Returns every name by which a guest may have found an address. */
     private readonly namesOf: (address: IpAddress) => readonly string[],
     private readonly hostPorts: readonly number[] = [],
   ) {
@@ -59,7 +64,7 @@ export class Rules {
     this.deny = deny.map(parseRule);
   }
 
-  /** Whether a command asks for a port at which its 127.0.0.1 is the machine's. That needs no `allow`. */
+  /** Whether the request is for one of the `hostPorts` on a command's 127.0.0.1. Such a flow needs no `allow` rule. */
   isHostPort({ protocol, address, port }: Request): boolean {
     return protocol === 'tcp' && address.equals(LOOPBACK[4]) && this.hostPorts.includes(port);
   }
@@ -69,8 +74,9 @@ export class Rules {
   }
 
   /**
-   * Whether a name may be looked up: some port of it may be allowed, and not all are denied. `names` are its spellings,
-   * and `aliases` the other names that lead to it.
+   * Decides whether a name may be looked up. It may if no `deny` rule matches it on all ports and protocols, and an
+   * `allow` rule, if there are any, matches it on some port. `names` are the spellings of the name. `aliases` are the
+   * names whose CNAMEs lead to it, and count only for `allow`.
    */
   judgeName(names: readonly string[], aliases: readonly string[]): Finding {
     const all = [...names, ...aliases];
@@ -80,7 +86,7 @@ export class Rules {
     );
   }
 
-  /** Whether the lists let a flow pass. */
+  /** Decides whether the `allow` and `deny` rules let a flow pass. */
   judge(request: Request): Finding {
     if (this.isEmpty) return UNRULED;
     const applies = this.matcher(request);
@@ -88,12 +94,15 @@ export class Rules {
     return finding.rule === undefined && this.isHostPort(request) ? UNRULED : finding;
   }
 
-  /** The `deny` that covers a destination, which is all that overrules a redirection. */
+  /** Returns the `deny` rule that matches a destination, if any. The target of a redirection needs no `allow` rule. */
   denierOf(request: Request): string | undefined {
     return this.deny.find(this.matcher(request))?.text;
   }
 
-  /** Returns a test of whether a rule matches. With `loosely`, any network that holds the gateway's address does. */
+  /**
+   * Returns a function that tests whether a rule matches the request. With `loosely`, a flow to the gateway's address
+   * also matches a rule for any network that contains that address.
+   */
   matcher({ protocol, address, port }: Request, loosely = false): (rule: Rule) => boolean {
     const plain = unmap(address);
     const spellings = spellingsOf(plain);
@@ -104,7 +113,7 @@ export class Rules {
     return (rule) => matches(rule, rule.networks[0]?.prefixLength === 8 * plain.byteLength ? whole : loopback);
   }
 
-  /** The address to dial for one that the guest has asked for. Null if it is restricted, and no option lifts that. */
+  /** Returns the address to connect to for a guest's request, or null if it is restricted and no option opens it. */
   resolve(request: Request): IpAddress | null {
     const asked = request.address;
     const dialled = this.dialled(asked);
@@ -113,18 +122,19 @@ export class Rules {
     const addresses = [...spellingsOf(unmap(asked)), dialled];
     const ranges = this.#restricted.filter((range) => addresses.some((address) => contains(range, address)));
     if (ranges.length === 0) return dialled;
-    // Only a rule that lies inside such a range lifts it: 0.0.0.0/0 and names do not.
+    // Only an `allow` rule that lies inside the restricted range opens it. A name or 0.0.0.0/0 does not.
     const isInside = (network: Cidr) =>
       ranges.some((range) => isWithin(network, range)) && addresses.some((address) => contains(network, address));
     const applies = this.matcher(request);
     return this.allow?.some((rule) => rule.networks.some(isInside) && applies(rule)) ? dialled : null;
   }
 
+  /** Whether the address is a multicast or broadcast address, which is never relayed. */
   isGroup(address: IpAddress): boolean {
     return address.isMulticast || isLimitedBroadcast(address) || isSubnetBroadcast(address, this.networks[0]);
   }
 
-  /** The address that the host side connects to. */
+  /** Returns the address that the host side connects to: the loopback for the gateway's or the unspecified address. */
   dialled(given: IpAddress): IpAddress {
     const address = unmap(given);
     return address.isUnspecified || this.#isGateway(address) ? LOOPBACK[address.family] : address;

@@ -13,7 +13,7 @@ import { covers, isForEveryHost, type Rule } from './rule.js';
 
 const GROUPS = ['224.0.0.0/4', '255.255.255.255/32', 'ff00::/8'];
 const WORDS: Record<string, string> = { all: '*', any: '*', tcp: '*/tcp', udp: '*/udp' };
-/** An IPv6 address that ends in one of these has probably lost its brackets. */
+/** Matches text that ends in a common port. An IPv6 address with such an ending has probably lost its brackets. */
 const USUAL_PORT = /^(.*):(22|80|443|3000|5432|6379|8000|8080|8443)$/;
 
 interface Setting {
@@ -23,7 +23,7 @@ interface Setting {
   readonly hosts: HostsFile | null;
 }
 
-/** `host` with the rule's port and protocol. */
+/** Formats a rule for `host` that has the port and the protocol of the given rule. */
 function spell(host: string, { port, protocol }: Rule): string {
   const endpoint = port === null ? host : formatEndpoint(host, port);
   return protocol === null ? endpoint : `${endpoint}/${protocol}`;
@@ -62,7 +62,7 @@ function adviseOnNetwork(rule: Rule, network: Cidr, isAllow: boolean, { networks
     const loopback = `For the machine's loopback, write ${spell(`${LOOPBACK[address.family]}`, rule)}`;
     return `can never match, since it lies in the guests' own network. ${loopback}; for a real network with these addresses, give the guests another with --network`;
   }
-  // To deny what cannot be reached anyway does no harm.
+  // The remaining warnings are for `allow` only, because denying an unreachable destination does no harm.
   if (!isAllow) return null;
   if (GROUPS.some((group) => isWithin(network, parseCidr(group)))) {
     return 'can never match, since broadcasts and multicasts are not relayed';
@@ -84,6 +84,7 @@ function adviseOnRule(rule: Rule, isAllow: boolean, setting: Setting): string | 
   return adviseOnSpelling(rule, network) ?? adviseOnNetwork(rule, network, isAllow, setting);
 }
 
+/** Whether `hostLoopback` is set but has no effect, because no `allow` rule can match the loopback. */
 function isLoopbackShutOut({ rules, options, networks, hosts }: Setting): boolean {
   if (!options.hostLoopback || rules.allow === null) return false;
   const standIns = networks.map(({ gateway }) => gateway);
@@ -97,7 +98,7 @@ function isLoopbackShutOut({ rules, options, networks, hosts }: Setting): boolea
   return !rules.allow.some(opens);
 }
 
-/** Whole sentences, which name each option by its flag. */
+/** Returns a warning for each doubtful rule. The warnings name each option by its command-line flag. */
 export function adviceOn(setting: Setting): string[] {
   const { allow, deny } = setting.rules;
   const about = (flag: string, list: readonly Rule[]) =>

@@ -1,4 +1,4 @@
-/** Guesses at what was meant by a text that is no rule. */
+/** Guesses which rule the user meant by a text that is not a valid rule, so that the error can suggest it. */
 import { domainToASCII } from 'node:url';
 
 const PORTS: Record<string, number | undefined> = {
@@ -18,7 +18,7 @@ function fromUrl(text: string): string[] {
   return [`${host}${number === undefined ? '' : `:${number}`}${/^(tcp|udp)$/.test(scheme) ? `/${scheme}` : ''}`];
 }
 
-/** 10.1.*.* and 10.1.x are 10.1.0.0/16. */
+/** Converts an address with wildcards, such as 10.1.*.* or 10.1.x, to a network, such as 10.1.0.0/16. */
 export function fromWildAddress(text: string): string[] {
   const [, fixed, rest] = /^((?:\d+\.){1,3})[*x](?:\.[*x])*(:.*|\/[a-z]+)?$/.exec(text) ?? [];
   if (fixed === undefined) return [];
@@ -26,7 +26,7 @@ export function fromWildAddress(text: string): string[] {
   return [`${[...numbers, 0, 0, 0].slice(0, 4).join('.')}/${8 * numbers.length}${rest ?? ''}`];
 }
 
-/** The likeliest first. Most of them are no rules either. */
+/** Returns candidate spellings, with the likeliest first. The caller must filter out those that are not valid rules. */
 export function respellings(given: string): string[] {
   const text = given.toLowerCase().replace(/^--(allow|deny)[ =]+|^- +|^["']|["'],?$|[,;]$/g, '');
   return [

@@ -1,4 +1,4 @@
-/** One rule: how it is written, and what it matches. */
+/** Parses a rule, and matches it against destinations and other rules. */
 import { invalidValue } from '../../base/errors.js';
 import { isMapped, unmap } from '../../wire/addresses.js';
 import { splitPort } from '../../wire/endpoint.js';
@@ -8,9 +8,9 @@ import { contains, isWithin } from '../networks.js';
 import type { Flow } from '../types.js';
 import { respellings } from './respell.js';
 
-/** With no networks and no name, it is for every destination. */
+/** A parsed rule. Without networks and a name it matches every host, and a null port or protocol matches any. */
 export interface Rule {
-  /** As the user wrote it. */
+  /** The rule as the user wrote it, without surrounding white space. */
   readonly text: string;
   readonly networks: readonly Cidr[];
   readonly name: string | null;
@@ -18,7 +18,7 @@ export interface Rule {
   readonly protocol: 'tcp' | 'udp' | null;
 }
 
-/** Where a flow leads, under every address and name by which a rule may know it. */
+/** The destination of a flow, with every address and name by which a rule can match it. */
 export interface Destination {
   readonly protocol: Flow['protocol'];
   readonly port: number;
@@ -37,7 +37,7 @@ function parseNetwork(text: string): Cidr {
 
 function parseHost(host: string): Pick<Rule, 'networks' | 'name'> {
   if (host === '*') return { networks: [], name: null };
-  // No name ends in a number, so 10.1 and 0x7f000001 are wrong addresses.
+  // No host name ends in a number, so 10.1 and 0x7f000001 are rejected as invalid addresses, and not taken for names.
   if (/[:/]|(^|\.)(\d+|0x[\da-f]*)\.?$/i.test(host)) return { networks: [parseNetwork(host)], name: null };
   const name = parseNamePattern(host);
   return { networks: name === 'localhost' ? LOCALHOST.map(parseCidr) : [], name };
@@ -54,7 +54,7 @@ export function tryParseRule(given: string): Rule | null {
   }
 }
 
-/** The error gives the right spelling, where that can be guessed. */
+/** Parses a rule, or throws `ERR_INVALID_ARG_VALUE`. The message suggests the right spelling if it can be guessed. */
 export function parseRule(given: string): Rule {
   const rule = tryParseRule(given);
   if (rule !== null) return rule;
@@ -84,7 +84,7 @@ export function matches(rule: Rule, { protocol, port, addresses, names }: Destin
   return coversName(rule, names) || rule.networks.some((network) => addresses.some((each) => contains(network, each)));
 }
 
-/** Whether `outer` matches all that `inner` does. */
+/** Whether `outer` matches every destination that `inner` matches. */
 export function covers(outer: Rule, inner: Rule): boolean {
   if ((outer.port ?? inner.port) !== inner.port || (outer.protocol ?? inner.protocol) !== inner.protocol) return false;
   if (isForEveryHost(outer)) return true;

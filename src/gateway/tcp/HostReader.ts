@@ -8,19 +8,19 @@ import { type HostStream, ReadResult } from '../host/HostNetwork.js';
 import { Size } from '../limits.js';
 
 /**
- * Moves a host stream's bytes to a guest's connection. It reads only what the guest's window has room for, so the data
- * of a slow guest waits in the machine's kernel. Bulk data is read into the pool, and is sent and retransmitted from
- * there without a copy.
+ * Relays data from a host socket to a guest's connection. It reads only as much as the guest's receive window allows,
+ * so the data for a slow guest waits in the host machine's kernel. Bulk data is read into the mbuf pool, and is sent
+ * and retransmitted from there without a copy.
  */
 export class HostReader {
-  /** Bytes that have been queued for the guest. */
+  /** The total number of bytes that have been queued for the guest. */
   queued = 0;
-  /** Whether all that the host sent has been read. */
+  /** Whether the host socket has been read up to its FIN or its error. */
   isFinished = false;
-  /** It grows while reads come back full, so that a short message takes no more than one cluster. */
+  /** The size of the next read in bytes. It doubles while reads fill it, so a short message needs only one cluster. */
   #readSize: number = Cluster.Large;
 
-  /** Reads while there is room, and passes a FIN on. Returns false if it stopped because the pool is empty. */
+  /** Reads while the guest has room, and passes a FIN on. Returns false if it stopped because the pool is empty. */
   relay(host: HostStream, guest: Connection): boolean {
     while (host.readable && !this.isFinished) {
       const room = roomIn(guest);
@@ -35,7 +35,7 @@ export class HostReader {
     return true;
   }
 
-  /** Throws away up to about `most` bytes, since the guest has gone. Returns their number. */
+  /** Reads and discards up to about `most` bytes, after the guest's side has failed. Returns the number discarded. */
   discard(host: HostStream, most: number): number {
     const packet = host.readable ? allocateUpTo(Cluster.Large) : null;
     if (packet === null) return 0;
@@ -56,14 +56,18 @@ export class HostReader {
     else this.#readSize = Math.min(Size.ReadAhead, 2 * this.#readSize);
     this.queued += length;
     truncate(packet, length);
-    // Flows leave half of the large clusters to the drivers, however many guests have stopped acknowledging.
+    // The send queue keeps the clusters of a large read, and copies any other read. It also copies once half of the
+    // large clusters are in use, so that guests that have stopped acknowledging cannot starve the drivers.
     guest.writePacket(packet, length >= Size.LeastAdopted && !isHalfUsed('largeClusters'));
   }
 }
 
-/** How much to read now, in whole segments. An empty queue always gets one, so that a shut window is probed. */
+/**
+ * Returns the number of bytes to read next, which is a multiple of the MSS. A connection with an empty send queue
+ * always gets one segment, because TCP probes a zero window only when it has data to send.
+ */
 function roomIn({ engine, sendQueue, sendWindow, unsent, mss, recovery }: Connection): number {
-  // A few large reads cost less than many that each top the queue up.
+  // Wait until the queue has drained, because a few large reads cost less than many small ones.
   if (unsent >= Cluster.Large) return 0;
   const ahead = Math.min(Size.ReadAhead, Math.max(Cluster.Large, Math.floor(recovery.congestion.window)));
   const room = Math.min(Math.min(sendWindow, Bytes.InFlight) - sendQueue.length, ahead);
@@ -71,7 +75,7 @@ function roomIn({ engine, sendQueue, sendWindow, unsent, mss, recovery }: Connec
   return sendQueue.length === 0 ? mss : 0;
 }
 
-/** A packet of `length` bytes, or of fewer if the pool is low. Null if it is empty. */
+/** Allocates a packet of `length` bytes, or a shorter one if the pool is low. Returns null if the pool is empty. */
 function allocateUpTo(length: number): mbuf_t | null {
   const packet = allocate(0, Math.min(length, isLow('largeClusters') ? Cluster.Small : Cluster.Large));
   if (packet === null) return null;

@@ -1,7 +1,10 @@
 import type { TcpSocket } from '../../sockets/public.js';
 import { flowErrorCode } from '../host/errors.js';
 
-/** The guest's connection as the socket of a policy's `serve` function, which then is the flow's other side. */
+/**
+ * Tracks the socket that a policy's `serve` function was given. In a served flow, that function takes the place of the
+ * remote peer.
+ */
 export class ServedSocket {
   /** The code of the socket's error, if it has had one. */
   error: string | null = null;
@@ -16,17 +19,20 @@ export class ServedSocket {
     socket.on('close', closed);
   }
 
-  /** Whether the function has closed the socket, or has answered and does not read, so that nothing more need be delivered to it. */
+  /**
+   * Whether the `serve` function needs no more data. That is so if it has closed the socket without an error, or has
+   * ended its own output and is not reading.
+   */
   get hasFinished(): boolean {
     return this.socket.destroyed ? this.error === null : this.socket.writableEnded && !this.#isReading;
   }
 
-  /** The bytes that the function has taken from the socket. */
+  /** The number of bytes that the `serve` function has read from the socket. */
   get consumed(): number {
     return this.socket.bytesRead - this.socket.readableLength;
   }
 
-  /** Whether the function reads, and has not been given the end yet. */
+  /** Whether the `serve` function is reading, and has not yet seen the end of the stream. */
   get awaitsEnd(): boolean {
     return this.#isReading && this.socket.readable;
   }

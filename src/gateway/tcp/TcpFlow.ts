@@ -1,20 +1,25 @@
 /**
- * A TCP flow joins a guest's connection to a stream of the host side. These are its states:
+ * A TCP flow joins a guest's connection, which the gateway's stack terminates, to a host socket, which is connected to
+ * the remote peer. These are the flow's states:
  *
- * - Arriving: the first SYN is in, or a client has been accepted. The flow is not in the table yet.
- * - Deciding: the guest's SYN is held while the policy decides.
- * - Dialing: the SYN is still held while the host side connects, so that a closed port is refused and not accepted first.
- * - Greeting: the handshake with the guest is under way. A flow from a published port comes here from Arriving.
+ * - Arriving: the guest's first SYN has arrived, or a published port has accepted a client. The flow is not in the flow
+ *   table yet.
+ * - Deciding: the guest's SYN is left unanswered while the policy decides.
+ * - Dialing: the SYN is still unanswered while the host socket connects, so that a closed port refuses the guest's
+ *   connection instead of accepting and then resetting it.
+ * - Greeting: the handshake with the guest is in progress. A flow from a published port comes here from Arriving.
  * - Open: data moves both ways, and each side's FIN follows its data. The flow ends when both FINs have been passed on
  *   and each side has acknowledged all that it was sent.
- * - HostFailed, GuestFailed: that side was reset or has timed out. What it sent before is still delivered. The other
- *   side is reset once it has acknowledged that, and what it sends meanwhile is discarded.
- * - Served: a policy's `serve` function has the guest's connection as a socket. It follows Greeting. When that socket
- *   closes, the flow takes the connection back until the guest has acknowledged the rest.
- * - Ended.
+ * - HostFailed, GuestFailed: the named side was reset or has timed out. The data that it sent earlier is still
+ *   delivered to the surviving side, which is reset once it has acknowledged that data. Anything that the surviving
+ *   side sends meanwhile is discarded.
+ * - Served: a policy's `serve` function owns the guest's connection as a socket. This state follows Greeting. When the
+ *   socket closes, the flow takes the connection back until the guest has acknowledged the remaining data.
+ * - Ended: the flow has released both sides.
  *
- * Only a FIN becomes a FIN, and every other ending becomes a reset. A link that is down or a side that does not read ends
- * no flow by itself. Each event on either side leads to `update`, which does whatever has become possible.
+ * Only a FIN is relayed as a FIN, and every other ending is relayed as a reset. A flow does not end merely because the
+ * link is down or one side is not reading. Every event on either side leads to a call of `update`, which does whatever
+ * has become possible.
  */
 import type { Timer } from '../../base/clock.js';
 import { isShortage } from '../../base/errors.js';
@@ -54,17 +59,19 @@ const SERVED_OPTIONS = {
 
 export interface TcpFlowOwner {
   readonly parts: RelayParts;
-  /** The guest may have missed the reset that ended this connection. */
+  /** Called after a flow has reset its guest's connection, or the connection has timed out. The guest may not know. */
   guestWasReset(connection: Connection): void;
 }
 
-/** The progress of a failed flow's last data. */
+/** Tracks the delivery of a failed flow's remaining data to the surviving side. */
 interface LastData {
-  /** Why the flow failed. */
+  /** The error code of the side that failed, which becomes the reason for the flow's end. */
   readonly code: string;
-  /** The bytes that the surviving side has yet to acknowledge, since when, and what it has sent in that time. */
+  /** A byte count that changes whenever the surviving side acknowledges data. Only its changes matter. */
   left: number;
+  /** The time in milliseconds at which `left` last changed. */
   since: number;
+  /** The number of bytes from the surviving side that have been discarded since then. */
   discarded: number;
 }
 
@@ -73,21 +80,24 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   readonly #reader = new HostReader();
   #phase = Phase.Arriving;
   #host: HostStream | null;
-  /** The address to dial if the present one refuses, and whether the present one is such a second try. */
+  /** The address to connect to if the first address refuses the connection. */
   #fallback: IpAddress | null = null;
+  /** Whether the flow has gone on to the fallback address. */
   #isSecondTry = false;
   #serve: ((socket: TcpSocket) => unknown) | null = null;
   #served: ServedSocket | null = null;
-  /** Of the guest's bytes: those written to the host, and those discarded after the host failed. */
+  /** The number of the guest's bytes that have been written to the host socket. */
   #written = 0;
+  /** The number of the guest's bytes that were discarded after the host socket failed. */
   #refused = 0;
+  /** Whether the guest's FIN has been passed on to the host socket. */
   #hostHasFin = false;
   #lastData: LastData | null = null;
   #timer: Timer | null = null;
-  /** What `arrived` and `delivered` were at the end, and whether either side had reset the connection. */
+  /** The values of `arrived` and `delivered` when the flow ended, and whether it ended in a reset. */
   #atEnd: { arrived: number; delivered: number; wasReset: boolean } | null = null;
 
-  /** `host` is the client of a published port, or null if the guest has begun the connection. */
+  /** `host` is the accepted socket of a published port's client, or null if the guest opened the connection. */
   constructor(
     owner: TcpFlowOwner,
     flow: Flow,
@@ -120,12 +130,12 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     return this.#served === null ? this.#reader.queued : this.#served.socket.bytesWritten;
   }
 
-  /** The guest's bytes that the gateway has acknowledged. */
+  /** The number of the guest's bytes that the gateway has received and acknowledged. */
   get arrived(): number {
     return this.#atEnd?.arrived ?? this.sent + this.#refused + this.guest.received.length;
   }
 
-  /** How many of those the host's peer has acknowledged, or a `serve` function has read. */
+  /** The number of the guest's bytes that the remote peer has acknowledged, or that a `serve` function has read. */
   get delivered(): number {
     if (this.#atEnd !== null) return this.#atEnd.delivered;
     if (this.#served !== null) return this.#served.hasFinished ? this.arrived : this.#served.consumed;
@@ -137,13 +147,19 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     return this.#served === null ? this.#hostHasFin : this.guest.finReceived && !this.#served.awaitsEnd;
   }
 
-  /** How many of the guest's first `count` bytes have not been delivered, leaving out a last message that was refused. */
+  /**
+   * Returns how many of the guest's first `count` bytes have not been delivered. After a reset, a remainder of up to
+   * `Size.Farewell` bytes counts as 0.
+   */
   missingOf(count: number): number {
     const missing = Math.max(0, count - this.delivered);
     return this.#atEnd?.wasReset && missing <= Size.Farewell ? 0 : missing;
   }
 
-  /** A guest doubles the time between its SYNs, so the next is due within the time that it has tried so far. */
+  /**
+   * A guest doubles the interval between its SYNs, so its next SYN is due within about the time that it has been trying
+   * so far. The attempt counts as abandoned once that SYN is overdue.
+   */
   override isAbandoned(now: number): boolean {
     const { held, heardAt, progressAt: firstHeardAt } = this.guest;
     return held && now - heardAt > heardAt - firstHeardAt + Timeout.SynRepeat;
@@ -153,7 +169,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     this.guest.engine.schedule(this.guest);
   }
 
-  /** The guest has completed the handshake. If the flow is served, a socket owns the connection from now on. */
+  /** Called when the guest has completed the handshake. A served flow hands the connection to a socket here. */
   accepted(): void {
     const serve = this.#serve;
     if (serve === null) return;
@@ -187,15 +203,19 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     this.#timer?.cancel();
     const missing = this.missingOf(arrived);
     if (missing > 0) this.#reportLoss(missing, reason);
-    // When the gateway closes after the guest's FIN, the kernel can still deliver what it has. If it has nothing, a
-    // reset tells the peer that its own data did not all arrive.
+    // If the gateway closes after the guest's FIN was passed on, close the host socket normally, so that the kernel
+    // delivers the queued data. The exception is when the guest's data has all been delivered but the peer's has not: a
+    // reset then tells the peer of that loss.
     const leavesRest = reason === 'closed' && this.#hostHasFin && (missing > 0 || guest.sendQueue.length === 0);
     if (reason === null || leavesRest) this.#host?.close();
     else this.#host?.reset();
     this.#releaseGuest(reason);
   }
 
-  /** A guest that has closed its socket will not see the reset, so the log is told. When the gateway closes, `drain` is. */
+  /**
+   * Counts undelivered data. The loss is also logged if the guest has closed its socket, because that guest will not
+   * see the reset. A loss caused by closing the gateway is not logged here, because `drain` reports it.
+   */
   #reportLoss(bytes: number, reason: string | null): void {
     const { guest, flow, table } = this;
     table.undelivered.flows++;
@@ -210,7 +230,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     const hasTimedOut = typeof guest.failure === 'string' && !isReset(guest.failure);
     const isCutOff = guest.state < State.TimeWait && reason !== null;
     if (socket === undefined || guest.owner === this) {
-      // A guest that repeats its SYN after all must find no reset, but begin a new flow.
+      // Drop an abandoned attempt without a reset, so that a late retransmission of the SYN starts a new flow.
       if (reason === 'abandoned') guest.finish(null);
       guest.received.clear();
       if (isCutOff && guest.state !== State.Closed) guest.reset();
@@ -238,6 +258,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     }
   }
 
+  /** Reports the verdict and carries it out. */
   #follow(ruling: Ruling): void {
     if (!this.decide(ruling.verdict, ruling)) return;
     if (ruling.verdict === 'denied') {
@@ -272,6 +293,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     if (this.guest.state !== State.Closed) acceptHeld(this.guest);
   }
 
+  /** Handles a failed connect: tries the fallback address if there is one, and otherwise refuses the guest's SYN. */
   #refuse(code: string): void {
     if (code === 'ECONNREFUSED' && this.#fallback !== null) {
       this.#host?.reset();
@@ -280,13 +302,13 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
       this.#dial({ address: this.#fallback, port: this.flow.port });
       return;
     }
-    // The second address may not exist on this machine, which is not what the guest needs to hear.
+    // The fallback address may not exist on the host machine, so report the first attempt's refusal instead.
     const reason = this.#isSecondTry ? 'ECONNREFUSED' : code;
     if (this.guest.state !== State.Closed) refuseHeld(this.guest, refusalFor(reason));
     this.end(reason);
   }
 
-  /** Takes the steps from Deciding to Open. */
+  /** Advances a flow that is Deciding, Dialing or Greeting, or ends it if the guest has given up. */
   #open(): void {
     const { guest } = this;
     const host = this.#host;
@@ -302,11 +324,12 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
   }
 
   #dialFailed(code: string): void {
-    // Without the addon, a shortage is reported only now. The next flow gains from what is freed.
+    // Without the addon, a lack of file descriptors is reported only here. Freeing some helps the next flow.
     if (isShortage(code)) freeDescriptors(this.#owner.parts);
     this.#refuse(code);
   }
 
+  /** Ends a served flow after its socket has closed, once the guest has acknowledged the remaining data. */
   #finishServing(): void {
     const { guest } = this;
     if (guest.failure !== null) {
@@ -351,6 +374,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     return typeof failure === 'string' ? failure : flowErrorCode(failure);
   }
 
+  /** In the state HostFailed, delivers the remote peer's remaining data to the guest. */
   #finishGuest(host: HostStream): void {
     const { guest } = this;
     const discarded = guest.received.length;
@@ -362,6 +386,7 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     this.#awaitLastData(isDone, -guest.bytesAcknowledged, discarded);
   }
 
+  /** In the state GuestFailed, delivers the guest's remaining data to the remote peer. */
   #finishHost(host: HostStream): void {
     this.#sendToHost(host);
     const discarded = this.#reader.discard(host, Size.Discarded);
@@ -369,7 +394,10 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
     this.#awaitLastData(left === 0 || host.failure !== null, left, discarded);
   }
 
-  /** Ends a failed flow when its last data has been delivered, or when the surviving side will not take it. */
+  /**
+   * Ends a failed flow once its remaining data has been delivered, or once the surviving side has stalled for too long
+   * or sent too much. Otherwise it schedules another check.
+   */
   #awaitLastData(isDone: boolean, left: number, discarded: number): void {
     const last = this.#lastData as LastData;
     const { now } = this.guest.engine;

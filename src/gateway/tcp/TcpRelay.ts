@@ -12,11 +12,14 @@ import { Most } from '../limits.js';
 import type { RelayParts } from '../RelayParts.js';
 import { TcpFlow, type TcpFlowOwner } from './TcpFlow.js';
 
-/** Makes the TCP flows of a gateway: from the SYNs of guests, to any address and port, and from published ports. */
+/**
+ * Creates a gateway's TCP flows: for each SYN that a guest sends to any address and port, and for each client of a
+ * published port.
+ */
 export class TcpRelay implements Acceptor, TcpFlowOwner {
   readonly #engine: Engine;
   readonly #listener: Listener;
-  /** Connections that were reset while the link was down. */
+  /** The connections that were reset while the link was down, and whose guests have yet to be told. */
   readonly #untold: Connection[] = [];
 
   constructor(readonly parts: RelayParts) {
@@ -45,7 +48,7 @@ export class TcpRelay implements Acceptor, TcpFlowOwner {
     if (owner instanceof TcpFlow) owner.accepted();
   }
 
-  /** Joins a client of a published port to a guest's port. The guest sees it come from `shown`. */
+  /** Connects a client of a published port to a guest's port. The guest sees `shown` as the client's address. */
   connectGuest(stream: HostStream, client: HostEndpoint, shown: IpAddress, guest: IpAddress, port: number): void {
     const { table, link } = this.parts;
     const flow = table.describe('tcp', 'inbound', `${client.address}`, client.port, `${guest}`, port);
@@ -60,13 +63,20 @@ export class TcpRelay implements Acceptor, TcpFlowOwner {
     table.reportFailure(flow, connection);
   }
 
+  /**
+   * Confirms a reset with keep-alive probes, at once or when the link is back. TCP does not retransmit a reset, so a
+   * guest that missed it and is only reading would otherwise wait for ever.
+   */
   guestWasReset(connection: Connection): void {
     if (this.parts.link.active) confirmReset(connection);
     else if (this.#untold.length < Most.UntoldResets) this.#untold.push(connection);
     else this.parts.table.drop('resetNotTold');
   }
 
-  /** An outage is over. Every connection asks its guest at once, which may be the old one or a new one. */
+  /**
+   * Called when the link is up again. Every connection retransmits or probes at once, instead of waiting for its
+   * backed-off timer. The old guest then resumes its flows, and a new guest resets them.
+   */
   linkCameBack(): void {
     for (const connection of this.#untold.splice(0)) confirmReset(connection);
     for (const connection of this.#engine.table.all()) retryNow(connection);

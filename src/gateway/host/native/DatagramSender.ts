@@ -9,7 +9,10 @@ import { Size } from '../../limits.js';
 import type { DatagramOwner, HostRoute, IpFields } from '../HostNetwork.js';
 import type { Poller } from './Poller.js';
 
-/** Collects the datagrams of all sockets while a batch of frames is handled, and then sends them from the pool. */
+/**
+ * Collects the outgoing datagrams of all sockets while a batch of frames is handled, and then sends them straight from
+ * the mbuf pool with one call into the addon.
+ */
 export class DatagramSender {
   readonly #payloads = new Int32Array(TableSize.Datagrams);
   readonly #owners: DatagramOwner[] = [];
@@ -19,7 +22,7 @@ export class DatagramSender {
 
   constructor(private readonly poller: Poller) {}
 
-  /** Owns `payload`. `to` must not change until the next flush. */
+  /** Queues a datagram, and takes ownership of `payload`. `to` must not change until the next flush. */
   add(fd: number, owner: DatagramOwner, payload: mbuf_t, to: HostRoute, fields: IpFields): void {
     const first = inTwoPieces(payload);
     if (first === null) {
@@ -80,7 +83,10 @@ export class DatagramSender {
   }
 }
 
-/** The packet, or a copy if it has more than two mbufs, as after reassembly. Null, having freed it, if the pool is empty. */
+/**
+ * Returns the packet in at most two mbufs, which is all that the addon's table can describe. A longer chain, such as a
+ * reassembled datagram, is copied and freed. Returns null if the pool has no room for the copy.
+ */
 function inTwoPieces(packet: mbuf_t): mbuf_t | null {
   if (countPieces(packet) <= 2) return packet;
   const copy = mbuf_dup(packet);

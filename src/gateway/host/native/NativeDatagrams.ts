@@ -10,10 +10,10 @@ import type { DatagramOwner, HostDatagrams, HostListener, HostRoute, IpFields } 
 import type { DatagramSender } from './DatagramSender.js';
 import type { Poller, Watched } from './Poller.js';
 
-/** What fits a small cluster behind the room for the guest's headers. */
+/** The number of payload bytes that fit in a small cluster after the headroom for the guest's headers. */
 const FIRST_LENGTH = Cluster.Small - Cluster.Headroom;
 
-/** The clusters of the batch that is being received, and the description of each datagram in turn. */
+/** Scratch space that all sockets share: the clusters of the current batch, and the details of the current datagram. */
 const smallClusters = new Int32Array(TableSize.Datagrams);
 const largeClusters = new Int32Array(TableSize.Datagrams);
 const localAddress = new IpAddress();
@@ -21,12 +21,13 @@ const from = { address: new IpAddress(), port: 0, zone: 0, local: null as IpAddr
 const fields = { ttl: 0, trafficClass: 0, dontFragment: false };
 
 /**
- * A UDP or ping socket of the addon. Each event receives one batch, straight into the pool. Any datagram may have
- * 64 KiB, so each read scatters into a small cluster and a large one, which goes back unless it was needed.
+ * A UDP or ping socket of the addon. On each event it receives one batch of datagrams straight into the mbuf pool. Any
+ * datagram may be up to 64 KiB long, so each read scatters into a small cluster and a large one. The large cluster is
+ * returned to the pool if the datagram did not need it.
  */
 export class NativeDatagrams implements HostDatagrams, HostListener, Watched {
   #batchSize = 2;
-  /** Linux's count of this socket's drops, as it last reported it. */
+  /** The number of datagrams that Linux has dropped at this socket's receive buffer, as last reported. */
   #drops = 0;
   #closed = false;
 
@@ -62,14 +63,15 @@ export class NativeDatagrams implements HostDatagrams, HostListener, Watched {
     const { table, native } = this.poller;
     const offered = this.#offerClusters();
     if (offered === 0) {
-      // A datagram that stayed in the socket would keep the event loop spinning until the pool had room.
+      // The pool is empty, so discard a datagram. Leaving it in the socket would make the event loop spin.
       table.words.fill(0, TablePart.Incoming, TablePart.Incoming + DatagramWord.Count);
       if (native.receiveDatagrams(1, this.fd) > 0) this.owner.dropped('noBuffers', 1);
       return;
     }
     const count = Math.max(0, native.receiveDatagrams(offered, this.fd));
     this.#batchSize = Math.min(TableSize.Datagrams, count === offered ? 2 * count : count + 2);
-    // Backwards, so that the pool hands out the same clusters next time, while they are in the cache.
+    // Release the clusters in reverse order, so that the pool hands out the same ones next time, still in the CPU
+    // cache.
     for (let slot = offered - 1; slot >= 0; slot--) {
       const length = slot < count ? table.words[recordOf(slot) + DatagramWord.Result] : -1;
       const small = smallClusters[slot] as mbuf_t;
@@ -86,7 +88,7 @@ export class NativeDatagrams implements HostDatagrams, HostListener, Watched {
     for (let slot = 0; slot < count; slot++) this.#deliver(smallClusters[slot] as mbuf_t, recordOf(slot));
   }
 
-  /** Returns the number of datagrams that there is room for. */
+  /** Allocates clusters for the next batch and lists them in the table. Returns the number of datagrams that fit. */
   #offerClusters(): number {
     const { words } = this.poller.table;
     let slot = 0;
@@ -137,7 +139,7 @@ export class NativeDatagrams implements HostDatagrams, HostListener, Watched {
         word(IcmpErrorWord.Offender + EndpointWord.Family) === 0 ? null : addressAt(IcmpErrorWord.Offender);
       const icmp = { type: word(IcmpErrorWord.Type), code: word(IcmpErrorWord.Code), sender };
       const code = icmpErrorCode(address.family, icmp.type, icmp.code);
-      // A ping socket also hears of redirects, which concern only this machine.
+      // A ping socket also receives ICMP redirects, which concern only the host machine.
       if (code === null) continue;
       const remote = { address, port: word(IcmpErrorWord.Remote + EndpointWord.Port), zone: 0 };
       const mtu = code === 'EMSGSIZE' ? word(IcmpErrorWord.Parameter) : 0;

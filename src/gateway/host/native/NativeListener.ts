@@ -7,7 +7,10 @@ import type { HostListener, ListenerOwner } from '../HostNetwork.js';
 import { NativeStream } from './NativeStream.js';
 import type { Poller, Watched } from './Poller.js';
 
-/** A listening socket of the addon. No second event comes for clients that it leaves waiting, so a timer does. */
+/**
+ * A listening socket of the addon. Its events are edge-triggered, so no new event comes for clients that are left in
+ * the backlog. A timer accepts those clients later.
+ */
 export class NativeListener implements HostListener, Watched {
   readonly port: number;
   readonly #retry: Timer;

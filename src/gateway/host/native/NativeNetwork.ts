@@ -17,7 +17,7 @@ import { Poller } from './Poller.js';
 
 const KEEP_ALIVE_SECONDS = Timeout.HostKeepAlive / 1000;
 
-/** Returns a descriptor from the addon, or throws if it is an errno. */
+/** Returns the file descriptor that the addon gave, or throws if the addon gave a negative errno. */
 function opened(fd: number): number {
   if (fd < 0) throw codedError(errorName(fd), getSystemErrorMap().get(fd)?.[1] ?? 'the call failed');
   return fd;
@@ -62,7 +62,7 @@ export class NativeNetwork implements HostNetwork {
     this.#poller.close();
   }
 
-  /** Sets the endpoint for the next call. */
+  /** Writes an endpoint to the shared table for the addon's next call, and returns the addon's sockets object. */
   #at(address: IpAddress, port: number) {
     this.#poller.table.setEndpoint(TablePart.Endpoint, address, port, 0);
     return this.#poller.native;

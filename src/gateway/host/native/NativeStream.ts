@@ -6,13 +6,16 @@ import { isReset } from '../errors.js';
 import { type HostStream, ReadResult, type StreamOwner } from '../HostNetwork.js';
 import type { Poller, Watched } from './Poller.js';
 
-/** A TCP socket of the addon. Its events are edge-triggered, so it remembers what it may do until a call falls short. */
+/**
+ * A TCP socket of the addon. Its events are edge-triggered, so `readable` and `writable` stay true until a read or a
+ * write transfers less than was asked for.
+ */
 export class NativeStream implements HostStream, Watched {
   owner: StreamOwner | null = null;
   failure: string | null = null;
   readable = false;
   writable = false;
-  /** A short read does not prove that nothing is left: a FIN, an error or an urgent mark has arrived. */
+  /** Set once a FIN, an error or an urgent mark has arrived. A short read then does not prove that nothing is left. */
   #readsToTheEnd = false;
   #isShutDown = false;
   readonly #poller: Poller;
@@ -35,7 +38,8 @@ export class NativeStream implements HostStream, Watched {
     if (events & (Epoll.Urgent | Epoll.HangUp | Epoll.PeerClosed)) this.#readsToTheEnd = true;
     if (events & Epoll.In) this.readable = true;
     if (events & Epoll.Out && this.failure === null) this.writable = true;
-    // A peer may accept, send and reset before we look. One that never accepted gives ECONNREFUSED.
+    // A peer may accept, send and reset before the first event is handled. A reset therefore counts as having
+    // connected, since a peer that never accepted gives ECONNREFUSED instead.
     this.connected ||= this.writable || isReset(this.failure);
     this.owner.hostChanged();
   }
@@ -49,7 +53,8 @@ export class NativeStream implements HostStream, Watched {
     if (result !== -Errno.Again) this.#fail(result);
     this.readable = false;
     if (result === -Errno.Again) return ReadResult.Wait;
-    // Linux reports an error once, to whichever call comes first. Reads give 0 after that, just as after a FIN.
+    // Linux reports an error only once, to whichever call comes first. Later reads return 0, as they do after a FIN, so
+    // the saved error tells the two apart. EPIPE means that the peer's FIN came before its reset.
     return this.failure === null || this.failure === 'EPIPE' ? ReadResult.End : ReadResult.Failed;
   }
 
@@ -69,7 +74,7 @@ export class NativeStream implements HostStream, Watched {
   }
 
   shutdown(): void {
-    // It fails only on a connection that has failed, which an event reports.
+    // The call fails only if the connection has failed, and an event reports that failure.
     this.#isShutDown = this.#poller.native.shutdown(this.#fd) === 0;
     this.#poller.pollSoon();
   }
@@ -88,7 +93,9 @@ export class NativeStream implements HostStream, Watched {
     this.close();
   }
 
-  /** Lists a packet's mbufs behind `count` pieces, as far as the table has room. Returns the new number of pieces. */
+  /**
+   * Appends a packet's mbufs to the `count` pieces in the table, as far as they fit. Returns the new number of pieces.
+   */
   #addPieces(packet: mbuf_t, count: number): number {
     const { words } = this.#poller.table;
     let piece = count;
@@ -109,7 +116,9 @@ export class NativeStream implements HostStream, Watched {
     return Math.max(0, result);
   }
 
-  /** Takes the result of a call, which is an error unless it is 0. Only the first error tells what happened. */
+  /**
+   * Records a negative errno as the stream's failure, and ignores 0. Only the first error is kept, as it is the cause.
+   */
   #fail(result: number): void {
     if (result === 0 || this.failure !== null) return;
     this.failure = errorName(result);

@@ -6,19 +6,26 @@ import { mbuf_memory } from '../../../mbuf/mbuf.js';
 import { pinPool } from '../../../mbuf/pool.js';
 
 export interface Watched {
-  /** Takes `Epoll` bits. It may be called once more after the socket has been closed. */
+  /** Called with the socket's `Epoll` event bits. It may be called once more after the socket has been closed. */
   ready(events: number): void;
 }
 
 /**
- * The addon's sockets, and the delivery of their events. A poll is an item of the thread's pending work, like a round
- * of the pump, so the two alternate without a trip through the event loop.
+ * Owns the addon's host sockets and dispatches their epoll events. A poll is an item of the thread's pending work, as a
+ * round of the pump is, so polls and rounds alternate without a trip through the event loop.
+ *
+ * The sockets' reads and writes are not entries of the pump's batch, for two reasons. What a flow does next depends on
+ * the result of each call, and a gateway on a stream card has no pump.
+ *
+ * While replies arrive within 150 µs, the addon keeps the event loop awake (native/addon/sockets/quick_replies.h),
+ * because two wake-ups cost more than a local round trip. Without that, the gateway makes only 0.8 times as many round
+ * trips as pasta.
  */
 export class Poller {
   readonly table = new SocketTable();
   readonly native: NativeHostSockets;
   readonly #unpin: () => void;
-  /** By descriptor. */
+  /** The open sockets, indexed by file descriptor. */
   readonly #sockets: (Watched | null)[] = [];
   readonly #batch: (Watched | null)[] = [];
   readonly #work = new Work(() => this.#poll());
@@ -43,7 +50,7 @@ export class Poller {
     this.native.closeSocket(fd);
   }
 
-  /** Polls once the work in hand is done. A peer on this machine has often answered by then. */
+  /** Schedules a poll for after the current work. A peer on the same machine has often answered by then. */
   pollSoon(): void {
     this.#work.raise();
   }
@@ -57,7 +64,7 @@ export class Poller {
     const { words } = this.table;
     const batch = this.#batch;
     const count = this.native.poll();
-    // The sockets are looked up first, because handling one event may close a descriptor and reuse its number.
+    // Look all the sockets up first, because handling one event may close a file descriptor and reuse its number.
     for (let i = 0; i < count; i++) batch[i] = this.#sockets[words[TablePart.Events + 2 * i]];
     for (let i = 0; i < count; i++) {
       const socket = batch[i];

@@ -9,17 +9,17 @@ import { Size } from '../../limits.js';
 import { flowErrorCode } from '../errors.js';
 import type { DatagramOwner, HostDatagrams, HostEndpoint, HostListener, HostRoute } from '../HostNetwork.js';
 
-/** `dgram` neither shows nor sets these for a datagram. */
+/** The IP header fields that are assumed for every received datagram, because `dgram` does not report the real ones. */
 const FIELDS = { ttl: DEFAULT_TTL, trafficClass: 0, dontFragment: false };
 const NO_QUOTE = new Uint8Array(0);
 
-/** An address as `net` and `dgram` write it. */
+/** Parses an address as `net` and `dgram` format it, which may be IPv4-mapped or have a `%zone` suffix. */
 export function parseHostEndpoint(text: string, port: number): HostEndpoint {
   const [address, zone = 0] = text.split('%');
   return { address: unmap(IpAddress.parse(address)), port, zone };
 }
 
-/** What the two kinds of `dgram` socket have in common. */
+/** The base class of `ConnectedDatagrams` and `BoundDatagrams`, which wraps a `dgram` socket. */
 abstract class NodeDatagrams implements HostDatagrams {
   protected closed = false;
 
@@ -32,12 +32,12 @@ abstract class NodeDatagrams implements HostDatagrams {
       try {
         socket.setRecvBufferSize(Size.DatagramBuffer);
       } catch {
-        // A system that refuses the size keeps its own.
+        // If the system refuses this size, the socket keeps the default size.
       }
     });
   }
 
-  /** Bytes that have not reached the system yet. */
+  /** The number of bytes that are queued in this process and have not reached the kernel yet. */
   protected get queued(): number {
     return this.socket.getSendQueueSize();
   }
@@ -66,7 +66,7 @@ abstract class NodeDatagrams implements HostDatagrams {
   }
 }
 
-/** A socket for one peer. Only a connected socket hears through `dgram` that the peer's port is closed. */
+/** A UDP socket for one peer. It is connected, because `dgram` reports a closed port only to a connected socket. */
 export class ConnectedDatagrams extends NodeDatagrams {
   #state: 'unconnected' | 'connecting' | 'connected' = 'unconnected';
   #peer: HostEndpoint | null = null;
@@ -116,7 +116,7 @@ export class ConnectedDatagrams extends NodeDatagrams {
     const peer = this.#peer;
     if (this.closed || peer === null) return;
     const lost = this.#state === 'connecting' ? this.#takeWaiting().length : 1;
-    // The source address that connecting chose may have gone, so the next datagram connects again.
+    // The source address that `connect` chose may have been removed, so the next datagram connects again.
     const isStale =
       this.#state === 'connected' && ['ENETUNREACH', 'EADDRNOTAVAIL', 'EINVAL'].includes(flowErrorCode(error));
     if (isStale) this.socket.disconnect();

@@ -10,7 +10,10 @@ import { countEphemeralPorts } from '../machine.js';
 import { BoundDatagrams, ConnectedDatagrams, parseHostEndpoint } from './NodeDatagrams.js';
 import { NodeStream, STREAM_OPTIONS } from './NodeStream.js';
 
-/** The host side without the addon, on the public API of `net` and `dgram`. docs/gateway.md says what it lacks. */
+/**
+ * The host side without the addon, which uses only the public API of `net` and `dgram`. docs/gateway.md lists what it
+ * cannot do.
+ */
 export class NodeNetwork implements HostNetwork {
   readonly ephemeralPorts = countEphemeralPorts();
   readonly sharesSockets = false;

@@ -9,8 +9,9 @@ import { type HostStream, ReadResult, type StreamOwner } from '../HostNetwork.js
 /**
  * The options of every `net` socket of the host side.
  *
- * When a reset arrives together with data, libuv reports an end in its place, unless the socket stops reading after that
- * data. The lowest high-water mark stops it after every chunk, and `NodeStream` restarts it in a later turn.
+ * When a reset arrives together with data, libuv reports a normal end of stream instead of the reset, unless the socket
+ * stops reading after that data. A `highWaterMark` of 1 stops reading after every chunk, and `NodeStream` resumes
+ * reading in a later turn of the event loop.
  */
 export const STREAM_OPTIONS = {
   allowHalfOpen: true,
@@ -20,7 +21,7 @@ export const STREAM_OPTIONS = {
   highWaterMark: 1,
 };
 
-/** A `net.Socket` as a host stream. Node destroys a socket whose write fails, and with it any data that is unread. */
+/** Adapts a `net.Socket` to `HostStream`. Node destroys a socket whose write fails, so any unread data is then lost. */
 export class NodeStream implements HostStream {
   owner: StreamOwner | null = null;
   connected: boolean;
@@ -30,7 +31,10 @@ export class NodeStream implements HostStream {
   #isFetching = false;
   #hasEnded = false;
   #hasReportedEnd = false;
-  /** Bytes that the system has taken within `Timeout.AssumedDelivery`, and the timer that then counts them delivered. */
+  /**
+   * The number of bytes that the kernel has accepted but that are not yet assumed to be delivered. The `#delivery`
+   * timer clears it once no write has completed for `Timeout.AssumedDelivery`.
+   */
   #recent = 0;
   #delivery: NodeJS.Timeout | null = null;
 
@@ -93,7 +97,7 @@ export class NodeStream implements HostStream {
     this.#socket.end();
   }
 
-  /** Once the FIN is with the system, closing loses nothing, so recent writes no longer count. */
+  /** Returns 0 once the kernel has the FIN, because closing the socket then loses no data. */
   unacknowledged(): number {
     return this.#socket.writableFinished ? 0 : this.#socket.writableLength + this.#recent;
   }
@@ -110,7 +114,7 @@ export class NodeStream implements HostStream {
   reset(): void {
     const socket = this.#socket;
     this.#letGo();
-    // Node cannot reset a socket that is connecting, or whose shutdown is under way.
+    // Node cannot reset a socket that is still connecting, or whose shutdown is in progress.
     const isShuttingDown = socket.writableEnded && !socket.writableFinished && socket.writableLength === 0;
     if (socket.destroyed || socket.pending || isShuttingDown) socket.destroy();
     else socket.resetAndDestroy();
