@@ -1,10 +1,9 @@
-/** docs/faults.md and its examples, with Debian's Redis, and the commands that change a running instance. */
+/** The programs in examples/faults, with Debian's Redis, and the commands that change a running instance. */
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createHost } from '../support/gateway-host.js';
 import { hostsOn, NOBODY, readyEvent, replaceDeviceNode, unprivileged } from '../support/machines.js';
-import { CLI, createNamespace, NODE, ROOT, temporaryFolder, until } from '../support/namespace.js';
-import { codeBlocks } from '../support/pages.js';
+import { CLI, createNamespace, ROOT, temporaryFolder, until } from '../support/namespace.js';
 
 /** The namespace gains `tapkit` on its PATH, and a folder of its own for control sockets, by way of `sh`. */
 async function createMachine() {
@@ -51,19 +50,6 @@ test('the shell example gives each fault', async () => {
     stderr: '',
     stdout:
       'slow: PONG\nafter an outage: PONG\nin an outage: timed out\nafter a reset: Error: Connection reset by peer\n',
-  });
-});
-
-test("the guide's program and commands run", async () => {
-  const { ns, run } = await createMachine();
-  await startRedis(ns);
-  const program = await ns.start([...NODE, '--input-type=module', '-e', codeBlocks('docs/faults.md', 'js')[0]]).exited;
-  expect(program).toMatchObject({ status: 0, stderr: '', stdout: 'PONG\n[ 124, null ]\nPONG\n' });
-  expect(await run(codeBlocks('docs/faults.md', 'sh')[0])).toMatchObject({
-    status: 0,
-    stdout: expect.stringMatching(
-      /^localhost:6379, out: --delay 100ms --seed (\d+)\nlocalhost:6379, in: .* \1\nPONG\n/,
-    ),
   });
 });
 
@@ -122,6 +108,7 @@ test('impair and flows change and show a run, refuse wrong values, and find no r
     expect(await run(`tapkit ${words}`), words).toMatchObject({ status: 2, stderr: expect.stringMatching(message) });
   }
   expect((await json('impair app')).faults).toEqual(faults);
+  expect((await run('tapkit impair app')).stdout).toMatch(/^other\.test, in: .*--loss 1%.* --seed 7$/m);
   expect((await json('impair app --clear')).faults).toEqual([]);
   expect((await run('tapkit flows')).stdout).toMatch(/^tcp 192.0.2.1:80 \(www.example.test\) from 10.0.2.15:\d+\n$/);
   expect((await json('flows app --reset other.test')).flows).toEqual([]);

@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createHost, inLab } from '../support/gateway-host.js';
 import { lastEvent, readyEvent } from '../support/machines.js';
-import { createNamespace, temporaryFolder, until } from '../support/namespace.js';
-import { startGuest } from '../support/qemu.js';
+import { CLI, createNamespace, temporaryFolder, until } from '../support/namespace.js';
+import { codeBlocks, startBlock } from '../support/pages.js';
+import { createBootFiles } from '../support/qemu.js';
 
 /** A namespace on the gateway's tap0, whose host has a search list that fits no message. */
 async function linuxGuest() {
@@ -205,11 +206,10 @@ test('a stream peer that sends a wrong length, stops mid-frame or stops reading 
   expect(result.drops).toMatchObject({ badLength: 2, truncated: 1, peerStalled: expect.any(Number) });
 });
 
-test("Debian's kernel in QEMU gets a lease, downloads a file by name, and is reached through a published port", {
+test("with the manual's commands, QEMU gets a lease, downloads a file by name, and is reached through a published port", {
   timeout: 180_000,
 }, async () => {
   const ns = await createHost();
-  const path = join(temporaryFolder(), 'wire');
   const web = ns.startProgram(({ require }) => {
     const body = require('node:crypto').randomBytes(3e6);
     require('node:http')
@@ -218,16 +218,23 @@ test("Debian's kernel in QEMU gets a lease, downloads a file by name, and is rea
     console.log(`hash ${require('node:crypto').createHash('sha256').update(body).digest('hex')}`);
   });
   const [, hash] = await web.waitFor(/hash (\w+)/);
-  const gateway = ns.tapkit('gateway', `unix:${path},listen`, '-p', '2222:22', '--json');
-  expect(await readyEvent(gateway)).toMatchObject({ published: [{ hostPort: 2222, guestAddress: '10.0.2.15' }] });
   const script = `mkdir /etc; cat > /hook <<'END'
 #!/bin/sh
 [ $1 = bound ] && ip address add $ip/$mask dev eth0 && ip route add default via $router && echo nameserver $dns > /etc/resolv.conf
 END
     chmod +x /hook; udhcpc -q -s /hook; wget -qO /file http://other.test/; sha256sum /file; nc -l -p 22 -e cat /file; sleep 100`;
-  const guest = await startGuest(ns, `stream,addr.type=unix,addr.path=${path}`, script);
+  const folder = await createBootFiles(ns, script);
+  const startFromPage = (start) => {
+    const command = codeBlocks('docs/gateway.md', 'sh').find((code) => code.startsWith(start));
+    return startBlock(ns, { language: 'sh', code: `cd ${folder}; exec ${command}` }, { XDG_RUNTIME_DIR: folder });
+  };
+  const gateway = await startFromPage('tapkit gateway');
+  await gateway.waitFor(/127\.0\.0\.1:2222 to 10\.0\.2\.15:22\/tcp/);
+  const guest = await startFromPage('qemu-system');
   await until(() => guest.stdout.includes(`${hash}  /file`) || guest.ended, 'the download', 150_000);
   expect(guest.stdout).toMatch(new RegExp(`lease of 10.0.2.15.*${hash}`, 's'));
   await until(async () => (await ns.sh('socat -u tcp:127.0.0.1:2222 - | sha256sum')).startsWith(hash));
-  expect(lastEvent(await gateway.stop())).toMatchObject({ event: 'stopped', gateway: { dhcp: { naks: 0 } } });
+  const stats = await ns.sh(`XDG_RUNTIME_DIR=${folder} ${process.execPath} ${CLI} stats --json`);
+  expect(JSON.parse(stats)).toMatchObject({ gateway: { dhcp: { naks: 0 } } });
+  expect(await gateway.stop()).toMatchObject({ status: 0 });
 });

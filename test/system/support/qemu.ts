@@ -7,8 +7,8 @@ const GUEST = join(ROOT, 'node_modules/.cache/tapkit-guest');
 const MODULES =
   'virtio virtio_ring virtio_pci_legacy_dev virtio_pci_modern_dev virtio_pci failover net_failover virtio_net';
 
-/** Boots a guest whose eth0 is on `netdev`, runs a shell script there, and powers it off. Its console is stdout. */
-export async function startGuest(ns, netdev, script) {
+/** Returns a folder with the `vmlinuz` and `initrd.img` of a guest that runs a shell script and then powers off. */
+export async function createBootFiles(ns, script) {
   if (!existsSync(GUEST)) throw new Error("This test needs Debian's kernel, which `npm test` fetches");
   const folder = temporaryFolder();
   const init = `#!/bin/busybox sh
@@ -24,14 +24,20 @@ export async function startGuest(ns, netdev, script) {
     for module in ${MODULES}; do
       find ${GUEST} -name $module.ko -exec cp {} . ';' -o -name $module.ko.xz -exec sh -c 'xz -dc $0 > $1' {} $module.ko ';'
     done
-    find . ! -name initrd | bin/busybox cpio -o -H newc > initrd; ln -s ${GUEST}/boot/vmlinuz-* kernel`);
+    find . ! -name initrd.img | bin/busybox cpio -o -H newc > initrd.img; ln -s ${GUEST}/boot/vmlinuz-* vmlinuz`);
+  return folder;
+}
+
+/** Boots a guest whose eth0 is on `netdev`, runs a shell script there, and powers it off. Its console is stdout. */
+export async function startGuest(ns, netdev, script) {
+  const folder = await createBootFiles(ns, script);
   return ns.start([
     ...['qemu-system-x86_64', '-nodefaults', '-display', 'none', '-no-reboot', '-m', '256', '-serial', 'stdio'],
     ...[
       '-kernel',
-      join(folder, 'kernel'),
+      join(folder, 'vmlinuz'),
       '-initrd',
-      join(folder, 'initrd'),
+      join(folder, 'initrd.img'),
       '-append',
       'console=ttyS0 quiet panic=-1',
     ],
