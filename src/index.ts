@@ -1,4 +1,4 @@
-// Each folder lists what it exports by name. What is exported here is kept for good.
+// The public API. Each folder's public.ts lists its exports by name. An export must stay backward compatible.
 
 export * from './base/public.js';
 export * from './clients/public.js';

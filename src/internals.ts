@@ -1,4 +1,4 @@
-// What the tests reach in the bundle. The package does not export it.
+// The internals that tests need from the bundle. The package does not export this file.
 
 export { findInstance } from './control/client.js';
 export { startControlServer } from './control/server.js';

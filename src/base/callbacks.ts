@@ -1,6 +1,6 @@
-/** Calling users' code from the middle of a batch of packets, which an exception must not cut short. */
+/** Helpers that call user code in the middle of a batch of packets, so that an exception cannot interrupt the batch. */
 
-/** Makes `error` an uncaught exception, but on a later tick, so that it unwinds through no driver. */
+/** Throws `error` as an uncaught exception on a later tick, so that it does not unwind through a driver. */
 export function throwLater(error: unknown): void {
   process.nextTick(() => {
     throw error;

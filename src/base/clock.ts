@@ -1,35 +1,44 @@
-/** Time as an argument: everything that waits takes a Clock, so a test can run an hour in a microsecond. */
+/** Clocks and timers. Everything that waits takes a `Clock`, so that a test can skip ahead in time. */
 import { outOfRange } from './errors.js';
 import { type OptionNames, warnOfUnknownOptions } from './options.js';
 
 /** A reusable one-shot timer. Arming and cancelling it allocate nothing. */
 export interface Timer {
+  /** Whether the timer is waiting to fire. */
   readonly armed: boolean;
-  /** Fires once after `delay` milliseconds, in place of any earlier arming. */
+  /** Makes the timer fire once after `delay` milliseconds. If it is already armed, this replaces its deadline. */
   arm(delay: number): void;
+  /** Stops the timer from firing. The call does nothing if the timer is not armed. */
   cancel(): void;
 }
 
+/** The options of `Clock.createTimer`. */
 export interface TimerOptions {
-  /** A background timer does not keep the process alive. */
+  /**
+   * Whether the process may exit while the timer is armed, as with `unref()` on Node's timers.
+   * @defaultValue false
+   */
   background?: boolean;
 }
 
-/** The options of a background timer that is made for each connection. They need no checking. */
+/** Shared options for the background timers that each connection creates. `createTimer` skips checking them. */
 export const BACKGROUND: TimerOptions = Object.freeze({ background: true });
 
 const TIMER_OPTIONS: OptionNames<TimerOptions> = { background: true };
 
+/** A source of time and timers. Use `systemClock` for real time, or a `ManualClock` in tests. */
 export interface Clock {
-  /** Monotonic milliseconds, with a fraction. */
+  /** Returns the monotonic time in milliseconds, which may have a fractional part. */
   now(): number;
+  /** Creates an unarmed timer that calls `callback` each time that it fires. */
   createTimer(callback: () => void, options?: TimerOptions): Timer;
 }
 
 class HeapTimer implements Timer {
   deadline = Number.POSITIVE_INFINITY;
-  /** Breaks ties, so that timers with one deadline fire in the order of arming. */
+  /** A sequence number that makes timers with the same deadline fire in the order in which they were armed. */
   order = 0;
+  /** The timer's position in the heap, or -1 if it is not armed. */
   index = -1;
   readonly #heap: TimerHeap;
 
@@ -61,6 +70,7 @@ function isEarlier(a: HeapTimer, b: HeapTimer): boolean {
 /** The armed timers of one clock, as a binary heap. */
 class TimerHeap {
   readonly timers: HeapTimer[] = [];
+  /** The number of armed timers that keep the process alive. */
   foreground = 0;
   #armings = 0;
   readonly #clock: Clock;
@@ -126,7 +136,7 @@ class TimerHeap {
 
 const LONGEST_TIMEOUT = 0x7fffffff;
 
-/** Runs any number of timers on one Node timeout, which is replaced only when a deadline moves ahead of it. */
+/** Runs any number of timers on one Node timeout, which is replaced only when an earlier deadline appears. */
 class SystemClock implements Clock {
   readonly #heap: TimerHeap = new TimerHeap(this, () => this.#update());
   #timeout: NodeJS.Timeout | null = null;
@@ -167,10 +177,10 @@ class SystemClock implements Clock {
   };
 }
 
-/** Real time, with a resolution of one millisecond. */
+/** The clock that follows real time. Its timers have a resolution of one millisecond. */
 export const systemClock: Clock = new SystemClock();
 
-/** A clock that moves only when told to. */
+/** A clock for tests. It starts at 0, and its time passes only when `advance` is called. */
 export class ManualClock implements Clock {
   readonly #heap: TimerHeap = new TimerHeap(this, () => {});
   #time = 0;
@@ -188,7 +198,10 @@ export class ManualClock implements Clock {
     return this.#heap.createTimer(callback, options);
   }
 
-  /** Moves time forward, firing each timer at its own deadline. */
+  /**
+   * Moves time forward, and fires each timer that falls due, in order. While a timer's callback runs, `now()` returns
+   * that timer's deadline. Throws `ERR_OUT_OF_RANGE` if `milliseconds` is negative or not finite.
+   */
   advance(milliseconds: number): void {
     if (!(milliseconds >= 0 && Number.isFinite(milliseconds))) {
       throw outOfRange(`A clock advances by a finite time of 0 or more, not ${milliseconds}`);

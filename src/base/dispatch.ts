@@ -1,12 +1,15 @@
 /**
- * The thread's list of pending work, under every work loop.
+ * The thread's queue of pending work, which all work loops share.
  *
- * Work that is raised while other work runs waits for that work to finish, and then runs before control goes back to
- * Node. That is what batches frames: a driver raises its transmit interrupt for each frame, and it fires once, after
- * the whole receive batch. Work that is raised from elsewhere runs in a microtask.
+ * Work that is raised while other work is running waits for the running work to finish, and then runs before control
+ * returns to Node. This batches frames: a driver raises its transmit interrupt for each frame, but the interrupt fires
+ * only once, after the whole receive batch. Work that is raised at any other time runs in a microtask.
  */
 
-/** Items that may run before timers and I/O get a turn, so that two busy in-memory peers cannot starve them. */
+/**
+ * The number of work items that may run before timers and I/O get a turn. Without this limit, two busy in-memory peers
+ * would starve the event loop.
+ */
 const BUDGET = 1024;
 
 let head: Work | null = null;
@@ -22,7 +25,7 @@ export class Work {
 
   constructor(readonly action: () => void) {}
 
-  /** Runs the action soon, once, however often it is raised until then. */
+  /** Queues the action. It runs only once, however often it is raised before it runs. */
   raise(): void {
     if (this.pending) return;
     this.pending = true;
@@ -33,7 +36,7 @@ export class Work {
   }
 }
 
-/** Runs `action` now, and then all the work that it raised. For callbacks that come straight from the event loop. */
+/** Runs `action` now, and then all the work that it raised. Callbacks from the event loop use this. */
 export function runWork(action: () => void): void {
   if (running) {
     action();
@@ -43,31 +46,34 @@ export function runWork(action: () => void): void {
   drain(action);
 }
 
-/** Runs `action` now, unless other work is running, which it then follows. For calls that users may make from anywhere. */
+/** Runs `action` now, or queues it if other work is running. Methods that users may call at any time use this. */
 export function betweenWork(action: () => void): void {
   if (running) new Work(action).raise();
   else runWork(action);
 }
 
 /**
- * Runs `action` on the next turn of the event loop, when promises and `process.nextTick` have had theirs. Pending work
- * waits behind it, so that a round trip in memory cannot overtake the event that it reports.
+ * Runs `action` on the next turn of the event loop, after promises and `process.nextTick` callbacks. Pending work is
+ * postponed too, so that an in-memory round trip cannot overtake the event that `action` reports.
  */
 export function inNextTurn(action: () => void): void {
   spent = BUDGET;
   setImmediate(() => {
-    // Work that the action raises need not wait for yet another turn.
+    // Work that the action raises may run in this turn, and need not wait for another.
     if (!scheduled) spent = 0;
     action();
   });
 }
 
-/** Has the work that is pending wait for the ticks that the running work queues. */
+/** Postpones the pending work until the `process.nextTick` callbacks that the running work queues have run. */
 export function letTicksRun(): void {
   ticksFirst = running;
 }
 
-/** Runs `action` in this turn, after the ticks that are queued now and the promises that those settle. */
+/**
+ * Runs `action` in this turn of the event loop, after the `process.nextTick` callbacks that are already queued and the
+ * promises that they settle.
+ */
 export function afterPromises(action: () => void): void {
   process.nextTick(queueMicrotask, () => process.nextTick(action));
 }

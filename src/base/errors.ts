@@ -1,4 +1,4 @@
-/** The errors that tapkit gives its users. Each has a `code`, which is Node's or the system's wherever one fits. */
+/** Creates the errors that users see. Each has a `code`, which is Node's code or an errno name wherever one fits. */
 import { constants } from 'node:os';
 import { getSystemErrorMap, inspect } from 'node:util';
 
@@ -11,12 +11,12 @@ export function codedError(code: string, message: string, type: ErrorConstructor
   return Object.assign(new type(message), { code });
 }
 
-/** An error that explains another, which stays reachable as its `cause`. */
+/** Creates an error that explains another error, which is kept as its `cause`. */
 export function causedError(code: string, message: string, cause: unknown): CodedError {
   return Object.assign(new Error(message, { cause }), { code });
 }
 
-/** An error whose message gives the cause and then the remedy, which is also its `remedy`. */
+/** Creates an error whose message gives the cause and then the remedy. The remedy is also its `remedy` property. */
 export function failure(code: string, cause: string, remedy: string): CodedError {
   return Object.assign(codedError(code, `${cause}. ${remedy}`), { remedy });
 }
@@ -34,7 +34,9 @@ export function invalidType(message: string): CodedError {
   return codedError('ERR_INVALID_ARG_TYPE', message, TypeError);
 }
 
-/** An argument of the wrong type, worded as Node words it. `expected` is such as "of type string". */
+/**
+ * Creates the error for an argument of the wrong type, in Node's words. An example of `expected` is "of type string".
+ */
 export function wrongType(name: string, expected: string, value: unknown): CodedError {
   const kind = name.includes('.') ? 'property' : 'argument';
   return invalidType(`The "${name}" ${kind} must be ${expected}. Received ${describeValue(value)}`);
@@ -51,7 +53,7 @@ export function outOfRange(message: string): CodedError {
   return codedError('ERR_OUT_OF_RANGE', message, RangeError);
 }
 
-/** What an operation ends with when its AbortSignal fires, as in Node's own modules. */
+/** Creates the error that an operation fails with when its AbortSignal fires, as in Node's own modules. */
 export function abortError(message: string, signal: AbortSignal | undefined): CodedError {
   return Object.assign(causedError('ABORT_ERR', message, signal?.reason), { name: 'AbortError' });
 }
@@ -72,7 +74,10 @@ export function socketError(code: ErrorCode, syscall: string, address?: string, 
   });
 }
 
-/** The failure of several attempts. It has all their `errors`, and the message and fields of the last. */
+/**
+ * Combines the errors of several attempts into an AggregateError that has the message and fields of the last error. A
+ * single error is returned as it is.
+ */
 export function attemptsError(errors: Error[]): Error {
   const last = errors[errors.length - 1];
   return errors.length === 1 ? last : Object.assign(new AggregateError(errors, last.message), last);

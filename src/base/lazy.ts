@@ -1,4 +1,4 @@
-/** Node's modules that are slow to load and that many programs never need. Each function loads its own when called. */
+/** Lazy loaders for Node modules that are slow to load and that many programs never need. */
 
 function lazy<Module>(name: string): () => Module {
   let loaded: Module | undefined;
@@ -19,5 +19,5 @@ const crypto = lazy<typeof import('node:crypto')>('node:crypto');
 
 export const randomBytes = (length: number): Buffer => crypto().randomBytes(length);
 export const randomFillSync = <T extends NodeJS.ArrayBufferView>(array: T): T => crypto().randomFillSync(array);
-/** From 0 to below `limit`. */
+/** Returns a cryptographically random integer that is at least 0 and less than `limit`. */
 export const randomInt = (limit: number): number => crypto().randomInt(limit);

@@ -1,8 +1,12 @@
-/** The part of pino's logger that tapkit uses. Nothing is logged per frame. */
+/** A structured logger. The methods are a subset of pino's, so a pino logger fits. tapkit never logs each frame. */
 export interface Logger {
+  /** Logs a detail that helps with debugging. */
   debug(fields: object, message: string): void;
+  /** Logs a normal event. */
   info(fields: object, message: string): void;
+  /** Logs a problem that tapkit can continue after. */
   warn(fields: object, message: string): void;
+  /** Logs a failure. */
   error(fields: object, message: string): void;
 }
 
@@ -10,7 +14,7 @@ function ignore(): void {}
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
-/** For what a user must hear of: it goes to the logger, or without one becomes a process warning with this code. */
+/** Reports a warning that the user must see. Without a logger, it is emitted as a process warning with `code`. */
 export function warn(logger: Logger | undefined, code: string, fields: object, message: string): void {
   if (logger === undefined) process.emitWarning(message, { code });
   else logger.warn(fields, message);

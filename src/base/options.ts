@@ -1,11 +1,11 @@
-/** Checking a call's options, and naming those that it does not know. One whose value is undefined counts as not given. */
+/** Checks the options of a call, and reports unknown ones. An option whose value is undefined counts as not given. */
 import { checkType, wholeNumber } from './checks.js';
 import { invalidValue } from './errors.js';
 
-/** Every option of a type. The compiler keeps such a table complete. */
+/** A table that names every option of a type. The compiler reports a table that misses an option. */
 export type OptionNames<Options> = Record<keyof Options, true>;
 
-/** Different warnings that are remembered, so that each is given once. When it is full, the list starts again. */
+/** The number of distinct warnings that are remembered, so that each is emitted once. A full list is cleared. */
 const MOST_REMEMBERED = 256;
 const warned = new Set<string>();
 
@@ -29,14 +29,17 @@ export function rejectUnknownOptions(subject: string, options: object, known: ob
   for (const name of unknownNames(options, known)) throw invalidValue(noSuchOption(subject, name, known));
 }
 
-/** As `rejectUnknownOptions`, by a process warning: for released calls, which must go on accepting what they did. */
+/**
+ * Like `rejectUnknownOptions`, but emits a process warning. It is for calls that must keep accepting unknown options
+ * for backward compatibility.
+ */
 export function warnOfUnknownOptions(subject: string, options: unknown, known: object): void {
   if (options === undefined || options === null) return;
   if (typeof options !== 'object') warnOnce(`${subject} takes its options as an object, not as a ${typeof options}`);
   else for (const name of unknownNames(options, known)) warnOnce(noSuchOption(subject, name, known));
 }
 
-/** Throws for a wrong value of the option `name`. */
+/** A function that throws if `value` is not valid for the option `name`. */
 export type Check = (value: never, name: string) => unknown;
 
 export function oneOf(...choices: unknown[]): Check {
@@ -53,7 +56,7 @@ export const flag = oneOf(true, false);
 export const anything: Check = () => {};
 export const callable: Check = (value, name) => checkType(name, value, 'function');
 
-/** A list of at most `most` items, each of which must pass `check`. */
+/** Returns a check for an array of at most `most` items, each of which must pass `check`. */
 export function listOf(check: Check, most: number): Check {
   return (list: never[], name) => {
     if (!Array.isArray(list) || list.length > most)
@@ -62,7 +65,7 @@ export function listOf(check: Check, most: number): Check {
   };
 }
 
-/** As `rejectUnknownOptions`, and each value that is given must pass its check. */
+/** Throws if an option has no entry in `checks`, or if its value fails that check. */
 export function checkOptionValues(subject: string, options: object, checks: Record<string, Check>): void {
   if (typeof options !== 'object' || options === null) {
     throw invalidValue(`${subject} takes its options as an object, not ${String(options)}`);

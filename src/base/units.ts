@@ -1,7 +1,7 @@
-/** Times, shares and rates as tc(8) writes them, in either case. */
+/** Parses times, percentages and rates in the notation of tc(8). Units are case-insensitive. */
 import { invalidValue } from './errors.js';
 
-/** Each unit as a numerator and a denominator, so that 7% is exactly 0.07. */
+/** Maps each unit to a numerator and a denominator, so that 7% is exactly 0.07. */
 type Units = Map<string, readonly [number, number]>;
 
 const TIMES: Units = new Map();
@@ -17,7 +17,7 @@ for (const [power, prefix] of ['', 'k', 'm', 'g', 't'].entries()) {
   if (power > 0) RATES.set(`${prefix}ibit`, [1024 ** power, 1]).set(`${prefix}ibps`, [8 * 1024 ** power, 1]);
 }
 
-/** NaN unless `text` is a number with one of the units. Zero needs none. */
+/** Parses a number with one of `units`, and returns NaN for any other text. Zero needs no unit. */
 function parse(text: string, units: Units): number {
   const match = /^(\d+(?:\.\d*)?|\.\d+) ?([a-z%]*)$/.exec(String(text).trim().toLowerCase());
   if (match === null) return Number.NaN;
@@ -27,7 +27,7 @@ function parse(text: string, units: Units): number {
   return value === 0 && match[2] === '' ? 0 : Number.NaN;
 }
 
-/** Reads `20ms`, `1.5s` or `500us` as milliseconds. A bare number, which tc takes for microseconds, is refused. */
+/** Parses `20ms`, `1.5s` or `500us` into milliseconds. Unlike tc, it rejects a nonzero number without a unit. */
 export function parseTime(text: string): number {
   const time = parse(text, TIMES);
   if (Number.isFinite(time)) return time;
@@ -41,7 +41,10 @@ export function parsePercent(text: string): number {
   throw invalidValue(`"${text}" is not a percentage from 0% to 100%; write it like 1% or 0.5%`);
 }
 
-/** Reads `100mbit` as bits a second. As in tc, `mbps` counts bytes, `mibit` powers of 1024 and a bare number bits. */
+/**
+ * Parses a rate such as `100mbit` into bits per second. As in tc, `mbps` counts bytes, `mibit` uses powers of 1024, and
+ * a number without a unit counts bits.
+ */
 export function parseRate(text: string): number {
   const rate = parse(text, RATES);
   if (rate >= 1 && Number.isFinite(rate)) return rate;

@@ -4,9 +4,9 @@ import { inNextTurn } from '../base/dispatch.js';
 /**
  * Defers the events of one socket or server to the next turn of the event loop, and keeps them in order.
  *
- * Node runs promises between two events of a socket, so a loop around `await once(socket, event)` misses none. The stack
- * emits the events of a whole batch of packets without such a pause. So an event that finds no listener is deferred,
- * which lets a pending promise add one, and the events behind it are deferred too.
+ * Node runs promises between two events of a socket, so a loop around `await once(socket, event)` misses none. The
+ * stack emits the events of a whole batch of packets without such a pause. So an event that finds no listener is
+ * deferred, which lets a pending promise add one, and the events behind it are deferred too.
  */
 export class EventTurns {
   #waiting = 0;
@@ -29,7 +29,7 @@ export class EventTurns {
     return this.isWaiting || this.#emitter.listenerCount(event) <= ownListeners;
   }
 
-  /** Calls `emit` on the next turn of the event loop. So no more events can wait than one turn can receive. */
+  /** Calls `emit` on the next turn of the event loop. The backlog is thus bounded by what one turn can receive. */
   later<Values extends unknown[]>(emit: (...values: Values) => void, ...values: Values): void {
     this.#waiting++;
     inNextTurn(() => {

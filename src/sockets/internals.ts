@@ -1,4 +1,4 @@
-/** The keys of the members of the stack and its sockets that are not for users; see libkern/internals.ts. */
+/** Symbols that key the internal members of the stack and its sockets. libkern/internals.ts explains why. */
 
 export const IP = Symbol('ip');
 export const TCP = Symbol('tcp');

@@ -1,8 +1,9 @@
 /**
- * A socket's `_handle`, through which Node's TLS and HTTP/2 read and write, as they do on a socket of `net`.
+ * Provides a socket's `_handle`, through which Node's TLS and HTTP/2 read and write, as they do on a `net` socket.
  *
- * Without a handle, Node puts a wrapper around the socket. That wrapper has no addresses, passes for connected, and
- * finishes each write a turn late, so that a TLS alert or an HTTP/2 frame that is written just before a close is lost.
+ * Without a handle, Node wraps the socket itself. Node's wrapper has no addresses and always claims to be connected. It
+ * also finishes each write one turn of the event loop late, which loses a TLS alert or an HTTP/2 frame that is written
+ * just before a close.
  */
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
@@ -14,17 +15,21 @@ import { findJsStream, type JsStream, type JsStreamClass } from './js-stream.js'
 
 const { ECANCELED, ENOTCONN, EPIPE } = constants.errno;
 
-/** For any result of a write but 0, HTTP/2 awaits no `finishWrite`; and only a negative result is an error. */
+/**
+ * The result of a write that finished synchronously. HTTP/2 waits for `finishWrite` only if the result is 0, and treats
+ * only a negative result as an error.
+ */
 const WRITTEN_AT_ONCE = 1;
 
 type StreamClass = new (handle: StreamHandle, socket: TcpSocket) => JsStream;
 
-/** Undefined until a handle is first needed. */
+/** The subclass of Node's `JSStream`. It is undefined until a handle is first needed, and null if Node lacks it. */
 let Stream: StreamClass | null | undefined;
 
 /**
- * The handle of every socket that Node's HTTP/1 parser reads, which needs no native stream. One would keep its socket
- * alive through minor collections, and so cost a short connection a third of its time.
+ * The placeholder handle of every socket that Node's HTTP/1 parser reads. The parser needs no native stream. A native
+ * stream would keep its socket alive through minor garbage collections, which costs a third of a short connection's
+ * time.
  */
 export const INERT_HANDLE = Object.freeze({
   get reading() {
@@ -35,7 +40,9 @@ export const INERT_HANDLE = Object.freeze({
   readStop: () => 0,
 });
 
-/** Null on a Node whose internals are not as we know them. It then uses its wrapper. */
+/**
+ * Creates a socket's handle. Returns null if this Node lacks the expected `JSStream`, so that Node wraps the socket.
+ */
 export function createStreamHandle(socket: TcpSocket): StreamHandle | null {
   if (Stream === undefined) {
     const base = findJsStream();
@@ -44,7 +51,10 @@ export function createStreamHandle(socket: TcpSocket): StreamHandle | null {
   return Stream && new StreamHandle(socket, Stream);
 }
 
-/** The requests of TLS or HTTP/2, which make one write at a time. They bypass the socket's Duplex, as in `net`. */
+/**
+ * Carries out the write and shutdown requests of TLS or HTTP/2, which make one write at a time. As in `net`, these
+ * requests bypass the socket's Duplex.
+ */
 export class StreamHandle {
   readonly stream: JsStream;
   bytesWritten = 0;
@@ -58,23 +68,26 @@ export class StreamHandle {
     this.stream = new type(this, socket);
   }
 
-  /** Whether TLS or HTTP/2 reads in place of the socket. TLS marks a handle by defining `reading` on it. */
+  /** Whether TLS or HTTP/2 has taken over reading from the socket. TLS marks a handle by defining `reading` on it. */
   isTaken(): boolean {
     return this.#hasSession || Object.hasOwn(this.stream, 'reading');
   }
 
-  /** An HTTP/2 session stores itself on its socket, under a key that differs between versions of Node. */
+  /**
+   * Checks whether an HTTP/2 session uses the socket, and starts reading if so. A session stores itself on its socket
+   * under a key that differs between versions of Node, so every key is searched.
+   */
   lookForSession(): void {
     if (this.#hasSession) return;
     this.#hasSession = Reflect.ownKeys(this.#socket).some((key) => isSession(Reflect.get(this.#socket, key)));
     if (this.#hasSession) this.#socket[SET_READING](true);
   }
 
-  /** The chunks are copies, and ours to keep. */
+  /** Queues a write. Node has already copied the chunks, so the connection keeps them without another copy. */
   write(request: object, chunks: Buffer[]): number {
     const connection = this.#socket[CONNECTION];
     if (connection === null || connection.finQueued) return -EPIPE;
-    // Only TLS and HTTP/2 write here, so this finds a session that `lookForSession` has missed.
+    // Only TLS and HTTP/2 write here, so a write without TLS reveals a session that `lookForSession` has missed.
     this.#hasSession ||= !this.isTaken();
     if (connection.state !== State.Closed) {
       for (const chunk of chunks) {
@@ -93,13 +106,13 @@ export class StreamHandle {
     const connection = this.#socket[CONNECTION];
     if (connection === null) return -ENOTCONN;
     this.#shutdown = request;
-    // This has the connection served again even if it is being served now.
+    // Setting `awaitsRoom` makes the engine serve the connection again, even if it is serving the connection now.
     connection.awaitsRoom = true;
     connection.engine.schedule(connection);
     return 0;
   }
 
-  /** Finishes the writes that have room or have failed, and after the last of them, a shutdown. */
+  /** Completes the pending write once the send queue has room or the connection has failed, and then any shutdown. */
   finishRequests(connection: Connection): void {
     while ((this.#write !== null || this.#shutdown !== null) && connection.hasRoom && !this.#socket.destroyed) {
       const write = this.#write;
@@ -116,7 +129,7 @@ export class StreamHandle {
     }
   }
 
-  /** For a socket that has been destroyed. */
+  /** Fails the pending requests with ECANCELED, after the socket has been destroyed. */
   cancelRequests(): void {
     const write = this.#write;
     const shutdown = this.#shutdown;
@@ -137,7 +150,7 @@ export class StreamHandle {
     this.stream.emitEOF();
   }
 
-  /** What the socket had read before the handle was taken comes first. */
+  /** Delivers the data that the socket's stream had buffered before TLS or HTTP/2 took the handle. */
   #deliverBuffered(): void {
     while (this.#socket.readableLength > 0) {
       const chunk: unknown = this.#socket.read();
@@ -156,10 +169,13 @@ function writeStatus({ state, failure }: Connection): number {
   return typeof failure === 'string' ? -constants.errno[failure] : -EPIPE;
 }
 
-/** The object that Node sees, with the names that it calls. Results are 0 or a negative errno. */
+/**
+ * Defines the class of the object that Node sees as `_handle`. Node dictates the names of its members. A numeric result
+ * is 0 or a negative errno.
+ */
 function defineStream(Base: JsStreamClass): StreamClass {
   return class extends Base {
-    /** Keeps the HTTP/1 server from taking the handle. It reads `data` events instead, which saves a copy. */
+    /** Stops the HTTP/1 server from taking the handle. The server reads `data` events instead, which saves a copy. */
     readonly _consumed = true;
     readonly #handle: StreamHandle;
     readonly #socket: TcpSocket;
@@ -169,14 +185,17 @@ function defineStream(Base: JsStreamClass): StreamClass {
       this.#handle = handle;
       this.#socket = socket;
       this.onread = (data) => {
-        // HTTP/2 leaves the end of the stream to the socket.
+        // HTTP/2 does not handle the end of the stream itself. Node reports the end here, as a read without data.
         if (data !== undefined) return;
         socket.push(null);
         socket.read(0);
       };
     }
 
-    /** The HTTP/1 server uses `reading` and `readStart` after it resumes the socket, which is enough by itself. */
+    /**
+     * The HTTP/1 server uses `reading` and `readStart` after it resumes the socket. They can do nothing, because
+     * resuming has already restarted reading.
+     */
     get reading(): boolean {
       return false;
     }

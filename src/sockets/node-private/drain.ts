@@ -1,6 +1,7 @@
 /**
- * From Node 24, an HTTP message may wait for a `drain` that its socket does not owe. That happens when an earlier write
- * ends in the same tick as the message fills up, which a stack's batches of events make likely.
+ * A workaround for Node 24 and later, where an HTTP message can wait for a `drain` event that its socket never emits.
+ * That happens when an earlier write completes in the same tick in which the message's buffer fills. The stack emits
+ * its events in batches, which makes this likely.
  */
 import type { Duplex } from 'node:stream';
 
@@ -10,12 +11,15 @@ function drain(socket: Carrier): void {
   if (socket.writableLength === 0 && socket._httpMessage?.writableNeedDrain) socket.emit('drain');
 }
 
-/** Call it when a write has ended. */
+/** Emits `drain` on the next tick if the socket's HTTP message still waits for it. Call this after each write. */
 export function wakeMessage(socket: Carrier): void {
   if (socket._httpMessage?.writableNeedDrain) process.nextTick(drain, socket);
 }
 
-/** Has a socket that is not ours do so. A message always writes several chunks at once. */
+/**
+ * Makes one of Node's TLS sockets call `wakeMessage` after its writes. Only `_writev` is wrapped, because an HTTP
+ * message always writes several chunks at once.
+ */
 export function wakesMessages(socket: Duplex): void {
   const writev = socket._writev;
   socket._writev = (chunks, callback) => {

@@ -9,11 +9,11 @@ interface NodeServer extends Server, Omit<TcpServerOptions, 'onread'> {
   _emitCloseIfDrained(): void;
 }
 
-/** The options that the server was made with, which it keeps as properties. */
+/** Returns the socket options that the server was created with. Node keeps them as properties of the server. */
 export function optionsOf(server: Server): TcpServerOptions {
   const { allowHalfOpen, pauseOnConnect, highWaterMark, noDelay, keepAlive, keepAliveInitialDelay } =
     server as NodeServer;
-  // Only an HTTP server tells `noDelay: false` from its default.
+  // Only an HTTP server defaults to `noDelay: true`, so only there does false show that the user asked for it.
   const isHttp = () => server instanceof load.http().Server || server instanceof load.https().Server;
   return {
     allowHalfOpen,
@@ -38,10 +38,10 @@ export function countConnection(server: Server, change: 1 | -1): void {
   (server as NodeServer)._connections += change;
 }
 
-/** Has a server that does not listen emit `close`, if its last connection has ended. */
+/** Makes the server emit `close` if it is not listening and its last connection has closed. */
 export function emitCloseIfDrained(server: Server): void {
   (server as NodeServer)._emitCloseIfDrained();
 }
 
-/** The options of `listen` that name something other than a port. */
+/** The options of `listen` that name something other than a port to listen on. */
 export const LISTEN_PLACES = ['path', 'fd', 'handle', '_handle'];

@@ -16,7 +16,7 @@ export function queuedWrites(stream: Duplex): QueuedWrite[] {
 /** Makes a destroyed `net.Socket` usable again, as its own `connect` does. */
 export function undestroy(socket: Duplex): void {
   (socket as Duplex & { _undestroy(): void })._undestroy();
-  // At the peer's FIN, `net.Socket` gives the socket a `write` of its own, which fails.
+  // When the peer's FIN arrives, `net.Socket` overrides `write` on the instance with a method that fails.
   Reflect.deleteProperty(socket, 'write');
 }
 
@@ -25,7 +25,7 @@ export function hasHttpParser(socket: Duplex): boolean {
   return Boolean((socket as { parser?: object | null }).parser);
 }
 
-/** The socket under a TLS socket that one of Node's servers has made. */
+/** Returns the socket that underlies a TLS socket which one of Node's servers has created. */
 export function socketUnder(secure: TLSSocket): unknown {
   return (secure as TLSSocket & { _parent?: unknown })._parent;
 }
@@ -36,8 +36,9 @@ export function hasHandle(socket: Duplex): boolean {
 }
 
 /**
- * Defines `_handle` for a subclass of `net.Socket`. Node's TLS and HTTP/2 look there for a native stream. The constructor
- * of `net.Socket` uses it too, before the subclass has its fields, and `handleOf` must then return undefined.
+ * Defines `_handle` for a subclass of `net.Socket`. Node's TLS and HTTP/2 look there for a native stream. The
+ * constructor of `net.Socket` uses it too, before the subclass has its fields, and `handleOf` must then return
+ * undefined.
  */
 export function defineHandle(prototype: Duplex, handleOf: (socket: Duplex) => object | null | undefined): void {
   Object.defineProperty(prototype, '_handle', {
@@ -46,7 +47,7 @@ export function defineHandle(prototype: Duplex, handleOf: (socket: Duplex) => ob
       return handleOf(this) ?? null;
     },
     set() {
-      // Bun sets it in that constructor, and Node when it gives a socket to another process.
+      // Bun sets `_handle` in that constructor. Node sets it later, when it sends a socket to another process.
       if (handleOf(this) === undefined) return;
       throw codedError('ERR_INVALID_HANDLE_TYPE', "A stack's socket cannot be sent to another process", TypeError);
     },

@@ -9,13 +9,13 @@ import type { Stack } from '../Stack.js';
 import { connectOptionsIn, type TcpConnectOptions } from '../tcp/options.js';
 import { connectTls, overSocket } from './tls.js';
 
-/** An agent for `http.request` and `http.get` that connects through the stack. */
+/** Creates an `http.Agent` that connects through the stack. Pass it as `agent` to `http.request` or `http.get`. */
 export function createHttpAgent(stack: Stack, options?: http.AgentOptions): http.Agent {
   const createConnection = (request: TcpConnectOptions) => stack.connect(connectOptionsIn(request));
   return Object.assign(new (load.http().Agent)(options), { createConnection });
 }
 
-/** An agent for `https.request` and `https.get` that connects through the stack. */
+/** Creates an `https.Agent` that connects through the stack. Pass it as `agent` to `https.request` or `https.get`. */
 export function createHttpsAgent(stack: Stack, options?: https.AgentOptions): https.Agent {
   const agent = new (load.https().Agent)(options);
   const secure = agent.createConnection;
@@ -24,7 +24,12 @@ export function createHttpsAgent(stack: Stack, options?: https.AgentOptions): ht
   return Object.assign(agent, { createConnection });
 }
 
-/** As `http2.connect`, over the stack. The options may also be those of `stack.connect`. */
+/**
+ * Opens an HTTP/2 session through the stack, like `http2.connect`. `options` may also include the options of
+ * `stack.connect`. Throws `ERR_HTTP2_UNSUPPORTED_PROTOCOL` unless the protocol is `http:` or `https:`.
+ *
+ * Calling `http2.connect` with a `createConnection` option that calls `stack.connect` works too.
+ */
 export function connectHttp2(
   stack: Stack,
   authority: string | URL,
@@ -49,7 +54,7 @@ export function defaultPort(protocol: string): number {
   return protocol === 'http:' ? 80 : 443;
 }
 
-/** The name that TLS announces for a host. An address is not announced (RFC 6066, 3). */
+/** Returns the TLS server name (SNI) for a host, or undefined for an IP address (RFC 6066, 3). */
 export function serverName(host: string): string | undefined {
   return isIP(host) === 0 ? host : undefined;
 }

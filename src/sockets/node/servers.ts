@@ -20,11 +20,14 @@ import { checkNotListening, LISTEN_OPTIONS, type TcpListenOptions } from '../tcp
 import type { TcpServer } from '../tcp/TcpServer.js';
 import { TcpSocket } from '../tcp/TcpSocket.js';
 
-/** One of Node's servers, whose methods also cover its listeners on stacks. Only that one object is changed. */
+/**
+ * Patches one of Node's servers so that its methods also apply to its listeners on stacks. Only that server object is
+ * changed, and not its prototype.
+ */
 class Adoption {
   static readonly #all = new WeakMap<Server, Adoption>();
   readonly #server: Server;
-  /** Those that listen, are about to, or still have connections. */
+  /** The stack servers that are listening, are about to listen, or still have connections. */
   readonly #listeners = new Set<TcpServer>();
   /** Whether `close` was called after the last `listen`. */
   #closing = false;
@@ -48,7 +51,7 @@ class Adoption {
     server.close = (callback) => {
       const wasListening = this.#listening() !== undefined;
       for (const listener of this.#listeners) listener.close();
-      // Node would tell the callback that the server was not running.
+      // Node's `close` would pass ERR_SERVER_NOT_RUNNING to the callback, since Node's own listener never started.
       if (wasListening && typeof callback === 'function') server.once('close', callback);
       close.call(server, wasListening ? undefined : callback);
       this.#closing = true;
@@ -65,7 +68,7 @@ class Adoption {
     });
   }
 
-  /** Starts a listener, which reports by its `listening` or `error` event. Throws if the options are wrong. */
+  /** Starts a server on the stack, which later emits `listening` or `error`. Throws if the options are invalid. */
   listen(stack: Stack, options: TcpListenOptions): TcpServer {
     const listener = stack.createServer(optionsOf(this.#server), (socket) => this.#accept(socket));
     const forget = () => this.#listeners.delete(listener);
@@ -100,14 +103,21 @@ class Adoption {
     };
     (socket as { server: unknown }).server = server;
     server.emit('connection', socket);
-    // Where no native stream can be lent, TLS takes the socket for one that has yet to connect.
+    // If the socket has no native stream, TLS assumes that it is still connecting, and waits for this event.
     if ('setSecureContext' in server && !hasHandle(socket)) socket.emit('connect');
   }
 }
 
 /**
- * Listens on the stack, and hands each connection to an `http`, `https`, `http2`, `tls` or `net` server. Closing
- * either server stops the listening.
+ * Listens on the stack, and passes each connection to one of Node's `http`, `https`, `http2`, `tls` or `net` servers.
+ * Resolves with the stack's server once it listens, or rejects with an error such as `EADDRINUSE`.
+ *
+ * The `listening`, `address`, `getConnections`, `maxConnections`, `ref`, `unref` and `close` members of `server` then
+ * include its connections on the stack, and its socket options apply to them. No other server object is changed. The
+ * sockets of a `net`, `tls` or `http2` server always start with `noDelay` on.
+ *
+ * Closing either server, or the stack, stops the listening. Node's server emits `close` only after its own `close()`
+ * has been called.
  */
 export async function serveOn(stack: Stack, server: Server, where: number | TcpListenOptions): Promise<TcpServer> {
   const listener = Adoption.of(server).listen(stack, typeof where === 'number' ? { port: where } : where);
@@ -118,8 +128,11 @@ export async function serveOn(stack: Stack, server: Server, where: number | TcpL
 }
 
 /**
- * Has the server's own `listen()` listen on the stack and not on the machine, for a framework that makes that call
- * itself. Returns the server.
+ * Makes the server's own `listen()` listen on the stack instead of the operating system's network, and returns the
+ * server. Use it with a framework that calls `listen()` itself. The server then behaves as `serveOn` describes.
+ *
+ * The redirected `listen()` throws `ERR_INVALID_ARG_VALUE` if it is given a path, file descriptor or handle instead of
+ * a port.
  */
 export function redirectListen<Kind extends Server>(stack: Stack, server: Kind): Kind {
   if (!(server instanceof Server)) throw wrongType('server', 'an instance of net.Server', server);
@@ -128,7 +141,7 @@ export function redirectListen<Kind extends Server>(stack: Stack, server: Kind):
   server.listen = (...args: unknown[]) => {
     checkNotListening(server);
     const [options, callback] = sortArguments<TcpListenOptions>(args);
-    // An earlier call may still be looking up its host.
+    // An earlier `listen` may still be resolving its host name, so cancel it.
     latest?.close();
     latest = adoption.listen(stack, listenOptionsIn(options));
     latest.on('listening', () => server.emit('listening')).on('error', (error) => server.emit('error', error));
@@ -144,7 +157,10 @@ function closeOn(signal: AbortSignal, server: Server, listener: TcpServer): void
   listener.once('close', forget).once('error', forget);
 }
 
-/** Frameworks pass options of their own to `listen`, which Node ignores. A place that is not a port is refused. */
+/**
+ * Picks the options that the stack's `listen` knows, because frameworks add options of their own, which Node ignores.
+ * Throws for a path, file descriptor or handle.
+ */
 function listenOptionsIn(options: TcpListenOptions): TcpListenOptions {
   const place = LISTEN_PLACES.find((name) => Reflect.get(options, name) !== undefined);
   if (place !== undefined && options.port === undefined) {

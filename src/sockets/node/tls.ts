@@ -10,7 +10,12 @@ import type { TcpSocket } from '../tcp/TcpSocket.js';
 
 const DIAL_EVENTS = ['lookup', 'connectionAttempt', 'connectionAttemptFailed', 'connectionAttemptTimeout', 'ready'];
 
-/** As `tls.connect`, over the stack. The host is also the name that the certificate is checked against. */
+/**
+ * Opens a TLS connection through the stack, like `tls.connect`. `options` may also include the options of
+ * `stack.connect`. The certificate is checked against `servername`, or against `host` if there is no `servername`.
+ *
+ * With `onread`, the TLS socket still emits `data` events, and no copy is saved.
+ */
 export function connectTls(
   stack: Stack,
   options: tls.ConnectionOptions & TcpConnectOptions,
@@ -19,7 +24,10 @@ export function connectTls(
   return overSocket(stack, options, (socket) => load.tls().connect({ ...options, socket }, listener));
 }
 
-/** Connects, has `secure` put TLS on the socket, and applies the options that Node ignores when given a socket. */
+/**
+ * Connects a socket, and calls `secure` to start TLS on it. It also applies the options that Node's TLS ignores when it
+ * is given an existing socket.
+ */
 export function overSocket(
   stack: Stack,
   options: TcpConnectOptions,
@@ -37,7 +45,7 @@ export function overSocket(
     const result = secure(socket);
     socket[SECURED_BY] = result;
     wakesMessages(result);
-    // A signal that has already fired fails the TLS socket before that owns ours.
+    // An already aborted signal fails the TLS socket before it owns the TCP socket, which would otherwise leak.
     if (options.signal?.aborted) socket.destroy();
     for (const event of DIAL_EVENTS) socket.on(event, (...values) => result.emit(event, ...values));
     if (onread) readInto(result, onread);
@@ -48,7 +56,7 @@ export function overSocket(
   }
 }
 
-/** Does for a TLS socket what the option `onread` does. */
+/** Emulates the `onread` option on a TLS socket, by copying each `data` chunk into the user's buffer. */
 function readInto(secure: tls.TLSSocket, { buffer, callback }: NonNullable<TcpSocketOptions['onread']>): void {
   secure.on('data', (chunk: Buffer) => {
     let done = 0;

@@ -1,4 +1,4 @@
-/** The `connect` option of undici's dispatchers, through which `fetch` uses a stack. It needs nothing from undici. */
+/** A connector for undici's dispatchers, which lets `fetch` use a stack. It imports nothing from undici. */
 import type { Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { wholeNumber } from '../../base/checks.js';
@@ -9,14 +9,23 @@ import type { TcpConnectOptions } from '../tcp/options.js';
 import { defaultPort, serverName } from './clients.js';
 import { connectTls } from './tls.js';
 
+/** The options of `createUndiciConnector`. Those that it shares with `stack.connect` have the same meaning. */
 export interface UndiciConnectorOptions
   extends Pick<TcpConnectOptions, 'localAddress' | 'family' | 'lookup' | 'autoSelectFamily'> {
-  /** Milliseconds for the lookup and the handshakes of TCP and TLS together. Default 10,000; 0 is no limit. */
+  /**
+   * The milliseconds allowed for the name lookup and the TCP and TLS handshakes together, or 0 for no limit. After that
+   * time, connecting fails with `UND_ERR_CONNECT_TIMEOUT`.
+   * @defaultValue 10000
+   */
   timeout?: number;
-  /** For `https:` origins, as for `tls.connect`. */
+  /**
+   * Options of `tls.connect`, such as `ca`, for `https:` origins.
+   * @defaultValue Node's defaults, with `ALPNProtocols: ['http/1.1']`.
+   */
   tls?: ConnectionOptions;
 }
 
+/** A function that opens a connection for undici, and passes the socket or an error to `callback`. */
 export type UndiciConnector = (
   origin: {
     hostname: string;
@@ -37,11 +46,17 @@ const OPTIONS: OptionNames<UndiciConnectorOptions> = {
   tls: true,
 };
 
-/** These two are undici's own defaults, in milliseconds. */
+/** The connect timeout and the keep-alive delay are undici's own defaults, in milliseconds. */
 const CONNECT_TIMEOUT = 10_000;
 const KEEP_ALIVE_DELAY = 60_000;
 
-/** For `new Agent({ connect })`, and for undici's `Pool` and `Client` alike. */
+/**
+ * Creates the `connect` option for an undici `Agent`, `Pool` or `Client`, so that it connects through the stack. Throws
+ * `ERR_INVALID_ARG_VALUE` for an unknown option.
+ *
+ * The connector offers HTTP/1.1 by default. It does not resume TLS sessions, and does not support undici's
+ * `ProxyAgent`.
+ */
 export function createUndiciConnector(stack: Stack, options: UndiciConnectorOptions = {}): UndiciConnector {
   rejectUnknownOptions('An undici connector', options, OPTIONS);
   const { timeout = CONNECT_TIMEOUT, tls, ...shared } = options;

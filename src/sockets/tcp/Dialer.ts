@@ -11,23 +11,23 @@ import type { IpAddress } from '../../wire/IpAddress.js';
 import { parseHost, resolveName } from './endpoints.js';
 import type { TcpDialOptions } from './options.js';
 
-/** The socket that is being connected. */
+/** The callbacks through which a `Dialer` reports to the socket that is connecting. */
 export interface Caller {
   emit(event: string, ...values: unknown[]): void;
-  /** A SYN has left. The caller answers with `attemptFailed`, or with `cancel` once it is connected. */
+  /** Reports that a SYN was sent. The socket later calls `attemptFailed`, or `cancel` once it is connected. */
   opened(connection: Connection): void;
-  /** No address is left to try. */
+  /** Reports that the name lookup failed, or that every address has failed. */
   failed(error: Error): void;
 }
 
-/** Milliseconds, as in `net`. */
+/** The minimum of `autoSelectFamilyAttemptTimeout` in milliseconds, as in `net`. */
 const LEAST_ATTEMPT_TIMEOUT = 10;
 
 function notAnAddress(text: unknown): Error {
   return codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${text}`, TypeError);
 }
 
-/** How long one address of several may take. 0 is as long as TCP tries. */
+/** Returns the milliseconds allowed for each address except the last, or 0 to wait until TCP itself times out. */
 function attemptTimeout({ autoSelectFamily, autoSelectFamilyAttemptTimeout: given }: Partial<TcpDialOptions>): number {
   checkType('options.autoSelectFamily', autoSelectFamily ?? false, 'boolean');
   if (given === undefined || given === null) return autoSelectFamily ? getDefaultAutoSelectFamilyAttemptTimeout() : 0;
@@ -36,9 +36,9 @@ function attemptTimeout({ autoSelectFamily, autoSelectFamilyAttemptTimeout: give
   return Math.max(LEAST_ATTEMPT_TIMEOUT, wholeNumber(name, given, 1, 0x7fffffff));
 }
 
-/** Turns connect options into connections: one for each address of the host, until one succeeds. */
+/** Resolves the host of a `connect` call, and tries each of its addresses in turn until a connection succeeds. */
 export class Dialer {
-  /** Each address that has been tried, with its port. */
+  /** The addresses that have been tried, each as `IP:PORT`. */
   readonly attempted: string[] = [];
   readonly #host: string;
   readonly #port: number;
@@ -48,16 +48,16 @@ export class Dialer {
   readonly #attemptTimeout: number;
   readonly #engine: Engine;
   readonly #options: Partial<TcpDialOptions>;
-  /** One for each address that has been tried. */
+  /** The error of each address that has failed. */
   readonly #errors: Error[] = [];
   #candidates: string[] = [];
   #current: string;
-  /** Null before `start` and after `cancel`. */
+  /** The socket to report to. It is null before `start` and after `cancel`. */
   #caller: Caller | null = null;
   #attempt: Connection | null = null;
   #timer: Timer | null = null;
 
-  /** Throws if the options are wrong. */
+  /** Checks the options, and throws if they are invalid. */
   constructor(engine: Engine, options: Partial<TcpDialOptions>) {
     const { port, host, localPort, localAddress, lookup } = options;
     this.#engine = engine;
@@ -83,7 +83,7 @@ export class Dialer {
     this.#localZone = local.interfaceIndex;
   }
 
-  /** For an address, the SYN leaves at once. Events and failures come later. */
+  /** Starts connecting. If the host is an IP address, the SYN is sent at once. Events and errors are asynchronous. */
   start(defaultLookup: LookupFunction, caller: Caller): void {
     this.#caller = caller;
     if (parseHost(this.#engine.ip, this.#host) === null) {
@@ -94,13 +94,16 @@ export class Dialer {
     }
   }
 
-  /** The caller hears nothing more. */
+  /** Stops trying addresses, and stops reporting to the socket. */
   cancel(): void {
     this.#caller = null;
     this.#timer?.cancel();
   }
 
-  /** Goes on to the next address, in the next turn. An error in place of a code is why the path was lost. */
+  /**
+   * Records a failed attempt, and tries the next address on the next turn of the event loop. `failure` is an error
+   * code, or the error that made the connection's path unusable.
+   */
   attemptFailed(failure: ErrorCode | Error): void {
     if (this.#attempt === null) return;
     this.#attempt.owner = null;
@@ -114,7 +117,7 @@ export class Dialer {
     });
   }
 
-  /** The error for the address that was tried last. */
+  /** Creates a `connect` error that names the most recently tried address. */
   error(code: ErrorCode): Error {
     return socketError(code, 'connect', this.#current, this.#port);
   }
@@ -129,7 +132,7 @@ export class Dialer {
     else this.#dial();
   }
 
-  /** Sends a SYN to the next address that can be tried. */
+  /** Sends a SYN to the next usable address, or reports failure if no address is left. */
   #dial(): void {
     while (this.#caller !== null && this.#candidates.length > 0) {
       this.#current = this.#candidates.shift() ?? this.#current;

@@ -4,21 +4,24 @@ import { STACK_CLOSED } from '../internals.js';
 
 /** A socket or a server. */
 export interface Handle {
-  /** @internal The stack is closing. */
+  /** @internal Closes the socket or server, because the stack is closing. */
   [STACK_CLOSED](): void;
 }
 
-/** A stack's open sockets and servers. */
+/** Tracks a stack's open sockets and servers, so that they can be closed with the stack. */
 export class Handles {
   closed = false;
-  /** Clients whose peer has closed or reset, and that report it in the next turn. Data for others waits behind them. */
+  /**
+   * The number of client sockets that will report a close or reset by their peer on the next turn of the event loop.
+   * Until they have, the other sockets hold back their data; see `TcpSocket.#reportClose`.
+   */
   unreportedCloses = 0;
   readonly #open = new Roster<Handle>();
 
-  /** `lookup` resolves names for those that bring no function of their own. */
+  /** `lookup` resolves host names for calls that have no `lookup` option. */
   constructor(readonly lookup: LookupFunction) {}
 
-  /** Returns the ticket for `delete`. */
+  /** Adds a socket or server, and returns the ticket that `delete` needs. */
   add(handle: Handle): number {
     return this.#open.add(handle);
   }

@@ -2,8 +2,9 @@ import { BACKGROUND, type Timer } from '../../base/clock.js';
 import type { Engine } from '../../stack/tcp/Engine.js';
 
 /**
- * The timer behind `socket.setTimeout`. Neither activity nor a later timeout moves it, as an HTTP server sets one twice
- * for each request. When it fires early, it waits for the rest.
+ * The timer behind `socket.setTimeout`. An HTTP server sets the timeout twice for each request, so rearming must be
+ * rare. Activity and later deadlines are therefore only recorded. If the timer then fires too early, it is armed again
+ * for the remaining time.
  */
 export class IdleTimer {
   #timeout = 0;
@@ -12,7 +13,7 @@ export class IdleTimer {
   readonly #engine: Engine;
   readonly #timer: Timer;
 
-  /** `progressAt` tells when the connection last moved data. */
+  /** `progressAt` returns the time at which the connection last sent or received data. */
   constructor(engine: Engine, progressAt: () => number, expired: () => void) {
     this.#engine = engine;
     const check = () => {
@@ -24,7 +25,7 @@ export class IdleTimer {
     this.#timer = engine.ip.clock.createTimer(check, BACKGROUND);
   }
 
-  /** Starts afresh, or with 0, pauses. */
+  /** Restarts the idle period with a new timeout in milliseconds. A timeout of 0 disables the timer. */
   start(timeout: number): void {
     this.#timeout = timeout;
     this.touch();
@@ -35,14 +36,14 @@ export class IdleTimer {
     this.#timer.cancel();
   }
 
-  /** Notes activity. */
+  /** Records activity, which restarts the idle period. */
   touch(): void {
     if (this.#timeout === 0) return;
     this.#activeAt = this.#engine.recentTime();
     if (!this.#timer.armed || this.#firesAt > this.#activeAt + this.#timeout) this.#arm();
   }
 
-  /** A timer that has expired starts again if there has been progress since. */
+  /** Restarts an expired timer if the connection has made progress since the last recorded activity. */
   resumeAfter(progressAt: number): void {
     if (!this.#timer.armed && progressAt > this.#activeAt) this.touch();
   }

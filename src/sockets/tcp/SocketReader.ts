@@ -41,7 +41,7 @@ export class SocketReader {
       handle.deliver(connection, chunk);
       return;
     }
-    // It is cleared before the call, so that a `resume` from inside the reader sets it again and is not lost.
+    // The flag is cleared before the reader is called, so that a `resume` from inside the reader is not lost.
     this.reading = false;
     let wantsMore = true;
     try {
@@ -67,7 +67,7 @@ export class SocketReader {
     this.#ballast = null;
   }
 
-  /** Starts again, for a socket that connects a second time. */
+  /** Resets the state for a socket that connects again. */
   reset(): void {
     this.#socket.bytesRead = 0;
     this.reading = false;
@@ -83,7 +83,8 @@ export class SocketReader {
     const chunk = received.take(isHttp);
     socket.bytesRead += chunk.length;
     if (!isHttp || !socket.readableFlowing || socket.readableLength > 0) return socket.push(chunk);
-    // `push` would do the same, and then spend a tick on asking for more. On Node's own sockets the parser bypasses it too.
+    // `push` would emit `data` too, but would then spend a tick on asking for more. On Node's own sockets, the parser
+    // also bypasses `push`.
     return socket.emit('data', chunk) || socket.push(chunk);
   }
 

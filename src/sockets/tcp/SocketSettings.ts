@@ -1,7 +1,10 @@
 import type { Connection } from '../../stack/tcp/Connection.js';
 import { Time } from '../../stack/tcp/limits.js';
 
-/** A socket's Nagle and keep-alive settings. They can be made before it has a connection, and apply to each that it gets. */
+/**
+ * A socket's Nagle and keep-alive settings. They can be set before the socket has a connection, and they apply again
+ * when it reconnects.
+ */
 export class SocketSettings {
   noDelay = false;
   /** The idle time in milliseconds before the first keep-alive probe, or 0 if keep-alive is off. */

@@ -15,10 +15,10 @@ function byteLength(writes: QueuedWrite[]): number {
   return writes.reduce((sum, { chunk, encoding }) => sum + Buffer.byteLength(chunk, encoding), 0);
 }
 
-/** The writable side of a `TcpSocket`. It passes the stream's writes and its end to the connection, one write at a time. */
+/** The writable side of a `TcpSocket`. It passes the stream's writes to the connection one at a time, then the FIN. */
 export class SocketWriter {
   readonly #socket: TcpSocket;
-  /** Whether the user may change a buffer after its write's callback, so that its unacknowledged rest must be copied. */
+  /** Whether the user may change a buffer after the write's callback. Unacknowledged bytes must then be copied. */
   readonly #copiesWrites: boolean;
   #bytesQueued = 0;
   #acknowledgedAtLastEvent = 0;
@@ -48,7 +48,10 @@ export class SocketWriter {
     return this.#earlyWrites === null ? 0 : 1;
   }
 
-  /** The stream's `_writev`. The connection refers to the caller's buffers, and copies what is unacknowledged at the callback. */
+  /**
+   * Implements the stream's `_writev`. The connection refers to the caller's buffers until the callback, and then
+   * copies the bytes that are still unacknowledged, unless `immutableWrites` is set.
+   */
   write(writes: QueuedWrite[], callback: Callback): void {
     const socket = this.#socket;
     const connection = socket[CONNECTION];
@@ -106,7 +109,7 @@ export class SocketWriter {
     this.#earlyEnd = null;
   }
 
-  /** Starts the counts again, for a socket that connects a second time. */
+  /** Resets the byte counts for a socket that connects again. */
   reset(): void {
     this.#bytesQueued = 0;
     this.#acknowledgedAtLastEvent = 0;

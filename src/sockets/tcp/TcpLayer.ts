@@ -15,7 +15,7 @@ import { TcpSocket } from './TcpSocket.js';
 
 export type ConnectionListener = (socket: TcpSocket) => void;
 
-/** A stack's TCP. */
+/** Joins a stack to its TCP engine, and creates the stack's TCP sockets and servers. */
 export class TcpLayer {
   readonly engine: Engine;
   readonly #handles: Handles;
@@ -37,7 +37,7 @@ export class TcpLayer {
     return options.signal === undefined ? socket : addAbortSignal(options.signal, socket);
   }
 
-  /** Gives a socket to an established connection that no server of ours has accepted. */
+  /** Creates a socket for an established connection that was not accepted by a `TcpServer`. */
   adopt(connection: Connection, options: TcpSocketOptions): TcpSocket {
     const socket = new TcpSocket(this.engine, this.#handles, options);
     socket[ACCEPT](connection, false);
@@ -64,7 +64,7 @@ export class TcpLayer {
     };
   }
 
-  /** Closes every server and destroys every socket. Call it while IP can still send, so that peers hear of it. */
+  /** Closes every server and destroys every socket. Call it while IP can still send, so that peers get their resets. */
   close(): void {
     this.engine.close();
     this.#handles.close();

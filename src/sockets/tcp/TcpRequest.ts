@@ -18,15 +18,22 @@ export interface Acceptance {
 const checkCode = oneOf(...Object.keys(REFUSALS));
 
 /**
- * A SYN that has not been answered, as a server's `syn` event gives it. It emits `abort` if, without having been
- * refused, it will not become a socket: the peer has reset it or stays silent, time has run out, or the server closed.
+ * An unanswered SYN, as passed to a server's `syn` event. Call `accept` or `refuse` to answer it.
+ *
+ * The request emits `abort` if it can no longer become a socket, unless you refused it. That happens when the peer
+ * resets the connection or does not complete the handshake, when 130 seconds pass without a decision, when the server
+ * closes, or when the server already has `maxConnections`.
  */
 export class TcpRequest extends EventEmitter<{ abort: [] }> {
+  /** The client's IP address. */
   readonly remoteAddress: string;
+  /** The client's port. */
   readonly remotePort: number;
+  /** The IP address that the client is connecting to. */
   readonly localAddress: string;
+  /** The port that the client is connecting to. */
   readonly localPort: number;
-  /** @internal What `accept` was given. */
+  /** @internal The arguments of `accept`, or null until it is called. */
   [ACCEPTANCE]: Acceptance | null = null;
   readonly #connection: Connection;
   #decided = false;
@@ -44,8 +51,11 @@ export class TcpRequest extends EventEmitter<{ abort: [] }> {
   }
 
   /**
-   * Answers the SYN. The socket has `options` in addition to the server's, and goes to `listener` if there is one, and
-   * else to the server's `connection` event. After `abort` it does nothing.
+   * Answers the SYN. The new socket gets `options` in addition to the server's options. It is passed to `listener` if
+   * there is one, and otherwise to the server's `connection` event.
+   *
+   * After `abort`, the call does nothing. It throws `ERR_INVALID_STATE` if the request was already accepted or refused,
+   * and `ERR_INVALID_ARG_VALUE` for an unknown option.
    */
   accept(options: TcpSocketOptions = {}, listener?: (socket: TcpSocket) => void): void {
     checkAcceptOptions(options);
@@ -57,8 +67,10 @@ export class TcpRequest extends EventEmitter<{ abort: [] }> {
   }
 
   /**
-   * Makes the peer's `connect` fail with `code`: by a reset for the default, and else by an ICMP error. After `accept`
-   * it resets the handshake, and once that is over it does nothing.
+   * Makes the peer's `connect` fail. `ECONNREFUSED` sends a reset. `EHOSTUNREACH`, `ENETUNREACH` and `EACCES` send the
+   * corresponding ICMP error.
+   *
+   * After `accept`, the call resets a handshake that is still in progress, and does nothing once the socket exists.
    */
   refuse(code: RefusalCode = 'ECONNREFUSED'): void {
     checkCode(code as never, 'code');

@@ -25,8 +25,10 @@ import { TcpSocket } from './TcpSocket.js';
 const DEFAULT_BACKLOG = 511;
 
 /**
- * A listener with the methods, properties and events of `net.Server`. `stack.createServer` makes them. While it has a
- * listener for the event `syn`, it answers no SYN by itself, and gives that listener a `TcpRequest` for each.
+ * A TCP server with the methods, properties and events of `net.Server`. Create one with `stack.createServer`.
+ *
+ * While the server has a listener for its `syn` event, it does not answer SYNs itself, but passes a `TcpRequest` for
+ * each SYN to that listener. It then sends no SYN cookies, and drops SYNs that exceed its backlog.
  */
 export class TcpServer extends EventEmitter {
   #maxConnections: number | undefined;
@@ -34,7 +36,7 @@ export class TcpServer extends EventEmitter {
   readonly #handles: Handles;
   readonly #options: TcpServerOptions;
   readonly #turns = new EventTurns(this);
-  /** Those whose handshake is not over. */
+  /** The requests of the `syn` event whose handshake has not completed. */
   readonly #requests = new WeakMap<Connection, TcpRequest>();
   #listener: Listener | null = null;
   #connections = 0;
@@ -55,8 +57,8 @@ export class TcpServer extends EventEmitter {
   }
 
   /**
-   * Connections beyond this many are closed at once, and reported by a `drop` event. As in `net`, it is declared as a
-   * number, and is undefined until it is set.
+   * The maximum number of open connections. Further connections are closed at once, and reported by a `drop` event. As
+   * in `net`, the property is declared as a number, but is undefined until it is set.
    */
   get maxConnections(): number {
     return this.#maxConnections as number;
@@ -66,21 +68,27 @@ export class TcpServer extends EventEmitter {
     this.#maxConnections = limit;
   }
 
-  /** How many connections are open. */
+  /** The number of open connections. */
   get connections(): number {
     return this.#connections;
   }
 
+  /** Whether the server is listening for connections. */
   get listening(): boolean {
     return this.#listener !== null;
   }
 
+  /**
+   * Starts listening, like `listen` of `net.Server`, and then emits `listening`. It emits `error` with `EADDRINUSE` if
+   * the port is taken, or with `EADDRNOTAVAIL` if the stack does not have the address. It throws
+   * `ERR_SERVER_ALREADY_LISTEN` if the server is already listening.
+   */
   listen(options: TcpListenOptions, listener?: () => void): this;
   listen(port?: number | string, host?: string, backlog?: number, listener?: () => void): this;
   listen(port?: number | string, hostOrBacklog?: string | number, listener?: () => void): this;
   listen(port: number | string, listener: () => void): this;
   listen(listener: () => void): this;
-  /** It takes Node's type of options too, but listens only on a port. */
+  /** This overload accepts the type of Node's options, but the server can listen only on a port. */
   listen(options?: ListenOptions | number | string, listener?: () => void): this;
   listen(...args: unknown[]): this {
     checkNotListening(this);
@@ -110,13 +118,16 @@ export class TcpServer extends EventEmitter {
     return this;
   }
 
-  /** With `anyPort` the port is 0. */
+  /** Returns the address and port that the server listens on, or null. With `anyPort`, the port is 0. */
   address(): AddressInfo | null {
     const binding = this.#listener?.binding;
     return binding === undefined ? null : describe(this.#engine.ip, binding, binding.port);
   }
 
-  /** Stops listening. `close` is emitted once the last connection has ended. */
+  /**
+   * Stops listening. The server emits `close`, and calls `callback`, once its last connection has closed. If it was not
+   * listening, `callback` gets `ERR_SERVER_NOT_RUNNING`.
+   */
   close(callback?: (error?: Error) => void): this {
     const error = this.listening ? undefined : codedError('ERR_SERVER_NOT_RUNNING', 'Server is not running.');
     if (typeof callback === 'function') this.once('close', () => callback.apply(this, error ? [error] : []));
@@ -130,24 +141,28 @@ export class TcpServer extends EventEmitter {
     return this;
   }
 
+  /** Passes the number of open connections to `callback` on the next tick. */
   getConnections(callback: (error: Error | null, count: number) => void): this {
     process.nextTick(callback, null, this.#connections);
     return this;
   }
 
+  /** Makes the server keep the process alive while it listens, which is the default. */
   ref(): this {
     return this.#reference(true);
   }
 
+  /** Lets the process exit while the server listens. */
   unref(): this {
     return this.#reference(false);
   }
 
+  /** Closes a listening server and waits for its connections to close, for `await using`. */
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.listening) await new Promise((resolve) => this.close(resolve));
   }
 
-  /** @internal With `EventEmitter.captureRejections`, a `connection` listener that fails costs only its socket. */
+  /** @internal With `EventEmitter.captureRejections`, a rejected `connection` listener destroys only its socket. */
   override [EventEmitter.captureRejectionSymbol](error: Error, event: unknown, ...values: unknown[]): void {
     if (event === 'connection' && values[0] instanceof TcpSocket) values[0].destroy(error);
     else this.emit('error', error);
@@ -200,7 +215,7 @@ export class TcpServer extends EventEmitter {
     return null;
   }
 
-  /** Reports a held SYN, and later that nothing has come of it. */
+  /** Emits `syn` for a newly held SYN, or the request's `abort` if its connection closes before it is accepted. */
   #follow(connection: Connection, mapped: boolean): void {
     const known = this.#requests.get(connection);
     if (connection.state === State.Closed) {

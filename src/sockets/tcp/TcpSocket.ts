@@ -1,3 +1,16 @@
+/**
+ * A TCP connection as a Node stream. The work is divided among these files:
+ *
+ * - TcpSocket.ts has the public API, and turns changes of the connection into events in the order that `net` uses.
+ * - SocketReader.ts delivers received data to the stream, to the `onread` callback, or to TLS or HTTP/2.
+ * - SocketWriter.ts passes writes and `end()` to the connection, and calls their callbacks.
+ * - SocketSettings.ts keeps the Nagle and keep-alive settings.
+ * - NetSocket.ts gives `net.Socket` the type that it needs as the base class.
+ * - Dialer.ts resolves the host and tries its addresses, and IdleTimer.ts implements `setTimeout`.
+ * - ../node-private/StreamHandle.ts is the `_handle` that Node's TLS and HTTP/2 use.
+ *
+ * The protocol itself is in stack/tcp, starting at Connection.ts.
+ */
 import type { AddressInfo, SocketConnectOpts } from 'node:net';
 import { addAbortSignal, type Duplex } from 'node:stream';
 import { checkSignal, checkType } from '../../base/checks.js';
@@ -28,19 +41,40 @@ import { SocketSettings } from './SocketSettings.js';
 import { type Callback, SocketWriter, socketClosed } from './SocketWriter.js';
 import type { TcpServer } from './TcpServer.js';
 
-/** A TCP connection with the methods, properties and events of `net.Socket`. `stack.connect` and servers make them. */
+/**
+ * A TCP connection on a stack. It is an instance of `net.Socket`, with the same methods, properties, events, error
+ * codes and back-pressure. `stack.connect`, `stack.createTcpSocket` and servers create sockets.
+ *
+ * A received chunk belongs to its reader. A written buffer may be reused once the write's callback has run, unless
+ * `immutableWrites` is set.
+ *
+ * The socket differs from Node's in these ways:
+ *
+ * - It has no Unix path or file descriptor, and sending it to a child process throws `ERR_INVALID_HANDLE_TYPE`.
+ * - The local address is known as soon as `connect` to an IP address returns. Both addresses remain readable after the
+ *   socket closes.
+ * - A TCP timeout or the loss of an interface is reported at once, even if the socket is paused, and unread data is
+ *   lost. A reset is reported as in `net`: it fails a write, or the read that follows the last data.
+ * - A listener that stays attached may get several events before promises and `process.nextTick` callbacks run. Code
+ *   that awaits one event after another with `events.once` does not miss any.
+ * - It emits `ack` when `bytesAcknowledged` grows.
+ * - `stack.close()` sends as much queued data as the windows allow, resets the connection if its FIN has not been sent,
+ *   and closes a connected socket without an error.
+ */
 export class TcpSocket extends NetSocket {
+  /** Whether `connect` has been called and has not yet succeeded or failed. */
   connecting = false;
+  /** The number of bytes that the socket has read. */
   bytesRead = 0;
-  /** What `setTimeout` was last given. */
+  /** The idle timeout in milliseconds that was last passed to `setTimeout`. */
   timeout?: number;
-  /** The addresses that `connect` has tried, each as `IP:PORT`. If it has succeeded, that was with the last one. */
+  /** The addresses that `connect` has tried, each as `IP:PORT`. After a success, the last one is the peer. */
   autoSelectFamilyAttemptedAddresses: string[] = [];
-  /** The server that accepted it. */
+  /** The server that accepted the socket, or null for a client socket. */
   server: TcpServer | null = null;
-  /** @internal Set by that server, which counts its connections. */
+  /** @internal A callback for when the socket is destroyed. The server sets it to count its connections. */
   [ON_DESTROY]: (() => void) | null = null;
-  /** @internal The TLS socket on this one. As in `net`, a failure destroys that, which then closes this one. */
+  /** @internal The TLS socket on top of this socket. As in `net`, a failure destroys the TLS socket with the error. */
   [SECURED_BY]: Duplex | null = null;
   readonly #engine: Engine;
   readonly #handles: Handles;
@@ -64,7 +98,8 @@ export class TcpSocket extends NetSocket {
   /** @internal */
   constructor(engine: Engine, handles: Handles, options: TcpSocketOptions) {
     const { allowHalfOpen = false, highWaterMark, readableHighWaterMark, writableHighWaterMark } = options;
-    // Node sets the last three on a spread copy. Were they new there, V8 would make new hidden classes for each socket.
+    // Node sets the last three options on a spread copy of this object. If they were not already present, V8 would
+    // create new hidden classes for each socket.
     super({
       allowHalfOpen,
       highWaterMark,
@@ -86,31 +121,34 @@ export class TcpSocket extends NetSocket {
     defineHandle(TcpSocket.prototype, (socket) => (#streamHandle in socket ? socket.#handle() : undefined));
   }
 
-  /** @internal Null unless the socket is connected. */
+  /** @internal The socket's connection, or null unless the socket is connected. */
   get [CONNECTION](): Connection | null {
     return this.connecting || this.destroyed ? null : this.#connection;
   }
 
+  /** Whether the socket is not connected, because it has yet to connect or has been destroyed. */
   get pending(): boolean {
     return this[CONNECTION] === null;
   }
 
+  /** The state of the connection, as in `net`. */
   get readyState(): 'opening' | 'open' | 'readOnly' | 'writeOnly' | 'closed' {
     if (this.connecting) return 'opening';
     if (this.readable) return this.writable ? 'open' : 'readOnly';
     return this.writable ? 'writeOnly' : 'closed';
   }
 
-  /** All that was written, also what has not left yet. */
+  /** The number of bytes written to the socket, including those that have not been sent yet. */
   get bytesWritten(): number {
     return this.#writer.bytesWritten + (this.#streamHandle?.bytesWritten ?? 0);
   }
 
-  /** How much of that the peer has acknowledged. The event `ack` tells when it has grown. */
+  /** The number of written bytes that the peer has acknowledged. The socket emits `ack` when it grows. */
   get bytesAcknowledged(): number {
     return this.#connection?.bytesAcknowledged ?? 0;
   }
 
+  /** The same value as `writableLength`, for compatibility with `net`. */
   get bufferSize(): number {
     return this.writableLength;
   }
@@ -130,23 +168,32 @@ export class TcpSocket extends NetSocket {
     return this.#endpoint('local')?.family;
   }
 
+  /** The peer's IP address, or undefined until the socket has connected. */
   get remoteAddress(): string | undefined {
     return this.#endpoint('remote')?.address;
   }
 
+  /** The peer's port, or undefined until the socket has connected. */
   get remotePort(): number | undefined {
     return this.connecting ? undefined : this.#connection?.remotePort;
   }
 
+  /** The family of the peer's address, `IPv4` or `IPv6`, or undefined until the socket has connected. */
   get remoteFamily(): string | undefined {
     return this.#endpoint('remote')?.family;
   }
 
+  /** Returns the local address, family and port, or an empty object if the socket has none yet. */
   address(): AddressInfo | Record<string, never> {
     return this.#endpoint('local') ?? {};
   }
 
-  /** As in `net`, but only to a port and not to a path. A socket that has closed may connect again. */
+  /**
+   * Connects to a port, as in `net`. Unix paths are not supported. A socket that has closed may connect again.
+   *
+   * Failures such as `ECONNREFUSED`, `ETIMEDOUT` and `ENETUNREACH` are emitted as `error`. The call throws `ENETDOWN`
+   * if the stack is closed.
+   */
   connect(options: TcpDialOptions | SocketConnectOpts, listener?: () => void): this;
   connect(port: number | string, host?: string, listener?: () => void): this;
   connect(port: number | string, listener?: () => void): this;
@@ -164,7 +211,7 @@ export class TcpSocket extends NetSocket {
     return this;
   }
 
-  /** Emits `timeout` after this many milliseconds without progress, and does not close the socket. 0 turns it off. */
+  /** Emits `timeout` after this many milliseconds of inactivity, without closing the socket. 0 disables the timeout. */
   setTimeout(timeout: number, callback?: () => void): this {
     checkType('msecs', timeout, 'number');
     if (!(timeout >= 0) || timeout === Number.POSITIVE_INFINITY) {
@@ -180,16 +227,18 @@ export class TcpSocket extends NetSocket {
     return this;
   }
 
+  /** Disables Nagle's algorithm, so that short writes are sent at once. Passing false enables it again. */
   setNoDelay(noDelay = true): this {
     this.#settings.noDelay = Boolean(noDelay);
-    // A new HTTP/2 session calls this, and gives no other sign that it has taken the handle.
+    // A new HTTP/2 session calls `setNoDelay`, which is the only sign that it has taken the handle.
     this.#streamHandle?.lookForSession();
     return this.#configure();
   }
 
   /**
-   * Probes after `initialDelay` milliseconds of silence, then every `interval` milliseconds (default 1,000), `count` times
-   * (default 10). An `initialDelay` of 0 keeps the earlier delay.
+   * Enables or disables keep-alive. The first probe is sent after `initialDelay` milliseconds of silence, and further
+   * probes every `interval` milliseconds (default 1,000). After `count` unanswered probes (default 10), the socket
+   * fails with `ETIMEDOUT`. An `initialDelay` of 0 keeps the current delay, or uses 2 hours if keep-alive was off.
    */
   setKeepAlive(options: TcpKeepAliveOptions): this;
   setKeepAlive(enable?: boolean, initialDelay?: number, interval?: number, count?: number): this;
@@ -201,7 +250,7 @@ export class TcpSocket extends NetSocket {
     return this.#configure();
   }
 
-  /** Closes the connection with a reset. One that is being made is made first. */
+  /** Closes the connection with a reset. A socket that is still connecting is reset once it has connected. */
   resetAndDestroy(): this {
     if (this.connecting) return this.once('connect', () => this.resetAndDestroy());
     if (this.#connection === null) return this.destroy(socketClosed());
@@ -209,19 +258,25 @@ export class TcpSocket extends NetSocket {
     return this.destroy();
   }
 
-  /** Destroys the socket once all that was written is queued. */
+  /** Ends the socket, and destroys it once all writes have been passed to TCP, which still delivers them. */
   destroySoon(): void {
     if (this.writable) this.end();
     if (this.writableFinished) this.destroy();
     else this.once('finish', () => this.destroy());
   }
 
+  /**
+   * Makes the socket keep the process alive while it reads, and while it has unacknowledged data and the peer's window
+   * is open. This is the default. A socket no longer reads once it has read the peer's FIN, or while its read buffer is
+   * full.
+   */
   ref(): this {
     this.#referenced = true;
     this.#holdProcess();
     return this;
   }
 
+  /** Lets the process exit while the socket is open, except while it is connecting or a write is in progress. */
   unref(): this {
     this.#referenced = false;
     this.#holdProcess();
@@ -238,7 +293,7 @@ export class TcpSocket extends NetSocket {
     return super.resume();
   }
 
-  /** As Duplex's. It is declared again so that a callback may stand where the encoding does. */
+  /** Writes data, like `write` of `stream.Duplex`. A callback may be passed in place of the encoding. */
   override write(
     chunk: unknown,
     encoding?: BufferEncoding | ((error?: Error | null) => void),
@@ -258,7 +313,7 @@ export class TcpSocket extends NetSocket {
     return super.removeListener(event, listener as () => void);
   }
 
-  /** @internal Starts to connect. Throws if the arguments are wrong. */
+  /** @internal Creates a socket and starts connecting it. Throws if the arguments are invalid. */
   static [CONNECT](engine: Engine, handles: Handles, args: unknown[]): TcpSocket {
     const [options, listener] = sortArguments<TcpConnectOptions>(args);
     checkConnectOptions(options);
@@ -312,7 +367,7 @@ export class TcpSocket extends NetSocket {
     this.#update();
   }
 
-  /** Turns what has happened to the connection into events. */
+  /** Emits the events that follow from the connection's current state. */
   #update(): void {
     const connection = this.#connection;
     if (connection === null || connection.isOpening) return;
@@ -327,8 +382,9 @@ export class TcpSocket extends NetSocket {
   }
 
   /**
-   * As in `net`, a socket keeps the process alive while it connects or a write is in progress, and if it is referenced,
-   * while it reads. No kernel sends for us, so it also stays for unacknowledged data that the peer has room for.
+   * Decides whether the socket keeps the process alive. As in `net`, it does while it connects or a write is in
+   * progress, and, if it is referenced, while it reads. No kernel sends queued data after the process exits, so a
+   * referenced socket also waits for its data to be acknowledged while the peer's window is open.
    */
   #holdProcess(): void {
     const connection = this.destroyed ? null : this.#connection;
@@ -386,7 +442,8 @@ export class TcpSocket extends NetSocket {
       handle?.cancelRequests();
       this.emit('close', error !== null);
     };
-    // As in `net`, ticks and promises run before `close`. But `stack.close()` resolves sooner, and must find us closed.
+    // As in `net`, ticks and promises run before `close`. The exception is a closing stack, whose sockets must have
+    // emitted `close` by the time that `stack.close()` resolves.
     if (!wasOpen || this.#handles.closed) process.nextTick(close);
     else if (error === null) setImmediate(close);
     else afterPromises(close);
@@ -395,7 +452,7 @@ export class TcpSocket extends NetSocket {
     release?.();
   }
 
-  /** Makes a destroyed socket as good as new, but for its options and listeners. */
+  /** Resets a destroyed socket so that it can connect again. Its options and listeners are kept. */
   #reopen(): void {
     undestroy(this);
     this.#reader.reset();
@@ -418,7 +475,7 @@ export class TcpSocket extends NetSocket {
     this.#dialer = dialer;
     this.autoSelectFamilyAttemptedAddresses = dialer.attempted;
     this.#awaited = 'connect';
-    // The caller's ticks and promises run before `connect`, however fast the peer is.
+    // The caller's ticks and promises must run before the `connect` event, however fast the peer answers.
     this.#deferEvents();
     dialer.start(this.#handles.lookup, {
       emit: (event, ...values) => this.emit(event, ...values),
@@ -440,7 +497,7 @@ export class TcpSocket extends NetSocket {
     try {
       this.emit('connect');
     } finally {
-      // A listener may have thrown, or have removed ours.
+      // The writer's own `connect` listener may not have run, if another listener threw or it was removed.
       this.#writer.sendEarlyWrites();
     }
     this.emit('ready');
@@ -480,14 +537,14 @@ export class TcpSocket extends NetSocket {
     this.#turns.later(() => {
       if (this.#connection === null || this.destroyed) return;
       this.#engine.schedule(this.#connection);
-      // In the engine's next batch, this socket's events would again share a turn with those of other sockets.
+      // Update now, because the engine's next batch would again mix this socket's events with those of other sockets.
       this.#update();
     });
   }
 
   /**
-   * As in `net`, a reset fails a write in progress, or else the first read after all data has been read. A reset after
-   * the peer's FIN (EPIPE) fails only a write, since reading has already ended in good order.
+   * Reports a failed connection. As in `net`, a reset fails a write in progress, or else the first read after all data
+   * has been read. A reset after the peer's FIN (EPIPE) fails only a write, since reading has ended normally.
    */
   #fail(connection: Connection, failure: ErrorCode | Error): void {
     const writing = this.#writer.isWriting;
@@ -503,7 +560,11 @@ export class TcpSocket extends NetSocket {
     this.destroy(secure === null ? error : undefined);
   }
 
-  /** Until the report, a pool would take a client's socket for a live one, and use it when other data makes it act. */
+  /**
+   * Reports the peer's close or a failure on the next turn of the event loop. Until then, a connection pool would think
+   * that a client socket is alive, and data on another socket could make the pool reuse it. So the other sockets hold
+   * back their data while `unreportedCloses` counts this one.
+   */
   #reportClose(connection: Connection, report: () => void): void {
     const reusable = Number(this.server === null && !connection.finQueued);
     this.#handles.unreportedCloses += reusable;

@@ -1,4 +1,4 @@
-/** Addresses and ports as users write them and as `net` shows them. */
+/** Converts addresses and ports between the forms that `net` uses and the stack's own. */
 import type { LookupAddress } from 'node:dns';
 import type { AddressInfo, LookupFunction } from 'node:net';
 import { codedError } from '../../base/errors.js';
@@ -11,11 +11,11 @@ import type { TcpConnectOptions } from './options.js';
 
 export interface ScopedAddress {
   readonly address: IpAddress;
-  /** 0 if no zone was named, and -1 if the one named does not exist. */
+  /** The index of the zone's interface. It is 0 if no zone was given, and -1 if the interface does not exist. */
   readonly interfaceIndex: number;
 }
 
-/** Reads an address with an optional zone. `::ffff:1.2.3.4` gives the IPv4 address. Returns null for a name. */
+/** Parses an address with an optional zone. `::ffff:1.2.3.4` becomes IPv4. Returns null for a host name. */
 export function parseHost(ip: IpLayer, text: string): ScopedAddress | null {
   const [host, zone] = text.split('%', 2);
   const address = IpAddress.tryParse(host);
@@ -23,7 +23,7 @@ export function parseHost(ip: IpLayer, text: string): ScopedAddress | null {
   return { address: unmap(address), interfaceIndex: zone === undefined ? 0 : ip.interfaceIndex(zone) || -1 };
 }
 
-/** With `mapped`, an IPv4 address is shown as an IPv6 socket sees it. */
+/** Formats an endpoint as `net` reports it. With `mapped`, an IPv4 address is shown as IPv4-mapped IPv6. */
 export function describe(
   ip: IpLayer,
   { address, interfaceIndex }: ScopedAddress,
@@ -34,7 +34,7 @@ export function describe(
   return { address: formatZoned(ip, address, interfaceIndex), family: `IPv${address.family}`, port };
 }
 
-/** Looks a name up, and calls back later with an error or at least one address. */
+/** Resolves a host name, and calls back asynchronously with an error or with at least one address. */
 export function resolveName(
   name: string,
   options: Pick<TcpConnectOptions, 'family' | 'hints' | 'lookup' | 'autoSelectFamily'>,
@@ -56,7 +56,7 @@ export function resolveName(
   }
 }
 
-/** Sorts `(port, host, …, callback)` or `(options, callback)` into options and a callback. */
+/** Normalizes the arguments `(port, host, …, callback)` or `(options, callback)` into options and a callback. */
 export function sortArguments<Options extends object>(args: unknown[]): [Partial<Options>, (() => void) | undefined] {
   const last = args.at(-1);
   const callback = typeof last === 'function' ? (last as () => void) : undefined;

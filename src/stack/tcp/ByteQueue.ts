@@ -7,22 +7,22 @@ import { returnBlock, takeBlock } from './blocks.js';
 import { Bytes } from './limits.js';
 
 const enum Block {
-  /** Shorter runs of bytes are copied together, so that tiny writes and segments cost no object each. */
+  /** Data shorter than this is copied into a shared chunk, so that tiny writes and segments need no object each. */
   Least = 4096,
-  /** What a chunk and its buffer cost beside their bytes. */
+  /** The bytes of memory that a chunk and its Buffer use in addition to their data. */
   Overhead = 256,
 }
 
-/** The memory that a group of queues holds, overhead included. */
+/** Counts the memory that a group of queues holds, in bytes, including overhead. */
 export interface Ledger {
   bytes: number;
 }
 
 const enum Source {
   Own,
-  /** A writer's bytes, who will want them back. */
+  /** The buffer is the writer's, and the queue may refer to it only until `returnBorrowed`. */
   Borrowed,
-  /** From `takeBlock`. */
+  /** The buffer came from `takeBlock`, and is returned for reuse when its data is discarded. */
   Recycled,
 }
 
@@ -33,7 +33,7 @@ class Chunk {
   start = 0;
   readonly cost: number;
 
-  /** With a `packet`, the data is there and `bytes` is empty. */
+  /** If `packet` is given, it holds the data, and `bytes` is empty. */
   constructor(
     readonly bytes: Buffer,
     public end: number,
@@ -48,32 +48,38 @@ class Chunk {
   }
 }
 
-/** A queue of bytes, which are outside the mbuf pool unless `adopt` brought them. An empty one holds no memory. */
+/**
+ * A queue of bytes, kept as a linked list of chunks. The bytes are outside the mbuf pool, unless `adopt` added them. An
+ * empty queue holds no memory.
+ */
 export class ByteQueue {
   length = 0;
-  /** This queue's share of its ledger. */
+  /** The bytes of memory that this queue has charged to its ledger. */
   footprint = 0;
   private head: Chunk | null = null;
   private tail: Chunk | null = null;
   private borrowing = false;
-  /** The last chunk in front of the borrowed ones. */
+  /** The last chunk before the first borrowed chunk. */
   private beforeBorrowed: Chunk | null = null;
-  /** The chunk that `seek` last found, and how far into the queue it starts. */
+  /** The chunk that `seek` last found. `cursorOffset` is the offset in the queue at which it starts. */
   private cursor: Chunk | null = null;
   private cursorOffset = 0;
 
-  /** A queue that `recycles` its blocks is not to be read with `shift`. */
+  /** A queue that `recycles` its blocks must not be read with `shift`, which would expose a block that is reused. */
   constructor(
     private readonly ledger: Ledger,
     private readonly recycles = false,
   ) {}
 
-  /** The bytes that `shift` can give in one piece. */
+  /** The number of bytes that `shift` can return in one piece. */
   get contiguous(): number {
     return this.head?.length ?? 0;
   }
 
-  /** Adds bytes, by reference unless they are few. If they are `borrowed`, `returnBorrowed` ends the reference. */
+  /**
+   * Appends bytes by reference, or copies them if they are few. If they are `borrowed`, the queue refers to them only
+   * until `returnBorrowed`.
+   */
   append(bytes: Buffer, borrowed: boolean): void {
     if (bytes.length < Block.Least) {
       this.appendCopy(bytes, 0, bytes.length);
@@ -101,7 +107,7 @@ export class ByteQueue {
     return written;
   }
 
-  /** Adds a copy of `length` bytes of a packet, which stays the caller's. */
+  /** Appends a copy of `length` bytes of a packet. The caller still owns the packet. */
   appendPacket(packet: mbuf_t, offset: number, length: number): void {
     for (let done = 0; done < length; ) {
       const tail = this.tailWithRoom(length - done, this.recycles);
@@ -113,12 +119,12 @@ export class ByteQueue {
     }
   }
 
-  /** Takes over a packet in large clusters, without a copy. Such a queue is not to be read with `peek` or `shift`. */
+  /** Takes ownership of a packet in large clusters, without a copy. `peek` and `shift` cannot read its data. */
   adopt(packet: mbuf_t): void {
     this.link(new Chunk(NO_BYTES, mbuf_pkthdr_len(packet), Source.Own, packet));
   }
 
-  /** Moves all of `other`, which has borrowed and adopted nothing, to the end of this queue. */
+  /** Moves all of `other` to the end of this queue. `other` must hold no borrowed bytes or adopted packets. */
   absorb(other: ByteQueue): void {
     for (let chunk = other.head; chunk !== null && chunk.length < Block.Least; chunk = other.head) {
       this.appendCopy(chunk.bytes, chunk.start, chunk.end);
@@ -133,7 +139,7 @@ export class ByteQueue {
     other.clear();
   }
 
-  /** Replaces what is left of borrowed bytes with a copy. A queue that borrows is not to be read with `shift`. */
+  /** Replaces the remaining borrowed bytes with a copy. A queue that borrows must not be read with `shift`. */
   returnBorrowed(): void {
     if (!this.borrowing) return;
     const kept = this.beforeBorrowed !== null && this.beforeBorrowed.length > 0 ? this.beforeBorrowed : null;
@@ -155,7 +161,7 @@ export class ByteQueue {
     }
   }
 
-  /** Copies `length` bytes from `offset` into a new mbuf at `to`, and keeps them. */
+  /** Copies `length` bytes from `offset` in the queue to offset `to` in a new mbuf. They stay in the queue. */
   copyToPacket(offset: number, length: number, packet: mbuf_t, to: number): void {
     for (let done = 0; done < length; ) {
       const chunk = this.seek(offset + done);
@@ -168,7 +174,10 @@ export class ByteQueue {
     }
   }
 
-  /** A packet that shares `length` bytes from `offset`. Null unless all are in adopted packets, and mbufs are left. */
+  /**
+   * Returns a new packet that shares `length` bytes from `offset` without a copy. Returns null if any of the bytes is
+   * not in an adopted packet, or if the pool has no mbufs left.
+   */
   share(offset: number, length: number): mbuf_t | null {
     let shared: mbuf_t | null = null;
     for (let done = 0; done < length; ) {
@@ -187,12 +196,12 @@ export class ByteQueue {
     return shared;
   }
 
-  /** The first chunk, which stays in the queue. */
+  /** Returns the bytes of the first chunk without removing them. */
   peek(): Buffer {
     return this.head === null ? NO_BYTES : this.head.bytes.subarray(this.head.start, this.head.end);
   }
 
-  /** Removes the first chunk, or `most` bytes of it, and gives them to the caller. Null if the queue is empty. */
+  /** Removes and returns up to `most` bytes of the first chunk. Returns null if the queue is empty. */
   shift(most: number): Buffer | null {
     const chunk = this.head;
     if (chunk === null) return null;
@@ -232,7 +241,10 @@ export class ByteQueue {
     this.borrowing = false;
   }
 
-  /** The chunk that holds the byte at `offset`. It becomes the cursor, since the next search is for a later byte. */
+  /**
+   * Finds the chunk that holds the byte at `offset`, and saves it as the cursor, because the next search is usually for
+   * a later byte.
+   */
   private seek(offset: number): Chunk | null {
     const resume = this.cursor !== null && this.cursorOffset <= offset;
     let chunk = resume ? this.cursor : this.head;
@@ -247,7 +259,7 @@ export class ByteQueue {
     for (let at = start; at < end; ) {
       const tail = this.tailWithRoom(end - at, bulk);
       const part = bytes.copy(tail.bytes, tail.end, at, end);
-      // A writer that has detached its buffer gets a shorter stream, and not an endless loop.
+      // If the writer has detached its buffer, nothing can be copied. Drop the rest, to avoid an endless loop.
       if (part === 0) return;
       tail.end += part;
       this.length += part;

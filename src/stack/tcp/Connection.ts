@@ -20,7 +20,7 @@ import { advance, distance } from './sequence.js';
 import { portPair } from './TupleHash.js';
 import { expire } from './timers.js';
 
-/** RFC 9293, 3.3.2. A listener is not a connection, so LISTEN is missing. */
+/** The states of RFC 9293, 3.3.2. LISTEN is missing, because a listener is not a connection. */
 export const enum State {
   SynSent,
   SynReceived,
@@ -34,30 +34,36 @@ export const enum State {
   Closed,
 }
 
+/** The socket or gateway flow that reads and writes a connection. */
 export interface ConnectionOwner {
-  /** Something may have changed. It is called between segments, never during one, and may run users' code. */
+  /**
+   * Tells the owner that the connection may have changed. It is called only between segments, so it may run user code.
+   */
   update(): void;
 }
 
-/** The IP and TCP headers without options. */
+/** Returns the length in bytes of the IP and TCP headers without options. */
 export function headerOverhead(path: Path): number {
   return (path.remote.family === 4 ? Ipv4.HeaderLength : Ipv6.HeaderLength) + Tcp.HeaderLength;
 }
 
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** One connection's state, and the calls that its socket makes. input.ts, output.ts and timers.ts drive it. */
+/**
+ * The state of one connection (its TCB), and the methods that its owner calls. input.ts, output.ts and timers.ts
+ * implement the protocol on this state. Times are in milliseconds on the stack's clock.
+ */
 export class Connection {
   state = State.SynSent;
   wasEstablished = false;
   owner: ConnectionOwner | null = null;
-  /** Becomes the owner when the present one lets go in good order, so that the connection is no orphan. */
+  /** The next owner, if the present owner closes the connection without a reset. It then does not become an orphan. */
   heir: ConnectionOwner | null = null;
-  /** Set until the connection is accepted. */
+  /** The listener that received the SYN, or null once the connection has been accepted. */
   listener: Listener | null = null;
-  /** The peer's SYN is in, and stays unanswered until the owner decides. */
+  /** Whether the peer's SYN is being held unanswered until the owner accepts or refuses it. */
   held = false;
-  /** Why it closed, if not in good order: an error code, or the error that took its path away. */
+  /** The reason for an abnormal close: an error code, or the error that made the path unusable. */
   failure: ErrorCode | Error | null = null;
   /** The last ICMP error, which is reported if the connection times out (RFC 1122, 4.2.3.9). */
   softError: ErrorCode | null = null;
@@ -69,17 +75,18 @@ export class Connection {
   nextScheduled: Connection | null = null;
   scheduled = false;
   isHalfOpen = false;
-  /** What it had left to deliver when its socket went; -1 unless it counts as an orphan. */
+  /** The bytes that were still undelivered when the connection became an orphan by losing its socket, or else -1. */
   orphanBytes = -1;
-  /** It has come back from the `TimeWaitRing`, and stays whole. */
+  /** Whether the connection was rebuilt from a `TimeWaitRing` record. It does not return to the ring. */
   isRevived = false;
-  /** It stands in for a connection that was reset, until the peer is known to have heard; see `confirmReset`. */
+  /** Whether this is a placeholder for a reset connection, until the peer confirms the reset; see `confirmReset`. */
   isTombstone = false;
+  /** If the stack does not own the local address, this function stops IP from accepting it for this connection. */
   releaseAddress: (() => void) | null = null;
 
-  // What the handshake agreed.
+  // The options that the handshake negotiated.
   peerMss = 0;
-  /** The payload of a full segment. */
+  /** The number of payload bytes in a full segment. */
   mss = 0;
   sendScale = 0;
   receiveScale = 0;
@@ -87,84 +94,87 @@ export class Connection {
   timestamps = false;
   timestampOffset = 0;
 
-  // Sending. The queue starts at `sendUnacked`.
+  // The sending side. The send queue starts at `sendUnacked`.
   readonly sendQueue: ByteQueue;
   readonly recovery: Recovery = new Recovery(this);
   sendUnacked = 0;
   sendNext = 0;
-  /** Of data, so without the SYN and the FIN. */
+  /** The number of data bytes that the peer has acknowledged. The SYN and the FIN do not count. */
   bytesAcknowledged = 0;
   sendWindow = 0;
   largestSendWindow = 0;
   /** The sequence number of the segment that last set `sendWindow` (SND.WL1). */
   windowSequence = 0;
-  /** Where the last segment shorter than the MSS ended. */
+  /** The sequence number that follows the last sent segment that was shorter than the MSS, for Nagle's algorithm. */
   shortSegmentEnd = 0;
-  /** Null while the path is too short to need it. */
+  /** The pacer, or null while the connection is not paced. */
   pacer: Pacer | null = null;
-  /** Null until timeouts suggest that full segments do not get through. */
+  /** The search for the path MTU. It is null until timeouts suggest that full segments do not get through. */
   mtuSearch: MtuSearch | null = null;
   noDelay = false;
-  /** The owner wants an update once `hasRoom`. */
+  /** Whether the owner wants an update when `hasRoom` becomes true. */
   awaitsRoom = false;
-  /** The user has called `end()`, though writes may still be on their way here. */
+  /** Whether the user has called `end()`. Earlier writes may still be waiting in the stream. */
   ending = false;
   finQueued = false;
-  /** Whether the first data has had its wait for a FIN; see `Engine.serve`. */
+  /** Whether the first reply has already been delayed once in case a FIN follows; see `Engine.serve`. */
   firstReplyWaited = false;
   finSent = false;
 
-  // Receiving.
+  // The receiving side.
   readonly received: ReceiveBuffer;
   reassembly: Reassembly | null = null;
   receiveNext = 0;
-  /** The furthest that the window has reached. */
+  /** The highest right edge of the receive window that has been advertised. */
   receiveEdge = 0;
   lastAckSent = 0;
   ackNow = false;
   unackedSegments = 0;
-  /** How many more segments are acknowledged without delay. */
+  /** The number of further segments to acknowledge without delay. */
   quickAcks = QUICK_ACKS;
   /** When data last arrived in order. */
   receivedAt = -NEVER;
-  /** A range to report once as received twice; empty if there is none. */
+  /** The range of duplicate data that the next ACK reports in a D-SACK block. It is empty if there is none. */
   duplicateStart = 0;
   duplicateEnd = 0;
-  /** Where the peer's data ends, once a FIN has been seen, perhaps out of order. */
+  /** The sequence number of the peer's FIN, which may have arrived out of order, or null before any FIN. */
   finSequence: number | null = null;
   finReceived = false;
   recentTimestamp = 0;
-  /** Where the peer's last segment ended. It is beyond `receiveNext` if the peer has sent data that has not arrived. */
+  /**
+   * The sequence number that follows the peer's latest segment. It is beyond `receiveNext` if the peer has sent data
+   * that has not arrived.
+   */
   heardSequence = 0;
 
-  // Times. One timer serves all deadlines, and is moved only to an earlier one.
+  // The deadlines. One timer serves all of them, and it is rearmed only for an earlier deadline.
   readonly timer: Timer;
   timerAt = NEVER;
   retransmitAt = NEVER;
   persistAt = NEVER;
   ackAt = NEVER;
-  /** When sending is tried again, after the pacer or an empty pool has held it up. */
+  /** When to try sending again, after the pacer or an empty mbuf pool has prevented it. */
   sendAt = NEVER;
   challengedAt = -NEVER;
   sentAt: number;
   heardAt: number;
   /** When data was last written, acknowledged or received. */
   progressAt: number;
-  /** Timeouts since the last progress. */
+  /** The number of retransmission timeouts since new data was last acknowledged. */
   retries = 0;
-  /** How often our SYN has been sent again, at a timeout or for a repeated SYN of the peer's. */
+  /** The number of times that the SYN or SYN-ACK was resent, after a timeout or a repeated SYN from the peer. */
   synResends = 0;
-  /** How often the oldest unacknowledged segment has been sent again. */
+  /** The number of times that the oldest unacknowledged segment has been retransmitted. */
   headResends = 0;
   persistRounds = 0;
-  /** Window or keep-alive probes since the peer was last heard. */
+  /** The number of window or keep-alive probes since the last segment from the peer. */
   probes = 0;
-  /** 0 if keep-alive is off. */
+  /** The idle time before the first keep-alive probe, or 0 if keep-alive is off. */
   keepAliveDelay = 0;
-  /** The user's own milliseconds between keep-alive probes, and their number. 0 is the default. */
+  /** The user's settings for the time between keep-alive probes and for their number. 0 selects the default. */
   keepAliveInterval = 0;
   keepAliveProbes = 0;
-  /** The time between keep-alive probes doubles until it reaches this. */
+  /** Unless `keepAliveInterval` is set, the time between keep-alive probes doubles up to this limit. */
   longestKeepAliveGap: number = Time.KeepAliveInterval;
 
   constructor(
@@ -191,7 +201,7 @@ export class Connection {
     return this.state >= State.Established && this.state <= State.FinWait2;
   }
 
-  /** Sequence numbers sent and not acknowledged. */
+  /** The number of sequence numbers that have been sent and not acknowledged. */
   get outstanding(): number {
     return distance(this.sendUnacked, this.sendNext);
   }
@@ -200,27 +210,27 @@ export class Connection {
     return this.finSent ? 0 : this.sendQueue.length - this.outstanding;
   }
 
-  /** Whether a write can complete. */
+  /** Whether so little data is unsent that a write may complete. */
   get hasRoom(): boolean {
     return this.unsent <= Bytes.Unsent;
   }
 
-  /** Our timestamp clock, which ticks each millisecond. */
+  /** The current value of the connection's timestamp clock, which ticks once per millisecond. */
   get timestamp(): number {
     return advance(this.timestampOffset, Math.floor(this.engine.now));
   }
 
-  /** The largest segment that the peer and the route allow, with its options, as the MSS option counts it. */
+  /** The largest segment size that the peer and the route allow. As in the MSS option, it includes TCP options. */
   get largestSegment(): number {
     return Math.min(this.peerMss, this.path.mtu - headerOverhead(this.path));
   }
 
-  /** What the options of every segment take from its payload. */
+  /** The number of payload bytes that every segment loses to TCP options. */
   get optionSpace(): number {
     return this.timestamps ? OptionSpace.Timestamps : 0;
   }
 
-  /** Fits `mss` to the path as it is now (RFC 9293, 3.7.1). Returns whether it fell. */
+  /** Recomputes `mss` for the current path MTU (RFC 9293, 3.7.1). Returns whether `mss` decreased. */
   fitPath(): boolean {
     const old = this.mss;
     const most = this.largestSegment;
@@ -228,21 +238,24 @@ export class Connection {
     return this.mss < old;
   }
 
-  /** Queues data. If it is `borrowed`, the caller leaves it alone until it has called `sendQueue.returnBorrowed`. */
+  /** Queues data. If it is `borrowed`, the caller must not change it until after `sendQueue.returnBorrowed`. */
   write(bytes: Buffer, borrowed: boolean): void {
     this.sendQueue.append(bytes, borrowed);
     this.progressAt = this.engine.recentTime();
     this.engine.schedule(this);
   }
 
-  /** As `write`, for text. */
+  /** Queues a string, and returns its length in bytes. */
   writeText(text: string, encoding: BufferEncoding): number {
     this.engine.schedule(this);
     this.progressAt = this.engine.recentTime();
     return this.sendQueue.appendText(text, encoding);
   }
 
-  /** Queues a packet's data, and owns the packet. If it is `kept`, the data is sent from there without a copy. */
+  /**
+   * Queues a packet's data, and takes ownership of the packet. If `kept` is true, the data is sent from the packet
+   * without a copy.
+   */
   writePacket(packet: mbuf_t, kept: boolean): void {
     if (kept) {
       this.sendQueue.adopt(packet);
@@ -254,7 +267,7 @@ export class Connection {
     this.engine.schedule(this);
   }
 
-  /** Lets the ACK of a bare FIN wait for our own FIN or data, as Linux does, which saves a segment. */
+  /** Delays the ACK of a FIN without data, so that an outgoing FIN or data can carry it. Linux does the same. */
   delayAckOfFin(): void {
     if (!this.ackNow || this.state !== State.CloseWait || distance(this.lastAckSent, this.receiveNext) !== 1) return;
     this.ackNow = false;
@@ -269,7 +282,10 @@ export class Connection {
     this.engine.schedule(this);
   }
 
-  /** The owner lets go. What it wrote is still delivered, unless it leaves data unread (RFC 2525, 2.17). */
+  /**
+   * Detaches the owner. Queued data is still delivered, followed by a FIN. The connection is reset instead if received
+   * data is unread (RFC 2525, 2.17), if it is still opening, or if there is no room for another orphan.
+   */
   close(): void {
     const { heir } = this;
     const unread = this.received.length > 0;
@@ -289,20 +305,20 @@ export class Connection {
     this.shutdown();
   }
 
-  /** The owner resets the connection. What it has written leaves first, as far as the windows allow, as on Linux. */
+  /** Resets the connection for its owner. As on Linux, queued data is sent first, as far as the windows allow. */
   reset(): void {
     this.engine.tick();
     if (!this.isOpening) output(this, false);
     this.abort(null);
   }
 
-  /** Ends the connection at once, and tells the peer. */
+  /** Closes the connection at once, and sends a reset if the peer may still have the connection. */
   abort(failure: ErrorCode | Error | null): void {
     if (this.state !== State.SynSent && this.state < State.TimeWait) sendReset(this);
     this.finish(failure);
   }
 
-  /** Ends the connection in silence. What was received stays for the owner to read. */
+  /** Closes the connection without sending anything. The owner can still read the data that was received. */
   finish(failure: ErrorCode | Error | null): void {
     if (this.state === State.Closed) return;
     this.engine.remove(this);

@@ -11,28 +11,32 @@ function matches(connection: Connection, local: IpAddress, remote: IpAddress, po
   return link === 0 || !remote.isLinkLocal || path.interfaceIndex === link || remote.equals(local);
 }
 
-/** Linux gives clients even ports, so the lowest bit of each port is left out. */
+/** Returns the index in the `recent` cache. Linux gives clients even ports, so each port's lowest bit is ignored. */
 function recentSlot(ports: number): number {
   return ((ports >>> 1) ^ (ports >>> 17)) & 0xff;
 }
 
 /**
- * Every connection by its addresses and ports, and the bounds on those that no socket owns. It keeps short-lived ones in
- * no Set or Map; base/Roster.ts says why.
+ * Finds each connection by its addresses and ports, and enforces the limits on connections that no socket owns.
+ *
+ * Short-lived objects are kept in no Set or Map, so this is a hash table of its own, and connections in TIME-WAIT are
+ * kept as bytes in a `TimeWaitRing`. A Set or a Map would carry the connections into V8's old generation
+ * (base/Roster.ts explains how), and so would keeping them as objects during TIME-WAIT. Either halves the rate of new
+ * connections.
  */
 export class ConnectionTable {
   halfOpen = 0;
   orphans = 0;
-  /** Those that are not in the ring, and how many of them are in TIME-WAIT. */
+  /** The number of connections that are objects rather than ring records, and how many of those are in TIME-WAIT. */
   private whole = 0;
   private wholeInTimeWait = 0;
   private orphanBytes = 0;
-  /** Its length is a power of two. */
+  /** The hash buckets, each a list linked by `nextInBucket`. The array's length is a power of two. */
   private buckets = new Array<Connection | null>(64).fill(null);
-  /** The oldest first. */
+  /** The connections that were rebuilt from the ring, oldest first. */
   private readonly revived = new Set<Connection>();
   private readonly hash = new TupleHash();
-  /** The connection that was last found for each `recentSlot`. It spares most look-ups the keyed hash. */
+  /** A cache of the last connection found for each `recentSlot`. It lets most lookups skip the keyed hash. */
   private readonly recent = new Array<Connection | null>(256).fill(null);
 
   constructor(
@@ -48,7 +52,7 @@ export class ConnectionTable {
     return this.wholeInTimeWait + this.ring.size;
   }
 
-  /** `link` is an interface's index, or 0 for any. */
+  /** Finds a connection, and rebuilds it if it is in the ring. `link` is an interface index, or 0 for any interface. */
   find(local: IpAddress, remote: IpAddress, ports: number, link: number): Connection | null {
     const recent = this.recent[recentSlot(ports)];
     if (recent !== null && matches(recent, local, remote, ports, link)) return recent;
@@ -62,7 +66,7 @@ export class ConnectionTable {
     return this.search(hash, local, remote, ports, link);
   }
 
-  /** Whether another connection fits, if need be in place of one in TIME-WAIT. */
+  /** Returns whether another connection fits. If the table is full, the oldest one in TIME-WAIT is evicted first. */
   makeRoom(): boolean {
     if (this.size >= this.limits.connections) this.endOldestTimeWait();
     return this.size < this.limits.connections;
@@ -117,7 +121,7 @@ export class ConnectionTable {
     this.wholeInTimeWait++;
   }
 
-  /** Returns false if there is no room for a connection whose socket has gone. */
+  /** Counts a connection whose socket has closed as an orphan. Returns false if that would exceed a limit. */
   adoptOrphan(connection: Connection): boolean {
     const bytes = connection.sendQueue.length;
     const fits = bytes <= Bytes.InFlight + Bytes.Unsent && this.orphanBytes + bytes <= this.limits.orphanBytes;
@@ -128,7 +132,7 @@ export class ConnectionTable {
     return true;
   }
 
-  /** A snapshot of those that are not in the ring, so that the caller may close them. */
+  /** Returns a snapshot of the connections outside the ring, so that the caller may close them while it iterates. */
   all(): Connection[] {
     const connections = [];
     for (const first of this.buckets) {

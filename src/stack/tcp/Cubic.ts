@@ -4,28 +4,30 @@ const C = 0.4;
 const BETA = 0.7;
 const RENO_ALPHA = (3 * (1 - BETA)) / (1 + BETA);
 
-/** RFC 6928. */
+/** Returns the initial congestion window in bytes (RFC 6928). */
 function initialWindow(mss: number): number {
   return Math.min(10 * mss, Math.max(2 * mss, 14_600));
 }
 
-/** CUBIC congestion control (RFC 9438). Windows are in bytes. */
+/** CUBIC congestion control. Windows are in bytes, and bare section numbers refer to RFC 9438. */
 export class Cubic {
   window = 0;
   threshold: number = Bytes.InFlight;
   /** The window before the last reduction (cwnd_prior). */
   private prior = 0;
-  /** Where the curve levels off (W_max). */
+  /** The window at which the cubic curve levels off (W_max). */
   private plateau = 0;
   /** The window that Reno would have (W_est). */
   private reno = 0;
-  /** When the curve reaches its plateau, or NaN outside a stage of congestion avoidance. */
+  /** The time at which the curve reaches its plateau, or NaN outside congestion avoidance. */
   private plateauAt = Number.NaN;
   private savedWindow = 0;
   private savedThreshold = 0;
   private savedPlateau = 0;
 
-  /** Whether this is the first slow start, with no threshold to stop at. Undoing a false alarm returns to it. */
+  /**
+   * Whether no threshold has been set yet, as in the first slow start. Undoing a spurious recovery can restore this.
+   */
   get isFirstSlowStart(): boolean {
     return this.threshold === Bytes.InFlight;
   }
@@ -35,8 +37,8 @@ export class Cubic {
   }
 
   /**
-   * `used` is how much was in flight: a window that is not being filled does not grow (5.8). `growth` scales slow
-   * start.
+   * Grows the window for `bytes` of newly acknowledged data. `used` is the number of bytes that were in flight, because
+   * a window that the sender does not fill must not grow (5.8). `growth` scales the increase in slow start.
    */
   acknowledged(bytes: number, used: number, mss: number, now: number, roundTrip: number, growth = 1): void {
     if (this.window < this.threshold) {
@@ -48,19 +50,19 @@ export class Cubic {
     }
   }
 
-  /** Slow start ends without a loss (4.10). */
+  /** Leaves slow start without a loss (4.10). */
   leaveSlowStart(): void {
     this.threshold = this.prior = this.window;
   }
 
-  /** Comes before the first `reduce` of an episode: notes what `undo` goes back to. */
+  /** Saves the state that `undo` restores. Call it before the first `reduce` of a recovery episode. */
   remember(): void {
     this.savedWindow = this.window;
     this.savedThreshold = this.threshold;
     this.savedPlateau = this.plateau;
   }
 
-  /** A loss (4.6), with fast convergence (4.7). */
+  /** Reduces the window after a loss (4.6), with fast convergence (4.7). */
   reduce(mss: number): void {
     this.prior = this.window;
     this.plateau = this.window < this.plateau ? (this.window * (1 + BETA)) / 2 : this.window;
@@ -69,14 +71,14 @@ export class Cubic {
     this.plateauAt = Number.NaN;
   }
 
-  /** A timeout (4.8). It follows `reduce`. */
+  /** Shrinks the window to one segment, as after a retransmission timeout (4.8). The threshold is left to `reduce`. */
   collapse(mss: number): void {
     this.window = mss;
     this.plateau = 0;
     this.plateauAt = Number.NaN;
   }
 
-  /** The episode's reductions were for a loss that had not happened (4.9). */
+  /** Restores the saved window, because the episode's reductions were spurious (4.9). */
   undo(): void {
     if (this.window >= this.savedWindow) return;
     this.window = this.savedWindow;
@@ -85,7 +87,7 @@ export class Cubic {
     this.plateauAt = Number.NaN;
   }
 
-  /** Sending starts again after a pause (RFC 5681, 4.1). */
+  /** Shrinks the window when sending resumes after an idle period (RFC 5681, 4.1). */
   restart(mss: number): void {
     this.threshold = Math.max(this.threshold, Math.floor(this.window * 0.75));
     this.window = Math.min(this.window, initialWindow(mss));

@@ -33,8 +33,9 @@ const enum Purpose {
 const SEQUENCE_TICKS_PER_MS = 250;
 
 /**
- * TCP below the sockets. Segments only change state and schedule their connection. After the batch, each scheduled
- * connection is served once: its owner hears the news, and then it sends, so one packet carries ACK, window and reply.
+ * One stack's TCP, below the sockets. An incoming segment only changes its connection's state and schedules the
+ * connection. After the batch of segments, each scheduled connection is served once: its owner is updated, and then the
+ * connection sends. One packet can thus carry the ACK, the window update and the reply.
  */
 export class Engine implements Transport {
   readonly table: ConnectionTable;
@@ -45,9 +46,9 @@ export class Engine implements Transport {
   readonly receiveMemory: Ledger = { bytes: 0 };
   readonly reassemblyMemory: Ledger = { bytes: 0 };
   readonly windowShares = new WindowShares();
-  /** The header that is being built. */
+  /** The reusable header of the outgoing segment that is being built. */
   readonly outgoing = new TcpHeader();
-  /** The clock as it was last read: once for a batch of segments. */
+  /** The cached time in milliseconds. The clock is read only once for a batch of segments. */
   now = 0;
   private inBatch = false;
   private isServing = false;
@@ -67,12 +68,13 @@ export class Engine implements Transport {
     this.table = new ConnectionTable(limits, this.ring);
   }
 
+  /** Reads the clock into `now`, and returns the time. */
   tick(): number {
     this.now = this.ip.clock.now();
     return this.now;
   }
 
-  /** The time, but without reading the clock again for each thing that a socket does in answer to a batch. */
+  /** Returns the time. While connections are being served it uses the cached time, to avoid reading the clock often. */
   recentTime(): number {
     return this.isServing ? this.now : this.tick();
   }
@@ -129,7 +131,7 @@ export class Engine implements Transport {
     }
   }
 
-  /** A connection in the table, with sequence numbers and timestamps that cannot be guessed. */
+  /** Creates a connection with unpredictable sequence numbers and timestamps, and adds it to the table. */
   createConnection(path: Path, localPort: number, remotePort: number): Connection {
     const connection = new Connection(this, path, localPort, remotePort);
     const offset = this.secret.of(path.local, path.remote, connection.ports, Purpose.Sequence);
@@ -143,7 +145,7 @@ export class Engine implements Transport {
     return this.secret.of(path.local, path.remote, ports, Purpose.Timestamp);
   }
 
-  /** The active open, from any port if `wantedPort` is 0. Returns the connection or an error code. */
+  /** Performs an active open, from an ephemeral port if `wantedPort` is 0. Returns the connection or an error code. */
   connect(path: Path, wantedPort: number, remotePort: number): Connection | ErrorCode {
     const find = (port: number) =>
       this.table.find(path.local, path.remote, portPair(port, remotePort), path.interfaceIndex);
@@ -155,7 +157,7 @@ export class Engine implements Transport {
     ) {
       return 'EADDRINUSE';
     }
-    // A socket that was given its target's own port would connect to itself.
+    // The remote port is excluded, because a socket that connects to a local address could connect to itself.
     const port = wantedPort || chooseEphemeralPort((candidate) => candidate !== remotePort && isFree(candidate));
     if (port === 0) return 'EADDRNOTAVAIL';
     former?.finish(null);
@@ -188,7 +190,7 @@ export class Engine implements Transport {
       reply.acknowledgment = advance(header.sequence, sequenceLength(header, length));
       reply.flags |= TcpFlag.Ack;
     }
-    // RFC 7323, 5.2.
+    // A reset echoes the timestamp of the segment that caused it (RFC 7323, 5.2).
     reply.hasTimestamps = header.hasTimestamps;
     reply.timestamp = 0;
     reply.timestampEcho = header.timestamp;
@@ -196,7 +198,7 @@ export class Engine implements Transport {
     this.send(path, reply);
   }
 
-  /** Has the connection served soon, once. */
+  /** Queues the connection to be served, unless it is already queued. */
   schedule(connection: Connection): void {
     if (connection.scheduled) return;
     connection.scheduled = true;
@@ -216,7 +218,7 @@ export class Engine implements Transport {
     this.blocked.delete(connection);
   }
 
-  /** Sends what can go at once, and ends every connection. Those whose FIN has not left are reset. */
+  /** Sends what the windows allow, and closes every connection. A connection that has not sent its FIN is reset. */
   close(): void {
     this.tick();
     this.ring.clear();
@@ -227,7 +229,7 @@ export class Engine implements Transport {
     }
   }
 
-  /** An error counts only if it quotes data that is in flight (RFC 5927, 4.1). */
+  /** Finds the connection that an ICMP error is about. The error must quote data in flight (RFC 5927, 4.1). */
   private connectionOf({ local, remote, header }: DeliveryError): Connection | null {
     const ports = portPair(header.getUint16(Tcp.SourcePort), header.getUint16(Tcp.DestinationPort));
     const c = this.table.find(local, remote, ports, 0);
@@ -235,7 +237,10 @@ export class Engine implements Transport {
     return c !== null && offset >= 0 && offset < c.outstanding && !c.held ? c : null;
   }
 
-  /** TIME-WAIT gives way only to a SYN that will open a connection. A cookie could not start beyond the old one. */
+  /**
+   * Whether a SYN may replace `former`. A connection in TIME-WAIT is replaced only if a listener has room in its
+   * backlog, because a SYN cookie could not start beyond the old connection's sequence numbers.
+   */
   private isWelcome(former: Connection, syn: TcpHeader, arrival: Arrival): boolean {
     if (former.state !== State.TimeWait) return true;
     return (syn.flags & TcpFlag.Fin) === 0 && this.listeners.find(arrival, syn.destinationPort)?.isFull === false;
@@ -259,7 +264,10 @@ export class Engine implements Transport {
     }
   }
 
-  /** Serves those that are scheduled now. One that schedules itself again waits until the driver has had a turn. */
+  /**
+   * Serves the connections that are scheduled now. A connection that is scheduled again meanwhile waits until the
+   * driver has had a turn.
+   */
   private serveScheduled(): void {
     const last = this.lastScheduled;
     this.inBatch = false;
@@ -285,7 +293,7 @@ export class Engine implements Transport {
       c.owner?.update();
       interrupted = false;
     } finally {
-      // A user's callback may have thrown, and the connection must go on all the same.
+      // The connection must still send and be rescheduled, even if a user's callback has thrown.
       c.scheduled = false;
       c.received.settle();
       this.tick();
@@ -304,7 +312,8 @@ export class Engine implements Transport {
   private handOver(c: Connection): void {
     const { listener } = c;
     c.listener = null;
-    // One whose SYN was decided on is expected, so what it brought before its reset is handed over too.
+    // A closed connection is normally not handed over. But if its SYN was held and accepted, the owner expects it, and
+    // gets the data that arrived before the reset.
     if (listener === null || (c.state === State.Closed && !(c.wasEstablished && c.owner !== null))) return;
     if (this.listeners.has(listener)) {
       this.events.passiveOpens++;
@@ -316,14 +325,18 @@ export class Engine implements Transport {
 }
 
 /**
- * A short first reply is often the last too, but a stream ends only some ticks after its last write. Waiting for those
- * lets the FIN leave with the data.
+ * Whether the connection is about to send its first reply, and that reply fits in one segment. Such a reply is often
+ * also the last, but a stream calls `_final` only a few ticks after its last write. So the reply is held until the
+ * pending `process.nextTick` callbacks have run, which lets the FIN travel with the data.
  */
 function isFirstReply(c: Connection): boolean {
   return !c.firstReplyWaited && c.state === State.Established && c.receivedAt >= 0 && c.unsent > 0 && c.unsent <= c.mss;
 }
 
-/** Whether a SYN may take the place of a connection in TIME-WAIT (RFC 6191, 2), a tombstone or a stale held SYN. */
+/**
+ * Whether a segment is a new SYN that may replace a connection in TIME-WAIT (RFC 6191, 2), a tombstone, or a stale held
+ * SYN.
+ */
 function reopens(c: Connection, header: TcpHeader): boolean {
   if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack | TcpFlag.Rst)) !== TcpFlag.Syn) return false;
   if (c.held) return advance(header.sequence, 1) !== c.receiveNext;

@@ -1,6 +1,6 @@
 import { before } from './sequence.js';
 
-/** RFC 9406, 4.3. Times are in milliseconds. */
+/** The constants of RFC 9406, 4.3. Times are in milliseconds. */
 const enum Tuning {
   LeastRise = 4,
   MostRise = 16,
@@ -13,20 +13,22 @@ const enum Tuning {
 const UNKNOWN = Number.POSITIVE_INFINITY;
 
 /**
- * HyStart++ (RFC 9406): ends the first slow start when the round trip rises, which shows a queue building, and not
- * only when that queue overflows. It first grows more slowly for some rounds, in case the rise was jitter.
+ * HyStart++ (RFC 9406) ends the first slow start when the round-trip time rises, which shows that a queue is building,
+ * instead of waiting for that queue to overflow. The window first grows more slowly for a few rounds (conservative slow
+ * start), in case the rise was only jitter.
  *
- * The RFC judges a round by its least round trip, which is that of its first segments. This judges each group of
- * samples, and so sees the queue up to a round earlier, when the window is half as large.
+ * The RFC judges each round by its minimum round-trip time, which comes from the round's first segments. This class
+ * judges each group of samples instead, and so detects the queue up to a round earlier, when the window is half as
+ * large.
  */
 export class HyStart {
-  /** The round ends when this is acknowledged. */
+  /** The current round ends when the peer acknowledges data beyond this sequence number. */
   #roundEnd: number;
   #lastLeast = UNKNOWN;
   #least = UNKNOWN;
   #groupLeast = UNKNOWN;
   #samples = 0;
-  /** The round trip at which growth became conservative; unknown while it is not. */
+  /** The round-trip time at which conservative slow start began, or UNKNOWN outside conservative slow start. */
   #baseline = UNKNOWN;
   #conservativeRounds = 0;
 
@@ -39,13 +41,14 @@ export class HyStart {
     return this.#conservativeRounds >= Tuning.Rounds;
   }
 
-  /** What the window grows by for each byte acknowledged. */
+  /** The number of bytes by which the window grows for each acknowledged byte. */
   get growth(): number {
     return this.#baseline === UNKNOWN ? 1 : 1 / Tuning.GrowthDivisor;
   }
 
   /**
-   * Takes an ACK of new data. `roundTrip` is negative if it measures none. An ACK of many segments has more `weight`.
+   * Processes an ACK of new data. `roundTrip` is negative if the ACK gives no sample. `weight` is the number of samples
+   * that the ACK counts as, which is higher if it acknowledges many segments.
    */
   acknowledged(sendUnacked: number, sendNext: number, roundTrip: number, weight: number): void {
     if (before(this.#roundEnd, sendUnacked)) {

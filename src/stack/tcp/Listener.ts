@@ -14,16 +14,16 @@ import { advance } from './sequence.js';
 import { portPair } from './TupleHash.js';
 import { updateTimer } from './timers.js';
 
-/** What a listener answers to. */
+/** The addresses and port on which a listener accepts connections. */
 export interface Binding {
-  /** The unspecified address stands for all of its family, and `::` for IPv4 too unless `ipv6Only`. */
+  /** The local address. The unspecified address matches its whole family, and `::` also IPv4 unless `ipv6Only`. */
   readonly address: IpAddress;
   readonly ipv6Only: boolean;
-  /** 0 for any interface. */
+  /** The index of the interface, or 0 for any interface. */
   readonly interfaceIndex: number;
-  /** 0 for any port. */
+  /** The local port, or 0 for any port. */
   readonly port: number;
-  /** Whether it also answers for addresses that are not the stack's. */
+  /** Whether the listener also accepts connections to addresses that the stack does not own. */
   readonly foreign: boolean;
 }
 
@@ -32,20 +32,21 @@ export function covers(binding: Binding, address: IpAddress): boolean {
   return binding.address.family === address.family || (address.family === 4 && !binding.ipv6Only);
 }
 
+/** The server or gateway that takes a listener's connections. */
 export interface Acceptor {
-  /** Whether each SYN waits for a decision. Cookies are then of no use, as they answer at once. */
+  /** Whether each SYN is held until its owner decides on it. SYN cookies are then off, because they answer at once. */
   holdsSyns(): boolean;
-  /** Gives a held connection the owner that decides on it. It runs no user's code. */
+  /** Sets the owner that will accept or refuse a held connection. It must not run user code. */
   hold(connection: Connection): void;
-  /** The backlog of held SYNs is full, and another has come. The owner may end some. */
+  /** Called when a SYN arrives while the backlog of held SYNs is full. The acceptor may close some of them. */
   makeRoom?(): void;
-  /** Is given each established connection, between segments. It sets the owner or closes it. */
+  /** Called between segments for each established connection. It must set the owner or close the connection. */
   accept(connection: Connection): void;
 }
 
 const redeemed = new TcpHeader();
 
-/** The passive open (RFC 9293, 3.10.7.2). */
+/** Handles the passive open for one binding (RFC 9293, 3.10.7.2). */
 export class Listener {
   halfOpen = 0;
   private cookieSentAt = Number.NEGATIVE_INFINITY;
@@ -54,7 +55,7 @@ export class Listener {
   constructor(
     private readonly engine: Engine,
     readonly binding: Binding,
-    /** Handshakes that may be in progress before cookies take over. */
+    /** The number of handshakes that may be in progress before the listener uses SYN cookies. */
     private readonly backlog: number,
     readonly acceptor: Acceptor,
   ) {
@@ -63,8 +64,8 @@ export class Listener {
   }
 
   /**
-   * Takes a segment that belongs to no connection, and owns its packet. `path` leads back to its sender. A SYN may
-   * take the place of a `former` connection.
+   * Processes a segment that belongs to no connection, and takes ownership of its packet. `path` leads back to the
+   * sender. `former` is the connection that a SYN replaces, if any.
    */
   input(header: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path, former: Connection | null): void {
     const { engine } = this;
@@ -100,7 +101,7 @@ export class Listener {
     return this.engine.now - this.cookieSentAt < 2 * Time.CookiePeriod && !this.acceptor.holdsSyns();
   }
 
-  /** Data on a SYN is left unacknowledged, so the peer sends it again. */
+  /** Answers or holds a SYN. Data on the SYN is not acknowledged, so the peer retransmits it. */
   private answerSyn(syn: TcpHeader, packet: mbuf_t, arrival: Arrival, path: Path, former: Connection | null): void {
     const { engine } = this;
     if (!this.hasRoom(packet)) return;
@@ -151,7 +152,7 @@ export class Listener {
     input(connection, ack, packet);
   }
 
-  /** Drops the packet if no connection can be added. */
+  /** Returns whether the table has room for another connection, and drops the packet if not. */
   private hasRoom(packet: mbuf_t): boolean {
     if (this.engine.table.makeRoom()) return true;
     this.engine.ip.drop(packet, 'tcpTooManyConnections');
@@ -161,7 +162,7 @@ export class Listener {
   private open(syn: TcpHeader, arrival: Arrival, path: Path): Connection {
     const connection = this.engine.createConnection(path, syn.destinationPort, syn.sourcePort);
     connection.listener = this;
-    // The connection may outlive the listener.
+    // The connection may outlive the listener, so it needs its own claim on addresses that the stack does not own.
     if (arrival.scope === 'foreign') connection.releaseAddress = this.engine.ip.acceptForeign(Protocol.Tcp);
     acceptSyn(connection, syn);
     return connection;

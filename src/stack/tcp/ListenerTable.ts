@@ -1,12 +1,15 @@
 import type { Arrival } from '../transport.js';
 import { type Binding, covers, type Listener } from './Listener.js';
 
-/** The listeners by port. */
+/** The stack's listeners, indexed by port. */
 export class ListenerTable {
   size = 0;
   private readonly ports = new Map<number, Listener[]>();
 
-  /** The best listener for a segment: one port before any port, and the stack's own addresses before any address. */
+  /**
+   * Finds the listener for a segment. A listener on the exact port wins over one on any port. On the same port, a
+   * listener for the stack's own addresses wins over one for any address.
+   */
   find(arrival: Arrival, port: number): Listener | null {
     return this.findOnPort(arrival, port) ?? this.findOnPort(arrival, 0);
   }
@@ -15,7 +18,7 @@ export class ListenerTable {
     return this.ports.get(listener.binding.port)?.includes(listener) ?? false;
   }
 
-  /** Whether a listener would be as good a match as `wanted` for some segment. */
+  /** Whether an existing listener would match some segment exactly as well as `wanted`. */
   conflicts(wanted: Binding): boolean {
     return (this.ports.get(wanted.port) ?? []).some(
       ({ binding }) =>

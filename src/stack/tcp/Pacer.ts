@@ -1,17 +1,19 @@
 const enum Burst {
-  /** Timers have a resolution of a millisecond and run late, so this many milliseconds of data may leave together. */
+  /** The milliseconds' worth of data that may be sent in one burst. Timers have a 1 ms resolution, and run late. */
   Milliseconds = 2,
   LeastSegments = 4,
-  /** What may leave together after a pause: an initial window (RFC 9002, 7.7). */
+  /** The number of segments that may be sent in one burst after an idle period: an initial window (RFC 9002, 7.7). */
   IdleSegments = 10,
 }
 
-/** Spreads a window over its round trip, so that it does not overflow a short queue: a token bucket of bytes. */
+/** A token bucket of bytes that spreads a window over its round trip, so that bursts do not overflow a short queue. */
 export class Pacer {
   #credit = 0;
   #filledAt = Number.NEGATIVE_INFINITY;
 
-  /** The bytes that may leave now, at `rate` bytes a millisecond. `idle` is true if nothing is in flight. */
+  /**
+   * Returns the bytes that may be sent now, at `rate` bytes per millisecond. `idle` means that nothing is in flight.
+   */
   allowance(now: number, rate: number, mss: number, idle: boolean): number {
     const most = Math.max(rate * Burst.Milliseconds, mss * (idle ? Burst.IdleSegments : Burst.LeastSegments));
     this.#credit = Math.max(this.#credit, Math.min(most, this.#credit + (now - this.#filledAt) * rate));
@@ -23,7 +25,7 @@ export class Pacer {
     this.#credit = Math.max(0, this.#credit - bytes);
   }
 
-  /** The milliseconds after the last `allowance` until `bytes` may leave, and at least one. */
+  /** Returns the milliseconds from the last `allowance` call until `bytes` may be sent. The minimum is 1. */
   delay(bytes: number, rate: number): number {
     return Math.max(1, (bytes - this.#credit) / rate);
   }

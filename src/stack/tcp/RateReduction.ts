@@ -1,20 +1,21 @@
 /**
- * Proportional rate reduction (RFC 6937): during a recovery, data leaves only in return for data that has arrived. So
- * the flight shrinks smoothly to the new threshold, and a path that drops most of it is not sent more than it takes.
+ * Proportional rate reduction (RFC 6937). During recovery, data is sent only in proportion to the data that the peer
+ * has received. The amount in flight thus shrinks smoothly to the new threshold, and a path that drops most packets is
+ * not sent more than it delivers.
  */
 export class RateReduction {
   readonly #flight: number;
   #delivered = 0;
   #sent = 0;
-  /** What may be sent beyond that, to refill a flight that has fallen below the threshold. */
+  /** The bytes that may be sent in addition to those delivered, while the amount in flight is below the threshold. */
   #extra = 0;
 
-  /** `flight` is what was outstanding when the loss was found. */
+  /** `flight` is the number of bytes that were outstanding when the loss was detected. */
   constructor(flight: number) {
     this.#flight = Math.max(1, flight);
   }
 
-  /** `extra` is a segment if the ACK has moved on and shown no new loss, and else 0. */
+  /** Records delivered bytes. `extra` is one MSS if the ACK advanced and showed no new loss, and otherwise 0. */
   delivered(bytes: number, extra: number): void {
     this.#delivered += bytes;
     this.#extra += extra;
@@ -24,7 +25,7 @@ export class RateReduction {
     this.#sent += bytes;
   }
 
-  /** The bytes that may leave now, with `pipe` in the network. */
+  /** Returns the bytes that may be sent now, given that `pipe` bytes are in the network. */
   allowance(pipe: number, threshold: number): number {
     if (pipe > threshold) return Math.ceil((this.#delivered * threshold) / this.#flight) - this.#sent;
     return Math.min(threshold - pipe, this.#delivered + this.#extra - this.#sent);

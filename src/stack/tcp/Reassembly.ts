@@ -9,21 +9,21 @@ interface Range {
   readonly start: number;
   end: number;
   readonly data: ByteQueue;
-  /** When it last grew, as a count of insertions. */
+  /** The value of the insertion counter when this range last received a segment. */
   touched: number;
 }
 
 export const enum Insertion {
-  /** It lengthened the range that the segment before it was in, so it tells the sender of no new hole. */
+  /** The segment extended the same range as the previous segment, so its ACK would report no new hole. */
   Continued,
   Added,
 }
 
-/** Data that came out of order, copied out of the pool. Where segments overlap, the first to arrive stands. */
+/** Holds out-of-order data, copied out of the mbuf pool. Where segments overlap, the first to arrive is kept. */
 export class Reassembly {
-  /** The memory held, overhead included. */
+  /** The bytes of memory held, including overhead. */
   footprint = 0;
-  /** In order, and neither overlapping nor touching. */
+  /** The ranges in sequence order. They neither overlap nor touch. */
   private readonly ranges: Range[] = [];
   private insertions = 0;
 
@@ -37,12 +37,12 @@ export class Reassembly {
     return this.ranges.length >= MOST_RANGES;
   }
 
-  /** Where the first range starts. There must be one. */
+  /** The sequence number at which the first range starts. There must be at least one range. */
   get start(): number {
     return this.ranges[0].start;
   }
 
-  /** The first range that has some of the bytes from `start` to `end`. */
+  /** Returns the first range that overlaps the bytes from `start` to `end`, or null. */
   firstOverlap(start: number, end: number): Readonly<Pick<Range, 'start' | 'end'>> | null {
     const { ranges } = this;
     let index = ranges.length;
@@ -78,7 +78,7 @@ export class Reassembly {
     return result;
   }
 
-  /** Moves what now follows on from `next` to `queue`, and returns the sequence number after it. */
+  /** Moves the data that is contiguous with `next` to `queue`, and returns the sequence number after that data. */
   drain(next: number, queue: ByteQueue): number {
     let reached = next;
     while (!this.isEmpty && !before(reached, this.start)) {
@@ -92,7 +92,7 @@ export class Reassembly {
     return reached;
   }
 
-  /** Adds SACK blocks until the header has `most`, the latest first (RFC 2018, 4). */
+  /** Adds SACK blocks until the header has `most` of them, starting with the most recent range (RFC 2018, 4). */
   report(header: TcpHeader, most: number): void {
     for (let below = this.insertions + 1; header.sackCount < most; ) {
       let latest: Range | null = null;

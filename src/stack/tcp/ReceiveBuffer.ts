@@ -7,9 +7,12 @@ import { Bytes } from './limits.js';
 import type { RoundTrip } from './RoundTrip.js';
 import type { WindowShares } from './WindowShares.js';
 
-/** Where a relay writes received data. Each method returns how many bytes it took, and keeps no reference to them. */
+/**
+ * A destination for a relay's received data. Each method returns the number of bytes that it took, and must not keep a
+ * reference to them.
+ */
 export interface ByteSink {
-  /** False once a write has taken nothing. */
+  /** Whether the sink may take more. It becomes false once a write has taken nothing. */
   readonly writable: boolean;
   writeBytes(bytes: Uint8Array): number;
   /** Writes from a list of packets. */
@@ -17,13 +20,17 @@ export interface ByteSink {
 }
 
 /**
- * Data that is in order and not yet read. The packets of the current batch are held as they are, so a reader that
- * keeps up gets its bytes in one copy. `settle` then copies out what it left, and no mbuf outlives the batch.
+ * Holds data that has arrived in order and has not been read. The packets of the current batch are kept as they are, so
+ * a reader that keeps up gets its bytes with a single copy. `settle` then copies out the unread bytes, so that no mbuf
+ * outlives the batch.
  */
 export class ReceiveBuffer {
-  /** How much may wait here. It doubles, up to its share, whenever the reader has taken that much and left nothing. */
+  /**
+   * The number of bytes that may wait here, which bounds the receive window. It doubles, up to the connection's share,
+   * whenever the reader has read that many bytes and emptied the buffer.
+   */
   capacity: number = Bytes.InitialReceiveBuffer;
-  /** What came before the held packets. */
+  /** The unread data that precedes the held packets. */
   readonly queue: ByteQueue;
   private first: mbuf_t | null = null;
   private last: mbuf_t | null = null;
@@ -43,7 +50,7 @@ export class ReceiveBuffer {
     return this.queue.length + this.held;
   }
 
-  /** Takes over a packet that is all payload. */
+  /** Takes ownership of a packet that contains only payload. */
   hold(packet: mbuf_t, length: number): void {
     mbuf_setnextpkt(packet, null);
     if (this.last === null) this.first = packet;
@@ -53,8 +60,9 @@ export class ReceiveBuffer {
   }
 
   /**
-   * The next bytes, in a buffer that is the caller's. There must be some. Small pieces are joined, because a reader
-   * that has fallen behind usually pays for each chunk. A `pooled` one may share its memory with other Buffers.
+   * Removes the next bytes, and returns them in a Buffer that the caller owns. There must be data to read. Small pieces
+   * are joined, because a reader that has fallen behind usually has a fixed cost for each chunk. If `pooled` is true,
+   * the Buffer may share its memory with other Buffers.
    */
   take(pooled = false): Buffer {
     const length = Math.min(this.length, Bytes.Chunk);
@@ -87,7 +95,7 @@ export class ReceiveBuffer {
     return done;
   }
 
-  /** Moves as many bytes as `sink` takes, the held packets without a copy, and returns their number. */
+  /** Moves as many bytes as `sink` takes, and returns their number. Held packets are passed without a copy. */
   passTo(sink: ByteSink): number {
     const { queue, length } = this;
     while (queue.length > 0 && sink.writable) queue.discard(sink.writeBytes(queue.peek()));

@@ -15,78 +15,92 @@ const enum Phase {
 }
 
 const enum Reordering {
-  /** Segments that may overtake another before it counts as lost, on a path not known to reorder. */
+  /** The number of later segments that must arrive before a segment counts as lost, unless the path reorders. */
   Threshold = 3,
-  /** The tolerance is this many quarters of a round trip at most. */
+  /** The maximum reordering tolerance, in steps of a quarter of the minimum round-trip time. */
   MostSteps = 16,
-  /** After this many recoveries without a false alarm, the tolerance starts again from one step (RFC 8985, 6.2). */
+  /** After this many recoveries with no spurious one, the tolerance returns to one step (RFC 8985, 6.2). */
   Memory = 16,
 }
 
 /**
- * Without SACK, each round trip repairs one hole. After this many, all the rest is sent again in slow start, which
- * wastes less than the round trips would. It is RFC 6582's impatient variant (4), without the wait for the timeout.
+ * Without SACK, each round trip repairs one hole. After this many partial ACKs, all remaining data is retransmitted in
+ * slow start, which costs less than further round trips. This is the impatient variant of RFC 6582, 4, without its wait
+ * for the timeout.
  */
 const MOST_PARTIAL_ACKS = 8;
 
 const enum Pacing {
-  /** The rate in windows a round trip: enough to use a window that is growing (RFC 9002, 7.7). */
+  /** The pacing rate in windows per round trip. It exceeds 1 so that a growing window is used (RFC 9002, 7.7). */
   Gain = 1.25,
-  /** The first slow start is not paced below this window, since that costs a short transfer up to a round trip. */
+  /**
+   * The first slow start is not paced until the window has this many segments, because pacing would delay a short
+   * transfer by up to a round trip.
+   */
   FreeSegments = 90,
 }
 
 /**
- * Decides from a connection's ACKs and timers what was lost and how much may be in flight: by RFC 6675 and 8985 with
- * SACK, and by NewReno (RFC 6582) without.
+ * Loss recovery. It decides from a connection's ACKs and timers which data was lost and how much may be in flight. It
+ * follows RFC 6675 and RFC 8985 with SACK, and NewReno (RFC 6582) without. An episode lasts from the detection of a
+ * loss until all the data that was outstanding at that time is acknowledged.
  */
 export class Recovery {
   readonly scoreboard = new Scoreboard();
   readonly congestion = new Cubic();
   readonly roundTrip = new RoundTrip();
-  /** When data that may only be late is to be looked at again. */
+  /** When to check again whether data that may only be reordered is lost. */
   reorderAt = Number.POSITIVE_INFINITY;
-  /** The next retransmission goes out whatever the congestion window says (RFC 6675, 5, step 4.3). */
+  /** Whether the next retransmission is sent regardless of the congestion window (RFC 6675, 5, step 4.3). */
   urgent = false;
-  /** What was in flight when sending last stopped. */
+  /** The number of bytes that were in flight when sending last stopped. */
   used = 0;
-  /** When an ACK last reported new data. The peer's own data does not put a tail loss probe off (RFC 8985, 7.2). */
+  /**
+   * When an ACK last reported newly delivered data. Tail loss probes are timed from this, so that data from the peer
+   * does not postpone them (RFC 8985, 7.2).
+   */
   deliveredAt = 0;
   private phase = Phase.Open;
-  /** The episode ends when this is acknowledged. */
+  /** The episode ends when this sequence number is acknowledged. */
   private recoveryPoint = 0;
   private duplicateAcks = 0;
   private partialAcks = 0;
   private hyStart: HyStart | null = null;
-  /** Set during fast recovery. */
+  /** The state of proportional rate reduction, or null outside fast recovery. */
   private reduction: RateReduction | null = null;
-  /** The scoreboard's count of transmissions at the last reduction. Only a later one's loss is news of congestion. */
+  /**
+   * The scoreboard's transmission count at the last window reduction. Only the loss of a later transmission is a new
+   * sign of congestion.
+   */
   private reducedAtOrder = 0;
   private toleranceSteps = 1;
   private recoveriesSinceUndo = 0;
-  /** Bytes resent in the last episode that the peer has not reported as duplicates; -1 once it cannot be undone. */
+  /**
+   * The number of bytes retransmitted in the last episode that the peer has not reported as duplicates. It is -1 once
+   * the episode cannot be undone.
+   */
   private unproven = -1;
-  /** The timestamp of the episode's first retransmission, which the next new ACK is compared with. */
+  /** The timestamp of the episode's first retransmission, for comparison with the next ACK of new data (RFC 3522). */
   private firstResendStamp = 0;
   private awaitsVerdict = false;
-  /** The span of the episode's retransmissions. */
+  /** The sequence range that spans the episode's retransmissions. */
   private resentStart = 0;
   private resentEnd = 0;
   private probed = false;
-  /** A tail probe resent data up to `probeEnd`, and it is not yet known whether that was needed. */
+  /** Whether a tail loss probe retransmitted data up to `probeEnd`, and it is not yet known if that data was lost. */
   private probeInDoubt = false;
   private probeEnd = 0;
 
   constructor(private readonly connection: Connection) {}
 
-  /** The bytes that are taken to be in the network. */
+  /** The estimated number of bytes in the network. */
   get pipe(): number {
     const { connection, scoreboard } = this;
     const left = scoreboard.sackedBytes + scoreboard.lostBytes + this.duplicateAcks * connection.mss;
     return Math.max(0, connection.outstanding - left);
   }
 
-  /** The bytes that congestion control lets out now; it may be negative. */
+  /** The number of bytes that congestion control allows to be sent now. It may be negative. */
   get allowance(): number {
     const { congestion, pipe } = this;
     return this.reduction?.allowance(pipe, Math.floor(congestion.window)) ?? Math.floor(congestion.window) - pipe;
@@ -98,7 +112,7 @@ export class Recovery {
     return !congestion.isFirstSlowStart || congestion.window >= Pacing.FreeSegments * connection.mss;
   }
 
-  /** In bytes a millisecond. */
+  /** The pacing rate in bytes per millisecond. */
   get pacingRate(): number {
     return (Pacing.Gain * Math.max(this.congestion.window, this.pipe)) / this.roundTrip.smoothed;
   }
@@ -113,7 +127,7 @@ export class Recovery {
     return this.phase === Phase.Open && this.duplicateAcks === 0 && this.scoreboard.sackedBytes === 0;
   }
 
-  /** How long silence may last before a tail loss probe (RFC 8985, 7.2), or Infinity. */
+  /** The milliseconds of silence before a tail loss probe (RFC 8985, 7.2), or Infinity if no probe is allowed. */
   get probeTimeout(): number {
     const { connection, roundTrip } = this;
     const allowed = connection.sack && !this.probed && this.phase !== Phase.AfterTimeout && roundTrip.smoothed >= 0;
@@ -122,16 +136,16 @@ export class Recovery {
     return Math.max(2 * roundTrip.smoothed + delayedAck, Time.LeastProbeTimeout);
   }
 
-  /** The connection is established. */
+  /** Starts congestion control when the connection is established. */
   start(): void {
     const { mss, synResends } = this.connection;
     this.congestion.start(mss);
-    // RFC 6928, 2.
+    // If the SYN or SYN-ACK was resent more than once, the initial window is one segment (RFC 6928, 2).
     if (synResends > 1) this.congestion.collapse(mss);
     this.hyStart = new HyStart(this.connection.sendNext);
   }
 
-  /** Takes an ACK that has moved `sendUnacked` on by `acked`. `duplicate` is as RFC 5681, 2, defines it. */
+  /** Processes an ACK that has advanced `sendUnacked` by `acked`. `duplicate` is as RFC 5681, 2, defines it. */
   acknowledged(header: TcpHeader, acked: number, duplicate: boolean, now: number): void {
     const { connection, scoreboard, roundTrip } = this;
     scoreboard.beginAck(now, roundTrip.least);
@@ -145,7 +159,7 @@ export class Recovery {
     if (connection.sack) this.detectLoss(now);
     else this.countDuplicates(acked, duplicate);
     if (this.reduction === null) return;
-    // Without SACK, each duplicate ACK has already stood for one of the segments that are now acknowledged.
+    // Without SACK, each duplicate ACK has already been counted as the delivery of one of the acknowledged segments.
     const delivered = scoreboard.deliveredBytes + (this.duplicateAcks - duplicatesBefore) * connection.mss;
     const isSafe = acked > 0 && scoreboard.lostBytes <= lostBytes;
     this.reduction.delivered(Math.max(0, delivered), isSafe ? connection.mss : 0);
@@ -166,7 +180,7 @@ export class Recovery {
     }
   }
 
-  /** Takes note of new data. */
+  /** Records the first transmission of a sequence range. */
   sent(start: number, end: number, now: number): void {
     this.scoreboard.sent(start, end, now);
     this.reduction?.sent(distance(start, end));
@@ -194,7 +208,10 @@ export class Recovery {
     this.probeEnd = this.connection.sendNext;
   }
 
-  /** A duplicate ACK without SACK has come. For the probe's own data, it shows that both copies arrived (RFC 8985, 7.4.2). */
+  /**
+   * Processes a duplicate ACK without SACK blocks. If it acknowledges exactly the end of the tail loss probe, both the
+   * original and the probe arrived (RFC 8985, 7.4.2).
+   */
   repeatedAck(): void {
     if (this.connection.sendUnacked === this.probeEnd) this.probeInDoubt = false;
   }
@@ -207,7 +224,10 @@ export class Recovery {
     this.goBack();
   }
 
-  /** All that is in flight was dropped, and not by congestion: it was too large, or outside the peer's window. */
+  /**
+   * Retransmits everything in flight without treating the loss as congestion, for example because the segments were too
+   * large or outside the peer's window.
+   */
   resendAll(): void {
     this.unproven = -1;
     this.awaitsVerdict = false;
@@ -232,17 +252,18 @@ export class Recovery {
       const end = sacks[2 * i + 1];
       if (distance(start, end) <= 0 || before(sendNext, end)) continue;
       const repeats = i === 0 && sackCount > 1 && !before(start, sacks[2]) && !before(sacks[3], end);
-      // A block is old by the segment's own ACK, and not by a later one that has overtaken it (RFC 2883, 5).
+      // A D-SACK block is recognized by comparing it with this segment's own ACK number. `sendUnacked` will not do,
+      // because a later ACK may have overtaken this one (RFC 2883, 5).
       if (repeats || (i === 0 && before(start, header.acknowledgment))) this.arrivedTwice(start, end);
       else if (before(sendUnacked, end) && !before(start, header.acknowledgment)) this.scoreboard.sack(start, end);
     }
   }
 
-  /** A duplicate SACK (RFC 2883). If every retransmission was needless, so was the reduction (RFC 3708). */
+  /** Processes a D-SACK block (RFC 2883). If every retransmission was spurious, the reduction is undone (RFC 3708). */
   private arrivedTwice(start: number, end: number): void {
-    // The report of a probe that had a FIN may leave the FIN out.
+    // If the probe carried a FIN, the D-SACK block may exclude the FIN's sequence number.
     if (before(start, this.probeEnd) && distance(end, this.probeEnd) <= 1) this.probeInDoubt = false;
-    // The network makes duplicates too.
+    // Ignore duplicates outside the retransmitted range, since the network can duplicate packets too.
     if (this.unproven <= 0 || before(start, this.resentStart) || before(this.resentEnd, end)) return;
     this.unproven = Math.max(0, this.unproven - distance(start, end));
     if (this.unproven === 0) this.undo();
@@ -255,7 +276,7 @@ export class Recovery {
       const age = distance(header.timestampEcho, connection.timestamp);
       if (age >= 0 && age <= Time.LongestRto) roundTrip.sample(age, false);
     }
-    // The ACK is for a transmission older than our first retransmission (RFC 3522).
+    // If the ACK echoes a timestamp from before the first retransmission, the recovery was spurious (RFC 3522).
     if (this.awaitsVerdict && echoes && before(header.timestampEcho, this.firstResendStamp)) this.undo();
     this.awaitsVerdict = false;
     this.probed = false;
@@ -288,8 +309,9 @@ export class Recovery {
   }
 
   /**
-   * Without SACK, what was needlessly sent again comes back as duplicate ACKs for the recovery point. So that they
-   * start no new recovery, the episode lasts until later data is acknowledged (RFC 6582, 4).
+   * Whether the episode is over. Without SACK, spurious retransmissions after a timeout cause duplicate ACKs for the
+   * recovery point. To stop those from starting a new recovery, such an episode lasts until later data is acknowledged
+   * (RFC 6582, 4).
    */
   private isRecovered(): boolean {
     const { sack, sendUnacked, outstanding } = this.connection;
@@ -325,7 +347,7 @@ export class Recovery {
   private startFastRecovery(): void {
     const { connection } = this;
     if (this.lostOnlyMtuProbe()) {
-      // That is no sign of congestion (RFC 4821, 7.6.2), so the window stays.
+      // A lost MTU probe is no sign of congestion (RFC 4821, 7.6.2), so the window is not reduced.
       connection.mtuSearch?.probeFailed(connection.engine.now);
       this.reducedAtOrder = this.scoreboard.transmissions;
       this.unproven = -1;

@@ -2,10 +2,10 @@ import { Time } from './limits.js';
 
 /** The round-trip estimate and the retransmission timeout (RFC 6298), in milliseconds. */
 export class RoundTrip {
-  /** Negative until the first sample. */
+  /** The smoothed round-trip time (SRTT). It is negative until the first sample. */
   smoothed = -1;
   least = Number.POSITIVE_INFINITY;
-  /** Doubles with each timeout, and stays so until there is a new sample (Karn's rule). */
+  /** The retransmission timeout. It doubles at each expiry, and stays doubled until a new sample (Karn's rule). */
   timeout: number = Time.InitialRto;
   private variation = 0;
 
@@ -13,7 +13,7 @@ export class RoundTrip {
     return this.least >= Time.LongRoundTrip && this.least !== Number.POSITIVE_INFINITY;
   }
 
-  /** A sample from timestamps is not `precise`: it is in whole milliseconds, and too coarse for `least`. */
+  /** Adds a sample. A sample from timestamps is not `precise`: whole milliseconds are too coarse for `least`. */
   sample(time: number, precise: boolean): void {
     if (precise && time < this.least) this.least = time;
     if (this.smoothed < 0) {
@@ -27,8 +27,8 @@ export class RoundTrip {
   }
 
   /**
-   * A timestamp has come back after `age` whole milliseconds, which bounds the least round trip. A connection that only
-   * receives has no other sample than its handshake's, and neighbour discovery or cold code can make that one long.
+   * Lowers `least` from a timestamp that was echoed after `age` whole milliseconds. A connection that only receives has
+   * no sample except its handshake, which neighbour discovery or unoptimized code may have slowed.
    */
   echoed(age: number): void {
     if (age >= 0) this.least = Math.min(this.least, age + 1);

@@ -7,13 +7,13 @@ const enum Fate {
 }
 
 const enum Runs {
-  /** A connection may have this many runs, and one more for each `BytesEach` that is outstanding. */
+  /** A connection may have `Base` runs, plus one for every `BytesEach` bytes that are outstanding. */
   Base = 64,
   BytesEach = 512,
   Spare = 4096,
 }
 
-/** Consecutive bytes that were sent together and have met the same fate. */
+/** A range of consecutive bytes that were sent together, and are all in flight, all SACKed or all lost. */
 class Run {
   next: Run | null = null;
   start = 0;
@@ -21,7 +21,7 @@ class Run {
   fate = Fate.InFlight;
   resent = false;
   sentAt = Number.NaN;
-  /** Its place among the transmissions, since many can share one reading of the clock. */
+  /** The number of the transmission that last sent the run. `sentAt` cannot order runs, as many share one time. */
   order = 0;
 
   get length(): number {
@@ -29,35 +29,38 @@ class Run {
   }
 }
 
-/** Runs are recycled, so that steady sending allocates nothing. */
+/** Unused runs, which are recycled so that steady sending allocates nothing. */
 const spare: Run[] = [];
 
-/** What became of each byte that is not yet acknowledged (RFC 6675), with loss detection by time (RACK, RFC 8985). */
+/** Tracks the state of each unacknowledged byte (RFC 6675), and detects losses by time (RACK, RFC 8985). */
 export class Scoreboard {
   sackedBytes = 0;
-  /** In how many pieces those were reported. It stands for the count of segments where they are short (RFC 6675, 4). */
+  /**
+   * The number of pieces in which `sackedBytes` were reported. It estimates the number of SACKed segments when segments
+   * are short (RFC 6675, 4).
+   */
   sackedPieces = 0;
   lostBytes = 0;
-  /** Whether the path has been seen to reorder. */
+  /** Whether the path has been seen to reorder segments. */
   reorders = false;
-  /** The round trip that the current ACK measures; negative if it measures none. */
+  /** The round-trip time in milliseconds that the current ACK measures, or -1 if it gives no sample. */
   sample = -1;
-  /** The bytes that the current ACK is the first to report. */
+  /** The number of bytes that the current ACK newly reports as delivered. */
   deliveredBytes = 0;
-  /** Counts transmissions. Each run has the count at its own as its `order`. */
+  /** The number of transmissions so far. A run takes the count as its `order` when it is sent. */
   transmissions = 0;
-  /** The order of the latest retransmission that has been lost in its turn. */
+  /** The `order` of the latest retransmission that was itself lost. */
   lostResendOrder = 0;
   private sampled = false;
   private head: Run | null = null;
   private tail: Run | null = null;
   private count = 0;
-  /** The most recently sent data that is known to have arrived, and its round trip. */
+  /** The order, end and round-trip time of the most recently sent data that is known to have arrived. */
   private newestOrder = 0;
   private newestEnd = 0;
   private newestRoundTrip = 0;
   private highestDelivered = 0;
-  /** As it was before this ACK, whose blocks come in any order. */
+  /** The value of `highestDelivered` before the current ACK, whose SACK blocks may be in any order. */
   private highestBefore = 0;
   private now = 0;
   private leastRoundTrip = 0;
@@ -74,7 +77,7 @@ export class Scoreboard {
     if (!joins) run.order = ++this.transmissions;
   }
 
-  /** Records that the bytes from `start`, which lie in one run, were sent again. */
+  /** Records the retransmission of the bytes from `start` to `end`, which must lie in one run. */
   resent(start: number, end: number, now: number): void {
     let run = this.head;
     while (run !== null && !before(start, run.end)) run = run.next;
@@ -87,7 +90,7 @@ export class Scoreboard {
     run.order = ++this.transmissions;
   }
 
-  /** Comes before the `acknowledge` and `sack` calls for one ACK. */
+  /** Starts processing an ACK. Call it before `acknowledge` and `sack`. */
   beginAck(now: number, leastRoundTrip: number): void {
     this.now = now;
     this.leastRoundTrip = leastRoundTrip;
@@ -106,7 +109,10 @@ export class Scoreboard {
     }
   }
 
-  /** A block that would cut the scoreboard into too many pieces is believed only for the runs that it covers whole. */
+  /**
+   * Records a SACK block. If the scoreboard already has too many runs, no run is split, and the block applies only to
+   * the runs that it contains entirely.
+   */
   sack(start: number, end: number): void {
     let previous: Run | null = null;
     for (let run = this.head; run !== null && before(run.start, end); previous = run, run = run.next) {
@@ -132,8 +138,8 @@ export class Scoreboard {
   }
 
   /**
-   * Marks as lost what was sent before data that has arrived, and is overdue by `tolerance` (RFC 8985, 6.2). Returns
-   * when to look again, or Infinity.
+   * Marks a run as lost if data that was sent later has arrived, and the run is overdue by `tolerance` milliseconds
+   * (RFC 8985, 6.2). Returns the time at which to check again, or Infinity.
    */
   detectLoss(now: number, tolerance: number): number {
     let again = Number.POSITIVE_INFINITY;
@@ -166,7 +172,7 @@ export class Scoreboard {
     return last;
   }
 
-  /** Marks the first `length` bytes as lost, or fewer if they were sent apart. */
+  /** Marks the first `length` bytes as lost, or only the first run if that is shorter. */
   loseFirst(length: number): void {
     const run = this.head;
     if (run === null) return;
@@ -174,7 +180,10 @@ export class Scoreboard {
     this.setFate(run, Fate.Lost);
   }
 
-  /** Marks all that is in flight as lost. If the first byte was SACKed, the peer has reneged (RFC 2018, 8). */
+  /**
+   * Marks all data in flight as lost. If the first unacknowledged byte was SACKed, the peer has discarded SACKed data
+   * (reneged), so that data is marked too (RFC 2018, 8).
+   */
   loseAll(): void {
     const reneged = this.head?.fate === Fate.Sacked;
     for (let run = this.head; run !== null; run = run.next) {
@@ -182,7 +191,7 @@ export class Scoreboard {
     }
   }
 
-  /** Takes back every verdict of loss. */
+  /** Marks all lost runs as in flight again, after a spurious recovery. */
   forgive(): void {
     for (let run = this.head; run !== null; run = run.next) {
       if (run.fate === Fate.Lost) this.setFate(run, Fate.InFlight);
@@ -196,7 +205,7 @@ export class Scoreboard {
     this.sampled = true;
     if (before(this.highestDelivered, run.end)) this.highestDelivered = run.end;
     if (!run.resent && before(run.end, this.highestBefore)) this.reorders = true;
-    // An answer faster than the path allows is to the first transmission.
+    // An ACK that arrives sooner than the minimum round trip answers the original, and not the retransmission.
     if ((run.resent && roundTrip < this.leastRoundTrip) || !this.isNewest(run)) return;
     this.newestOrder = run.order;
     this.newestEnd = run.end;
@@ -221,7 +230,7 @@ export class Scoreboard {
     run.fate = fate;
   }
 
-  /** Cuts a run in two, and returns the second part. */
+  /** Splits a run at the sequence number `at`, and returns the second part. */
   private split(run: Run, at: number): Run {
     const rest = this.insertAfter(run, at);
     rest.end = run.end;
@@ -233,7 +242,7 @@ export class Scoreboard {
     return rest;
   }
 
-  /** `previous` is null only for the first run of all. */
+  /** Inserts a new run after `previous`, which may be null only if the scoreboard is empty. */
   private insertAfter(previous: Run | null, start: number): Run {
     const run = spare.pop() ?? new Run();
     run.start = start;

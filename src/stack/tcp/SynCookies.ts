@@ -4,40 +4,40 @@ import { Bytes, Time, Window } from './limits.js';
 import { advance } from './sequence.js';
 import { portPair, TupleHash } from './TupleHash.js';
 
-/** The sizes that a cookie can name. */
+/** The MSS values that a cookie can encode. */
 const SIZES = [Bytes.LeastMss, 536, 1220, 1360, 1440, 1460, 8940, 8960];
 
 const enum Bits {
-  /** In the sequence number; the rest of it is the signature. */
+  /** The bits of the sequence number that index `SIZES`. The other bits are the signature. */
   Size = 0x7,
-  /** In the timestamp. All ones means no scaling. */
+  /** The bits of the timestamp that hold the peer's window scale. All ones means no scaling. */
   Scale = 0xf,
   Sack = 0x10,
   Options = 0x1f,
 }
 
 /**
- * Lets a listener whose backlog is full answer a SYN without keeping anything (RFC 4987, 3.6). The MSS travels in our
- * sequence number and the other options in our timestamp, and both come back in the peer's ACK.
+ * Lets a listener with a full backlog answer a SYN without storing any state (RFC 4987, 3.6). The SYN-ACK encodes the
+ * MSS in its sequence number and the other options in its timestamp. The peer's ACK returns both.
  */
 export class SynCookies {
   private readonly hash = new TupleHash();
 
-  /** The sequence number for the answer to `syn`. */
+  /** Returns the sequence number for the SYN-ACK that answers `syn`. */
   sequence(arrival: Arrival, syn: TcpHeader, mss: number, now: number): number {
     let size = SIZES.length - 1;
     while (SIZES[size] > mss) size--;
     return this.sign(arrival, syn, syn.sequence, size, now);
   }
 
-  /** The timestamp for the answer to `syn`: the latest before `clock` that spells its options. */
+  /** Returns the SYN-ACK's timestamp: the latest value up to `clock` whose low bits encode the options of `syn`. */
   timestamp(syn: TcpHeader, clock: number): number {
     const scale = syn.windowScale < 0 ? Bits.Scale : Math.min(syn.windowScale, Window.LargestScale);
     const options = scale | (syn.sackPermitted ? Bits.Sack : 0);
     return advance(clock, -((clock - options) & Bits.Options));
   }
 
-  /** If `ack` returns a cookie, makes `syn` the SYN that it was given for, and returns true. */
+  /** Returns whether `ack` carries a valid cookie. If so, it reconstructs the original SYN in `syn`. */
   redeem(arrival: Arrival, ack: TcpHeader, syn: TcpHeader, now: number): boolean {
     const cookie = advance(ack.acknowledgment, -1);
     const first = advance(ack.sequence, -1);

@@ -5,7 +5,7 @@ import type { Engine } from './Engine.js';
 import { Time } from './limits.js';
 import { updateTimer } from './timers.js';
 
-/** Where things lie in a record. */
+/** The byte offsets of the fields in a record. */
 const enum At {
   Local = 0,
   Remote = 16,
@@ -28,17 +28,20 @@ const enum At {
 const [local, remote] = [new IpAddress(), new IpAddress()];
 
 /**
- * Connections in TIME-WAIT that no socket owns, as bytes, the oldest first. As objects they would outlive the young
- * generation, and collecting them would cost a server a sixth of its time. The rare segment for one makes it whole again.
+ * Stores the connections in TIME-WAIT that no socket owns, as fixed-size records in a ring of bytes, oldest first. As
+ * objects they would survive into V8's old generation, and collecting them there would cost a server a sixth of its
+ * time; see also `ConnectionTable`. If a segment arrives for a record, which is rare, `revive` rebuilds the
+ * `Connection`.
  */
 export class TimeWaitRing {
-  /** Made at first use. */
+  /** The memory of the records, which is allocated at first use. */
   private view: DataView | null = null;
+  /** Maps each connection's hash to its slot. It holds only numbers, so it keeps no object alive. */
   private readonly slots = new Map<number, number>();
-  /** By record: what ends the hold on a foreign address. */
+  /** The `releaseAddress` function of each record's connection. */
   private readonly releases: Connection['releaseAddress'][] = [];
   private readonly timer: Timer;
-  /** Slots are counted from the first that was ever used, and wrap in memory. */
+  /** The oldest slot and the next free slot. Slot numbers only increase, and `placeOf` wraps them around the ring. */
   private oldest = 0;
   private next = 0;
 
@@ -50,7 +53,7 @@ export class TimeWaitRing {
     return this.slots.size;
   }
 
-  /** Takes the place of a connection, which ends. */
+  /** Stores a connection as a record, and closes the `Connection` object. */
   add(c: Connection): void {
     const { path, hash } = c;
     const capacity = this.engine.limits.timeWait;
@@ -81,7 +84,10 @@ export class TimeWaitRing {
     if (!this.timer.armed) this.timer.arm(c.progressAt + Time.TimeWait - this.engine.now);
   }
 
-  /** The connection with this hash, if there is one, which leaves the ring and is in no table. */
+  /**
+   * Removes the record with this hash, and rebuilds its connection, which the caller must add to the table. Returns
+   * null if there is no such record, or no route to the peer.
+   */
   revive(hash: number): Connection | null {
     const { view, engine } = this;
     const slot = this.slots.get(hash);
@@ -117,7 +123,7 @@ export class TimeWaitRing {
     return c;
   }
 
-  /** Returns false if there is none. */
+  /** Evicts the oldest connection. Returns false if the ring is empty. */
   endOldest(): boolean {
     const { size } = this;
     while (size > 0 && this.size === size) this.pass();
@@ -132,7 +138,7 @@ export class TimeWaitRing {
     return (slot % this.engine.limits.timeWait) * At.Length;
   }
 
-  /** Frees the oldest slot, whose connection may have left already. */
+  /** Frees the oldest slot. Its connection may already have been removed. */
   private pass(): void {
     const slot = this.oldest++;
     const hash = this.view?.getInt32(this.placeOf(slot) + At.Hash) ?? 0;

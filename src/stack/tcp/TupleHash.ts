@@ -13,12 +13,12 @@ function put(address: IpAddress, at: number): number {
   return at + 4;
 }
 
-/** Both ports of a connection as one word. */
+/** Packs a connection's local and remote ports into one 32-bit word. */
 export function portPair(localPort: number, remotePort: number): number {
   return (localPort << 16) | remotePort;
 }
 
-/** A secret function of a connection's addresses and ports, which a peer can neither predict nor make collide. */
+/** A keyed hash of a connection's addresses and ports. A peer can neither predict it nor cause collisions. */
 export class TupleHash {
   private readonly key = randomFillSync(new Int32Array(4));
 

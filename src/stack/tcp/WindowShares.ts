@@ -1,15 +1,15 @@
 import { Bytes } from './limits.js';
 
 const enum Share {
-  /** The windows of all busy receivers together, for each millisecond of round trip. It is enough for 33 Gbit/s. */
+  /** The total bytes of all busy receive windows, per millisecond of round-trip time. It is enough for 33 Gbit/s. */
   PerMillisecond = 4 * 1024 * 1024,
-  /** Receivers are counted afresh after this much data. */
+  /** The busy receivers are counted again after this many bytes. */
   Period = 32 * 1024 * 1024,
 }
 
 /**
- * Divides the receive window among the connections that are using theirs. More than the round trip needs only waits in
- * the device's queue, where it falls out of the processor's cache and at last overflows.
+ * Divides a budget of receive window among the connections that fill their windows. Data beyond what the round trip
+ * needs only waits in the device's queue, where it falls out of the CPU cache and finally overflows the queue.
  */
 export class WindowShares {
   private period = 0;
@@ -17,7 +17,10 @@ export class WindowShares {
   private busy = 0;
   private busyBefore = 0;
 
-  /** Notes that a receiver has taken a whole window. Returns the period, which it gives as `lastPeriod` next time. */
+  /**
+   * Records that a receiver has read a whole window. Returns the current period, which the receiver must pass as
+   * `lastPeriod` next time.
+   */
   note(window: number, lastPeriod: number): number {
     if (this.bytes >= Share.Period) {
       this.period++;
@@ -30,7 +33,7 @@ export class WindowShares {
     return this.period;
   }
 
-  /** The largest window for a connection whose least round trip is this many milliseconds. */
+  /** Returns the largest window in bytes for a connection whose minimum round trip is `roundTrip` milliseconds. */
   largest(roundTrip: number): number {
     const share = (Share.PerMillisecond * Math.max(1, roundTrip)) / Math.max(1, this.busy, this.busyBefore);
     return Math.floor(Math.min(Math.max(share, Bytes.InitialReceiveBuffer), Bytes.ReceiveBuffer));

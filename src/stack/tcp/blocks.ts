@@ -1,14 +1,17 @@
-/** Recycles the blocks that hold sent data until it is acknowledged, so that a sender makes no garbage. */
+/** Recycles the buffers that hold sent data until it is acknowledged, so that a sender creates no garbage. */
 import { Bytes } from './limits.js';
 
-/** Enough for all that one connection may have queued, and for the short replies of a busy server. */
+/**
+ * The numbers of spare blocks that each thread keeps, 7 MiB in all. The large blocks can hold everything that one
+ * connection may queue, and the small ones the short replies of a busy server.
+ */
 const MOST_LARGE = (Bytes.InFlight + 4 * Bytes.Unsent) / Bytes.Chunk;
 const MOST_SMALL = 1024;
 
 const large: Buffer[] = [];
 const small: Buffer[] = [];
 
-/** A block for data that no user will see. */
+/** Returns an uninitialized block. It will be reused, so it must never be exposed to a user. */
 export function takeBlock(size: Bytes.Chunk | Bytes.SmallBlock): Buffer {
   return (size === Bytes.Chunk ? large : small).pop() ?? Buffer.allocUnsafeSlow(size);
 }

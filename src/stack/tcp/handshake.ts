@@ -1,4 +1,4 @@
-/** Opening a connection (RFC 9293, 3.5), and the options that are agreed on the way. */
+/** The handshake that opens a connection (RFC 9293, 3.5), and the options that it negotiates. */
 
 import { buildIcmpError, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
 import { Protocol } from '../../wire/ip.js';
@@ -18,7 +18,7 @@ export function announcedMss(syn: TcpHeader, path: Path): number {
   return Math.max(syn.mss, Bytes.LeastMss);
 }
 
-/** Adds our window and options to a SYN or SYN-ACK. Timestamps are the caller's to add. */
+/** Sets the window and options of an outgoing SYN or SYN-ACK. The caller adds the timestamps. */
 export function offerOptions(header: TcpHeader, path: Path, scale: boolean, sack: boolean): void {
   header.window = Window.LargestField;
   header.mss = Math.min(path.linkMtu, 0xffff) - headerOverhead(path);
@@ -32,12 +32,15 @@ export function startSequence(c: Connection, initial: number): void {
   c.shortSegmentEnd = initial;
 }
 
-/** In place of a connection in TIME-WAIT, no old segment may be taken for a new one (RFC 9293, 3.6.1). */
+/**
+ * Starts the sequence numbers beyond those of `former`, the connection in TIME-WAIT that `c` replaces, so that an old
+ * segment cannot be mistaken for a new one (RFC 9293, 3.6.1).
+ */
 export function startBeyond(c: Connection, former: Connection): void {
   startSequence(c, advance(former.sendNext, Window.LargestField + 2));
 }
 
-/** Takes the peer's first sequence number and its options. */
+/** Records the initial sequence number and the options of the peer's SYN. */
 export function acceptSyn(c: Connection, syn: TcpHeader): void {
   const scales = syn.windowScale >= 0;
   c.state = State.SynReceived;
@@ -56,7 +59,7 @@ export function acceptSyn(c: Connection, syn: TcpHeader): void {
   c.fitPath();
 }
 
-/** Sends the SYN, or the SYN-ACK once the peer's SYN is in. */
+/** Sends the SYN, or the SYN-ACK if the peer's SYN has arrived. */
 export function sendSyn(c: Connection): void {
   const first = c.state === State.SynSent;
   const flags = first ? TcpFlag.Syn : TcpFlag.Syn | TcpFlag.Ack;
@@ -68,7 +71,10 @@ export function sendSyn(c: Connection): void {
   c.engine.send(c.path, header);
 }
 
-/** Our SYN is acknowledged. `ack` is null after a cookie, where it is not known when the SYN was sent. */
+/**
+ * Enters ESTABLISHED once the peer has acknowledged the SYN. `ack` is null for a connection made from a SYN cookie,
+ * because the time at which its SYN-ACK was sent is unknown.
+ */
 export function establish(c: Connection, ack: TcpHeader | null): void {
   const { roundTrip } = c.recovery;
   c.engine.table.removeHalfOpen(c);
@@ -79,7 +85,8 @@ export function establish(c: Connection, ack: TcpHeader | null): void {
   c.heardAt = c.engine.now;
   c.progressAt = c.engine.now;
   const age = c.timestamps && ack?.hasTimestamps ? distance(ack.timestampEcho, c.timestamp) : -1;
-  // Only a timestamp tells which of several SYNs was answered (RFC 6298, 3). Without one, 5.7 applies.
+  // If the SYN was resent, only a timestamp tells which copy was answered (RFC 6298, 3). Without a timestamp, the
+  // retransmission timeout becomes 3 s (RFC 6298, 5.7).
   if (ack !== null && c.synResends === 0) roundTrip.sample(c.engine.now - c.sentAt, true);
   else if (age >= 0 && age <= c.engine.now - c.sentAt + 1) roundTrip.sample(age, false);
   else if (c.retries > 0) roundTrip.timeout = 3 * Time.InitialRto;
@@ -96,7 +103,7 @@ export function acceptHeld(c: Connection): void {
   updateTimer(c);
 }
 
-/** Ends a connection whose SYN was held, by a reset or by the ICMP error that makes the peer fail with `code`. */
+/** Refuses a held SYN, with a reset or with the ICMP error that makes the peer fail with `code`. */
 export function refuseHeld(c: Connection, code: RefusalCode): void {
   if (code === 'ECONNREFUSED') {
     c.abort(null);

@@ -1,4 +1,4 @@
-/** A segment arrives for a connection (RFC 9293, 3.10.7), with the checks of RFC 5961 and RFC 7323. */
+/** Processes a segment that arrives for a connection (RFC 9293, 3.10.7), with the checks of RFC 5961 and RFC 7323. */
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import type { TcpHeader } from '../../wire/TcpHeader.js';
@@ -11,7 +11,7 @@ import { enterTimeWait, noteDuplicate, receiveText } from './receive.js';
 import { sequenceLength } from './segment.js';
 import { advance, before, distance, within } from './sequence.js';
 
-/** Takes a segment whose packet is trimmed to the payload, and owns that. It runs no user's code. */
+/** Processes a segment, and takes ownership of `packet`, which holds only the payload. It runs no user code. */
 export function input(c: Connection, header: TcpHeader, packet: mbuf_t): void {
   const length = mbuf_pkthdr_len(packet);
   const fault = c.state === State.SynSent ? inSynSent(c, header, length) : control(c, header, length);
@@ -21,7 +21,7 @@ export function input(c: Connection, header: TcpHeader, packet: mbuf_t): void {
   else mbuf_freem(packet);
 }
 
-/** Like the functions below, returns the reason to drop the segment, or null. */
+/** Processes a segment in SYN-SENT. Like the functions below, it returns a drop reason, or null to keep the segment. */
 function inSynSent(c: Connection, header: TcpHeader, length: number): string | null {
   const acks = (header.flags & TcpFlag.Ack) !== 0;
   if (acks && header.acknowledgment !== c.sendNext) {
@@ -46,7 +46,7 @@ function inSynSent(c: Connection, header: TcpHeader, length: number): string | n
   return null;
 }
 
-/** Everything but the text and the FIN. */
+/** Processes everything except the payload and the FIN, in any state after SYN-SENT. */
 function control(c: Connection, header: TcpHeader, length: number): string | null {
   if (header.flags & TcpFlag.Rst) return reset(c, header);
   if (c.held) return whileHeld(c, header);
@@ -89,12 +89,15 @@ function control(c: Connection, header: TcpHeader, length: number): string | nul
   c.heardSequence = advance(header.sequence, span);
   c.probes = 0;
   if (!before(header.acknowledgment, c.sendUnacked)) acknowledge(c, header, span);
-  // An ACK that a later one has overtaken still tells of SACKed data (RFC 6675, 5).
+  // An ACK that a later ACK has overtaken may still have useful SACK blocks (RFC 6675, 5).
   else if (header.sackCount > 0) c.recovery.acknowledged(header, 0, false, c.engine.now);
   return null;
 }
 
-/** Nothing is answered. The SYN-ACK will echo the latest SYN's timestamp, so that the wait is no part of a round trip. */
+/**
+ * Processes a segment while the SYN is held, without answering. It records a repeated SYN's timestamp for the SYN-ACK
+ * to echo, so that the peer does not count the whole wait as a round trip.
+ */
 function whileHeld(c: Connection, header: TcpHeader): string {
   if ((header.flags & (TcpFlag.Syn | TcpFlag.Ack)) !== TcpFlag.Syn) return 'tcpBadFlags';
   if (header.hasTimestamps) c.recentTimestamp = header.timestamp;
@@ -102,13 +105,16 @@ function whileHeld(c: Connection, header: TcpHeader): string {
   return 'tcpDuplicate';
 }
 
-/** Data always gets an answer, since its sender may have missed an ACK. */
+/** Acknowledges an unacceptable segment. Data bypasses the rate limit, since its sender may have missed an ACK. */
 function answerUnacceptable(c: Connection, span: number): void {
   if (span > 0) sendAck(c);
   else sendChallengeAck(c);
 }
 
-/** RFC 5961, 3.2. A peer that resets in answer to our last ACK knows of nothing later, so that number counts too. */
+/**
+ * Validates and processes a reset (RFC 5961, 3.2). `lastAckSent` is accepted as its sequence number too, because a peer
+ * that resets in answer to that ACK knows no later number.
+ */
 function reset(c: Connection, header: TcpHeader): string | null {
   const { sequence } = header;
   const atFin = c.finReceived && sequence === c.finSequence;
@@ -124,20 +130,20 @@ function reset(c: Connection, header: TcpHeader): string | null {
   return null;
 }
 
-/** RFC 5961, 4.2, except for the SYN that opened the connection. */
+/** Processes a further SYN. It gets a challenge ACK (RFC 5961, 4.2), unless it repeats the handshake's own SYN. */
 function repeatedSyn(c: Connection, header: TcpHeader): string | null {
   if (c.state !== State.SynReceived || advance(header.sequence, 1) !== c.receiveNext) {
     sendChallengeAck(c);
     return 'tcpUnexpectedSyn';
   }
   if (header.flags & TcpFlag.Ack && header.acknowledgment === c.sendNext) {
-    // Both ends opened at once.
+    // This is a simultaneous open.
     header.sequence = c.receiveNext;
     establish(c, header);
     c.ackNow = true;
     return null;
   }
-  // The peer times its handshake by the echo (RFC 7323, 4.3).
+  // The peer measures the handshake's round trip from the echoed timestamp (RFC 7323, 4.3).
   if (header.hasTimestamps && before(c.recentTimestamp, header.timestamp)) c.recentTimestamp = header.timestamp;
   c.synResends++;
   sendSyn(c);

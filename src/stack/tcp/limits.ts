@@ -1,29 +1,36 @@
-/** TCP's bounds and times. docs/tcp-protocol.md lists them for users. */
+/** TCP's limits and timeouts. docs/tcp-protocol.md lists them for users. */
 
-/** In bytes. */
+/** Sizes in bytes. */
 export const enum Bytes {
   InitialReceiveBuffer = 128 * 1024,
   ReceiveBuffer = 4 * 1024 * 1024,
   InFlight = 4 * 1024 * 1024,
-  /** A write completes once no more than this waits to be sent. */
+  /** A write completes once at most this much data is unsent. */
   Unsent = 256 * 1024,
-  /** What one connection sends before the driver and the other connections get a turn. */
+  /** The most that one connection sends before the driver and the other connections get a turn. */
   Burst = 512 * 1024,
-  /** The largest buffer that is allocated. Larger ones cost twice as much a byte, as malloc maps them afresh. */
+  /**
+   * The largest buffer that is allocated. Larger ones cost twice as much per byte, because malloc uses mmap for each.
+   */
   Chunk = 64 * 1024,
-  /** What short writes share. */
+  /** The size of a block that several short writes share. */
   SmallBlock = 2048,
-  /** A peer's MSS is raised to this, so that it cannot make us send more headers than data. */
+  /** A smaller MSS is raised to this, so that a peer cannot make the stack send more header bytes than data. */
   LeastMss = 128,
 }
 
-/** In milliseconds. */
+/** Times in milliseconds. */
 export const enum Time {
   DelayedAck = 40,
-  /** On a path with a shorter round trip, a window leaves as one burst, so the spacing of segments does not matter. */
+  /**
+   * The round-trip time from which a path counts as long. On a shorter path, a window is sent as one burst, so the
+   * spacing of segments does not matter.
+   */
   LongRoundTrip = 2,
   InitialRto = 1000,
-  /** The least that the RTO exceeds the round trip by. RFC 6298 has 1 s; this is Linux's value. */
+  /**
+   * The minimum by which the RTO exceeds the round-trip time. RFC 6298 has a minimum RTO of 1 s; this is Linux's value.
+   */
   RtoMargin = 200,
   LongestRto = 60_000,
   LeastProbeTimeout = 10,
@@ -32,17 +39,17 @@ export const enum Time {
   ChallengeAckGap = 100,
   EmptyPoolRetry = 2,
   TimeWait = 60_000,
-  /** How long a SYN waits for a decision. Linux gives up on its own after 127 s. */
+  /** How long a held SYN waits for a decision. A Linux client gives up after 127 s. */
   HeldSyn = 130_000,
   /** How long a connection without a socket may make no progress. */
   Orphan = 60_000,
-  /** How long the peer's window may stay shut after `end()`. */
+  /** How long the peer's window may stay at zero after `end()`. */
   EndedStall = 300_000,
   KeepAliveDelay = 7_200_000,
   KeepAliveInterval = 1000,
-  /** How long a path MTU that was found by probing is believed (RFC 4821, 7.3). */
+  /** The time after a failed MTU probe until larger sizes are probed again (RFC 4821, 7.3). */
   MtuSearchGap = 600_000,
-  /** A cookie is good for one to two of these. */
+  /** A SYN cookie is valid for between one and two of these periods. */
   CookiePeriod = 64_000,
   /** After 24 days a timestamp can no longer be compared (RFC 7323, 5.5). */
   TimestampLife = 24 * 86_400_000,
@@ -53,32 +60,35 @@ export const enum Retries {
   SynAck = 5,
   Data = 15,
   KeepAlive = 10,
-  /** Retransmissions of the oldest segment that restart the timeout. Later ones let it run out. */
+  /** The number of retransmissions of the oldest segment that restart the retransmission timer. Later ones do not. */
   TimerRestarts = 3,
 }
 
-/** Segments that are acknowledged without delay at the start, after a pause, and after a delay that was in vain. */
+/**
+ * The number of segments that are acknowledged without delay at the start of a connection, after an idle period, and
+ * after a delayed ACK has timed out with no reply to carry it.
+ */
 export const QUICK_ACKS = 16;
 
 export const enum Window {
-  /** Our shift, which is enough for `Bytes.ReceiveBuffer`. */
+  /** The window scale (a shift count) that the stack announces. It is enough for `Bytes.ReceiveBuffer`. */
   Scale = 7,
   LargestScale = 14,
   LargestField = 0xffff,
 }
 
-/** The bounds on all connections of one stack together. */
+/** The limits on all connections of one stack together. */
 export interface TcpLimits {
-  /** In any state. */
+  /** The maximum number of connections in any state. */
   connections: number;
   halfOpen: number;
   timeWait: number;
   orphans: number;
-  /** Undelivered bytes that orphans may take over. */
+  /** The maximum total of undelivered bytes in orphans, which are connections whose socket has been destroyed. */
   orphanBytes: number;
-  /** Memory for data that sockets have not read. Above half of it, windows stop growing. */
+  /** The maximum bytes of memory for unread data. Above half of this, receive windows return to their initial size. */
   receiveBytes: number;
-  /** Memory for data that came out of order. */
+  /** The maximum bytes of memory for out-of-order data. */
   reassemblyBytes: number;
 }
 

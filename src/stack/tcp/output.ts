@@ -1,4 +1,4 @@
-/** What a connection sends, and when. */
+/** Decides what a connection sends and when, and builds its segments. */
 
 import { Size } from '../../mbuf/layout.js';
 import { largeClustersFree } from '../../mbuf/pool.js';
@@ -13,18 +13,18 @@ import { advance, before, distance, within } from './sequence.js';
 import { updateTimer } from './timers.js';
 
 const enum Packet {
-  /** The most that IP carries. */
+  /** The length in bytes of the largest IP packet. */
   Largest = 0xffff,
   /** The payload that fits a small cluster behind any header. */
   SmallPayload = Size.Small - Size.Headroom - Tcp.MaxHeaderLength,
-  /** Large clusters that are left for the drivers to read into. */
+  /** The number of large clusters that TCP leaves free for drivers to read into. */
   LargeReserve = 32,
 }
 
-/** Segments that must be able to follow a probe of the path's MTU: three duplicate ACKs, and one to spare. */
+/** The number of segments that must be able to follow an MTU probe: three for duplicate ACKs, and one spare. */
 const PROBE_FOLLOWERS = 4;
 
-/** Sends all that is due, and sets the timer. A connection's last chance to send is not `paced`. */
+/** Sends everything that is due, and updates the timer. `paced` is false for the last send before a forced close. */
 export function output(c: Connection, paced = true): void {
   if (c.state === State.Closed) return;
   if (!c.isOpening) {
@@ -38,14 +38,14 @@ export function sendAck(c: Connection): void {
   sendControl(c, acceptableSequence(c), TcpFlag.Ack);
 }
 
-/** An ACK for a segment that made no sense. They are rate-limited, so that two ends cannot loop (RFC 5961, 7). */
+/** Sends an ACK for an unacceptable segment. It is rate-limited, so that two hosts cannot loop (RFC 5961, 7). */
 export function sendChallengeAck(c: Connection): void {
   if (c.engine.now - c.challengedAt < Time.ChallengeAckGap) return;
   c.challengedAt = c.engine.now;
   sendAck(c);
 }
 
-/** Draws an ACK from the peer with an old sequence number, to learn its window or that it is alive. */
+/** Sends a window or keep-alive probe. Its sequence number is old, which makes the peer answer with an ACK. */
 export function sendProbe(c: Connection): void {
   c.probes++;
   sendControl(c, advance(c.sendUnacked, -1), TcpFlag.Ack);
@@ -60,7 +60,7 @@ export function sendReset(c: Connection): void {
   engine.send(c.path, header);
 }
 
-/** Sends one segment, new if possible, whose ACK shows what the tail of a flight has lost (RFC 8985, 7.3). */
+/** Sends a tail loss probe, with new data if possible. Its ACK reveals which segments were lost (RFC 8985, 7.3). */
 export function sendTailProbe(c: Connection): void {
   const mss = c.mss - sackSpace(c);
   const fresh = Math.min(c.unsent, mss, windowFrom(c, c.sendNext));
@@ -76,13 +76,16 @@ export function sendTailProbe(c: Connection): void {
   c.retransmitAt = c.engine.now + c.recovery.roundTrip.timeout;
 }
 
-/** Fills a window that is too small to be worth it, since it has not grown (RFC 9293, 3.8.6.2.1, rule 4). */
+/**
+ * Sends into a window that is smaller than a segment, after waiting in vain for it to grow (RFC 9293, 3.8.6.2.1, rule
+ * 4).
+ */
 export function sendIntoSmallWindow(c: Connection): void {
   const mss = c.mss - sackSpace(c);
   sendNew(c, Math.min(c.unsent, c.sendWindow, mss), mss);
 }
 
-/** Adopts the path's MTU. If it has fallen, what is in flight was too large (RFC 1191, 6.4). */
+/** Adapts the MSS to the path MTU. If the MSS fell, the data in flight was too large and is resent (RFC 1191, 6.4). */
 export function followPath(c: Connection): void {
   if (c.fitPath() && c.outstanding > 0) c.recovery.resendAll();
 }
@@ -109,7 +112,7 @@ function sendData(c: Connection, isPaced: boolean): void {
   if (c.pacer !== null) waitForPacer(c, c.pacer, paced - sent, mss);
 }
 
-/** The bytes that pacing lets out now. */
+/** Returns the number of bytes that pacing allows to be sent now. */
 function pacedAllowance(c: Connection): number {
   const { recovery } = c;
   if (!recovery.isPaced) {
@@ -120,22 +123,28 @@ function pacedAllowance(c: Connection): number {
   return Math.floor(c.pacer.allowance(c.engine.now, recovery.pacingRate, c.mss, c.outstanding === 0));
 }
 
-/** Sets the time to go on sending, if the pacer has `left` too little for data that the congestion window allows. */
+/** Schedules the next send if only the pacer is holding data back. `left` is the pacer's remaining allowance. */
 function waitForPacer(c: Connection, pacer: Pacer, left: number, mss: number): void {
   const { recovery } = c;
   const waiting = recovery.scoreboard.lostBytes + Math.min(c.unsent, windowFrom(c, c.sendNext));
   if (left >= mss || waiting <= 0 || windowAllowance(c, mss) < mss) return;
   c.sendAt = c.engine.now + pacer.delay(mss, recovery.pacingRate);
-  // What only the pacer holds back counts as use of the window, which may therefore grow (RFC 9002, 7.8).
+  // Data that only the pacer holds back counts as using the window, so that the window can grow (RFC 9002, 7.8).
   recovery.used = Math.min(recovery.pipe + waiting, recovery.congestion.window);
 }
 
-/** With nothing in the network no ACK will come, so one segment may always leave then. */
+/**
+ * Returns the bytes that congestion control allows. With nothing in the network, no ACK will come to open the window,
+ * so one segment is always allowed.
+ */
 function windowAllowance({ recovery }: Connection, mss: number): number {
   return Math.max(recovery.allowance, recovery.pipe === 0 ? mss : 0);
 }
 
-/** Sends one packet if the windows and the pacer allow, with lost data first. Returns the sequence numbers it took. */
+/**
+ * Sends one packet if the windows and the pacer allow, preferring lost data to new data. Returns the number of sequence
+ * numbers sent.
+ */
 function sendNext(c: Connection, mss: number, paced: number): number {
   const { recovery } = c;
   const allowed = Math.max(0, Math.min(windowAllowance(c, mss), paced));
@@ -153,7 +162,8 @@ function sendNext(c: Connection, mss: number, paced: number): number {
   const probed = c.mtuSearch === null || mss !== c.mss ? 0 : sendMtuProbe(c, c.mtuSearch, Math.min(unsent, window));
   if (probed > 0) return probed;
   if (length < most) {
-    // A short segment must end the data, or take a good part of the peer's window (RFC 9293, 3.8.6.2.1).
+    // To avoid silly window syndrome, a short segment must either hold the last queued data or fill at least half of
+    // the peer's largest window (RFC 9293, 3.8.6.2.1).
     const worthwhile = length === unsent ? nagleAllows(c) : length < mss && length >= c.largestSendWindow / 2;
     if (!worthwhile) length -= length % mss;
   }
@@ -161,8 +171,9 @@ function sendNext(c: Connection, mss: number, paced: number): number {
 }
 
 /**
- * Sends one segment that is larger than the MSS, if one is due and enough can follow it for the peer's ACKs to show
- * its loss (RFC 4821, 7.4). `available` is the data that the peer's window takes. Returns its length, or 0.
+ * Sends an MTU probe, which is one segment larger than the MSS, if one is due. Enough data must be able to follow it
+ * for the peer's ACKs to reveal its loss (RFC 4821, 7.4). `available` is the number of unsent bytes that fit the peer's
+ * window. Returns the probe's length, or 0.
  */
 function sendMtuProbe(c: Connection, search: MtuSearch, available: number): number {
   const size = search.nextProbe(c.largestSegment, c.engine.now);
@@ -176,7 +187,7 @@ function sendMtuProbe(c: Connection, search: MtuSearch, available: number): numb
   return length;
 }
 
-/** Nagle's rule as Minshall refined it: one short segment may be unacknowledged. */
+/** Whether Nagle's algorithm allows a short segment. In Minshall's variant, one may be unacknowledged at a time. */
 function nagleAllows(c: Connection): boolean {
   return (
     c.noDelay ||
@@ -186,7 +197,10 @@ function nagleAllows(c: Connection): boolean {
   );
 }
 
-/** A card without offloads gets large packets too, since cutting them up costs less than building each segment. */
+/**
+ * Returns the largest payload for one packet, which may hold many segments. A card without segmentation offload gets
+ * large packets too, because segmenting them in software costs less than building each segment here.
+ */
 function largestPayload(c: Connection, mss: number): number {
   const { path } = c;
   if (largeClustersFree() <= Packet.LargeReserve) return Math.min(mss, Packet.SmallPayload);
@@ -194,7 +208,7 @@ function largestPayload(c: Connection, mss: number): number {
   return Math.max(mss, room - (room % mss));
 }
 
-/** How much may be sent from `sequence` on; negative if the peer has shrunk its window. */
+/** Returns the bytes that the peer's window allows from `sequence` on. It is negative if the window has shrunk. */
 function windowFrom(c: Connection, sequence: number): number {
   return Math.min(c.sendWindow, Bytes.InFlight) - distance(c.sendUnacked, sequence);
 }
@@ -210,7 +224,7 @@ function sendNew(c: Connection, length: number, mss: number): number {
   return distance(start, c.sendNext);
 }
 
-/** Sends up to `count` sequence numbers again, of which the last may be the FIN. A FIN needs no window. */
+/** Retransmits up to `count` sequence numbers, of which the last may be the FIN. A FIN needs no room in the window. */
 function resend(c: Connection, start: number, count: number, mss: number): number {
   if (count <= 0) return 0;
   const data = c.sendQueue.length - distance(c.sendUnacked, start);
@@ -248,7 +262,10 @@ function sendControl(c: Connection, sequence: number, flags: number): void {
   else c.sendAt = c.engine.now + Time.EmptyPoolRetry;
 }
 
-/** `sendNext`, unless the peer has shrunk its window to before it by more than scaling rounds off. */
+/**
+ * Returns the sequence number for a segment without data. This is `sendNext`, unless the peer has shrunk its window to
+ * end before `sendNext` by more than window scaling can round off. Then it is the window's right edge.
+ */
 function acceptableSequence(c: Connection): number {
   const excess = c.outstanding - c.sendWindow;
   return c.isOpening || excess <= 1 << c.sendScale ? c.sendNext : advance(c.sendUnacked, c.sendWindow);
@@ -265,7 +282,7 @@ function prepareHeader(c: Connection, sequence: number, flags: number): TcpHeade
   return header;
 }
 
-/** Once timestamps are agreed, every segment has them, a reset too (RFC 7323, 3.2). */
+/** Adds the timestamp option if it was negotiated. Every segment then carries it, even a reset (RFC 7323, 3.2). */
 function stamp(c: Connection, header: TcpHeader): void {
   if (!c.timestamps) return;
   header.hasTimestamps = true;
@@ -273,7 +290,7 @@ function stamp(c: Connection, header: TcpHeader): void {
   header.timestampEcho = c.recentTimestamp;
 }
 
-/** What SACK blocks take from the payload of the next segments. Where the MSS is tiny, data carries none. */
+/** Returns the payload bytes that SACK blocks take from the next segments. With a tiny MSS, data carries no blocks. */
 function sackSpace(c: Connection): number {
   if (!c.sack || (c.reassembly === null && c.duplicateStart === c.duplicateEnd)) return 0;
   const header = prepareHeader(c, 0, 0);
@@ -292,7 +309,10 @@ function ackSent(c: Connection, header: TcpHeader): void {
   c.ackAt = Number.POSITIVE_INFINITY;
 }
 
-/** The window to offer. Its edge never moves back, and moves on only by a useful amount (RFC 9293, 3.8.6.2.2). */
+/**
+ * Returns the receive window to advertise. Its right edge never moves back, and advances only by a useful amount
+ * (RFC 9293, 3.8.6.2.2).
+ */
 function receiveWindow(c: Connection): number {
   const { received, engine } = c;
   if (engine.receiveMemory.bytes > engine.limits.receiveBytes / 2) received.capacity = Bytes.InitialReceiveBuffer;
@@ -305,6 +325,6 @@ function receiveWindow(c: Connection): number {
 function windowUpdateIsDue(c: Connection): boolean {
   if (!c.isReceiving || c.isTombstone) return false;
   const offered = distance(c.receiveNext, c.receiveEdge);
-  // A SYN cannot offer more than 65,535 bytes, which is one short of half the first buffer.
+  // A SYN can advertise only 65,535 bytes, one less than half the initial buffer. Adding 1 avoids an update for that.
   return offered + 1 < c.received.capacity / 2 && receiveWindow(c) >= Math.max(2 * offered, 2 << c.receiveScale);
 }

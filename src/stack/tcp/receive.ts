@@ -1,4 +1,4 @@
-/** A segment's text and FIN (RFC 9293, 3.10.7.4, the seventh and eighth steps), and when they are acknowledged. */
+/** Processes a segment's payload and FIN (RFC 9293, 3.10.7.4, steps 7 and 8), and decides when to acknowledge them. */
 import { mbuf_adj, truncate } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_freem } from '../../mbuf/mbuf.js';
@@ -10,7 +10,7 @@ import { sendAck } from './output.js';
 import { Insertion, Reassembly } from './Reassembly.js';
 import { advance, before, distance } from './sequence.js';
 
-/** Takes a segment that reaches into the window, and owns its packet. */
+/** Processes a segment that overlaps the receive window, and takes ownership of its packet. */
 export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, total: number): void {
   const old = Math.max(0, distance(header.sequence, c.receiveNext));
   const sequence = advance(header.sequence, old);
@@ -31,7 +31,7 @@ export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, to
   if (length === 0) {
     mbuf_freem(packet);
   } else if (c.owner === null && c.listener === null) {
-    // Nobody will read it (RFC 9293, 3.6.1).
+    // The socket is closed, so a reset tells the peer that its data is lost (RFC 9293, 3.6.1).
     c.engine.ip.drop(packet, 'tcpSocketClosed');
     c.abort(null);
     return;
@@ -45,13 +45,16 @@ export function receiveText(c: Connection, header: TcpHeader, packet: mbuf_t, to
   if (c.finSequence === c.receiveNext) receiveFin(c);
 }
 
-/** Has the next ACK tell the sender that these bytes came twice (RFC 2883). */
+/** Makes the next ACK report these bytes as duplicates, in a D-SACK block (RFC 2883). */
 export function noteDuplicate(c: Connection, sequence: number, length: number): void {
   c.duplicateStart = sequence;
   c.duplicateEnd = advance(sequence, length);
 }
 
-/** As `noteDuplicate`, for the first part of a segment that is already held out of order (RFC 2883, 4.2). */
+/**
+ * Like `noteDuplicate`, for the first part of a segment that overlaps out-of-order data (RFC 2883, 4.2). Returns
+ * whether there is an overlap.
+ */
 function noteOverlap(c: Connection, sequence: number, length: number): boolean {
   const end = advance(sequence, length);
   const held = c.reassembly?.firstOverlap(sequence, end) ?? null;
@@ -76,7 +79,7 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
   received.hold(packet, length);
   c.receiveNext = advance(c.receiveNext, length);
   c.progressAt = engine.now;
-  // On a long path every second segment needs its ACK.
+  // Ask IP to coalesce a bulk transfer's segments, except on a long path, where every second segment needs an ACK.
   engine.ip.expectsBulk = length >= c.mss && reassembly === null && !c.recovery.roundTrip.isLong;
   scheduleAck(c, length);
   if (reassembly === null || distance(c.receiveNext, reassembly.start) > 0) return;
@@ -86,8 +89,9 @@ function receiveInOrder(c: Connection, packet: mbuf_t, length: number): void {
 }
 
 /**
- * Acknowledges at once every second segment, and one that is large or fills a gap (RFC 5681, 4.2). At the start and
- * after a pause the sender's window is small, and a delay would hold it up, so none is delayed then.
+ * Decides whether to delay the ACK. It is not delayed for every second segment, for a packet larger than the MSS, or
+ * while there is a gap (RFC 5681, 4.2). Nor is it delayed at the start or after an idle period, when the sender's
+ * window is small and a delay would stall it.
  */
 function scheduleAck(c: Connection, length: number): void {
   const { now } = c.engine;
@@ -97,14 +101,15 @@ function scheduleAck(c: Connection, length: number): void {
   if (++c.unackedSegments > 1 || pressing || c.quickAcks > 0) c.ackNow = true;
   else c.ackAt = now + Time.DelayedAck;
   if (c.quickAcks > 0) c.quickAcks--;
-  // On a long path a stream finds its rate from the ACKs' times. With one a batch, Linux's slow start overshoots.
+  // On a long path, the sender derives its rate from the timing of ACKs, so do not wait for the end of the batch. With
+  // only one ACK for each batch, Linux's slow start overshoots.
   if (c.ackNow && c.reassembly === null && length > c.mss / 2 && c.recovery.roundTrip.isLong) sendAck(c);
 }
 
 function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, length: number): void {
   const { engine } = c;
   const reassembly = c.reassembly ?? new Reassembly(engine.reassemblyMemory);
-  // The capacity may have fallen below what was offered.
+  // The capacity may have fallen below the window that was already advertised.
   const window = Math.max(c.received.capacity, distance(c.receiveNext, c.receiveEdge));
   const tooLarge = reassembly.isFull || reassembly.footprint > 2 * window;
   if (tooLarge || engine.reassemblyMemory.bytes + length > engine.limits.reassemblyBytes) {
@@ -117,7 +122,8 @@ function receiveOutOfOrder(c: Connection, packet: mbuf_t, sequence: number, leng
   const insertion = reassembly.insert(packet, sequence, length);
   mbuf_freem(packet);
   engine.events.outOfOrder++;
-  // A peer without SACK counts duplicate ACKs. With SACK, a block that merely grows is reported once a batch.
+  // A peer without SACK counts duplicate ACKs, so each segment gets one. With SACK, a block that only grows is reported
+  // once for each batch.
   if (c.sack && insertion === Insertion.Continued && !overlaps) c.ackNow = true;
   else sendAck(c);
 }

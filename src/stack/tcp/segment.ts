@@ -1,4 +1,4 @@
-/** Between packets and headers: checking what arrives, and building what leaves. */
+/** Converts between packets and TCP headers: it validates incoming segments, and builds outgoing ones. */
 import { mbuf_adj, mbuf_concatenate } from '../../mbuf/chain.js';
 import { mbuf_pullup } from '../../mbuf/copy.js';
 import { Checksum, type mbuf_t, Segmentation } from '../../mbuf/layout.js';
@@ -13,7 +13,7 @@ import { Tcp, TcpFlag, tcpHeaderLength } from '../../wire/tcp.js';
 import type { Arrival, IpLayer, Path } from '../transport.js';
 import type { ByteQueue } from './ByteQueue.js';
 
-/** Fills in `header`, and returns the packet trimmed to its payload. A bad packet is dropped, and gives null. */
+/** Fills in `header`, and returns the packet trimmed to its payload. It drops an invalid packet and returns null. */
 export function parseSegment(ip: IpLayer, arrived: mbuf_t, arrival: Arrival, header: TcpHeader): mbuf_t | null {
   const total = mbuf_pkthdr_len(arrived);
   if (total < Tcp.HeaderLength) return reject(ip, arrived, 'tcpTruncated');
@@ -40,14 +40,14 @@ function reject(ip: IpLayer, packet: mbuf_t | null, reason: string): null {
   return null;
 }
 
-/** The sequence numbers that a segment with `length` bytes of payload takes. */
+/** Returns how many sequence numbers a segment with `length` bytes of payload occupies, counting its SYN and FIN. */
 export function sequenceLength(header: TcpHeader, length: number): number {
   return length + (header.flags & TcpFlag.Syn ? 1 : 0) + (header.flags & TcpFlag.Fin ? 1 : 0);
 }
 
 /**
- * Sends a header and `length` bytes of `data` from `offset`, to be cut into segments of `mss` if they are more.
- * Returns false if the pool is empty.
+ * Sends a header and `length` bytes of `data` from `offset`. If `length` exceeds `mss`, the packet is marked for
+ * segmentation (TSO). Returns false if the mbuf pool is empty.
  */
 export function sendSegment(
   path: Path,

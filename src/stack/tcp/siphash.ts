@@ -6,10 +6,10 @@ const enum Word {
 }
 
 /**
- * The low 32 bits of the hash of the first `count` words, under a key of four words. Words are little-endian.
+ * Returns the low 32 bits of the hash of the first `count` words, under a key of four words. Words are little-endian.
  *
- * The state is in local variables and the round is written out, because each new connection needs five hashes, and
- * calls are dear until V8 has optimized the code.
+ * The state is in local variables and the round is inlined, because each new connection needs five hashes, and function
+ * calls are expensive until V8 has optimized the code.
  */
 export function siphash(key: Int32Array, words: Int32Array, count: number): number {
   let low0 = key[0] ^ 0x70736575;

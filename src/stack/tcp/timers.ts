@@ -7,13 +7,16 @@ import { output, sendIntoSmallWindow, sendProbe, sendTailProbe } from './output.
 
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** Makes sure that the timer fires by the next deadline. One that has moved away costs a firing that finds nothing. */
+/**
+ * Arms the timer for the earliest deadline. The timer is not moved when a deadline is postponed; it then fires early,
+ * finds nothing due, and is armed again.
+ */
 export function updateTimer(c: Connection): void {
   const { now } = c.engine;
   const { timeout } = c.recovery.roundTrip;
   if (isStalled(c)) {
     c.retransmitAt = NEVER;
-    // Probes of a shut window back off. The wait to fill a small one does not (RFC 9293, 3.8.6.2.1, rule 4).
+    // Zero-window probes back off. The wait before sending into a small window does not (RFC 9293, 3.8.6.2.1, rule 4).
     const wait = c.sendWindow > 0 ? Math.min(timeout, Time.SmallWindow) : timeout * 2 ** c.persistRounds;
     c.persistAt = Math.min(c.persistAt, now + Math.min(wait, Time.LongestRto));
   } else {
@@ -30,7 +33,7 @@ export function updateTimer(c: Connection): void {
 }
 
 export function expire(c: Connection): void {
-  // The clock adds the delay to its own reading, which can round to just before the deadline.
+  // The clock computes its own deadline from the delay, and rounding can put that just before `timerAt`.
   const now = Math.max(c.engine.tick(), c.timerAt);
   c.timerAt = NEVER;
   if (giveUpAt(c) <= now) {
@@ -41,7 +44,8 @@ export function expire(c: Connection): void {
   if (c.ackAt <= now) {
     c.ackAt = NEVER;
     c.ackNow = true;
-    // No reply came to carry the ACK. The peer may be waiting for it, by Nagle's rule, and may do so again.
+    // No reply came to carry the ACK. Nagle's algorithm may be making the peer wait for it, so stop delaying ACKs for a
+    // while.
     c.quickAcks = QUICK_ACKS;
   }
   if (c.recovery.reorderAt <= now) c.recovery.detectLoss(now);
@@ -53,7 +57,7 @@ export function expire(c: Connection): void {
   if (c.awaitsRoom) c.engine.schedule(c);
 }
 
-/** Asks the peer for an ACK now. Keep-alive, which must be on, repeats the question until it is answered. */
+/** Sends a keep-alive probe now. Keep-alive must be on, so that the probe is repeated until the peer answers. */
 export function askPeer(c: Connection): void {
   c.sentAt = c.engine.tick();
   c.probes = 0;
@@ -61,7 +65,7 @@ export function askPeer(c: Connection): void {
   updateTimer(c);
 }
 
-/** For when an outage is over: does at once what the connection's backed-off timer would do later. */
+/** Retransmits or probes at once, instead of waiting for a backed-off timer. Call it when an outage has ended. */
 export function retryNow(c: Connection): void {
   const now = c.engine.tick();
   if (c.retransmitAt !== NEVER) c.retransmitAt = now;
@@ -70,7 +74,7 @@ export function retryNow(c: Connection): void {
   updateTimer(c);
 }
 
-/** Whether only the peer's window holds the connection up, so that no ACK can be counted on to restart it. */
+/** Whether only the peer's window is blocking the connection. No ACK is then certain to come, so it must be probed. */
 function isStalled(c: Connection): boolean {
   if (c.isOpening) return false;
   return c.outstanding > 0 ? c.sendWindow === 0 : c.sendWindow < Math.min(c.unsent, c.mss);
@@ -81,7 +85,10 @@ function tailProbeAt(c: Connection): number {
   return Math.max(c.sentAt, c.recovery.deliveredAt) + c.recovery.probeTimeout;
 }
 
-/** A probe that would come after the timeout takes the timeout's place (RFC 8985, 7.2), unless a loss is being repaired. */
+/**
+ * Whether to send a tail loss probe now. A probe that would be due after the retransmission timeout is sent in place of
+ * that timeout (RFC 8985, 7.2), unless a loss is being repaired.
+ */
 function isTailProbeDue(c: Connection, now: number): boolean {
   const due = tailProbeAt(c);
   return c.retransmitAt <= now ? due !== NEVER && c.recovery.isOpen : due <= now;
@@ -107,7 +114,7 @@ function timeOut(c: Connection): void {
   else c.abort(failure);
 }
 
-/** RFC 6298, 5.4 to 5.6. */
+/** Handles a retransmission timeout (RFC 6298, 5.4 to 5.6). */
 function retransmit(c: Connection): void {
   const opening = c.listener === null ? Retries.Syn : Retries.SynAck;
   c.retransmitAt = NEVER;
@@ -135,7 +142,7 @@ function suspectBlackHole(c: Connection): void {
   c.engine.events.mtuFallbacks++;
 }
 
-/** RFC 9293, 3.8.6.1. A peer that answers may keep its window shut for as long as it likes. */
+/** Handles the persist timer (RFC 9293, 3.8.6.1). A peer that answers probes may keep a zero window indefinitely. */
 function persist(c: Connection): void {
   c.persistAt = NEVER;
   if (c.sendWindow > 0) {

@@ -3,12 +3,13 @@ import { Time } from './limits.js';
 import { updateTimer } from './timers.js';
 
 /**
- * Makes sure that the peer learns of the end of a connection that was aborted. A reset is never retransmitted, so a
- * peer that missed it and only reads would wait for ever.
+ * Makes sure that the peer learns that a connection was reset. A reset is never retransmitted, so a peer that missed it
+ * and only reads would wait for ever.
  *
- * A tombstone takes the connection's place and sends keep-alive probes. A peer that still has the connection answers
- * with an ACK, and gets a new reset. A peer that has not answers with a reset, which removes the tombstone. So does a
- * new SYN, or the end of keep-alive's patience. Tombstones count as orphans; without room for one, nothing is done.
+ * A placeholder connection, called a tombstone, replaces the closed one and sends keep-alive probes. A peer that still
+ * has the connection answers with an ACK, and gets another reset. A peer that does not have it answers with a reset,
+ * which removes the tombstone. A new SYN or the keep-alive timeout removes it too. Tombstones count as orphans, and
+ * none is created if the orphan limit is reached.
  */
 export function confirmReset(ended: Connection): void {
   const { engine, path } = ended;
