@@ -6,13 +6,15 @@ import { createNamespace, temporaryFolder } from '../support/namespace.js';
 import { codeBlocks } from '../support/pages.js';
 import { savedPem } from '../support/worlds.js';
 
-const [SET_UP, ...RECIPES] = codeBlocks('docs/node.md', 'js');
+const [HTTP_SERVER, ...RECIPES] = codeBlocks('docs/node.md', 'js');
+/** The part of the page's first program that creates the `stack` which the recipes use. */
+const SET_UP = HTTP_SERVER.slice(HTTP_SERVER.indexOf('import { createStack'), HTTP_SERVER.indexOf('const server'));
 
-/** Starts the one recipe that contains `mark`, and then `more`. The program exits once its sockets let it. */
-function startRecipe(ns, mark, { more = '', env = {}, edit = (code) => code } = {}) {
+/** Starts `setUp`, the one recipe that contains `mark`, and then `more`. The program exits once its sockets let it. */
+function startRecipe(ns, mark, { setUp = SET_UP, more = '', env = {}, edit = (code) => code } = {}) {
   const found = RECIPES.filter((code) => code.includes(mark));
   expect(found).toHaveLength(1);
-  const program = `${SET_UP}card.unref();\n${edit(found[0])}${more}`;
+  const program = `${setUp}card.unref();\n${edit(found[0])}${more}`;
   return ns.start([process.execPath, '--input-type=module', '-e', program], { env: { ...process.env, ...env } });
 }
 
@@ -80,9 +82,9 @@ test('the pg recipe queries PostgreSQL, also over TLS', async () => {
   expect(secure).toMatchObject(succeeds("[ { client: '10.77.0.2', ssl: true } ]\n"));
 });
 
-test('the http and ws server recipe answers clients on Linux', async () => {
+test('the http server with the ws recipe answers clients on Linux', async () => {
   const ns = await createNamespace();
-  await startRecipe(ns, 'WebSocketServer', { more: "console.log('up')" }).waitFor(/up/);
+  await startRecipe(ns, 'WebSocketServer', { setUp: HTTP_SERVER, more: "console.log('up')" }).waitFor(/up/);
   expect(await ns.sh('curl -sS --noproxy "*" http://10.77.0.2/')).toBe('Hello, ::ffff:10.77.0.1');
   const echoed = await ns.program(async ({ require, once }) => {
     const socket = new (require('ws'))('ws://10.77.0.2/');
