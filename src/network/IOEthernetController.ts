@@ -115,7 +115,8 @@ export abstract class IOEthernetController extends IONetworkController {
   /** @internal */
   protected override [PERFORM_REQUEST](sender: OSObject, request: number, argument: unknown, reply: unknown): IOReturn {
     if (request !== kRequestSetMulticastList) return super[PERFORM_REQUEST](sender, request, argument, reply);
-    return Array.isArray(argument) && argument.every(isMac) ? this.setMulticastList(argument) : kIOReturnBadArgument;
+    if (!Array.isArray(argument) || !argument.every(isMac)) return kIOReturnBadArgument;
+    return tolerated(this, 'setMulticastList', this.setMulticastList(argument));
   }
 }
 

@@ -4,7 +4,7 @@
  */
 import { invalidType } from '../base/errors.js';
 import { warnOnce } from '../base/options.js';
-import type { IOReturn } from '../iokit/IOReturn.js';
+import { type IOReturn, kIOReturnSuccess } from '../iokit/IOReturn.js';
 import type { OSObject } from '../libkern/OSObject.js';
 
 export const IO_RETURN = 'an IOReturn, such as kIOReturnSuccess';
@@ -34,9 +34,10 @@ export function warnOfMistake(message: string): void {
 }
 
 /**
- * Returns the result of a driver method whose failure is not fatal. Warns unless the result is a number or undefined.
+ * Returns the result of a driver method whose failure is not fatal. A method that returns nothing has succeeded, and one
+ * that returns anything else but a number gets a warning.
  */
 export function tolerated(driver: OSObject, method: string, result: IOReturn): IOReturn {
   if (typeof result !== 'number' && result !== undefined) warnOfResult(driver, method, result, IO_RETURN);
-  return result;
+  return result ?? kIOReturnSuccess;
 }

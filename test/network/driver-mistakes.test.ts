@@ -58,6 +58,15 @@ test('a wrong result that does no harm gets one warning, and the driver runs', a
   ]);
 });
 
+test('a mode whose method returns nothing is turned off again', () => {
+  const calls = [];
+  const card = openAs('NoResult', { setPromiscuousMode: (on) => void calls.push(on) });
+  const { link } = attach(card.interface);
+  link.setPromiscuous(true);
+  link.setPromiscuous(false);
+  expect(calls).toEqual([true, false]);
+});
+
 test('a correct driver gets no warning', () => {
   const warnings = watchWarnings();
   const { netif, controller } = open(withQueue(4));
