@@ -30,8 +30,8 @@ function ignoreInput() {
 export async function echo(host: ServiceHost): Promise<void> {
   await host.tcp(Port.Echo, { allowHalfOpen: true }, (socket) => socket.pipe(socket));
   await host.udp(Port.Echo, (socket) =>
-    socket.on('message', (message, { port, address }) => {
-      if (!ANSWERING_PORTS.has(port)) socket.send(message, port, address);
+    socket.on('message', (message, remote) => {
+      if (!ANSWERING_PORTS.has(remote.port)) socket.reply(message, remote);
     }),
   );
 }

@@ -35,6 +35,17 @@ test('UDP echo does not answer another echo', async () => {
   expect(heard).toEqual([4000]);
 });
 
+test('UDP echo answers from the address that the client used', async () => {
+  const { near, far } = await twoHosts();
+  await far.addAddress('10.0.0.3/24');
+  await startServices(far, ['echo']);
+  const socket = near.createSocket('udp4');
+  for (const address of ['10.0.0.2', '10.0.0.3']) {
+    socket.send('x', 7, address);
+    expect((await once(socket, 'message'))[1].address).toBe(address);
+  }
+});
+
 test('iperf3 drops a message that is too long and a client that is silent, and is busy with eight tests', async () => {
   const clock = new ManualClock();
   const { near, far } = await twoHosts({ clock });
