@@ -16,7 +16,8 @@ import {
 import { copyPacketHeader } from './offload.js';
 import { allocate, bytes, countCopy, headerOf, headers, view } from './pool.js';
 
-const SHORT_COPY = 32;
+/** Up to this many bytes, a loop is faster than making the view that `Buffer.fill` needs. */
+const SHORT_COPY = 256;
 const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) => unknown = Buffer.prototype.fill;
 
 /**
@@ -25,8 +26,32 @@ const fill: (this: Uint8Array, value: Uint8Array, start: number, end: number) =>
  * `Buffer.fill` with a pattern as long as the range is a plain memcpy, which is 27 times as fast for 64 KiB.
  */
 function copyBytes(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
-  if (length <= SHORT_COPY) for (let i = 0; i < length; i++) target[to + i] = source[from + i];
+  if (length <= SHORT_COPY) copyShort(source, from, target, to, length);
   else fill.call(target, length === source.length ? source : partOf(source, from, length), to, to + length);
+}
+
+/** Copies four bytes at a time through the pool's DataView. The source or the target is the pool. */
+function copyShort(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
+  const pool = view;
+  let done = 0;
+  if (target === bytes) {
+    for (let at = from; done + 4 <= length; done += 4, at += 4) {
+      pool.setInt32(
+        to + done,
+        source[at] | (source[at + 1] << 8) | (source[at + 2] << 16) | (source[at + 3] << 24),
+        true,
+      );
+    }
+  } else {
+    for (let at = to; done + 4 <= length; done += 4, at += 4) {
+      const word = pool.getInt32(from + done, true);
+      target[at] = word & 0xff;
+      target[at + 1] = (word >> 8) & 0xff;
+      target[at + 2] = (word >> 16) & 0xff;
+      target[at + 3] = word >>> 24;
+    }
+  }
+  for (; done < length; done++) target[to + done] = source[from + done];
 }
 
 function partOf(source: Uint8Array, from: number, length: number): Uint8Array {
