@@ -43,7 +43,8 @@ function encrypt(packet) {
  */
 function decrypt(datagram) {
   const salt = datagram.subarray(0, SALT);
-  if (datagram.length <= HEADER + TAG || salt.equals(own.salt)) throw new Error('Cut short, or reflected');
+  if (datagram.length <= HEADER + TAG || salt.equals(own.salt))
+    throw new Error('The datagram is truncated, or is one of our own');
   const session = salt.equals(peer.salt) ? peer : sessionOf(salt);
   const decipher = createDecipheriv('chacha20-poly1305', session.key, datagram.subarray(SALT, HEADER), {
     authTagLength: TAG,

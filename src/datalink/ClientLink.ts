@@ -76,7 +76,7 @@ export class ClientLink implements DataLink {
   setPromiscuous(on: boolean): void {
     if (this.closed || on === this.promiscuous) return;
     this.promiscuous = on;
-    this.#layer.wishesChanged();
+    this.#layer.filtersChanged();
   }
 
   addMulticast(address: Uint8Array): void {
@@ -112,6 +112,6 @@ export class ClientLink implements DataLink {
     const after = Math.max(0, before + change);
     if (after > 0) this.groups.set(key, after);
     else this.groups.delete(key);
-    if (before > 0 !== after > 0) this.#layer.wishesChanged();
+    if (before > 0 !== after > 0) this.#layer.filtersChanged();
   }
 }

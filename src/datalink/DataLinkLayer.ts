@@ -21,7 +21,7 @@ export interface LinkState {
 }
 
 /** The combined receive filters of all clients of an interface. */
-export interface Wishes {
+export interface ReceiveFilters {
   promiscuous: boolean;
   groups: Uint8Array[];
 }
@@ -49,8 +49,8 @@ export class DataLinkLayer implements QueueSender {
 
   #stopped: string | null = 'notRegistered';
 
-  /** `wishesChanged` is called when a client has changed its promiscuous mode or its multicast groups. */
-  constructor(readonly wishesChanged: () => void) {}
+  /** `filtersChanged` is called when a client has changed its promiscuous mode or its multicast groups. */
+  constructor(readonly filtersChanged: () => void) {}
 
   /** Applies the interface's current state. Tells clients and observers if `active`, `mtu` or `address` changed. */
   update(state: LinkState): void {
@@ -91,10 +91,10 @@ export class DataLinkLayer implements QueueSender {
 
   removeLink(link: ClientLink): void {
     this.#setLinks(this.input.links.filter((other) => other !== link));
-    if (link.promiscuous || link.groups.size > 0) this.wishesChanged();
+    if (link.promiscuous || link.groups.size > 0) this.filtersChanged();
   }
 
-  wishes(): Wishes {
+  receiveFilters(): ReceiveFilters {
     const { links } = this.input;
     const groups = new Set(links.flatMap((link) => [...link.groups.keys()]));
     return { promiscuous: links.some((link) => link.promiscuous), groups: [...groups].map(parseMac) };

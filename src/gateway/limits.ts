@@ -56,7 +56,7 @@ export const enum Size {
    * The undelivered data that is not reported as a loss when a flow ends in a reset. Programs often close a connection
    * without reading a last message, such as TLS's close_notify.
    */
-  Farewell = 1024,
+  ToleratedLoss = 1024,
   /**
    * The datagrams that may wait for the policy, in one flow and in all the flows of one protocol. Each datagram counts
    * as its payload plus `DatagramOverhead`.

@@ -1,6 +1,6 @@
 import { type Clock, systemClock } from '../base/clock.js';
 import { codedError } from '../base/errors.js';
-import { HOLD, LET_GO } from '../libkern/internals.js';
+import { DROP_HOLD, HOLD } from '../libkern/internals.js';
 import { assertLive, OSObject } from '../libkern/OSObject.js';
 import { IOEventSource } from './IOEventSource.js';
 import { IOInterruptEventSource } from './IOInterruptEventSource.js';
@@ -46,7 +46,7 @@ export class IOWorkLoop extends OSObject {
   removeEventSource(source: IOEventSource): IOReturn {
     if (!this.#sources.delete(source)) return kIOReturnBadArgument;
     source.setWorkLoop(null);
-    source[LET_GO]();
+    source[DROP_HOLD]();
     return kIOReturnSuccess;
   }
 

@@ -1,4 +1,4 @@
-import { HOLD, LET_GO } from '../libkern/internals.js';
+import { DROP_HOLD, HOLD } from '../libkern/internals.js';
 import type { IORegistryEntry } from './IORegistryEntry.js';
 import type { IORegistryPlane } from './IORegistryPlane.js';
 
@@ -36,6 +36,6 @@ export class PlaneLinks {
   remove(entry: IORegistryEntry, plane: IORegistryPlane): void {
     this.#entries.get(plane)?.delete(entry);
     generation++;
-    entry[LET_GO]();
+    entry[DROP_HOLD]();
   }
 }

@@ -2,9 +2,9 @@ import { isUnsigned } from '../base/checks.js';
 import { failure } from '../base/errors.js';
 import {
   CHANGE_STAMP,
+  DROP_HOLD,
   HOLD,
   INIT_FOR,
-  LET_GO,
   MATCHES_EACH,
   MATCHES_IN_ORDER,
   MEMBERS,
@@ -91,7 +91,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
   /** Removes and releases every member. The capacity does not change. */
   flushCollection(): void {
     this.haveUpdated();
-    for (const member of this.#members.splice(0)) member[LET_GO]();
+    for (const member of this.#members.splice(0)) member[DROP_HOLD]();
   }
 
   /**
@@ -205,7 +205,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     member[HOLD]();
     this.#members[index] = member;
     this.haveUpdated();
-    old[LET_GO]();
+    old[DROP_HOLD]();
   }
 
   /** Removes and releases the member at `index`; later members move down. Does nothing if the index is out of range. */
@@ -214,7 +214,7 @@ export abstract class OSCollection<T extends OSObject = OSObject> extends OSObje
     if (old === null) return;
     this.#members.splice(index, 1);
     this.haveUpdated();
-    old[LET_GO]();
+    old[DROP_HOLD]();
   }
 
   /**

@@ -1,6 +1,6 @@
 import { checkUnsigned } from '../base/checks.js';
 import { textOf } from './c-string.js';
-import { HOLD, INIT_FOR, LET_GO, MATCHES_EACH, MEMBERS, PRINTED_CONTENTS } from './internals.js';
+import { DROP_HOLD, HOLD, INIT_FOR, MATCHES_EACH, MEMBERS, PRINTED_CONTENTS } from './internals.js';
 import { type MemberCopier, OSCollection } from './OSCollection.js';
 import { assertLive, consume, initialized, OSObject } from './OSObject.js';
 import type { OSSerialize } from './OSSerialize.js';
@@ -80,7 +80,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     this.#values.set(text, object);
     this.haveUpdated();
     if (old === undefined) consume(OSSymbol.withCString(text), (symbol) => this.insertMember(this.getCount(), symbol));
-    else old[LET_GO]();
+    else old[DROP_HOLD]();
     return true;
   }
 
@@ -90,7 +90,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     if (old === undefined) return;
     this.#values.delete(text);
     this.removeMember(this[MEMBERS].findIndex((symbol) => symbol.getCStringNoCopy() === text));
-    old[LET_GO]();
+    old[DROP_HOLD]();
   }
 
   /** Copies every entry of `other` into this dictionary, replacing entries that have the same key. */
@@ -111,7 +111,7 @@ export class OSDictionary<T extends OSObject = OSObject> extends OSCollection<OS
     const objects = [...this.#values.values()];
     this.#values.clear();
     super.flushCollection();
-    for (const object of objects) object[LET_GO]();
+    for (const object of objects) object[DROP_HOLD]();
   }
 
   /**

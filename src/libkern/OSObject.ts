@@ -1,5 +1,5 @@
 import { codedError } from '../base/errors.js';
-import { COUNT_IN, COUNT_OUT, HOLD, LET_GO, METACLASS_OF } from './internals.js';
+import { COUNT_IN, COUNT_OUT, DROP_HOLD, HOLD, METACLASS_OF } from './internals.js';
 import { OSMetaClass } from './OSMetaClass.js';
 import type { OSSerialize } from './OSSerialize.js';
 import { addElement, addText } from './xml.js';
@@ -79,14 +79,14 @@ export class OSObject {
     );
   }
 
-  /** @internal Takes a reference on behalf of a collection. Only `LET_GO` can drop it; `release` throws instead. */
+  /** @internal Takes a reference on behalf of a collection. Only `DROP_HOLD` can drop it; `release` throws instead. */
   [HOLD](): void {
     this.retain();
     this.#holds++;
   }
 
   /** @internal Drops a reference that `HOLD` took. */
-  [LET_GO](): void {
+  [DROP_HOLD](): void {
     this.#holds--;
     this.release();
   }

@@ -5,7 +5,7 @@
  */
 
 export const HOLD = Symbol('hold');
-export const LET_GO = Symbol('letGo');
+export const DROP_HOLD = Symbol('dropHold');
 
 export const METACLASS_OF = Symbol('metaClassOf');
 export const COUNT_IN = Symbol('countIn');

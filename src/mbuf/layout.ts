@@ -9,7 +9,10 @@
  * Using a handle after its mbuf was freed throws `ERR_MBUF_NOT_LIVE`. The check misses only if the mbuf's header has
  * since been reused an exact multiple of 8,192 times, or of 4,096 times if it has passed through a client.
  */
-export type mbuf_t = number & { readonly mbuf: unique symbol };
+export type mbuf_t = number & {
+  /** A brand for the type checker, which does not exist at run time. */
+  readonly mbuf: unique symbol;
+};
 
 /** The 32-bit words of one mbuf header, which is one cache line. */
 export const enum Field {

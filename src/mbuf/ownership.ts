@@ -24,8 +24,8 @@ export function holderOf(packet: mbuf_t): number {
 
 /**
  * Passes a packet from a driver to a client, and returns the client's handle. A packet has a different handle on each
- * side, so the client's handle becomes invalid once the client has sent the packet. A packet that crosses twice, as
- * through a bridge, gets its original handle back.
+ * side, so the client's handle becomes invalid once the client has sent the packet. A later use then throws at the
+ * faulty call, and not inside a driver. A packet that crosses twice, as through a bridge, gets its original handle back.
  */
 export function giveToClient(packet: mbuf_t, holder: number): mbuf_t {
   const at = headerOf(packet);

@@ -1,4 +1,7 @@
-/** The thread's mbuf pool: its memory, its free lists, and the means of sharing it with other threads. */
+/**
+ * The thread's mbuf pool: its memory, its free lists, and the means of sharing it with other threads. It uses ordinary
+ * pages and aligned clusters, because huge pages and staggered clusters measure no faster.
+ */
 
 import { wholeNumber } from '../base/checks.js';
 import { codedError, invalidType, invalidValue } from '../base/errors.js';

@@ -65,7 +65,7 @@ export class IOEthernetInterface extends IONetworkInterface {
 
   /** @internal */
   protected override [FILTERS_CHANGED](): void {
-    const { promiscuous, groups } = this[DATA_LINK].wishes();
+    const { promiscuous, groups } = this[DATA_LINK].receiveFilters();
     const { input, address } = this[DATA_LINK];
     const flags = this.getFlags();
     const everything = promiscuous || (flags & k.IFF_PROMISC) !== 0;

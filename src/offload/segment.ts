@@ -35,7 +35,7 @@ export interface FrameSink {
   drop?(reason: string): void;
 }
 
-export const enum Cutting {
+export const enum SegmentLimit {
   /** The maximum total length in bytes of the headers of a packet that is to be segmented. */
   HeaderBytes = 512,
   /** The most segments per packet. It allows 64 KiB at Linux's default minimum MSS of 48, less 12 for timestamps. */
@@ -63,12 +63,12 @@ export function toWireFrames(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: 
     finishFrame(packet, sink);
     return;
   }
-  const whole = mbuf_pullup(packet, Math.min(mbuf_pkthdr_len(packet), Cutting.HeaderBytes));
+  const whole = mbuf_pullup(packet, Math.min(mbuf_pkthdr_len(packet), SegmentLimit.HeaderBytes));
   if (whole === null) {
     sink.drop?.('noBuffers');
     return;
   }
-  const sums = spareSums.pop() ?? new Uint16Array(Cutting.Segments);
+  const sums = spareSums.pop() ?? new Uint16Array(SegmentLimit.Segments);
   try {
     const failure = cut(whole, linkType, sink, sums);
     if (failure !== null) sink.drop?.(failure);
@@ -102,7 +102,7 @@ function protocolOf(type: Segmentation, version: number): number {
  */
 function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums: Uint16Array): string | null {
   const frame = mbuf_offset(packet);
-  const readable = frame + Math.min(mbuf_pkthdr_len(packet), Cutting.HeaderBytes);
+  const readable = frame + Math.min(mbuf_pkthdr_len(packet), SegmentLimit.HeaderBytes);
   const ip = locateIp(frame, readable, linkType);
   if (ip < 0) return 'badOffload';
   const protocol = protocolOf(segmentation(packet), ipVersion(view, ip));
@@ -116,7 +116,7 @@ function cut(packet: mbuf_t, linkType: 'ethernet' | 'ip', sink: FrameSink, sums:
   if (payload < fixedEnd || payload > readable || payload > end || end - frame > mbuf_pkthdr_len(packet) || size <= 0) {
     return 'badOffload';
   }
-  if (end - payload > size * Cutting.Segments) return 'tooManySegments';
+  if (end - payload > size * SegmentLimit.Segments) return 'tooManySegments';
 
   const field = tcp ? Tcp.Checksum : Udp.Checksum;
   let pseudoSum: number;

@@ -7,7 +7,7 @@ import type { UdpSocket } from '../sockets/udp/UdpSocket.js';
 
 const MOST_CONNECTIONS = 32_768;
 /** The idle time in milliseconds after which keep-alive probes start, to detect clients that have vanished. */
-const SILENCE = 60_000;
+const KEEP_ALIVE_DELAY = 60_000;
 
 /** Opens the services' sockets on both families, and closes them all together. */
 export class ServiceHost {
@@ -24,7 +24,7 @@ export class ServiceHost {
    * on a connection closes only that connection.
    */
   async tcp(port: number, options: TcpServerOptions, serve: (socket: TcpSocket) => void): Promise<void> {
-    const defaults = { noDelay: true, immutableWrites: true, keepAlive: true, keepAliveInitialDelay: SILENCE };
+    const defaults = { noDelay: true, immutableWrites: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_DELAY };
     const server = this.stack.createServer({ ...defaults, ...options }, (socket) => {
       this.sockets.add(socket);
       socket.on('close', () => this.sockets.delete(socket));

@@ -15,6 +15,15 @@ import { statusPage } from './status-page.js';
  * - `chargen` sends an endless stream of characters, on TCP port 19.
  * - `http` serves the stack's counters at `/` and `/status.json`, on TCP port 80.
  * - `iperf3` is a server for the iperf3 client, on TCP and UDP port 5201.
+ *
+ * Each service accepts up to 32,768 connections. `chargen` sends the lines of RFC 864. UDP `echo` ignores datagrams from
+ * ports 0, 7, 13, 17, 19 and 37, because a reply could start an endless exchange.
+ *
+ * `iperf3` supports the client's options `-u`, `-R`, `--bidir`, `-P`, `-J`, `-t`, `-n`, `-k`, `-b`, `-l` and `-O`. It runs
+ * up to 8 tests at once, each with up to 128 streams. It refuses `--sctp`, authentication, and sending with a `-C` other
+ * than `cubic`; the client then prints "an option you are trying to set is not implemented yet". It ignores `-w` and
+ * `--get-server-output`, and reports no retransmissions. A control message may have at most 64 KiB, and a client has
+ * 10 seconds for each step.
  */
 export const SERVICE_NAMES = ['echo', 'discard', 'chargen', 'http', 'iperf3'] as const;
 

@@ -80,7 +80,7 @@ export function buildEchoRequest(
 }
 
 /** The ICMP errors that a host or a gateway sends, with their type and code for each IP version. */
-const COMPLAINTS = {
+const ERROR_KINDS = {
   networkUnreachable: { 4: [Icmp4Type.Unreachable, 0], 6: [Icmp6Type.Unreachable, 0] },
   hostUnreachable: { 4: [Icmp4Type.Unreachable, 1], 6: [Icmp6Type.Unreachable, 3] },
   prohibited: { 4: [Icmp4Type.Unreachable, 13], 6: [Icmp6Type.Unreachable, 1] },
@@ -93,7 +93,7 @@ const COMPLAINTS = {
   unknownOption: { 4: [Icmp4Type.ParameterProblem, 0], 6: [Icmp6Type.ParameterProblem, 2] },
 } as const;
 
-export type Complaint = keyof typeof COMPLAINTS;
+export type IcmpErrorKind = keyof typeof ERROR_KINDS;
 
 /** For each error code, the ICMP error to send in order to refuse a sender with that code. */
 export const REFUSALS = {
@@ -101,7 +101,7 @@ export const REFUSALS = {
   EHOSTUNREACH: 'hostUnreachable',
   ENETUNREACH: 'networkUnreachable',
   EACCES: 'prohibited',
-} as const satisfies Record<RefusalCode, Complaint>;
+} as const satisfies Record<RefusalCode, IcmpErrorKind>;
 
 /** The error code with which a connection or datagram is refused. */
 export type RefusalCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EACCES';
@@ -110,9 +110,9 @@ export type RefusalCode = 'ECONNREFUSED' | 'EHOSTUNREACH' | 'ENETUNREACH' | 'EAC
  * Builds an ICMP error about the packet in `quote`. `value` is the MTU for `tooBig`, and the offset of the bad field
  * for a parameter problem.
  */
-export function buildIcmpError(family: Family, complaint: Complaint, value: number, quote: Uint8Array): Uint8Array {
-  const [type, code] = COMPLAINTS[complaint][family];
-  if (complaint === 'tooBig') return buildIcmp(type, code, value, quote);
+export function buildIcmpError(family: Family, kind: IcmpErrorKind, value: number, quote: Uint8Array): Uint8Array {
+  const [type, code] = ERROR_KINDS[kind][family];
+  if (kind === 'tooBig') return buildIcmp(type, code, value, quote);
   if (family === 4) return buildIcmp(type, code, type === Icmp4Type.ParameterProblem ? value << 24 : 0, quote);
   return buildIcmp(type, code, type === Icmp6Type.ParameterProblem ? value : 0, quote);
 }

@@ -70,7 +70,10 @@ export interface BridgeCounters {
    * - `noBuffers`: the pool had no mbuf for a flooded copy.
    */
   drops: Record<string, number>;
-  /** The fault counters of each port that has had faults, with the name of its interface. */
+  /**
+   * The fault counters of each port that has had faults, with the name of its interface. The entry of a removed port
+   * stays until a new port with faults takes its place.
+   */
   impairment?: ({ name: string } & ImpairmentCounters)[];
 }
 

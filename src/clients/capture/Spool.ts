@@ -6,7 +6,7 @@ import type { Output } from './outputs.js';
 /** The size of a slab in bytes. A pipe is written at most a slab at a time, so this is also the unit of progress. */
 const SLAB_SIZE = 256 * 1024;
 /** How long closing waits for a pipe's reader to take another slab, in milliseconds. */
-const PATIENCE = 3000;
+const STALL_TIMEOUT = 3000;
 
 /**
  * The write buffer of a capture. It collects records in large Buffers (slabs) and writes them out asynchronously. A
@@ -68,7 +68,7 @@ export class Spool {
 
   /** Writes what is pending, and closes the output. Never rejects. */
   async close(): Promise<void> {
-    if (this.#output.isPipe) this.#stallTimer.arm(PATIENCE);
+    if (this.#output.isPipe) this.#stallTimer.arm(STALL_TIMEOUT);
     await this.#writing;
     this.#stallTimer.cancel();
     await this.#output.close().catch((error) => this.#fail(error));
@@ -110,7 +110,7 @@ export class Spool {
       this.pendingPackets -= packets;
       this.writtenPackets += packets;
     }
-    if (this.#stallTimer.armed) this.#stallTimer.arm(PATIENCE);
+    if (this.#stallTimer.armed) this.#stallTimer.arm(STALL_TIMEOUT);
   }
 
   #fail(error: Error): void {

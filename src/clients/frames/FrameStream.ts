@@ -232,6 +232,7 @@ export class FrameStream extends Duplex {
   }
 
   #receive(packet: mbuf_t): void {
+    // Each frame gets its own Buffer. Slicing frames from larger Buffers costs more in page faults than it saves.
     const frame = this.#attached && this.readableLength < this.readableHighWaterMark ? mbuf_copydata(packet) : null;
     mbuf_freem(packet);
     if (frame === null) {

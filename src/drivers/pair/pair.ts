@@ -41,7 +41,8 @@ const OPTIONS: OptionNames<PairOptions> = { mtu: true, offload: true, type: true
 
 /**
  * Creates two cards that are connected in memory, as if by a cable. They need no privilege, no addon and no Linux.
- * Closing one card takes the other's link down.
+ * Closing one card takes the other's link down. Each direction holds 256 packets in transit, and 1,024 more in the
+ * sender's output queue.
  *
  * @throws `ERR_INVALID_ARG_VALUE` or `ERR_OUT_OF_RANGE` if an option is invalid.
  */

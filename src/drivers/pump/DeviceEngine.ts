@@ -51,7 +51,7 @@ export class DeviceEngine implements PumpEngine {
   /** The `Poll` events that the event loop is watching for. */
   #watching = 0;
   /** How many more rounds may try a read that finds nothing, before the engine waits for the event loop instead. */
-  #patience = 0;
+  #emptyReadsLeft = 0;
   #stalled = false;
   #stopped = false;
 
@@ -124,9 +124,9 @@ export class DeviceEngine implements PumpEngine {
     receiver.filled = false;
     if (this.#stopped) return;
     // With io_uring or AIO, an extra read adds little to a batch, and a second try often finds a local process's reply.
-    if (count > 0) this.#patience = this.#pump.kind !== 'syscall' ? 2 : Number(filled && count > 1);
-    if (this.#patience > 0) {
-      this.#patience--;
+    if (count > 0) this.#emptyReadsLeft = this.#pump.kind !== 'syscall' ? 2 : Number(filled && count > 1);
+    if (this.#emptyReadsLeft > 0) {
+      this.#emptyReadsLeft--;
       this.#pump.request(this);
     }
     if (count === 0 && error === 0 && !this.#stalled) return;

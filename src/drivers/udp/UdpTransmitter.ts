@@ -8,7 +8,7 @@ import { mbuf_allocpacket, mbuf_freem, mbuf_offset, mbuf_pkthdr_len } from '../.
 import { segmentation, segmentSize, setSegmentation } from '../../mbuf/offload.js';
 import { bytes, view } from '../../mbuf/pool.js';
 import type { IONetworkInterface } from '../../network/IONetworkInterface.js';
-import { Cutting, type FrameSink, toWireFrames } from '../../offload/segment.js';
+import { type FrameSink, SegmentLimit, toWireFrames } from '../../offload/segment.js';
 import { Ethernet } from '../../wire/ethernet.js';
 import { Vxlan, writeVxlanHeader } from '../../wire/vxlan.js';
 import { addPieces, shortened, Transmitter } from '../pump/Transmitter.js';
@@ -39,7 +39,12 @@ export class UdpTransmitter extends Transmitter implements FrameSink {
   #peer: UdpPeer;
 
   constructor(wire: UdpWire, netif: IONetworkInterface) {
-    super(netif, Mode.Write | Mode.Message, Limit.Capacity, wire.peers.length > 1 ? Limit.Flood : Cutting.Segments);
+    super(
+      netif,
+      Mode.Write | Mode.Message,
+      Limit.Capacity,
+      wire.peers.length > 1 ? Limit.Flood : SegmentLimit.Segments,
+    );
     this.#wire = wire;
     this.#netif = netif;
     this.#peer = wire.peers[0];

@@ -32,7 +32,7 @@ const enum Phase {
 }
 
 /** For a flow that the remote peer opened: the outside port at which its first datagram arrived, and its sender. */
-export interface Knock {
+export interface PeerOpening {
   readonly port: MappedPort;
   readonly route: HostRoute;
 }
@@ -61,7 +61,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
   #phase = Phase.Deciding;
   #port: HostPort | null = null;
   /** Set while the flow is one that the peer opened and the guest has not answered, and null otherwise. */
-  #knock: Knock | null = null;
+  #peerOpening: PeerOpening | null = null;
   #waiting: Waiting[] = [];
   #waitingCost = 0;
   #refusal: { reason: string; code: RefusalCode } | null = null;
@@ -99,10 +99,10 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     return this.#waiting.reduce((sum, { payload, isFromGuest }) => sum + (isFromGuest ? payload.length : 0), 0);
   }
 
-  /** Adds the flow to the table and starts the decision. `knock` is given if the peer sent the first datagram. */
-  startOutbound(knock: Knock | null): void {
-    this.#knock = knock;
-    if (knock !== null) knock.port.unanswered++;
+  /** Adds the flow to the table and starts the decision. `peerOpening` is given if the peer sent the first datagram. */
+  startOutbound(peerOpening: PeerOpening | null): void {
+    this.#peerOpening = peerOpening;
+    if (peerOpening !== null) peerOpening.port.unanswered++;
     if (this.#enter()) this.#relay.parts.judge.decide(this.flow, this.peerAddress, (ruling) => this.#follow(ruling));
   }
 
@@ -112,7 +112,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
 
   /** Whether a peer opened this flow through `port`, and the policy has not answered yet. */
   awaitsDecisionOn(port: HostPort): boolean {
-    return this.#phase === Phase.Deciding && !this.ended && this.#knock?.port === port;
+    return this.#phase === Phase.Deciding && !this.ended && this.#peerOpening?.port === port;
   }
 
   /** Relays a datagram from the guest to the peer, and takes ownership of `payload`. */
@@ -162,7 +162,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     const port = this.#port;
     this.#port = null;
     this.#timer.cancel();
-    this.#forgetKnock();
+    this.#forgetPeerOpening();
     if (this.#waiting.length > 0) this.table.drop('refused', this.#takeWaiting().length);
     this.#relay.forget(this);
     if (this.route !== null) port?.detach(this, this.route);
@@ -189,13 +189,13 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
 
   #noteFirstWrite(port: HostPort): void {
     this.guestHasWritten = true;
-    this.#forgetKnock();
+    this.#forgetPeerOpening();
     port.guestWrote(this);
   }
 
-  #forgetKnock(): void {
-    if (this.#knock !== null) this.#knock.port.unanswered--;
-    this.#knock = null;
+  #forgetPeerOpening(): void {
+    if (this.#peerOpening !== null) this.#peerOpening.port.unanswered--;
+    this.#peerOpening = null;
   }
 
   #follow(ruling: Ruling): void {
@@ -205,9 +205,13 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
   }
 
   #connect(target: Target): void {
-    const knock = this.#knock;
-    if (knock?.port.socket && knock.route.port === target.port && knock.route.address.equals(target.address)) {
-      this.#open(knock.port, knock.route);
+    const peerOpening = this.#peerOpening;
+    if (
+      peerOpening?.port.socket &&
+      peerOpening.route.port === target.port &&
+      peerOpening.route.address.equals(target.address)
+    ) {
+      this.#open(peerOpening.port, peerOpening.route);
       return;
     }
     const port = this.#relay.portFor(this.guest, target);
@@ -221,7 +225,7 @@ export class DatagramFlow extends OpenFlow implements DatagramEnds {
     this.route = route;
     port.attach(this, route);
     port.touch();
-    this.#passWaiting(route === this.#knock?.route);
+    this.#passWaiting(route === this.#peerOpening?.route);
   }
 
   #refuse(reason: string, code: RefusalCode): void {

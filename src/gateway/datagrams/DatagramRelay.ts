@@ -10,7 +10,7 @@ import type { IpAddress } from '../../wire/IpAddress.js';
 import type { HostRoute } from '../host/HostNetwork.js';
 import type { Target } from '../policy/Judge.js';
 import { freeDescriptors, type RelayParts } from '../RelayParts.js';
-import { DatagramFlow, type Knock } from './DatagramFlow.js';
+import { DatagramFlow, type PeerOpening } from './DatagramFlow.js';
 import { GuestIcmp } from './GuestIcmp.js';
 import type { HostPort } from './HostPort.js';
 import { type EndpointKey, keyOf } from './keys.js';
@@ -69,13 +69,13 @@ export class DatagramRelay {
   }
 
   /** Creates an outbound flow and starts its decision. The returned flow may already have ended. */
-  openOutbound(guest: GuestSocket, peer: IpAddress, peerPort: number, knock: Knock | null): DatagramFlow {
+  openOutbound(guest: GuestSocket, peer: IpAddress, peerPort: number, peerOpening: PeerOpening | null): DatagramFlow {
     const source = formatZoned(this.ip, guest.address, guest.interfaceIndex);
     const asked = formatZoned(this.ip, peer, guest.interfaceIndex);
     const described = this.parts.table.describe(this.protocol.name, 'outbound', source, guest.port, asked, peerPort);
     const flow = new DatagramFlow(this, described, guest, peer, peerPort);
     guest.flows.set(keyOf(peer, peerPort), flow);
-    flow.startOutbound(knock);
+    flow.startOutbound(peerOpening);
     return flow;
   }
 

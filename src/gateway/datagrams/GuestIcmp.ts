@@ -6,7 +6,7 @@ import { sendIcmp } from '../../stack/icmp/send.js';
 import { IpPath } from '../../stack/ip/IpPath.js';
 import { viewOf } from '../../wire/bytes.js';
 import type { IpAddress } from '../../wire/IpAddress.js';
-import { buildIcmp, buildIcmpError, type Complaint, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
+import { buildIcmp, buildIcmpError, type IcmpErrorKind, REFUSALS, type RefusalCode } from '../../wire/icmp.js';
 import { buildQuote } from '../../wire/ip-header.js';
 import { refusalFor } from '../host/errors.js';
 import type { DatagramError } from '../host/HostNetwork.js';
@@ -60,14 +60,8 @@ export class GuestIcmp {
     return this.parts.networks.find(({ address }) => address.family === guestAddress.family);
   }
 
-  #complain(
-    ends: DatagramEnds,
-    sender: IpAddress | null,
-    complaint: Complaint,
-    mtu: number,
-    payload: Uint8Array,
-  ): void {
-    this.#send(ends, sender, buildIcmpError(ends.guestAddress.family, complaint, mtu, this.#quote(ends, payload)));
+  #complain(ends: DatagramEnds, sender: IpAddress | null, kind: IcmpErrorKind, mtu: number, payload: Uint8Array): void {
+    this.#send(ends, sender, buildIcmpError(ends.guestAddress.family, kind, mtu, this.#quote(ends, payload)));
   }
 
   #quote(ends: DatagramEnds, payload: Uint8Array): Uint8Array {

@@ -149,11 +149,11 @@ export class TcpFlow extends OpenFlow implements ConnectionOwner, StreamOwner {
 
   /**
    * Returns how many of the guest's first `count` bytes have not been delivered. After a reset, a remainder of up to
-   * `Size.Farewell` bytes counts as 0.
+   * `Size.ToleratedLoss` bytes counts as 0.
    */
   missingOf(count: number): number {
     const missing = Math.max(0, count - this.delivered);
-    return this.#atEnd?.wasReset && missing <= Size.Farewell ? 0 : missing;
+    return this.#atEnd?.wasReset && missing <= Size.ToleratedLoss ? 0 : missing;
   }
 
   /**

@@ -3,7 +3,7 @@ import { encodeJson, type Parameters, type Quality, readParameters, Signal, type
 import { Sender } from './Sender.js';
 
 /** The timeout in milliseconds for each step of a client, except for the measurement itself. */
-export const PATIENCE = 10_000;
+export const IDLE_TIMEOUT = 10_000;
 
 /** One client's test, from its parameters to its results. */
 export class Test {
@@ -21,7 +21,7 @@ export class Test {
   addStream(stream: Stream): void {
     this.missing--;
     this.streams.push(stream);
-    this.control.socket.setTimeout(PATIENCE);
+    this.control.socket.setTimeout(IDLE_TIMEOUT);
     this.control.poke();
   }
 
@@ -63,7 +63,7 @@ export class Test {
       for (const stream of sending) sender?.feed(stream);
       const [state] = await control.read(1);
       if (state !== Signal.TestEnd) throw new Error('the client broke off the test');
-      control.socket.setTimeout(PATIENCE);
+      control.socket.setTimeout(IDLE_TIMEOUT);
       // The client may be blocked in a read of a data stream, and only closing the stream unblocks it.
       for (const stream of sending) stream.end();
     } finally {

@@ -4,7 +4,7 @@ import type { UdpSocket } from '../../sockets/udp/UdpSocket.js';
 import type { ServiceHost } from '../ServiceHost.js';
 import { Peer } from './Peer.js';
 import { Iperf3, Refusal, Signal } from './protocol.js';
-import { PATIENCE, Test } from './Test.js';
+import { IDLE_TIMEOUT, Test } from './Test.js';
 import { UdpStream } from './UdpStream.js';
 
 /** The limit on concurrent tests. Several may run at once, so that a client that has vanished does not block others. */
@@ -75,8 +75,8 @@ export async function iperf3(host: ServiceHost): Promise<void> {
     },
   };
   await host.udp(Iperf3.Port, (socket) => socket.on('message', (message, client) => receive(socket, message, client)));
-  await host.tcp(Iperf3.Port, { onread, keepAliveInitialDelay: PATIENCE }, (socket) => {
-    const peer = new Peer(socket.setTimeout(PATIENCE));
+  await host.tcp(Iperf3.Port, { onread, keepAliveInitialDelay: IDLE_TIMEOUT }, (socket) => {
+    const peer = new Peer(socket.setTimeout(IDLE_TIMEOUT));
     peers.set(socket, peer);
     serve(peer).catch((error) => fail(socket, error));
   });

@@ -4,8 +4,8 @@ import { mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import type { Family } from '../../wire/addresses.js';
 import {
   buildIcmpError,
-  type Complaint,
   Icmp,
+  type IcmpErrorKind,
   icmpErrorCode,
   icmpProtocol,
   isIcmpError,
@@ -37,10 +37,10 @@ export class IcmpErrors {
   /**
    * Sends an ICMP error about `packet`, if RFC 1122, 3.2.2 and RFC 4443, 2.4 allow one. The caller keeps the packet.
    */
-  send(packet: mbuf_t, arrival: IpArrival, complaint: Complaint, pointer: number): void {
+  send(packet: mbuf_t, arrival: IpArrival, kind: IcmpErrorKind, pointer: number): void {
     const { host, path } = this;
     const { family } = arrival.source;
-    if ((arrival.toGroup || arrival.linkGroup) && complaint !== 'unknownOption') return;
+    if ((arrival.toGroup || arrival.linkGroup) && kind !== 'unknownOption') return;
     if (!aimBack(path, arrival)) return;
     if (!this.takeToken()) {
       host.drop(null, 'icmpRateLimited');
@@ -50,7 +50,7 @@ export class IcmpErrors {
     const quote = parseQuote(bytes, family);
     if (quote === null && family === 4) return;
     if (quote?.protocol === icmpProtocol(family) && isIcmpError(family, quote.transport.getUint8(Icmp.Type))) return;
-    if (sendIcmp(path, buildIcmpError(family, complaint, pointer, bytes))) host.counts.icmpErrorsSent++;
+    if (sendIcmp(path, buildIcmpError(family, kind, pointer, bytes))) host.counts.icmpErrorsSent++;
     else host.drop(null, 'noBuffers');
   }
 

@@ -3,7 +3,7 @@ import { truncate } from '../../mbuf/chain.js';
 import type { mbuf_t } from '../../mbuf/layout.js';
 import { mbuf_offset, mbuf_pkthdr_len } from '../../mbuf/mbuf.js';
 import { view } from '../../mbuf/pool.js';
-import type { Complaint } from '../../wire/icmp.js';
+import type { IcmpErrorKind } from '../../wire/icmp.js';
 import { Ipv6, ipVersion, Protocol } from '../../wire/ip.js';
 import { IpLimit } from '../../wire/ip-header.js';
 import {
@@ -102,8 +102,8 @@ function walkHeaders(host: IpHost, first: mbuf_t, arrival: IpArrival, reassemble
   }
 }
 
-function reject(host: IpHost, packet: mbuf_t, arrival: IpArrival, complaint: Complaint, pointer: number): void {
-  host.icmpErrors.send(packet, arrival, complaint, pointer);
+function reject(host: IpHost, packet: mbuf_t, arrival: IpArrival, kind: IcmpErrorKind, pointer: number): void {
+  host.icmpErrors.send(packet, arrival, kind, pointer);
   host.drop(packet, 'ipBadExtension');
 }
 
