@@ -29,25 +29,26 @@ export interface Results extends Record<Part, Samples> {
 
 const BRIDGE_RATES = {
   gbitOffload: 'TCP with offloads, Gbit/s',
-  firstOffload: 'Its first second',
-  gbitPlain: 'TCP without, Gbit/s',
-  firstPlain: 'Its first second',
+  firstOffload: 'The same in the first second',
+  gbitPlain: 'TCP without offloads, Gbit/s',
   kiloframesPlain: '64-byte frames, thousands a second',
 };
 const BRIDGE_COSTS = {
   roundTripPlain: 'Round trip, median µs',
   roundTrip99Plain: '99th percentile',
-  roundTripPausedPlain: 'After a pause, median',
   cpuOffload: 'CPU s/GB with offloads',
   cpuPlain: 'CPU s/GB without',
 };
 const STACK_COLUMNS = { gbitReceiving: 'Receiving, Gbit/s', gbitSending: 'Sending, Gbit/s' };
-const HTTP_COLUMNS = { keepAlive: 'Requests a second, kept alive', connectionEach: 'With a connection for each' };
+const HTTP_COLUMNS = {
+  keepAlive: 'Requests a second, with keep-alive',
+  connectionEach: 'With a new connection for each',
+};
 const GATEWAY_COLUMNS = {
-  gbitOut: 'TCP outwards, Gbit/s',
-  gbitIn: 'TCP inwards, Gbit/s',
-  connections: 'New connections a second, warm',
-  connectionsCold: 'In the first second',
+  gbitOut: 'TCP from the guest, Gbit/s',
+  gbitIn: 'TCP to the guest, Gbit/s',
+  connections: 'New connections a second',
+  connectionsCold: 'New connections in the first second',
   kiloechoes: 'Round trips, thousands a second',
   kilodatagrams: 'UDP echoes, thousands a second',
   megabytes: 'Peak resident MB',
@@ -56,8 +57,8 @@ const FLOW_COLUMNS = {
   openSeconds: 'Seconds to open them',
   closeSeconds: 'To close them',
   megabytes: 'Peak resident MB',
-  descriptorsLeft: 'Descriptors left',
-  mbufsLeft: 'mbufs left',
+  descriptorsLeft: 'File descriptors leaked',
+  mbufsLeft: 'mbufs leaked',
 };
 const CLIENT_COLUMNS = {
   gbit: 'TCP, Gbit/s',
@@ -89,8 +90,6 @@ const [ON_STACK, ON_LOOPBACK] = ['On the stack', "On the kernel's loopback"];
 const IN_DOCKER = 'tapkit, io_uring refused';
 const BRIDGE_RATIOS: [string, string][] = [
   ['tapkit', URING],
-  ['tapkit --busy-poll', URING],
-  ['tapkit', READ_WRITE],
   [IN_DOCKER, 'tapkit'],
 ];
 
@@ -110,8 +109,8 @@ function compareWithBestPeers(gateways: Samples): string {
   return markdown(['', 'The best peer', 'tapkit ÷ that peer'], rows);
 }
 
-function describeMethod({ rounds, seconds, machine }: Results): string {
-  return `Medians of ${rounds} interleaved rounds of ${seconds} second${seconds === 1 ? '' : 's'}, with CUBIC at MTU 1500, on ${machine}.`;
+function describeMethod({ rounds, machine }: Results): string {
+  return `Medians of ${rounds} rounds on ${machine}.`;
 }
 
 /** The method of the whole run, and then that of each of `parts` that was measured apart from it. */
@@ -124,16 +123,24 @@ function describeMethods(results: Results, parts?: Part[]): string {
   return [describeMethod(results), ...others].join(' ');
 }
 
-/** For each figure: Linux's median, the stack's, and their ratio. */
+/** For each figure, the stack's median and its ratio to Linux's. */
 function comparePaths(paths: Samples, figures: Columns): string {
-  const cells = (linux: number[], stack: number[]) => [medianText(linux), medianText(stack), ratioText(stack, linux)];
+  const cells = (linux: number[], stack: number[]) => [medianText(stack), ratioText(stack, linux)];
   return markdown(
-    ['Path', ...Object.values(figures).flatMap((label) => [`Linux: ${label}`, 'tapkit', 'tapkit ÷ Linux'])],
+    ['Path', ...Object.values(figures).flatMap((label) => [label, '÷ Linux'])],
     Object.entries(paths).map(([name, samples]) => [
       name,
       ...Object.keys(figures).flatMap((key) => cells(samples[`linux${key}`], samples[`stack${key}`])),
     ]),
   );
+}
+
+/** How the bytes that the stack puts on the wire compare with Linux's, over all paths. */
+function describeOverhead(paths: Samples): string {
+  const ratios = Object.values(paths).map(({ stackCost, linuxCost }) => median(stackCost) / median(linuxCost));
+  if (ratios.length === 0) return '';
+  const [least, most] = [Math.min(...ratios), Math.max(...ratios)].map((ratio) => ratio.toFixed(2));
+  return `For each byte delivered, the stack sends between ${least} and ${most} times as many bytes as Linux does.`;
 }
 
 export function tables(results: Results): Record<string, string> {
@@ -149,7 +156,7 @@ export function tables(results: Results): Record<string, string> {
     tunnels: compareWithOne(results.tunnels, TUNNEL_COLUMNS, 'C, same offloads'),
     stack: compare(results.stack, STACK_COLUMNS, [['tapkit --no-offload', NETSTACK]]),
     http: compare(results.http, HTTP_COLUMNS, [[ON_STACK, ON_LOOPBACK]]),
-    gatewayMethod: `The peers are ${results.gatewayPeers}.`,
+    gatewayMethod: results.gatewayPeers && `The peers are ${results.gatewayPeers}.`,
     gateways: compare(results.gateways, GATEWAY_COLUMNS),
     gatewayRatios: compareWithBestPeers(results.gateways),
     flows: compare(results.flows, FLOW_COLUMNS, [['10000', '1000']]),
@@ -160,9 +167,9 @@ export function tables(results: Results): Record<string, string> {
         Object.keys(CONNECTION_COLUMNS).map((key) => medianText(figures[key])),
       ),
     ),
-    pathsSending: comparePaths(paths, { Sending: 'goodput, Mbit/s', Cost: 'bytes sent a byte' }),
-    pathsReceiving: comparePaths(paths, { Receiving: 'goodput, Mbit/s' }),
-    exchanges: comparePaths(results.exchanges, { Mean: 'mean, ms', Tail: '99th percentile' }),
+    paths: comparePaths(paths, { Sending: 'Sending, Mbit/s', Receiving: 'Receiving, Mbit/s' }),
+    pathsOverhead: describeOverhead(paths),
+    exchanges: comparePaths(results.exchanges, { Mean: 'Mean, ms', Tail: '99th percentile, ms' }),
     costs: markdown(
       ['Cost', ''],
       [...costRows, ['A bridge at full load: peak resident MB', peak]].filter(([, text]) => text !== ''),
@@ -170,33 +177,30 @@ export function tables(results: Results): Record<string, string> {
   };
 }
 
-/** The README's table. */
+/** The README's table. It leaves out the peers' own medians, whose quotient with ours is not the median ratio. */
 function headline({ bridge, stack, http, gateways }: Results): string {
-  const row = (label: string, samples: Samples, key: string, ours: string, theirs: string, peer = theirs) => {
+  const row = (label: string, unit: string, samples: Samples, key: string, [ours, theirs, peer = theirs]: string[]) => {
     const [a, b] = [ours, theirs].map((name) => samples[name]?.[key]);
-    return [label, medianText(a), peer, medianText(b), ratioText(a, b)];
+    return [label, `${medianText(a)}${unit}`, peer, ratioText(a, b)];
   };
-  const gateway = (label: string, key: string) =>
-    row(`Gateway: ${label}`, gateways, key, TAPKIT_RUN, bestPeer(gateways, key) ?? '');
+  const gateway = (label: string, unit: string, key: string) =>
+    row(`Gateway, ${label}`, unit, gateways, key, [TAPKIT_RUN, bestPeer(gateways, key) ?? '']);
+  const besideC = ['tapkit', URING, 'C with io_uring'];
   return markdown(
-    ['', 'tapkit', 'Peer', 'Its figure', 'tapkit ÷ peer'],
+    ['What is measured', 'tapkit', 'Compared with', 'Times as fast (worst and best round)'],
     [
-      row('Bridge: TCP with offloads, Gbit/s', bridge, 'gbitOffload', 'tapkit', URING),
-      row('Bridge: TCP without, Gbit/s', bridge, 'gbitPlain', 'tapkit', URING),
-      row('Bridge: 64-byte frames, thousands a second', bridge, 'kiloframesPlain', 'tapkit', URING),
-      row(
-        'Stack: receiving without offloads, Gbit/s',
-        stack,
-        'gbitReceiving',
+      row('Bridge, TCP with offloads', ' Gbit/s', bridge, 'gbitOffload', besideC),
+      row('Bridge, TCP without offloads', ' Gbit/s', bridge, 'gbitPlain', besideC),
+      row('Bridge, 64-byte frames', ' thousand a second', bridge, 'kiloframesPlain', besideC),
+      row('Stack, TCP without offloads', ' Gbit/s', stack, 'gbitReceiving', [
         'tapkit --no-offload',
         NETSTACK,
-        'gVisor netstack',
-      ),
-      row("Node's `http`: requests a second", http, 'keepAlive', ON_STACK, ON_LOOPBACK, "The kernel's loopback"),
-      gateway('TCP outwards, Gbit/s', 'gbitOut'),
-      gateway('TCP inwards, Gbit/s', 'gbitIn'),
-      gateway('new connections a second', 'connections'),
-      gateway('UDP echoes, thousands a second', 'kilodatagrams'),
+        'gVisor',
+      ]),
+      row("Node's `http` on the stack", ' requests a second', http, 'keepAlive', [ON_STACK, ON_LOOPBACK, 'Loopback']),
+      gateway('TCP from the guest', ' Gbit/s', 'gbitOut'),
+      gateway('TCP to the guest', ' Gbit/s', 'gbitIn'),
+      gateway('new connections', ' a second', 'connections'),
     ],
   );
 }

@@ -44,6 +44,7 @@ function plain(id: string, name: string, argv: string[]): ForwarderSubject {
   return { id, name, offloads: false, command: () => argv };
 }
 
+/** `fs` streams on the file descriptors are how the tuntap2 package moves frames. */
 export const FORWARDERS: ForwarderSubject[] = [
   tapkit('tapkit'),
   tapkit('busy', '--busy-poll'),

@@ -2,6 +2,9 @@
  * One program on Linux's TCP and on the stack's, across the same hard paths:
  *
  *     client ── veth ── router ── near ═ impaired link ═ far ── Linux bridge ── server
+ *
+ * Linux and the stack run at the same time, each behind its own tapkit bridge with the same seed. `Cost` is the bytes on
+ * the wire, headers included, for each byte that was delivered; 1.05 is the least possible.
  */
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';

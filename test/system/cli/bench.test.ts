@@ -7,6 +7,8 @@ beforeAll(() => {
 });
 
 test('after a flood of malformed frames, SYNs and fragments, a new client is served', async () => {
-  const result = JSON.parse(await (await createNamespace()).sh(`${process.execPath} bench/out/flood.js 10000`));
+  const result = JSON.parse(
+    await (await createNamespace()).sh(`${process.execPath} bench/out/programs/flood.js 10000`),
+  );
   expect(result).toMatchObject({ halfOpen: 511, cookiesAccepted: 1, mbufsLeft: 0 });
 });

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { lastEvent, readyEvent, unprivileged } from '../support/machines.js';
 import { CLI, createNamespace, NODE, temporaryFolder, until } from '../support/namespace.js';
+import { codeBlocks } from '../support/pages.js';
 
 const NOTHING = { mbufs: 0, smallClusters: 0, largeClusters: 0 };
 
@@ -230,10 +231,11 @@ test('the demo runs for an unprivileged user, with nothing but Node and unshare'
 test('bench measures every line, with and without offloads', async () => {
   const ns = await createNamespace();
   const tapkit = await unprivileged(ns);
-  const flags = ['--json', '--duration', '0.1', '--rounds', '2', '--chart', 'chart.svg'];
-  const { runs, peakResidentBytes, samples } = JSON.parse((await tapkit('bench', ...flags).exited).stdout);
+  const [, ...documented] = codeBlocks('docs/benchmarks.md', 'sh')[0].trim().split(' ');
+  const args = [...documented, '--json', '--duration', '0.1', '--rounds', '2'];
+  const { runs, peakResidentBytes, samples } = JSON.parse((await tapkit(...args).exited).stdout);
   expect([samples.tapkit.gbitPlain.length, runs[0].veth.bitsPerSecond > 0]).toEqual([2, true]);
-  expect(await ns.sh('cat /tmp/tapkit-test-*/chart.svg')).toMatch(/^<svg.*tapkit stack, sending.*veth/s);
+  expect(await ns.sh('cat /tmp/tapkit-test-*/mine.svg')).toMatch(/^<svg.*tapkit stack, sending.*veth/s);
   expect(runs.map(({ offload }) => offload)).toEqual([true, false]);
   for (const { bridge, stack } of runs) {
     const { roundTripMicroseconds, ...rest } = bridge;

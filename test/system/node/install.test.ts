@@ -41,14 +41,15 @@ async function expectDemo(path) {
 
 /** Saves each of the README's programs under the name in its first line, and runs every command after `npm test`. */
 async function expectReadme(path) {
-  for (const program of codeBlocks('README.md', 'js')) writeFileSync(join(path, /\w+\.mjs/.exec(program)[0]), program);
+  for (const program of codeBlocks('README.md', 'js'))
+    writeFileSync(join(path, /[\w.]+\.mjs/.exec(program)[0]), program);
   const { ns, environment } = await createInternet();
   const commands = codeBlocks('README.md', 'sh').slice(1).join('');
   const ended = await ns.start(['sh', '-ec', commands], { cwd: path, env: { ...env, ...environment } }).exited;
   expect(ended).toMatchObject({
     status: 0,
     stdout: expect.stringMatching(
-      /^64 bytes.* 3 received.*<html.*^ok +addon.* > ff02::(.*^HTTP\/1.1 200){3}.*bytes for the wire/ims,
+      /^64 bytes.* 3 received.*<html.*^ok +addon.* > ff02::.* pass 1$(.*^HTTP\/1.1 200){3}/ims,
     ),
     stderr: expect.stringMatching(/^tcp 192.0.2.1:443 \(example.com\) allowed/m),
   });

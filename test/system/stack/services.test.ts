@@ -1,3 +1,4 @@
+// `SOAK_SECONDS=120 npm test -- test/system/stack/services` checks memory and counters after two minutes of iperf3.
 import { expect, test } from 'vitest';
 import { onStack } from '../support/tcp-host.js';
 
