@@ -185,14 +185,18 @@ function headline({ bridge, stack, http, gateways }: Results): string {
   };
   const gateway = (label: string, unit: string, key: string) =>
     row(`Gateway, ${label}`, unit, gateways, key, [TAPKIT_RUN, bestPeer(gateways, key) ?? '']);
-  const besideC = ['tapkit', URING, 'C with io_uring'];
+  const bridged = (label: string, unit: string, key: string) => {
+    const isUringFaster = median(bridge[URING]?.[key] ?? []) >= median(bridge[READ_WRITE]?.[key] ?? []);
+    const peer = isUringFaster ? [URING, 'C with io_uring'] : [READ_WRITE, 'C with read and write'];
+    return row(`Bridge, ${label}`, unit, bridge, key, ['tapkit', ...peer]);
+  };
   return markdown(
-    ['What is measured', 'tapkit', 'Compared with', 'Times as fast (worst and best round)'],
+    ['What is measured', 'tapkit', 'The fastest peer', 'Times as fast (worst and best round)'],
     [
-      row('Bridge, TCP with offloads', ' Gbit/s', bridge, 'gbitOffload', besideC),
-      row('Bridge, TCP without offloads', ' Gbit/s', bridge, 'gbitPlain', besideC),
-      row('Bridge, 64-byte frames', ' thousand a second', bridge, 'kiloframesPlain', besideC),
-      row('Stack, TCP without offloads', ' Gbit/s', stack, 'gbitReceiving', [
+      bridged('TCP with offloads', ' Gbit/s', 'gbitOffload'),
+      bridged('TCP without offloads', ' Gbit/s', 'gbitPlain'),
+      bridged('64-byte frames', ' thousand a second', 'kiloframesPlain'),
+      row('Stack, receiving TCP without offloads', ' Gbit/s', stack, 'gbitReceiving', [
         'tapkit --no-offload',
         NETSTACK,
         'gVisor',

@@ -82,7 +82,10 @@ export function measureIdle(forwarder: ForwarderSubject): Promise<Figures> {
   });
 }
 
-/** What a program between two TAP devices allocates and copies under a steady TCP stream of wire-sized frames. */
+/**
+ * What a program between two TAP devices allocates and copies under a steady TCP stream of wire-sized frames. The bridge
+ * allocates nothing for a frame. Its small remainder is what Node allocates for each wake-up.
+ */
 export function measureAllocation(program: string[], seconds: number): Promise<Figures> {
   return inLab(async (lab) => {
     const command = () => [process.execPath, '--import', `${OUT}/programs/meter.js`, ...program];

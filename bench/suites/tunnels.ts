@@ -42,6 +42,7 @@ export const TUNNELS: Tunnel[] = [
   { id: 'kernel', name: "The kernel's VXLAN", command: null },
 ];
 
+/** Both ends of the tunnel and both Linux hosts share the machine's cores. */
 export function measureTunnel({ command, mtu = FITTING_MTU }: Tunnel, seconds: number): Promise<Figures> {
   return inLab(async (lab) => {
     const hosts = await Promise.all([lab.host(), lab.host()]);

@@ -58,13 +58,14 @@ test('a wrong result that does no harm gets one warning, and the driver runs', a
   ]);
 });
 
-test('a mode whose method returns nothing is turned off again', () => {
+test('a mode whose method returns nothing is turned off again', async () => {
   const calls = [];
   const card = openAs('NoResult', { setPromiscuousMode: (on) => void calls.push(on) });
   const { link } = attach(card.interface);
   link.setPromiscuous(true);
   link.setPromiscuous(false);
   expect(calls).toEqual([true, false]);
+  await card.close();
 });
 
 test('a correct driver gets no warning', () => {

@@ -139,6 +139,7 @@ export function measureForwarder(forwarder: Forwarder, offload: boolean, seconds
     const { median, p99 } = await echoes(0);
     figures[`roundTrip${suffix}`] = median;
     figures[`roundTrip99${suffix}`] = p99;
+    // With 100 µs before each echo, a forwarder that does not poll has gone to sleep.
     figures[`roundTripPaused${suffix}`] = (await echoes(100)).median;
     if (pids.length > 0) figures[`megabytes${suffix}`] = peakMegabytes(pids[0]);
     return figures;

@@ -53,6 +53,10 @@ export class IpHost extends IpCounters implements IpLayer {
   /** A counter that is incremented whenever something changes that a path may have cached. */
   generation = 0;
   closed = false;
+  /**
+   * Whether TCP is receiving a bulk transfer over a short path. While it is, each interface coalesces (GRO) the
+   * segments of one batch before IP sees them.
+   */
   expectsBulk = false;
   /** The attached interfaces, not including the loopback. */
   interfaces: readonly IpInterface[] = [];

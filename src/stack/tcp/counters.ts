@@ -7,9 +7,9 @@ export interface TcpEvents {
   activeOpens: number;
   /** The number of incoming connections that completed their handshake and were passed to a server. */
   passiveOpens: number;
-  /** The number of well-formed segments received. */
+  /** The number of well-formed segments received. A packet of up to 64 KiB that holds several counts once. */
   segmentsReceived: number;
-  /** The number of segments sent, including retransmissions. */
+  /** The number of segments sent, including retransmissions. A packet that is segmented later counts once. */
   segmentsSent: number;
   /** The number of segments that arrived after a gap, and were kept for reassembly. */
   outOfOrder: number;
