@@ -16,7 +16,7 @@ const held = () => [readdirSync('/proc/self/fd').length, mbufPool.stats().inUse.
 async function hold(count: string) {
   const child = guest.spawn(loadGenerator(), ['self', 'hold-connections', SERVER, count]);
   const rate = child.stdout === null ? 0 : JSON.parse((await once(child.stdout, 'data'))[0]).rate;
-  const flows = guest.gateway.flows().length - 1;
+  const flows = guest.gateway.flows().length;
   const start = performance.now();
   child.stdin?.end();
   await once(child, 'close');

@@ -110,7 +110,7 @@ function compareWithBestPeers(gateways: Samples): string {
 }
 
 function describeMethod({ rounds, machine }: Results): string {
-  return `Medians of ${rounds} rounds on ${machine}.`;
+  return `Medians of ${rounds} round${rounds === 1 ? '' : 's'} on ${machine}.`;
 }
 
 /** The method of the whole run, and then that of each of `parts` that was measured apart from it. */
