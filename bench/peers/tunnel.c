@@ -1,5 +1,5 @@
 // Ethernet in UDP with tapkit's offloads: a TAP with checksum and TCP segmentation offload, UDP_SEGMENT and UDP_GRO,
-// vectorised checksums, and no copy of a payload. It cuts and merges TCP over IPv4 only, and uses plain system calls.
+// vectorised checksums, and no copy of a payload. It segments and coalesces only TCP over IPv4, and uses plain system calls.
 #include "tap.h"
 
 #include <arpa/inet.h>
