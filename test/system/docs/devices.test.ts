@@ -1,6 +1,6 @@
 /** The programs and commands in the pages on devices, tunnels and platforms. */
 import { expect, test } from 'vitest';
-import { createNamespace } from '../support/namespace.js';
+import { createNamespace, temporaryFolder } from '../support/namespace.js';
 import { codeBlocks, startBlock, testPage } from '../support/pages.js';
 import { wiredHosts } from '../support/wired-hosts.js';
 
@@ -32,15 +32,15 @@ async function pingThroughMesh(block) {
   expect(await far.sh('ping -c 1 10.9.0.1')).toMatch(ONE_REPLY);
 }
 
-/** A stream card stands in for QEMU. The namespace gets its own /tmp, so the socket's path is free. */
+/** A stream card stands in for QEMU. */
 async function pingThroughSocket(block) {
   const ns = await createNamespace();
-  await ns.sh('mount -t tmpfs tmpfs /tmp');
-  await startBridge(ns, block);
+  const folder = temporaryFolder();
+  await startBridge(ns, { ...block, code: `cd ${folder}; ${block.code}` });
   const code = `
     import { connect } from 'node:net';
     import { createStack, createStreamCard } from 'tapkit';
-    const card = createStreamCard(connect('/tmp/vm.sock'));
+    const card = createStreamCard(connect('${folder}/vm.sock'));
     const stack = await createStack(card.interface, { addresses: ['10.9.0.2/24'] });
     console.log((await stack.ping('10.9.0.1', { timeout: 20_000 })).bytes);
     await card.close();`;
